@@ -1,0 +1,85 @@
+"""What was read from a file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hmmvt.cli.errors import CommandError, describe_place, one_line
+from hmmvt.cli.reading.lazy import LazyRows
+
+Symbol = str | int | float
+MISSING_CODE = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The chosen columns of a file.
+
+    Attributes
+    ----------
+    file : str
+        The file's name for messages.
+    format : str
+        "csv" (any separator), "xlsx", "parquet", "npy" or "fasta".
+    columns : tuple of str
+        The chosen columns' names; 1-based positions where the file names none.
+    header : tuple of str
+        The same for all the file's columns. A model keeps it, for `known_header`.
+    values : ndarray or LazyRows, shape (n, d)
+        float64, NaN where missing. With `symbols`, integer indices into it, -1 where missing.
+    symbols : tuple or None
+        The distinct symbols, sorted.
+    lengths : ndarray, shape (n_sequences,)
+    ids : tuple of str or None
+        One for each sequence, if the file names them.
+    sequence_column : str or None
+        The column that `ids` came from.
+    rows : ndarray, shape (n,), or None
+        Each step's 1-based row in the file, where that is not simply step + 1.
+    notes : list of str
+        The readings that were taken, one line each, for stderr.
+    """
+
+    file: str
+    format: str
+    columns: tuple[str, ...]
+    header: tuple[str, ...]
+    values: np.ndarray | LazyRows
+    lengths: np.ndarray
+    symbols: tuple[Symbol, ...] | None = None
+    ids: tuple[str, ...] | None = None
+    sequence_column: str | None = None
+    rows: np.ndarray | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def place(self, step: int, column: int | None = None) -> str:
+        """Say where a 0-based step, and a 0-based column of `values`, lie in the file."""
+        if self.format == "fasta" and self.ids:
+            ends = np.cumsum(self.lengths)
+            record = int(np.searchsorted(ends, step, side="right"))
+            letter = step - (ends[record] - self.lengths[record]) + 1
+            return one_line(f"{self.file}, record {self.ids[record]}, letter {letter}")
+        row = step + 1 if self.rows is None else int(self.rows[step])
+        name = None if column is None else self.columns[column]
+        return one_line(describe_place(self.file, row, name))
+
+    def codes_for(self, alphabet: Sequence[Symbol]) -> np.ndarray:
+        """Return `values` as (n, 1) indices into a model's alphabet, -1 where missing."""
+        if self.symbols is None:
+            raise ValueError("this table was not read as symbols")
+        # Compared as text: a file that happens to hold only the digits among a model's
+        # symbols is read as numbers.
+        index = {str(symbol): code for code, symbol in enumerate(alphabet)}
+        unknown = MISSING_CODE - 1
+        lookup = [index.get(str(symbol), unknown) for symbol in self.symbols]
+        own_codes = self.values[:]
+        codes = np.array([*lookup, MISSING_CODE], dtype=np.int32)[own_codes]
+        if (codes == unknown).any():
+            step = int(np.argmax(codes == unknown))
+            raise CommandError(
+                f"the model has no symbol {self.symbols[own_codes[step, 0]]!r}; "
+                "name it with --missing to read it as a missing value",
+                self.place(step, 0),
+            )
+        return codes
