@@ -14,13 +14,15 @@ def read_body(
 ) -> tuple[Row | None, list[Row], np.ndarray]:
     """Return the header and the rows of data, all of one width, and each row's number."""
     rows, numbers = _without_blanks(grid, layout, request)
-    if not rows:
+    if not any(rows):
         raise request.error("there are no rows of data")
     sizes = np.fromiter(map(len, rows), np.int64, len(rows))
     header = layout.header
-    width = Counter(sizes[:1000].tolist()).most_common(1)[0][0]
+    width = Counter(sizes[sizes > 0][:1000].tolist()).most_common(1)[0][0]
     if header is not None:
-        if width == len(header) + 1 and _has_row_names(rows):
+        # With commas, the extra cell may as well come from a decimal comma.
+        if width == len(header) + 1 and grid.separator != "," and _has_row_names(rows):
+            request.note("the header is one name short: the first column is read as row numbers")
             header = ["", *header]
         width = len(header)
 
@@ -54,14 +56,14 @@ def _without_blanks(grid: Grid, layout: Layout, request: Request) -> tuple[list[
         for step, row in enumerate(rows)
         if not (row and row[0].strip()) and not filled(row) and not (one_column and row == [""])
     ]
-    while blank and blank[-1] == len(rows) - 1:
+    while blank and blank[-1] == len(rows) - 1 and len(rows[-1]) <= 1:
         del blank[-1], rows[-1]
     numbers = np.arange(len(rows)) + layout.start + 1
     if not blank:
         return rows, numbers
     if request.options.blank_lines == "missing":
         for step in blank:
-            rows[step] = [""] * max(map(len, rows[-1:]))
+            rows[step] = []
         return rows, numbers
     if request.options.blank_lines is None:
         request.note(
@@ -74,7 +76,7 @@ def _without_blanks(grid: Grid, layout: Layout, request: Request) -> tuple[list[
 
 def _has_row_names(rows: list[Row]) -> bool:
     """Whether rows begin with the rising row numbers for which R writes no column name."""
-    names = [row[0].strip() for row in rows[:1000]]
+    names = [row[0].strip() for row in rows[:1000] if row]
     if len(names) < 3 or not all(name.isdecimal() and len(name) < 19 for name in names):
         return False
     return bool((np.diff([int(name) for name in names]) > 0).all())

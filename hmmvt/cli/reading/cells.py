@@ -15,7 +15,7 @@ _UNIT = (
     r"|(?:sec|second|min|minute|hr|hour|day|year|deg|degree|rad|radian|met(?:er|re)|unit)s?"
     r"|usd|eur|gbp|bpm|ppm"
 )
-_UNIT_CELL = re.compile(rf"\(.*\)|\[.*\]|(?:{_UNIT})(?:/(?:{_UNIT}))?", re.IGNORECASE)
+_UNIT_CELL = re.compile(rf"[-=:+ ]{{3,}}|\(.*\)|\[.*\]|(?:{_UNIT})(?:/(?:{_UNIT}))?", re.IGNORECASE)
 _WITH_UNIT = re.compile(
     rf"[-+]?[$€£¥] ?-?\d[\d., ]*|[-+]?\d[\d., ]*(?:{_UNIT})(?:/(?:{_UNIT}))?", re.IGNORECASE
 )
@@ -69,7 +69,7 @@ def has_unit(cell: str) -> bool:
 
 
 def is_unit(cell: str) -> bool:
-    """Whether `cell` could stand in a row of units."""
+    """Whether `cell` could stand in a row of units, or in a rule under the header."""
     return cell.strip() in DASHES or bool(_UNIT_CELL.fullmatch(cell.strip()))
 
 

@@ -54,7 +54,8 @@ def choose_columns(names: Sequence[str] | None, kinds: Sequence[Kind], request: 
     numbered = [str(position + 1) for position in range(len(kinds))]
     header = numbered
     if names is not None:
-        header = [" ".join(name.split()) or numbered[j] for j, name in enumerate(names)]
+        spare = [f"unnamed {number}" if number in names else number for number in numbered]
+        header = [" ".join(name.split()) or spare[j] for j, name in enumerate(names)]
     while len(header) > 1 and kinds[len(header) - 1] == "empty" and header[-1] == str(len(header)):
         header = header[:-1]  # A separator at the end of each row makes no column.
 
@@ -128,13 +129,17 @@ def _obvious(
     else:
         usable = ("numbers", "text") if request.symbols else ("numbers",)
         chosen = [j for j in free if kinds[j] in usable]
-        if len(chosen) != 1 and (request.symbols or chosen != free):
+        # Text after the measurements is remarks. A counter, or text before them, may be an id.
+        remarks = all(kinds[j] == "text" for j in free[len(chosen) :])
+        together = len(chosen) > 1 and chosen == free[: len(chosen)] and remarks
+        if len(chosen) != 1 and (request.symbols or not together):
             raise request.error(
                 f"say which columns to use with --columns, from: {list_names(header)}"
             )
     if len(header) > 1:
+        using = list_names([header[j] for j in chosen])
+        unused = list_names([name for j, name in enumerate(header) if j not in chosen])
         request.note(
-            f"using {list_names([header[j] for j in chosen])} of the columns "
-            f"{list_names(header)}; --columns picks others"
+            f"using column {using}{' and not ' + unused if unused else ''}; --columns picks others"
         )
     return chosen

@@ -63,9 +63,7 @@ def read_table(
         known_header=tuple(known_header or ()),
     )
     if symbols and len(request.columns) > 1:
-        raise request.error(
-            f"symbols come from one column, but --columns names {len(columns or ())}"
-        )
+        raise request.error("symbols come from one column, but --columns names several")
     try:
         with _collector_paused():
             return _read(open_source(path, request), request)
@@ -83,8 +81,6 @@ def _read(source: Source, request: Request) -> Table:
     head = source.head()
     evident = (name for signature, name in _SIGNATURES.items() if head.startswith(signature))
     format = request.options.format or next(evident, None)
-    if head.startswith(b"PAR1") and b"\x00" in head:  # With no rows, the footer comes next.
-        format = format or "parquet"
     if head.startswith(_OLD_OFFICE):
         raise request.error("this is an .xls or encrypted workbook; save it as xlsx or CSV")
     if format == "npy":

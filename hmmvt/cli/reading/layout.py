@@ -93,6 +93,11 @@ class _Survey:
             stands_for_number(cell_at(row, j)) for j in self.numeric
         )
 
+    def _is_prose(self, row: Row) -> bool:
+        """Tell a title or footnote from a symbol, or from an id whose values are missing."""
+        in_numbers = bool(self._words(row)) and not self.request.symbols
+        return in_numbers or len(row) < self.width or " " in filled(row)[0]
+
     def _names(self, row: Row) -> Row:
         """Return a header's names, without the comment sign that NumPy writes before them."""
         if row[0].strip() == "#" and len(row) > self.width:
@@ -155,7 +160,7 @@ class _Survey:
             cells = filled(row)
             # A row of units, or a spoilt value such as "about 3", lies under the real header.
             spoilt = all(map(is_unit, cells)) or any(map(_LOOSE_NUMBER.search, cells))
-            under = spoilt and index - 1 in above
+            under = (spoilt or (self.request.symbols and self.width == 1)) and index - 1 in above
             return not _is_comment(row), min(len(cells), self.width), not under, index
 
         return max(above, key=merit)
@@ -210,15 +215,13 @@ class _Survey:
             row = self.rows[index]
             cells = filled(row)
             lone = len(cells) == 1 and bool(row[0].strip()) and self._is_word(cells[0])
+            title = lone and sum(self.rows[i][0] == row[0] for i in self.head) == 1
             if self.numeric:
-                title = index < first and lone and (self.width > 1 or self.options.header is None)
-                # An id alone in a row of full width is a step with its values missing.
-                title = title and (0 in self.numeric or len(row) < self.width or " " in cells[0])
-            else:
+                forced = self.width == 1 and self.options.header is not None
+                title = title and index < first and not forced and self._is_prose(row)
+            elif self.width == 1:
                 below = self.rows[index + 1 : index + 2]
-                apart = bool(below) and not filled(below[0]) and index == self.head[0]
-                unique = sum(self.rows[i] == row for i in self.head) == 1
-                title = lone and unique and (self.width > 1 or apart)
+                title = title and index == self.head[0] and bool(below) and not filled(below[0])
             if not title and not _is_comment(row):
                 # Empty rows at the very top of a headerless file may be missing steps.
                 top = self.numeric and not any(map(filled, self.rows[:index]))
@@ -242,8 +245,8 @@ class _Survey:
             )
             return start + 1
         words = self._words(self.rows[start])
-        known = all(is_unit(cell) or re.fullmatch(r"[-=:+ ]+", cell) for cell in cells)
-        if (known or words > 1) and words:
+        known = all(map(is_unit, cells))
+        if words and not self.request.symbols and (known or words > 1):
             self.request.note(f"skipped row {start + 1} ({quote(', '.join(cells))}) as units")
             return start + 1
         return start
@@ -264,15 +267,15 @@ class _Survey:
             row = self.rows[index]
             cells = filled(row)
             recurs = any(filled(self.rows[i])[0] == cells[0] for i in self.head if i < index)
-            if _SUMMARY.fullmatch(cells[0]) and self.numeric and not recurs:
+            if (_SUMMARY.fullmatch(cells[0]) and self.numeric and not recurs) or cells[
+                0
+            ].startswith("```"):
                 stop = index
-            elif (
-                self._has_numbers(row)
-                or not self._is_word(cells[0])
-                or (recurs and not cells[0].startswith("```"))
-            ):
+            elif self._has_numbers(row) or not self._is_word(cells[0]) or recurs:
                 break
-            elif _FOOTNOTE.match(cells[0]) or (self.numeric and not filled(self.rows[index - 1])):
+            elif _FOOTNOTE.match(cells[0]) or (
+                self.numeric and self._is_prose(row) and not filled(self.rows[index - 1])
+            ):
                 stop = index
             elif not self.numeric:
                 break

@@ -1,6 +1,7 @@
 """A column of text to float64, with its decimal mark found from the evidence."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from hmmvt.cli.reading.grid import Column
 from hmmvt.cli.reading.request import Request, describe_rows
 
 _MARK_NAMES = {".": "point", ",": "comma"}
+_EITHER_WAY = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _BOOLEANS = {"true": 1.0, "false": 0.0}
 
 
@@ -87,10 +89,8 @@ def _unusual_value(cell: str, decimal: str, missing: set[str]) -> float | None:
 
 def _evident_mark(cells: Iterable[str]) -> str | None:
     """Return the decimal mark of the first cell that can be read in only one way."""
-    seen = set()
     for cell in cells:
-        if ("." in cell or "," in cell) and cell not in seen:
-            seen.add(cell)
+        if ("." in cell or "," in cell) and not _EITHER_WAY.fullmatch(cell):
             marks = [mark for mark in ".," if parse_number(cell, mark) is not None]
             if len(marks) == 1:
                 return marks[0]

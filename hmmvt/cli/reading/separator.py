@@ -35,7 +35,7 @@ def find_separator(text: str, request: Request) -> str:
     if not lines:
         return ""
     shares = {sep: share for sep in "\t;|, " if (share := _numeric_share(lines, sep)) is not None}
-    if " " in shares and not _spaces_separate(lines, shares):
+    if " " in shares and not _spaces_separate(lines, shares, request.symbols):
         del shares[" "]
     separator = max(shares, key=shares.__getitem__, default="")
     if separator in ("", ",", " ") and (own := _if_lines_are_numbers(sample, request)) is not None:
@@ -58,7 +58,7 @@ def _numeric_share(lines: list[str], separator: str) -> float | None:
     return sum(map(stands_for_number, cells)) / max(len(cells), 1) * len(split) / len(body)
 
 
-def _spaces_separate(lines: list[str], shares: dict[str, float]) -> bool:
+def _spaces_separate(lines: list[str], shares: dict[str, float], symbols: bool) -> bool:
     """Tell columns from the spaces within dates, labels and ``5 km``."""
     if len(shares) > 1:
         return (
@@ -67,9 +67,15 @@ def _spaces_separate(lines: list[str], shares: dict[str, float]) -> bool:
     rows = [_cells(line.lstrip("# "), " ") for line in lines]
     width = Counter(map(len, rows)).most_common(1)[0][0]
     wordy = [row for row in rows if not any(map(stands_for_number, row))]
-    if shares[" "] == 0 or (stands_for_number(lines[-1]) and not is_number(lines[-1])):
+    if (
+        width == 1
+        or shares[" "] == 0
+        or (stands_for_number(lines[-1]) and not is_number(lines[-1]))
+    ):
         return False
-    return shares[" "] > 0.5 or not wordy or any(len(row) == width for row in wordy)
+    if wordy:
+        return shares[" "] > 0.5 or any(len(row) == width for row in wordy)
+    return shares[" "] > 0.5 or not symbols
 
 
 def _if_lines_are_numbers(sample: list[tuple[int, str]], request: Request) -> str | None:

@@ -23,6 +23,8 @@ def table_from_grid(grid: Grid, format: str, request: Request) -> Table:
     missing = missing_spellings(request.options, request.symbols)
     samples = [_sample(rows, position, missing) for position in range(len(rows[0]))]
     kinds = [_kind(names[j] if names else "", sample) for j, sample in enumerate(samples)]
+    if names and not names[0].strip() and kinds[0] == "numbers":
+        kinds[0] = "index"  # pandas and R leave the row numbers' column unnamed.
     choice = choose_columns(names, kinds, request)
 
     def column_at(position: int) -> Column:
