@@ -267,9 +267,8 @@ class _Survey:
             row = self.rows[index]
             cells = filled(row)
             recurs = any(filled(self.rows[i])[0] == cells[0] for i in self.head if i < index)
-            if (_SUMMARY.fullmatch(cells[0]) and self.numeric and not recurs) or cells[
-                0
-            ].startswith("```"):
+            summary = _SUMMARY.fullmatch(cells[0]) and self.numeric and not recurs
+            if summary or cells[0].startswith("```"):
                 stop = index
             elif self._has_numbers(row) or not self._is_word(cells[0]) or recurs:
                 break
