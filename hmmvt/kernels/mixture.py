@@ -1,0 +1,60 @@
+"""Independent steps: no recursion, so O(K) work a step."""
+
+import numpy as np
+
+from hmmvt.kernels.compiling import inlined, kernel
+from hmmvt.kernels.elementary import exp, log
+from hmmvt.kernels.observe import observe, restart
+from hmmvt.kernels.vector import LANES, broadcast, load, store
+from hmmvt.kernels.viterbi import best_state
+
+
+@inlined
+def _predict(
+    log_weights: np.ndarray, log_start: np.ndarray, starts: np.ndarray, column: int, out: np.ndarray
+) -> None:
+    for k in range(log_weights.size):
+        store(out, k, 0, log_weights[k])
+    restart(out, log_start, starts, column)
+
+
+@kernel
+def classify(
+    log_weights: np.ndarray,
+    log_start: np.ndarray,
+    starts: np.ndarray,
+    log_density: np.ndarray,
+    path: np.ndarray,
+    evidence: np.ndarray,
+    state: np.ndarray,
+) -> None:
+    """Fill `path` (1, N) with each step's best state, and `evidence` with its log-probability."""
+    for column in range(0, path.shape[1], LANES):
+        _predict(log_weights, log_start, starts, column, state)
+        store(evidence, 0, column, observe(state, log_density, column, state))
+        store(path, 0, column, best_state(state[: log_weights.size], 0))
+
+
+@kernel
+def apportion(
+    log_weights: np.ndarray,
+    log_start: np.ndarray,
+    starts: np.ndarray,
+    log_density: np.ndarray,
+    posterior: np.ndarray,
+    evidence: np.ndarray,
+    state: np.ndarray,
+) -> None:
+    """Fill `posterior` (K, N), and `evidence` (1, N) with each step's log-likelihood."""
+    for column in range(0, posterior.shape[1], LANES):
+        _predict(log_weights, log_start, starts, column, state)
+        peak = observe(state, log_density, column, state)
+        total = broadcast(0.0)
+        for k in range(log_weights.size):
+            joint = exp(load(state, k, 0))
+            store(state, k, 0, joint)
+            total += joint
+        scale = 1.0 / total
+        for k in range(log_weights.size):
+            store(posterior, k, column, load(state, k, 0) * scale)
+        store(evidence, 0, column, peak + log(total))

@@ -1,0 +1,260 @@
+"""A numba type for `LANES` doubles at once, so that vector kernels read like scalar code.
+
+LLVM splits each operation into whatever registers the processor has. Arithmetic and comparisons
+are ordinary operators, a scalar operand applies to every lane, and a comparison gives a mask.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 8
+
+Vector = Any  # for annotations; the compiled types are `_vector` and `_mask`
+Mask = Any
+
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_WORDS = ir.VectorType(ir.IntType(64), LANES)
+_BITS = ir.VectorType(ir.IntType(1), LANES)
+_INT = ir.IntType(32)
+_PACKED_BITS = ir.IntType(LANES)
+
+
+class _LaneType(types.Type):
+    def __init__(self, name: str, llvm_type: ir.Type) -> None:
+        self.llvm_type = llvm_type
+        super().__init__(name)
+
+    def __reduce__(self) -> str:
+        return self.name
+
+
+@register_model(_LaneType)
+class _LaneModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lane_type: _LaneType) -> None:
+        super().__init__(manager, lane_type, lane_type.llvm_type)
+
+
+_vector = _LaneType("_vector", _DOUBLES)
+_mask = _LaneType("_mask", _BITS)
+
+
+def _as_vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    """Broadcast the scalars among `values`."""
+    vectors = []
+    for kind, value in zip(kinds, values, strict=True):
+        if not isinstance(kind, _LaneType):
+            scalar = context.cast(builder, value, kind, types.float64)
+            first = builder.insert_element(_DOUBLES(ir.Undefined), scalar, _INT(0))
+            value = builder.shuffle_vector(first, first, ir.VectorType(_INT, LANES)(None))
+        vectors.append(value)
+    return vectors
+
+
+def _lanewise(result: Any, emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Make the typing function of an intrinsic whose code is `emit(builder, *vectors)`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_as_vectors(context, builder, signature.args, values))
+
+    return lambda *kinds: (result(*kinds), generate)
+
+
+def _define_operator(function: Any, operand: Any, result: Any, emit: Callable[..., Any]) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        return result if operand in (left, right) else None
+
+    type_callable(function)(lambda context: typer)
+    _, generate = _lanewise(result, emit)()
+    for pair in (operand, operand), (operand, types.Number), (types.Number, operand):
+        lower_builtin(function, *pair)(generate)
+
+
+def _arithmetic(name: str) -> Callable[..., Any]:
+    # "contract" lets a product and a sum fuse where the processor has an instruction for that.
+    return lambda builder, a, b: getattr(builder, name)(a, b, flags=("contract",))
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
+
+
+for _function, _name in {
+    operator.add: "fadd",
+    operator.iadd: "fadd",
+    operator.sub: "fsub",
+    operator.mul: "fmul",
+    operator.truediv: "fdiv",
+}.items():
+    _define_operator(_function, _vector, _vector, _arithmetic(_name))
+for _function, _name in {operator.gt: ">", operator.lt: "<", operator.eq: "=="}.items():
+    _define_operator(_function, _vector, _mask, _comparison(_name))
+_define_operator(operator.or_, _mask, _mask, lambda builder, a, b: builder.or_(a, b))
+
+
+@intrinsic
+def broadcast(typing: Any, scalar: Any) -> Any:
+    """Put `scalar` in every lane."""
+    return _lanewise(_vector, lambda builder, vector: vector)(scalar)
+
+
+@intrinsic
+def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """Take `chosen` in the lanes of `mask`, and `otherwise` in the rest."""
+    return _lanewise(_vector, lambda builder, *args: builder.select(*args))(mask, chosen, otherwise)
+
+
+@intrinsic
+def maximum(typing: Any, a: Any, b: Any) -> Any:
+    """Take the larger value in each lane; `b` if either is NaN."""
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+    return _lanewise(_vector, emit)(a, b)
+
+
+@intrinsic
+def any_lane(typing: Any, mask: Any) -> Any:
+    """Tell whether `mask` holds in at least one lane."""
+
+    def emit(builder: Any, bits: Any) -> Any:
+        return builder.icmp_unsigned("!=", builder.bitcast(bits, _PACKED_BITS), _PACKED_BITS(0))
+
+    return _lanewise(types.boolean, emit)(mask)
+
+
+@intrinsic
+def lane_sum(typing: Any, vector: Any) -> Any:
+    """Add the lanes up, in a fixed order."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        half = LANES // 2
+        while half:
+            partners = ir.VectorType(_INT, LANES)([lane ^ half for lane in range(LANES)])
+            value = builder.fadd(value, builder.shuffle_vector(value, value, partners))
+            half //= 2
+        return builder.extract_element(value, _INT(0))
+
+    return _lanewise(types.float64, emit)(vector)
+
+
+@intrinsic
+def shift_bits(typing: Any, vector: Any, places: Any) -> Any:
+    """Shift the bit pattern of each double: left by a positive constant, right by a negative."""
+    if not isinstance(places, types.IntegerLiteral):
+        return None
+
+    def emit(builder: Any, value: Any, _: Any) -> Any:
+        shift = builder.shl if places.literal_value > 0 else builder.lshr
+        words = shift(builder.bitcast(value, _WORDS), _WORDS(abs(places.literal_value)))
+        return builder.bitcast(words, _DOUBLES)
+
+    return _lanewise(_vector, emit)(vector, places)
+
+
+@intrinsic
+def merge_bits(typing: Any, a: Any, b: Any) -> Any:
+    """Take the bitwise or of two doubles in each lane."""
+
+    def emit(builder: Any, *values: Any) -> Any:
+        words = (builder.bitcast(value, _WORDS) for value in values)
+        return builder.bitcast(builder.or_(*words), _DOUBLES)
+
+    return _lanewise(_vector, emit)(a, b)
+
+
+def _pointer(context: Any, builder: Any, kind: Any, value: Any, index: Any, width: int) -> Any:
+    """Point at `value[index]`, where `width` elements will be used."""
+    array = context.make_array(kind)(context, builder, value)
+    if context.enable_boundscheck:
+        row, column = index
+        n_rows, n_columns = cgutils.unpack_tuple(builder, array.shape)
+        last = builder.add(column, column.type(width - 1))
+        for position, size in (row, n_rows), (column, n_columns), (last, n_columns):
+            cgutils.do_boundscheck(context, builder, position, size)
+    return cgutils.get_item_pointer(context, builder, kind, array, index)
+
+
+def _access(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any], width: int) -> Any:
+    """Type an intrinsic of (array, row, column, ...) coded by `emit(builder, pointer, ...)`."""
+    array = kinds[0]
+    if (array.dtype, array.ndim, array.layout) != (types.float64, 2, "C"):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _pointer(context, builder, array, values[0], values[1:3], width)
+        rest = _as_vectors(context, builder, signature.args[3:], values[3:])
+        output = emit(builder, builder.bitcast(pointer, _DOUBLES.as_pointer()), *rest)
+        return context.get_dummy_value() if result is types.none else output
+
+    return result(array, types.intp, types.intp, *kinds[3:]), generate
+
+
+@intrinsic
+def load(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    """Read `array[row, column : column + LANES]`."""
+
+    def emit(builder: Any, pointer: Any) -> Any:
+        return builder.load(pointer, align=8)
+
+    return _access(_vector, (array, row, column), emit, LANES)
+
+
+@intrinsic
+def store(typing: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
+    """Write `array[row, column : column + LANES]`."""
+
+    def emit(builder: Any, pointer: Any, value: Any) -> Any:
+        return builder.store(value, pointer, align=8)
+
+    return _access(types.none, (array, row, column, vector), emit, LANES)
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, row: Any, column: Any, steps: Any) -> Any:
+    """Hint that the vector a constant number of `steps` from `array[row, column]` is next."""
+    if not isinstance(steps, types.IntegerLiteral):
+        return None
+
+    def emit(builder: Any, pointer: Any, _: Any) -> Any:
+        wanted = builder.gep(pointer, [_INT(steps.literal_value)])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [builder.bitcast(wanted, cgutils.voidptr_t), _INT(0), _INT(3), _INT(1)])
+
+    return _access(types.none, (array, row, column, steps), emit, LANES)
+
+
+@intrinsic
+def gather(typing: Any, array: Any, rows: Any, column: Any) -> Any:
+    """Read `array[rows, column]`, where `rows` is a vector of whole numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        indices = builder.fptosi(values[1], ir.VectorType(_INT, LANES))
+        result = _DOUBLES(ir.Undefined)
+        for lane in map(_INT, range(LANES)):
+            row = builder.sext(builder.extract_element(indices, lane), values[2].type)
+            pointer = _pointer(context, builder, array, values[0], [row, values[2]], 1)
+            result = builder.insert_element(result, builder.load(pointer), lane)
+        return result
+
+    return _vector(array, rows, types.intp), generate
+
+
+@intrinsic
+def lanes_of(typing: Any, bits: Any) -> Any:
+    """Turn an integer with one bit per lane into a mask."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = builder.insert_element(_WORDS(ir.Undefined), values[0], _INT(0))
+        copies = builder.shuffle_vector(first, first, ir.VectorType(_INT, LANES)(None))
+        own_bit = _WORDS([1 << lane for lane in range(LANES)])
+        return builder.icmp_unsigned("==", builder.and_(copies, own_bit), own_bit)
+
+    return _mask(types.int64), generate

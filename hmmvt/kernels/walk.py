@@ -1,0 +1,83 @@
+"""Drawing state paths, by inverting cumulative probabilities at given uniform numbers."""
+
+import numpy as np
+
+from hmmvt.kernels.compiling import inlined, kernel
+
+_FEW_STATES = 12  # up to here, counting without branches beats bisection
+
+
+def cumulate(probabilities: np.ndarray) -> np.ndarray:
+    """Accumulate each row so that it ends at exactly 1, and no zero can be drawn."""
+    sums = np.cumsum(probabilities, axis=1)
+    return sums / sums[:, -1:]
+
+
+@inlined
+def _invert(cumulative: np.ndarray, row: int, uniform: float) -> int:
+    n_states = cumulative.shape[1]
+    found = 0
+    if n_states <= _FEW_STATES:
+        for k in range(n_states - 1):
+            found += cumulative[np.uint64(row), k] <= uniform
+        return found
+    remaining = n_states
+    while remaining > 1:
+        half = remaining >> 1
+        found += half * (cumulative[np.uint64(row), np.uint64(found + half - 1)] <= uniform)
+        remaining -= half
+    return found
+
+
+@kernel
+def draw(cumulative: np.ndarray, rows: np.ndarray, uniforms: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` (n,) with one draw from each of the `rows` (n,) of `cumulative`."""
+    for step in range(out.size):
+        out[step] = _invert(cumulative, rows[step], uniforms[step])
+
+
+@kernel
+def walk(
+    cumulative: np.ndarray, first: int, offsets: np.ndarray, uniforms: np.ndarray, path: np.ndarray
+) -> None:
+    """Fill `path` (n,) with the sequences that `offsets` bound.
+
+    `cumulative` (rows, K) has one row per source state, or one for all, and then the start law.
+    The first sequence begins from row `first`, so that it can continue an earlier one.
+    """
+    start_row = cumulative.shape[0] - 1
+    for sequence in range(offsets.size - 1):
+        row = first if sequence == 0 else start_row
+        for step in range(np.uint64(offsets[sequence]), np.uint64(offsets[sequence + 1])):
+            state = _invert(cumulative, row, uniforms[step])
+            path[step] = state
+            row = min(state, start_row - 1)
+
+
+@kernel
+def walk_back(
+    log_into: np.ndarray,
+    log_filtered: np.ndarray,
+    offsets: np.ndarray,
+    uniforms: np.ndarray,
+    cumulative: np.ndarray,
+    path: np.ndarray,
+) -> None:
+    """Fill `path` (n,) with a draw from the posterior, given `log_filtered` (n, K).
+
+    `log_into` is the log matrix as (target, source), and `cumulative` (1, K) is scratch.
+    """
+    n_states = log_filtered.shape[1]
+    for sequence in range(offsets.size - 1):
+        last = offsets[sequence + 1] - 1
+        for step in range(last, offsets[sequence] - 1, -1):
+            peak = -np.inf
+            for k in range(n_states):
+                onward = log_into[path[step + 1], k] if step < last else 0.0
+                cumulative[0, k] = log_filtered[step, k] + onward
+                peak = max(peak, cumulative[0, k])
+            total = 0.0
+            for k in range(n_states):
+                total += np.exp(cumulative[0, k] - peak)
+                cumulative[0, k] = total
+            path[step] = _invert(cumulative, 0, uniforms[step] * total)
