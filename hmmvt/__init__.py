@@ -1,1 +1,18 @@
-"""Hidden Markov models and mixtures."""
+"""Hidden Markov models and mixtures, with Baum-Welch and adjusted Viterbi training."""
+
+from hmmvt import corrections, emissions, errors
+from hmmvt.estimation.priors import Prior
+from hmmvt.model import HMM
+from hmmvt.training.fit import fit
+from hmmvt.training.result import FitInterrupted, FitResult
+
+__all__ = [
+    "HMM",
+    "FitInterrupted",
+    "FitResult",
+    "Prior",
+    "corrections",
+    "emissions",
+    "errors",
+    "fit",
+]

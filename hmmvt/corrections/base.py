@@ -1,0 +1,134 @@
+"""The contract for corrections."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hmmvt.estimation.held import Fixed, held_entries
+from hmmvt.estimation.moves import difference
+from hmmvt.estimation.step import Rules, weighted_fit
+from hmmvt.model import HMM
+from hmmvt.passes.job import Statistics
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """What one step of Viterbi training returns on endless data.
+
+    Attributes
+    ----------
+    model : HMM
+        mu(theta, theta*). A state that the Viterbi path never visits keeps its emission.
+    share : ndarray of shape (K,)
+        The fraction of the observations aligned to each state.
+    stderr : dict of ndarray, or None when nothing was simulated
+        Parameter name -> the Monte Carlo standard error of each of its entries.
+    error : float
+        An estimate of a deterministic method's numerical error, as a fraction of each
+        parameter's natural scale (for a mean, its state's standard deviation).
+    n_simulated : int
+        How many steps were simulated.
+    """
+
+    model: HMM
+    share: np.ndarray
+    stderr: dict[str, np.ndarray] | None = None
+    error: float = 0.0
+    n_simulated: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What a fit tells a correction before each use.
+
+    Attributes
+    ----------
+    n_steps : int
+        The size of the data. Errors well below 1 / sqrt(n_steps) do not matter.
+    n_simulated : int
+        How many steps a simulation should take now.
+    seed : int
+        The fit's seed.
+    seeded : bool
+        Whether the caller chose it, through `random_state`.
+    stream : int
+        Which random numbers to use: the same seed and stream must give the same draws.
+    missing : ndarray of shape (m, d), optional
+        Where the data have gaps. It repeats if it is shorter than the data.
+    labelled : ndarray of shape (m,), optional
+        Where the data's states are known.
+    sequence_weights : ndarray of shape (n_sequences,), optional
+    map : callable
+        `map(function, items)` gives a list of results, from the fit's threads or cluster.
+    """
+
+    n_steps: int
+    n_simulated: int
+    seed: int
+    seeded: bool
+    stream: int
+    missing: np.ndarray | None
+    labelled: np.ndarray | None
+    sequence_weights: np.ndarray | None
+    map: Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
+
+
+class Correction(ABC):
+    """A way to find the limit of Viterbi training, and so its bias. Subclasses write `limit`."""
+
+    @abstractmethod
+    def limit(
+        self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()
+    ) -> Limit:
+        """Find what one step of Viterbi training returns on endless data.
+
+        Parameters
+        ----------
+        model : HMM
+            The model that decodes.
+        truth : HMM, optional
+            The model that generates the data. The default is `model`.
+        lengths : array_like of int, optional
+            The data are endlessly many sequences of these lengths. The default is one endless
+            sequence.
+        fixed : names, or dict of entries
+            What the step holds, as in `fit`.
+        """
+
+    def delta(self, model: HMM, lengths: Any = None, fixed: Fixed = ()) -> dict[str, np.ndarray]:
+        """Find theta - mu(theta, theta), which adjusted Viterbi training adds to each step.
+
+        Returns
+        -------
+        dict of ndarray
+            One entry for each of `model.parameters`, of the same shape.
+        """
+        limit = self.limit(model, lengths=lengths, fixed=fixed)
+        return {name: -move for name, move in difference(limit.model, model).items()}
+
+    def adapted(self, setting: Setting) -> "Correction":
+        """Return the correction to use at this point of a fit. The default is this one."""
+        return self
+
+
+def checked_truth(model: HMM, truth: HMM | None) -> HMM:
+    """Give the model that generates the data, checked against the one that decodes them."""
+    if truth is None:
+        truth = model
+    if not (isinstance(model, HMM) and isinstance(truth, HMM)):
+        raise TypeError(f"model and truth must be HMMs, not {model!r} and {truth!r}")
+    if truth.emission.n_features != model.emission.n_features:
+        raise ValueError(
+            f"truth emits {truth.emission.n_features} features, but model decodes "
+            f"{model.emission.n_features}"
+        )
+    return truth
+
+
+def limit_from(model: HMM, statistics: Statistics, fixed: Fixed, **accuracy: Any) -> Limit:
+    """Take the Viterbi training step on the statistics of the limiting measures."""
+    step = weighted_fit(model, statistics, Rules(held_entries(model, fixed)))
+    return Limit(step.model, statistics.visits / statistics.visits.sum(), **accuracy)

@@ -1,0 +1,247 @@
+"""The contract between an emission family and the rest of the library."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from hmmvt.domains import POSITIVE, PROBABILITY, Domain, as_parameter, frozen
+from hmmvt.emissions.support import Support
+
+Arrays = Mapping[str, np.ndarray]
+
+
+class Emission(ABC):
+    """The distribution of an observation in each of K states. Instances never change.
+
+    A family sets `domains`, passes its parameters to this constructor, and writes four methods in
+    plain NumPy: `log_density`, `statistics`, `update` and `sample`. That gives it every trainer
+    and Monte Carlo corrections. All else here has a default.
+
+    Parameters
+    ----------
+    **parameters : array_like
+        Each has the state as its first axis, and becomes a read-only attribute. A flat list of
+        K values becomes (K, 1).
+
+    Attributes
+    ----------
+    domains : dict
+        Parameter name -> the `Domain` that it lives in. The names are the constructor's.
+    support : Support
+        The values that can be emitted. Data are checked against it.
+    shared : frozenset of str
+        Parameters that all states share, and which therefore have no state axis.
+    marginalises : bool
+        Whether `log_density` and `statistics` accept steps with some features NaN. Steps that
+        are missing altogether never reach a family.
+    enumerated_columns : tuple of int
+        Columns in which `guess` must see every distinct value, not only a sample.
+    """
+
+    domains: Mapping[str, Domain]
+    support: Support = Support()
+    shared: frozenset[str] = frozenset()
+    marginalises: bool = False
+    enumerated_columns: tuple[int, ...] = ()
+
+    def __init__(self, **parameters: Any) -> None:
+        for name, value in parameters.items():
+            array = self._shaped(name, as_parameter(name, value))
+            self.__dict__[name] = frozen(self.domains[name].checked(name, array))
+        shapes = {n: getattr(self, n).shape for n in parameters if n not in self.shared}
+        if len({shape[0] for shape in shapes.values()}) > 1:
+            listed = " and ".join(f"{name} has shape {shape}" for name, shape in shapes.items())
+            raise ValueError(f"every parameter needs one row per state, but {listed}")
+
+    def __init_subclass__(cls) -> None:
+        # A subclass that rewrites a plain method must not inherit its parent's compiled twin.
+        for plain, block in (
+            ("log_density", "block_log_density"),
+            ("statistics", "block_statistics"),
+        ):
+            if plain in vars(cls) and block not in vars(cls):
+                setattr(cls, block, getattr(Emission, block))
+
+    def _shaped(self, name: str, array: np.ndarray) -> np.ndarray:
+        """Give a parameter its full shape."""
+        return array if array.ndim > 1 or name in self.shared else array.reshape(-1, 1)
+
+    @abstractmethod
+    def log_density(self, X: np.ndarray) -> np.ndarray:
+        """Compute the log-density of each step of `X` (n, d) in each state, as (n, K)."""
+
+    @abstractmethod
+    def statistics(self, X: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+        """Sum what `update` needs over the steps `X` (n, d), with `weights` (n, K).
+
+        The results for two parts of the data must add up to the result for the whole. They may
+        depend on the current parameters.
+        """
+
+    @abstractmethod
+    def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
+        """Find parameters that maximise the weighted likelihood, or at least improve it.
+
+        `held` maps each parameter to a boolean array of the entries that are fixed. The caller
+        restores those entries, and all the entries of a state without weight, so NaN is fine
+        there. Look at `held` only where one parameter's best value depends on another.
+        """
+
+    @abstractmethod
+    def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw one observation for each of `states` (n,), as (n, d)."""
+
+    def block_log_density(self, columns: np.ndarray, out: np.ndarray) -> None:
+        """Write `log_density` of `columns` (d, N) into `out` (K, N). Override this to compile it.
+
+        Both are C-contiguous float64 arrays without gaps, and N is a multiple of 8.
+        """
+        with np.errstate(divide="ignore"):
+            values = np.asarray(self.log_density(columns.T))
+        if values.shape != out.T.shape:
+            raise ValueError(
+                f"{type(self).__name__}.log_density must return shape (steps, states) = "
+                f"{out.T.shape}, but returned {values.shape}"
+            )
+        out[...] = values.T
+        if not out.max() < np.inf:
+            step, state = np.argwhere(~(values < np.inf))[0]
+            raise ValueError(
+                f"{type(self).__name__}.log_density is {values[step, state]} in state {state} at "
+                f"{columns[:, step].tolist()}; it must be finite or -inf"
+            )
+
+    def block_statistics(self, columns: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+        """Compute `statistics` from `columns` (d, N) and `weights` (K, N), laid out as above."""
+        return self.statistics(columns.T, weights.T)
+
+    @classmethod
+    def guess(cls, X: np.ndarray, n_states: int) -> Self:
+        """Make rough parameters for a sample `X` (n, d) of the data, alike in every state.
+
+        Default starts refine them with `update`. The default gives each parameter shape (K, d).
+        """
+        X = cls.support.checked(X)
+        spread = np.nanstd(X, axis=0, dtype=np.float64)
+        typical = {
+            POSITIVE: np.where(spread > 0, spread, 1.0),
+            PROBABILITY: np.full_like(spread, 0.5),
+        }
+        centre = np.nanmean(X, axis=0, dtype=np.float64)
+        rows = {name: typical.get(domain, centre) for name, domain in cls.domains.items()}
+        return cls(**{name: np.tile(row, (n_states, 1)) for name, row in rows.items()})
+
+    def floors(self, X: np.ndarray) -> dict[str, np.ndarray]:
+        """Give the least values of parameters that can collapse, from a sample `X` (n, d).
+
+        The default keeps positive parameters above a billionth of their present values.
+        """
+        return {
+            name: 1e-9 * value.min(axis=None if name in self.shared else 0)
+            for name, value in self.parameters.items()
+            if self.domains[name] is POSITIVE
+        }
+
+    def scales(self) -> dict[str, np.ndarray]:
+        """Give, for each parameter, roughly the standard error of a fit to one observation.
+
+        These are the units of stopping rules and numerical derivatives. The default takes them
+        from the domains, and treats an unconstrained parameter as a location.
+        """
+        scales = {}
+        for name, value in self.parameters.items():
+            scale = self.domains[name].scale(value)
+            if scale is None:
+                states = np.repeat(np.arange(self.n_states), 32)
+                draws = self.sample(states, np.random.default_rng(0))
+                spread = np.reshape(draws, (self.n_states, 32, -1)).std(axis=1)
+                scale = (
+                    spread if spread.shape == value.shape else np.full_like(value, spread.mean())
+                )
+            scales[name] = scale
+        return scales
+
+    def cdf(self, X: np.ndarray) -> np.ndarray:
+        """Compute each feature's distribution function at `X` (n, d) in each state, as (n, K, d).
+
+        Only forecast intervals and pseudo-residuals need it.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no distribution function (cdf)")
+
+    def encode(self, X: np.ndarray) -> np.ndarray:
+        """Check the caller's data (n, d), and turn them into numbers for the other methods."""
+        return self.support.checked(X)
+
+    def decode(self, X: np.ndarray) -> np.ndarray:
+        """Turn sampled numbers (n, d) back into the caller's kind of data."""
+        return X
+
+    @property
+    def parameters(self) -> dict[str, np.ndarray]:
+        """The parameters, by name."""
+        return {name: getattr(self, name) for name in self.domains}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The constructor's arguments that are not parameters."""
+        return {}
+
+    @cached_property
+    def n_states(self) -> int:
+        """The number of states, K."""
+        return next(len(v) for name, v in self.parameters.items() if name not in self.shared)
+
+    @cached_property
+    def filler(self) -> np.ndarray:
+        """A valid observation (d,), which stands in for gaps inside the kernels."""
+        draw = self.sample(np.zeros(1, np.int64), np.random.default_rng(0))
+        return np.asarray(draw, np.float64).reshape(-1)
+
+    @property
+    def n_features(self) -> int:
+        """The number of features, d."""
+        return len(self.filler)
+
+    def replace(self, **parameters: Any) -> Self:
+        """Make a copy with some parameters changed."""
+        return type(self)(**{**self.settings, **self.parameters, **parameters})
+
+    def take(self, states: Any) -> Self:
+        """Make a copy whose states are `states` of this one, in that order."""
+        own = {name: v[states] for name, v in self.parameters.items() if name not in self.shared}
+        return self.replace(**own)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self.__dict__ and name in self.domains:
+            raise AttributeError(f"an emission never changes: use .replace({name}=...)")
+        super().__setattr__(name, value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        for value in self.parameters.values():
+            frozen(value)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, type(self))
+            and isinstance(self, type(other))
+            and self.settings == other.settings
+            and all(np.array_equal(v, other.parameters[n]) for n, v in self.parameters.items())
+        )
+
+    def __hash__(self) -> int:
+        return hash((type(self), self.n_states))
+
+    def __repr__(self) -> str:
+        arguments = [f"{name}={brief(value)}" for name, value in self.parameters.items()]
+        arguments += [f"{name}={value!r}" for name, value in self.settings.items()]
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+def brief(array: np.ndarray) -> str:
+    """Show an array on one line."""
+    style: Any = {"float": "{:.6g}".format}
+    return " ".join(np.array2string(array, separator=", ", threshold=64, formatter=style).split())

@@ -1,0 +1,109 @@
+"""Categorical emissions: one symbol a step."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from hmmvt.domains import SIMPLEX
+from hmmvt.emissions.base import Arrays, Emission
+from hmmvt.emissions.support import Support
+from hmmvt.emissions.symbols import Alphabet, alphabet_of
+from hmmvt.kernels import categorical as kernels
+from hmmvt.kernels.walk import cumulate, draw
+
+
+class Categorical(Emission):
+    """A distribution over a finite set of symbols in each state.
+
+    Parameters
+    ----------
+    probs : array_like of shape (K, n_symbols)
+    symbols : iterable, optional
+        The symbol behind each column of `probs`, of any hashable type. The default is 0, 1, ...
+        A fit from `n_states` takes the symbols that occur in the data, sorted.
+
+    Examples
+    --------
+    >>> Categorical([[0.3, 0.2, 0.2, 0.3], [0.1, 0.4, 0.4, 0.1]], symbols="ACGT").symbols
+    ('A', 'C', 'G', 'T')
+    """
+
+    probs: np.ndarray
+    domains = {"probs": SIMPLEX}
+    enumerated_columns = (0,)
+
+    def __init__(self, probs: Any, symbols: Iterable[Any] | None = None) -> None:
+        super().__init__(probs=probs)
+        n_symbols = self.probs.shape[1]
+        self._alphabet = Alphabet(range(n_symbols) if symbols is None else symbols)
+        if len(self.symbols) != n_symbols:
+            raise ValueError(
+                f"probs has shape {self.probs.shape}, but there are {len(self.symbols)} symbols"
+            )
+        self.support = Support(0, n_symbols - 1, integer=True)
+
+    def _shaped(self, name: str, array: np.ndarray) -> np.ndarray:
+        if array.ndim > 2:
+            raise ValueError(f"probs must have shape (K, n_symbols), not {array.shape}")
+        return np.atleast_2d(array)
+
+    @property
+    def symbols(self) -> tuple[Any, ...]:
+        """The symbol behind each column of `probs`."""
+        return self._alphabet.symbols
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {} if self._alphabet.is_range else {"symbols": self.symbols}
+
+    @property
+    def n_features(self) -> int:
+        return 1
+
+    @cached_property
+    def _log_table(self) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.log(self.probs.T, order="C")
+
+    def log_density(self, X: np.ndarray) -> np.ndarray:
+        return self._log_table[X[:, 0].astype(np.intp)]
+
+    def block_log_density(self, columns: np.ndarray, out: np.ndarray) -> None:
+        kernels.look_up(columns, self._log_table, out)
+
+    def statistics(self, X: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+        codes, n_symbols = X[:, 0].astype(np.intp), self.probs.shape[1]
+        return {"counts": np.array([np.bincount(codes, own, n_symbols) for own in weights.T])}
+
+    def block_statistics(self, columns: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+        counts = np.zeros(self.probs.shape)
+        kernels.count_symbols(columns, weights, counts)
+        return {"counts": counts}
+
+    def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
+        counts = statistics["counts"]
+        return {"probs": counts / counts.sum(axis=1, keepdims=True)}
+
+    def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        rows = np.arange(self.n_states).take(states)  # checks the bounds, which the kernel won't
+        codes = np.empty((len(rows), 1), np.int64)
+        draw(cumulate(self.probs), rows, rng.random(len(rows)), codes[:, 0])
+        return codes
+
+    @classmethod
+    def guess(cls, X: np.ndarray, n_states: int) -> Self:
+        if X.shape[1] != 1:
+            raise ValueError(
+                f"categorical data have one column, but X has shape {X.shape}; for several, pass "
+                f"emission=['categorical'] * {X.shape[1]}"
+            )
+        symbols = alphabet_of(X[:, 0])
+        return cls(np.full((n_states, len(symbols)), 1 / len(symbols)), symbols)
+
+    def encode(self, X: np.ndarray) -> np.ndarray:
+        return self._alphabet.encode(X)
+
+    def decode(self, X: np.ndarray) -> np.ndarray:
+        return self._alphabet.decode(X)

@@ -1,0 +1,161 @@
+"""The arithmetic of Gaussians with independent features, and with correlated ones."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hmmvt.emissions.base import Arrays
+from hmmvt.kernels import gaussian as kernels
+from hmmvt.kernels.counts import CHUNK
+from hmmvt.kernels.transitions import padded
+from hmmvt.kernels.vector import LANES
+
+_LOG_TWO_PI = np.log(2 * np.pi)
+# Sums about a mean that was far off leave a scatter below this share of them to rounding. Keeping
+# it there avoids a false collapse, and the next step, from a good mean, is accurate.
+_RESOLUTION = 1e-14
+
+
+class DiagonalForm:
+    """Gaussians with `means` and `variances`, both (K, d)."""
+
+    def __init__(self, means: np.ndarray, variances: np.ndarray) -> None:
+        self.means = np.array(means)
+        self.deviations = np.sqrt(variances)
+        self.factors = np.sqrt(0.5) / self.deviations
+        self.feature_peaks = -0.5 * (_LOG_TWO_PI + np.log(variances))
+        self.peaks = self.feature_peaks.sum(axis=1)
+
+    def log_density(self, X: np.ndarray) -> np.ndarray:
+        result = np.zeros((len(self.means), len(X)))
+        for feature, x in enumerate(X.T):
+            z = (x - self.means[:, feature, None]) * self.factors[:, feature, None]
+            np.add(result, self.feature_peaks[:, feature, None] - z * z, result, where=~np.isnan(x))
+        return result.T
+
+    def block_log_density(self, columns: np.ndarray, out: np.ndarray) -> None:
+        kernels.diagonal_log_density(columns, self.means, self.factors, self.peaks, out)
+
+    def statistics(self, X: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+        count, first, second = np.empty((3, *self.means.shape))
+        for feature, x in enumerate(X.T):
+            seen = ~np.isnan(x)
+            gaps = np.where(seen, x - self.means[:, feature, None], 0.0)
+            weighted = weights.T * gaps
+            count[:, feature] = (weights.T * seen).sum(axis=1)
+            first[:, feature] = weighted.sum(axis=1)
+            second[:, feature] = (weighted * gaps).sum(axis=1)
+        return {"count": count, "first": first, "second": second}
+
+    def block_statistics(self, columns: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+        moments = np.zeros((3, *self.means.shape))
+        kernels.diagonal_moments(columns, self.means, weights, moments)
+        return {"count": moments[0], "first": moments[1], "second": moments[2]}
+
+    def shift_and_scatter(self, sums: Arrays, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Find how far the means move (K, d), and the sums of squares about the new ones."""
+        count, first, second = sums["count"], sums["first"], sums["second"]
+        shift = np.divide(first, count, np.zeros_like(first), where=~held & (count > 0))
+        return shift, np.maximum(second - shift * first, _RESOLUTION * second)
+
+    def spread(self, noise: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Give standard normal `noise` (n, d) the covariance of its states, in place."""
+        noise *= self.deviations.take(states, axis=0)
+        return noise
+
+
+def _patterns(X: np.ndarray) -> Iterator[tuple[np.ndarray | slice, np.ndarray]]:
+    """Group the rows by the features that they have; yield (rows, features seen)."""
+    seen = ~np.isnan(X)
+    if seen.all():
+        yield slice(None), np.ones(X.shape[1], bool)
+        return
+    order = np.lexsort(np.packbits(seen, axis=1).T)
+    changes = np.flatnonzero((seen[order[1:]] != seen[order[:-1]]).any(axis=1)) + 1
+    for rows in np.split(order, changes):
+        yield rows, seen[rows[0]]
+
+
+class FullForm:
+    """Gaussians with `means` (K, d) and `covariances` (K, d, d)."""
+
+    def __init__(self, means: np.ndarray, covariances: np.ndarray) -> None:
+        self.means, self.covariances = np.array(means), covariances
+        K, d = means.shape
+        self.roots = np.linalg.cholesky(covariances)
+        deviations = np.diagonal(self.roots, axis1=1, axis2=2)
+        self.peaks = -0.5 * d * _LOG_TWO_PI - np.log(deviations).sum(axis=1)
+        self.factors = np.zeros((K, padded(d), padded(d)))
+        # Rows are scaled first, so that features in very different units invert accurately.
+        inverse = np.linalg.inv(self.roots / deviations[:, :, None]) / deviations[:, None, :]
+        self.factors[:, :d, :d] = np.tril(inverse) * np.sqrt(0.5)
+
+    def _marginal(self, seen: np.ndarray) -> "FullForm":
+        if seen.all():
+            return self
+        return FullForm(self.means[:, seen], self.covariances[:, seen][:, :, seen])
+
+    def _regression(self, seen: np.ndarray) -> np.ndarray:
+        """Find the slopes (K, unseen, seen) of the unseen features on the seen ones."""
+        known = self.covariances[:, seen]
+        return np.linalg.solve(known[:, :, seen], known[:, :, ~seen]).mT
+
+    def log_density(self, X: np.ndarray) -> np.ndarray:
+        result = np.zeros((len(X), len(self.means)))
+        for rows, seen in _patterns(X):
+            if seen.any():
+                form, d = self._marginal(seen), seen.sum()
+                z = (X[rows][:, seen] - form.means[:, None]) @ form.factors[:, :d, :d].mT
+                result[rows] = form.peaks - np.einsum("knd,knd->nk", z, z)
+        return result
+
+    def block_log_density(self, columns: np.ndarray, out: np.ndarray) -> None:
+        gaps = np.zeros((self.factors.shape[1], LANES))
+        kernels.full_log_density(columns, self.means, self.factors, self.peaks, gaps, out)
+
+    def statistics(self, X: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+        """Sum the moments, with each missing feature at its conditional expectation."""
+        K, d = self.means.shape
+        first, second = np.zeros((K, d)), np.zeros((K, d, d))
+        for rows, seen in _patterns(X):
+            gaps, own = X[rows] - self.means[:, None], weights[rows].T
+            if not seen.all():
+                slopes, unseen = self._regression(seen), np.flatnonzero(~seen)
+                gaps[:, :, unseen] = gaps[:, :, seen] @ slopes.mT
+                across = self.covariances[:, :, unseen]
+                residual = across[:, unseen] - slopes @ across[:, seen]
+                second[:, unseen[:, None], unseen] += own.sum(axis=1)[:, None, None] * residual
+            weighted = own[:, :, None] * gaps
+            first += weighted.sum(axis=1)
+            second += weighted.mT @ gaps
+        return {"count": weights.sum(axis=0)[:, None], "first": first, "second": second}
+
+    def block_statistics(self, columns: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+        K, d = self.means.shape
+        size = padded(d + 1)
+        moments = np.zeros((K, size, size))
+        kernels.full_moments(columns, self.means, weights, np.zeros((size, CHUNK)), moments)
+        lower = moments[:, 1 : d + 1, 1 : d + 1]
+        second = np.where(np.tri(d, dtype=bool), lower, lower.mT)
+        return {"count": moments[:, 0, :1], "first": moments[:, 1 : d + 1, 0], "second": second}
+
+    def shift_and_scatter(self, sums: Arrays, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Find how far the means move (K, d), and the scatter matrices about the new ones."""
+        count, first, second = sums["count"], sums["first"], sums["second"]
+        centre = np.divide(first, count, np.zeros_like(first), where=count > 0)
+        shift = np.where(held, 0.0, centre)
+        for state in np.flatnonzero(held.any(axis=1) & ~held.all(axis=1)):
+            # Holding one feature's mean moves the best mean of those correlated with it.
+            slopes = self._regression(held[state])[state]
+            shift[state, ~held[state]] -= slopes @ centre[state, held[state]]
+        cross = shift[:, :, None] * first[:, None, :]
+        moved = count[:, :, None] * shift[:, :, None] * shift[:, None, :]
+        scatter = second + (moved - cross - cross.mT) + _RESOLUTION * moved * np.eye(len(shift.T))
+        return shift, (scatter + scatter.mT) / 2
+
+    def spread(self, noise: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Give standard normal `noise` (n, d) the covariance of its states, in place."""
+        for state, root in enumerate(self.roots):
+            rows = np.flatnonzero(states == state)
+            noise[rows] = np.einsum("ij,nj->ni", root, noise[rows])
+        return noise

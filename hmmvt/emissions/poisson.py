@@ -1,0 +1,84 @@
+"""Poisson emissions."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hmmvt.domains import NON_NEGATIVE
+from hmmvt.emissions.base import Arrays, Emission
+from hmmvt.emissions.support import Support
+from hmmvt.kernels import poisson as kernels
+from hmmvt.kernels.walk import cumulate, draw
+
+_LARGEST_TABLE = 20_000
+
+
+class Poisson(Emission):
+    """Independent Poisson counts in each state.
+
+    Parameters
+    ----------
+    rates : array_like of shape (K, d)
+        A flat list means d = 1.
+    """
+
+    rates: np.ndarray
+    domains = {"rates": NON_NEGATIVE}
+    support = Support(low=0, integer=True)
+    marginalises = True
+
+    def __init__(self, rates: Any) -> None:
+        super().__init__(rates=rates)
+        if self.rates.ndim != 2:
+            raise ValueError(f"rates must have shape (K, d), not {self.rates.shape}")
+
+    @property
+    def n_features(self) -> int:
+        return self.rates.shape[1]
+
+    @cached_property
+    def _log_rates(self) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.log(self.rates)
+
+    def log_density(self, X: np.ndarray) -> np.ndarray:
+        from scipy.special import gammaln, xlogy
+
+        x = X[:, None, :].astype(np.float64)
+        return np.nansum(xlogy(x, self.rates) - self.rates - gammaln(x + 1), axis=2)
+
+    def block_log_density(self, columns: np.ndarray, out: np.ndarray) -> None:
+        kernels.log_density(columns, self._log_rates, self.rates.sum(axis=1), out)
+
+    def statistics(self, X: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+        return {
+            "count": np.einsum("nk,nd->kd", weights, ~np.isnan(X)),
+            "total": np.einsum("nk,nd->kd", weights, np.nan_to_num(X)),
+        }
+
+    def block_statistics(self, columns: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+        sums = np.empty((2, *self.rates.shape))
+        kernels.weighted_sums(columns, weights, sums)
+        return {"count": sums[0], "total": sums[1]}
+
+    def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
+        return {"rates": statistics["total"] / statistics["count"]}
+
+    def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        largest = self.rates.max()
+        if largest * self.rates.size > _LARGEST_TABLE:
+            return rng.poisson(self.rates.take(states, axis=0))
+        # Inversion is faster, and with one seed, nearby rates give nearly the same counts.
+        counts = np.arange(1, largest + 10 * np.sqrt(largest) + 20)
+        log_ratios = self._log_rates.reshape(-1, 1) - np.log(counts)
+        log_pmf = np.pad(log_ratios.cumsum(axis=1), ((0, 0), (1, 0))) - self.rates.reshape(-1, 1)
+        rows = np.arange(self.rates.size).reshape(self.rates.shape).take(states, axis=0)
+        draws = np.empty(rows.shape, np.int64)
+        draw(cumulate(np.exp(log_pmf)), rows.ravel(), rng.random(rows.size), draws.ravel())
+        return draws
+
+    def cdf(self, X: np.ndarray) -> np.ndarray:
+        from scipy.stats import poisson
+
+        return poisson.cdf(X[:, None, :], self.rates)

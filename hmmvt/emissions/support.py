@@ -1,0 +1,93 @@
+"""The values that a family can emit, and checking data against them."""
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hmmvt.inputs import as_steps
+
+_CHUNK = 1 << 16
+_LARGEST = 1e150  # squares of larger values overflow
+
+
+class BadValue(ValueError):
+    """A value that a family cannot take. Whoever knows the sequences adds the place."""
+
+    def __init__(self, value: Any, row: int, column: int, reason: str) -> None:
+        self.value = value.item() if isinstance(value, np.generic) else value
+        self.row, self.column, self.reason = int(row), int(column), reason
+        super().__init__(self.value, self.row, self.column, reason)
+
+    def __str__(self) -> str:
+        return self.at(f"row {self.row}", None)
+
+    def at(self, place: str, columns: tuple[Any, ...] | None) -> str:
+        """Word the error, given the row's description and the features' names."""
+        column = self.column if columns is None else repr(columns[self.column])
+        return f"the value {self.value!r} at {place}, column {column} {self.reason}"
+
+
+def _as_numbers(X: np.ndarray) -> np.ndarray:
+    if X.dtype.kind == "O":
+        X = as_steps(X)
+    if X.dtype.kind in "biuf":
+        return X
+    (row, column), value = next(
+        (index, value)
+        for index, value in np.ndenumerate(X)
+        if value is not None and not isinstance(value, numbers.Real)
+    )
+    raise BadValue(value, row, column, "is not a number; for symbols, use emission='categorical'")
+
+
+@dataclass(frozen=True)
+class Support:
+    """The interval in which each feature lies.
+
+    Parameters
+    ----------
+    low, high : float
+        The ends. Finite ends belong to the interval, unless `exclude_low` is set.
+    integer : bool
+        Whether only whole numbers occur.
+    """
+
+    low: float = -math.inf
+    high: float = math.inf
+    integer: bool = False
+    exclude_low: bool = False
+
+    def __str__(self) -> str:
+        limits = [f"{'above' if self.exclude_low else 'from'} {self.low:g}"] * (
+            self.low > -math.inf
+        )
+        limits += [f"up to {self.high:g}"] * (self.high < math.inf)
+        return " ".join(["whole numbers" if self.integer else "finite numbers", *limits])
+
+    def _outside(self, x: Any) -> Any:
+        below = x <= self.low if self.exclude_low else x < self.low
+        return below | (x > self.high) | (x < -_LARGEST) | (x > _LARGEST)
+
+    def checked(self, X: np.ndarray) -> np.ndarray:
+        """Return `X` (n, d) as numbers with NaN for gaps, or raise `BadValue`."""
+        X = _as_numbers(X)
+        # The extremes take no temporary array, and usually settle it.
+        smallest, largest = float(np.fmin.reduce(X, None)), float(np.fmax.reduce(X, None))
+        fractions = self.integer and X.dtype.kind == "f"
+        if not (fractions or self._outside(smallest) or self._outside(largest)):
+            return X
+        for top in range(0, len(X), _CHUNK):
+            chunk = X[top : top + _CHUNK].astype(np.float64, copy=False)
+            bad = self._outside(chunk)
+            if fractions:
+                bad |= chunk > np.floor(chunk)
+            if bad.any():
+                row, column = np.argwhere(bad)[0]
+                reason = f"is outside what this family emits: {self}"
+                if _LARGEST < abs(chunk[row, column]) < math.inf:
+                    reason = "is too large to square; rescale the data"
+                raise BadValue(X[top + row, column], top + row, column, reason)
+        return X

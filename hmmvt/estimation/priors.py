@@ -1,0 +1,133 @@
+"""Conjugate priors, as statistics that are added to the data's."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hmmvt.domains import NON_NEGATIVE, as_parameter
+from hmmvt.emissions.base import Arrays, Emission
+from hmmvt.inputs import as_sequences
+from hmmvt.model import HMM
+from hmmvt.passes.job import Statistics, added
+
+
+class EmissionPrior(ABC):
+    """A conjugate prior on a family's parameters."""
+
+    @abstractmethod
+    def augmented(self, emission: Emission, sums: Arrays) -> tuple[dict[str, np.ndarray], Any]:
+        """Add the prior to the family's statistics; also give the weight (K,) that it adds."""
+
+    @abstractmethod
+    def log_density(self, emission: Emission) -> float:
+        """Compute the log prior, up to a constant."""
+
+
+@dataclass(frozen=True)
+class _PseudoData(EmissionPrior):
+    X: np.ndarray  # (m, d), encoded
+    weights: np.ndarray  # (m, K)
+
+    def augmented(self, emission: Emission, sums: Arrays) -> tuple[dict[str, np.ndarray], Any]:
+        return added(sums, emission.statistics(self.X, self.weights)), self.weights.sum(axis=0)
+
+    def log_density(self, emission: Emission) -> float:
+        used = self.weights > 0
+        return float((self.weights[used] * emission.log_density(self.X)[used]).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """A conjugate prior, stated as imagined data. A fit with one finds the posterior mode.
+
+    Parameters
+    ----------
+    transmat : float or array_like of shape (K, K)
+        Imagined counts of each allowed transition: a Dirichlet prior's parameters minus 1. For a
+        mixture they are counts of each component, (K,). Structural zeros get none.
+    startprob : float or array_like of shape (K,)
+        The same for first states.
+    emission : float or array_like of shape (K,)
+        How many imagined observations each state has.
+    observations : array_like of shape (m, d), or a list of K such arrays, optional
+        What those observations are like, for all states or for each. The default is the data
+        themselves, which draws every state towards the overall fit and prevents collapse.
+
+    Examples
+    --------
+    Every allowed move stays possible, and each state has seen two typical observations:
+
+    >>> prior = Prior(transmat=1.0, emission=2.0)
+    """
+
+    transmat: Any = 0.0
+    startprob: Any = 0.0
+    emission: Any = 0.0
+    observations: Any = None
+
+
+def _counts(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+    counts = NON_NEGATIVE.checked(name, np.atleast_1d(as_parameter(name, value)))
+    try:
+        return np.broadcast_to(counts, shape)
+    except ValueError:
+        raise ValueError(f"{name} must fit the shape {shape}, not {counts.shape}") from None
+
+
+class BoundPrior:
+    """A `Prior` checked against a model, whose zeros it respects."""
+
+    def __init__(self, prior: Prior, model: HMM, sample: np.ndarray) -> None:
+        if not isinstance(prior, Prior):
+            raise TypeError(f"prior must be a hmmvt.Prior, not {prior!r}")
+        K = model.n_states
+        self.moves = _counts("prior.transmat", prior.transmat, (K, K)) * (model.transmat > 0)
+        self.first = _counts("prior.startprob", prior.startprob, (K,)) * (model.startprob > 0)
+        self.emission: EmissionPrior | None = None
+        if isinstance(prior.emission, EmissionPrior):
+            self.emission = prior.emission
+        elif (strength := _counts("prior.emission", prior.emission, (K,))).any():
+            self.emission = _pseudo_data(model.emission, strength, prior.observations, sample)
+
+    def augmented(self, model: HMM, statistics: Statistics) -> Statistics:
+        """Add the imagined data to `statistics`."""
+        result = replace(statistics, first=statistics.first + self.first)
+        if statistics.moves is None:
+            result.later = statistics.later + self.moves[0]
+        else:
+            result.moves = statistics.moves + self.moves
+        if self.emission is not None:
+            result.emission, weight = self.emission.augmented(model.emission, statistics.emission)
+            result.observed = statistics.observed + weight
+        return result
+
+    def log_density(self, model: HMM) -> float:
+        """Compute the log prior, up to a constant."""
+        rows = slice(1 if model.chain == "iid" else None)
+        total = 0.0 if self.emission is None else self.emission.log_density(model.emission)
+        for counts, value in (
+            (self.moves[rows], model.transmat[rows]),
+            (self.first, model.startprob),
+        ):
+            total += (counts[counts > 0] * np.log(value[counts > 0])).sum()
+        return float(total)
+
+
+def _pseudo_data(
+    emission: Emission, strength: np.ndarray, observations: Any, sample: np.ndarray
+) -> _PseudoData:
+    X, lengths = sample, np.array([len(sample)])
+    if observations is not None:
+        given = as_sequences(observations)
+        X, lengths = emission.encode(given.values).astype(np.float64), given.lengths
+        if X.shape[1] != emission.n_features or len(lengths) not in (1, len(strength)):
+            raise ValueError(
+                f"prior.observations must be one array of shape (m, {emission.n_features}) or "
+                f"{len(strength)} of them, but is {len(lengths)} with {X.shape[1]} features"
+            )
+    owners = np.eye(len(strength)) if len(lengths) > 1 else np.ones((1, len(strength)))
+    seen = ~np.isnan(X).all(axis=1)
+    shares = np.repeat(owners, lengths, axis=0)[seen]
+    return _PseudoData(X[seen], shares * strength / np.maximum(shares.sum(axis=0), 1))

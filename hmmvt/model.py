@@ -1,0 +1,366 @@
+"""The HMM value, and the questions that it answers about data."""
+
+import numbers
+import os
+from collections.abc import Iterable
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+
+from hmmvt.chain import Chain
+from hmmvt.domains import SIMPLEX, Domain, as_parameter
+from hmmvt.emissions.base import Emission, brief
+from hmmvt.passes.job import Job, Want
+from hmmvt.passes.opening import open_source
+from hmmvt.passes.source import Source
+from hmmvt.passes.threads import checked_jobs
+from hmmvt.sequences import offsets_of
+
+RandomState = int | np.random.Generator | np.random.RandomState | np.random.SeedSequence | None
+
+
+class Options(TypedDict, total=False):
+    """The keywords that every method of `HMM` takes along with data."""
+
+    by: Any
+    labels: Any
+    sequence_weights: Any
+    log_space: bool
+    n_jobs: int | None
+    client: Any
+
+
+def generator_for(random_state: RandomState) -> np.random.Generator:
+    """Make a generator from a seed, or use the one given."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31, size=4))
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "random_state must be a whole number of at least 0, a NumPy generator or None, "
+            f"not {random_state!r}"
+        ) from None
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    """Check an argument that counts something."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+class HMM:
+    """A hidden Markov model. It is checked once and never changes.
+
+    Parameters
+    ----------
+    emission : Emission
+        The distribution of the observations in each of K states.
+    transmat : array_like or scipy.sparse matrix of shape (K, K)
+        Row i holds the probabilities of moving from state i. Zeros stay zero in training.
+    startprob : array_like of shape (K,), or "stationary"
+        The law of each sequence's first state. "stationary" ties it to `transmat`.
+    chain : {"iid", "markov"}, optional
+        An i.i.d. chain, a mixture, keeps identical rows in training and costs O(K) a step. The
+        default is "iid" if the rows are identical.
+    columns : iterable of str, optional
+        The features' names. They are then picked out of data frames by name.
+
+    Notes
+    -----
+    The methods that take data take `X`, a 1-D or 2-D array, a pandas object, a list, a string of
+    symbols or a list of arrays (one per sequence), and `lengths`, which cuts `X` into sequences.
+    Outputs per step are concatenated. They also take these keywords:
+
+    by : str
+        A data frame's column whose values name the sequences. Outputs follow the frame's rows.
+    labels : array_like of shape (n,), or str
+        Known states, with -1, None or NaN where unknown; or the column that holds them.
+    sequence_weights : array_like of shape (n_sequences,)
+        Each sequence's weight in `score`.
+    log_space : bool
+        Always sum in log space. By default that happens only where scaling would lose accuracy.
+    n_jobs : int
+        Threads; by default one for each available core. The result does not depend on it.
+    client : distributed.Client
+        Where to work on a Dask array or bag.
+
+    Examples
+    --------
+    >>> from hmmvt.emissions import Gaussian
+    >>> model = HMM(Gaussian([0.0, 4.0], [1.0, 1.0]), [[0.9, 0.1], [0.2, 0.8]])
+    >>> model.decode([0.1, -0.3, 4.2, 3.8])[1]
+    array([0, 0, 1, 1])
+    """
+
+    __slots__ = ("_chain", "_columns", "_emission")
+
+    def __init__(
+        self,
+        emission: Emission,
+        transmat: Any,
+        startprob: Any = "stationary",
+        chain: str | None = None,
+        *,
+        columns: Iterable[str] | None = None,
+    ) -> None:
+        if not isinstance(emission, Emission):
+            raise TypeError(
+                f"emission must be a family with its parameters, such as Gaussian(means, covars), "
+                f"not {emission!r}"
+            )
+        self._emission = emission
+        self._chain = Chain(transmat, startprob, chain, emission.n_states)
+        self._columns = None if columns is None else tuple(columns)
+        if self._columns is not None and len(self._columns) != emission.n_features:
+            raise ValueError(
+                f"the emission has {emission.n_features} features, but columns is {self._columns}"
+            )
+
+    @classmethod
+    def mixture(cls, emission: Emission, weights: Any) -> "HMM":
+        """Make a mixture: an i.i.d. chain whose every row is `weights` (K,)."""
+        row = as_parameter("weights", weights)
+        if isinstance(emission, Emission) and row.shape != (emission.n_states,):
+            raise ValueError(
+                f"the emission has {emission.n_states} states, so weights must have shape "
+                f"{(emission.n_states,)}, but it has shape {row.shape}"
+            )
+        row = SIMPLEX.checked("weights", row)
+        return cls(emission, np.tile(row, (len(row), 1)), "stationary" if row.all() else row, "iid")
+
+    @property
+    def emission(self) -> Emission:
+        """The emission family, with its parameters."""
+        return self._emission
+
+    @property
+    def transmat(self) -> np.ndarray:
+        """The transition matrix, (K, K)."""
+        return self._chain.transmat
+
+    @property
+    def startprob(self) -> np.ndarray:
+        """The law of the first state, (K,), also when it is the stationary one."""
+        return self._chain.startprob
+
+    @property
+    def stationary(self) -> bool:
+        """Whether the start law is tied to `transmat`."""
+        return self._chain.stationary
+
+    @property
+    def chain(self) -> str:
+        """Either "iid" or "markov"."""
+        return "iid" if self._chain.iid else "markov"
+
+    @property
+    def columns(self) -> tuple[str, ...] | None:
+        """The features' names, if they are known."""
+        return self._columns
+
+    @property
+    def n_states(self) -> int:
+        """The number of states, K."""
+        return self._chain.n_states
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The stationary law (K,): a mixture's weights, or a chain's long-run shares of time."""
+        return self._chain.long_run_shares
+
+    @property
+    def dwell_times(self) -> np.ndarray:
+        """The mean number of steps that a visit to each state lasts, (K,)."""
+        with np.errstate(divide="ignore"):
+            return 1 / (1 - self.transmat.diagonal())
+
+    @property
+    def parameters(self) -> dict[str, np.ndarray]:
+        """The emission's parameters, "transmat", and "startprob" unless it is stationary."""
+        start = {} if self.stationary else {"startprob": self.startprob}
+        return {**self._emission.parameters, "transmat": self.transmat, **start}
+
+    def replace(self, **changes: Any) -> "HMM":
+        """Make a copy with some of the constructor's arguments or emission parameters changed."""
+        arguments: dict[str, Any] = {
+            "emission": self._emission,
+            "transmat": self.transmat,
+            "startprob": "stationary" if self.stationary else self.startprob,
+            "chain": None if self._chain.inferred and self._chain.iid else self.chain,
+            "columns": self._columns,
+        }
+        own = {name: changes.pop(name) for name in arguments if name in changes}
+        arguments.update(own)
+        if unknown := changes.keys() - arguments["emission"].domains.keys():
+            raise ValueError(f"{sorted(unknown)} are not among {[*arguments, *self.parameters]}")
+        if changes:
+            arguments["emission"] = arguments["emission"].replace(**changes)
+        return HMM(**arguments)
+
+    def reorder(self, by: Any = None) -> "HMM":
+        """Renumber the states.
+
+        Parameters
+        ----------
+        by : str or array_like of shape (K,), optional
+            An emission parameter, or "weights", whose first column is to ascend; or the old
+            states in their new order. The default is the family's first parameter.
+        """
+        order = by
+        if by is None or isinstance(by, str):
+            emission = self._emission
+            keys = {n: v for n, v in emission.parameters.items() if n not in emission.shared}
+            if by not in (None, "weights", *keys):
+                raise ValueError(f"states can be ordered by {[*keys, 'weights']}, not {by!r}")
+            key = self.weights if by == "weights" else keys[by or next(iter(keys))]
+            order = np.lexsort(key.reshape(self.n_states, -1).T[::-1])
+        order = np.asarray(order)
+        if order.dtype.kind not in "iu" or sorted(order.tolist()) != list(range(self.n_states)):
+            raise ValueError(f"by must list each of the {self.n_states} states once, not {by!r}")
+        return self.replace(
+            emission=self._emission.take(order),
+            transmat=self.transmat[np.ix_(order, order)],
+            startprob="stationary" if self.stationary else self.startprob[order],
+        )
+
+    def score(self, X: Any, lengths: Any = None, **options: Unpack[Options]) -> float:
+        """Compute the log-likelihood of the data, which is -inf if they are impossible."""
+        source, job = open_job(self, X, lengths, Want.TOTAL, **options)
+        return float(source.run(job).log_probability)
+
+    def score_sequences(
+        self, X: Any, lengths: Any = None, **options: Unpack[Options]
+    ) -> np.ndarray:
+        """Compute the log-likelihood of each sequence, (n_sequences,), without its weight."""
+        source, job = open_job(self, X, lengths, Want.STEPS, **options)
+        steps, data = np.asarray(source.per_step(job)[1]), source.data
+        return np.add.reduceat(
+            steps if data.order is None else steps[data.order], data.offsets[:-1]
+        )
+
+    def decode(
+        self,
+        X: Any,
+        lengths: Any = None,
+        *,
+        out: Any = None,
+        **options: Unpack[Options],
+    ) -> tuple[float, np.ndarray]:
+        """Find the likeliest path, by the Viterbi algorithm. Ties go to the lowest state.
+
+        Parameters
+        ----------
+        out : array of shape (n,), optional
+            Where to write the states: any array that takes slice assignment, such as one on disk.
+
+        Returns
+        -------
+        log_probability : float
+            Of the path and the data together.
+        states : ndarray of shape (n,)
+
+        Raises
+        ------
+        ImpossibleDataError
+            If no path can produce the data.
+        """
+        source, job = open_job(self, X, lengths, Want.STATES, **options)
+        job.viterbi = True
+        outcome, states = source.per_step(job, out)
+        return float(source.possible(outcome).log_probability), states
+
+    def smooth(
+        self, X: Any, lengths: Any = None, *, out: Any = None, **options: Unpack[Options]
+    ) -> np.ndarray:
+        """Compute each state's probability at each step given all the data, (n, K).
+
+        `smooth(X).argmax(axis=1)` is posterior decoding. `out` is as in `decode`.
+        """
+        return self._probabilities(X, lengths, Want.STATES, out, options)
+
+    def filter(
+        self, X: Any, lengths: Any = None, *, out: Any = None, **options: Unpack[Options]
+    ) -> np.ndarray:
+        """Compute each state's probability at each step given the data up to that step, (n, K).
+
+        `out` is as in `decode`.
+        """
+        return self._probabilities(X, lengths, Want.FILTER, out, options)
+
+    def _probabilities(self, X: Any, lengths: Any, want: Want, out: Any, options: Options) -> Any:
+        source, job = open_job(self, X, lengths, want, **options)
+        outcome, probabilities = source.per_step(job, out)
+        source.possible(outcome)
+        return probabilities
+
+    def sample(self, n: Any, random_state: RandomState = None) -> tuple[np.ndarray, np.ndarray]:
+        """Simulate one sequence of `n` steps, or one for each length in a list `n`.
+
+        Returns
+        -------
+        X : ndarray of shape (steps, d)
+        states : ndarray of shape (steps,)
+        """
+        offsets = offsets_of(n if np.ndim(n) else [whole_number("n", n)])
+        rng = generator_for(random_state)
+        states = self._chain.walk(offsets, rng)
+        draws = np.reshape(self._emission.sample(states, rng), (len(states), -1))
+        return self._emission.decode(draws), states
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to a JSON file, from which `hmmvt.load` restores it exactly."""
+        from hmmvt.storage import save
+
+        save(self, path)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, HMM)
+            and self._emission == other._emission
+            and (self.chain, self.stationary) == (other.chain, other.stationary)
+            and self._columns == other._columns
+            and np.array_equal(self.transmat, other.transmat)
+            and np.array_equal(self.startprob, other.startprob)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self._emission, self.chain))
+
+    def __repr__(self) -> str:
+        if self._chain.iid and self.stationary:
+            return f"HMM.mixture({self._emission!r}, weights={brief(self.weights)})"
+        start = "'stationary'" if self.stationary else brief(self.startprob)
+        return (
+            f"HMM({self._emission!r}, transmat={brief(self.transmat)}, startprob={start}, "
+            f"chain={self.chain!r})"
+        )
+
+
+def chain_of(model: HMM) -> Chain:
+    """Give the model's chain, in the forms that the kernels take."""
+    return model._chain
+
+
+def domains_of(model: HMM) -> dict[str, Domain]:
+    """Give the domain of each of the model's `parameters`."""
+    return {name: model.emission.domains.get(name, SIMPLEX) for name in model.parameters}
+
+
+def open_job(
+    model: HMM,
+    X: Any,
+    lengths: Any,
+    want: Want,
+    *,
+    log_space: bool = False,
+    n_jobs: int | None = None,
+    **description: Any,
+) -> tuple[Source, Job]:
+    """Check data against a model, and describe a pass over them."""
+    if description and (unknown := description.keys() - Options.__annotations__.keys()):
+        raise TypeError(f"unknown keywords {sorted(unknown)}; use {list(Options.__annotations__)}")
+    source = open_source(X, lengths, columns=model._columns, **description)
+    job = Job(model._emission, model._chain, want, False, log_space, checked_jobs(n_jobs))
+    return source.checked(model._emission), job

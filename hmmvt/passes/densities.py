@@ -1,0 +1,67 @@
+"""A family's part of a tile, with gaps and known states handled here for every family."""
+
+import numpy as np
+
+from hmmvt.emissions.base import Emission
+from hmmvt.kernels.lanes import interleave
+from hmmvt.kernels.masks import fill_columns, impose_labels
+from hmmvt.passes.job import added
+from hmmvt.passes.workspace import Workspace
+
+
+def as_lanes(values: np.ndarray, columns: np.ndarray) -> None:
+    """Copy `values` (n, d) of any numeric type into `columns` (d, N)."""
+    source = np.ascontiguousarray(values, np.float64).view()
+    source.flags.writeable = False  # one compiled version serves read-only data too
+    interleave(source, columns)
+
+
+class Densities:
+    """Fills a workspace's log-densities, and later sums the family's statistics.
+
+    Every step goes through the family's block methods, a step with gaps as a valid stand-in. Its
+    results are then cleared, and if some features were seen, redone by the plain methods.
+    """
+
+    __slots__ = ("emission", "incomplete", "partial", "partial_values", "space")
+
+    def __init__(
+        self, emission: Emission, space: Workspace, values: np.ndarray, gaps: bool | None
+    ) -> None:
+        self.emission, self.space = emission, space
+        self.incomplete = self.partial = None
+        as_lanes(values, space.columns)
+        if gaps:
+            n_missing = np.isnan(space.columns).sum(axis=0, dtype=np.int32)
+            self.incomplete = np.flatnonzero(n_missing)
+            partial = self.incomplete[n_missing[self.incomplete] < len(space.columns)]
+            if partial.size:
+                self.partial, self.partial_values = partial, space.columns[:, partial].T
+            fill_columns(self.incomplete, np.array(emission.filler), space.columns)
+
+    def fill(self, labels: np.ndarray | None) -> None:
+        """Compute the log-densities, which are -inf in all but a labelled step's own state."""
+        space = self.space
+        self.emission.block_log_density(space.columns, space.log_density)
+        if self.incomplete is not None:
+            fill_columns(self.incomplete, np.zeros(len(space.log_density)), space.log_density)
+        if self.partial is not None:
+            space.log_density[:, self.partial] = self.emission.log_density(self.partial_values).T
+        if labels is not None:
+            as_lanes(labels[:, None], space.path)
+            impose_labels(space.path, space.log_density)
+
+    def statistics(
+        self, weights: np.ndarray, visits: np.ndarray
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Sum the statistics, using up `weights` (K, N); also give each state's observed weight."""
+        if self.incomplete is None:
+            return self.emission.block_statistics(self.space.columns, weights), visits
+        partial_weights = None if self.partial is None else weights[:, self.partial].T
+        fill_columns(self.incomplete, np.zeros(len(weights)), weights)
+        sums = self.emission.block_statistics(self.space.columns, weights)
+        observed = weights.sum(axis=1)
+        if partial_weights is not None:
+            sums = added(sums, self.emission.statistics(self.partial_values, partial_weights))
+            observed += partial_weights.sum(axis=0)
+        return sums, observed

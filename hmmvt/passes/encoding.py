@@ -1,0 +1,51 @@
+"""Checking data against a model's family, once, before any work."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hmmvt.emissions.base import Emission
+from hmmvt.emissions.support import BadValue
+from hmmvt.inputs import as_steps
+from hmmvt.sequences import Sequences
+
+
+def encoded(data: Sequences, emission: Emission) -> Sequences:
+    """Check data that are in memory, and put them in the family's numbers."""
+    if data.gaps is not None:
+        return data
+    values = as_steps(data.values)
+    if values.shape[1] != emission.n_features:
+        hint = "; pass several sequences as a list of arrays" if emission.n_features == 1 else ""
+        raise ValueError(
+            f"the model takes data of shape (steps, {emission.n_features}), but X has shape "
+            f"{values.shape}{hint}"
+        )
+    try:
+        values = emission.encode(values)
+    except BadValue as bad:
+        raise ValueError(bad.at(data.place(bad.row), data.columns)) from None
+    smallest = np.minimum.reduce(values, None) if values.dtype.kind == "f" else 0
+    gaps = bool(smallest != smallest)
+    if gaps and not emission.marginalises:
+        _refuse_partial_steps(replace(data, values=values), emission)
+    if data.labels is not None and data.labels.max() >= emission.n_states:
+        step = int(data.labels.argmax())
+        raise ValueError(
+            f"the label at {data.place(step)} is {data.labels[step]}, but the model's states are "
+            f"0 to {emission.n_states - 1}"
+        )
+    return Sequences(
+        values, data.offsets, data.labels, data.weights, data.columns, data.order, data.origin, gaps
+    )
+
+
+def _refuse_partial_steps(data: Sequences, emission: Emission) -> None:
+    missing = np.isnan(data.values)
+    partial = missing.any(axis=1) & ~missing.all(axis=1)
+    if partial.any():
+        raise ValueError(
+            f"some features are missing at {data.place(int(partial.argmax()))}, and "
+            f"{type(emission).__name__} cannot leave out single features; mark the whole step "
+            "as missing"
+        )

@@ -1,0 +1,155 @@
+"""What a pass is asked for, and what each piece of it gives back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+
+import numpy as np
+
+from hmmvt.chain import Chain
+from hmmvt.emissions.base import Emission
+from hmmvt.kernels.transitions import unpack
+
+
+class Want(Enum):
+    """The result of a pass, besides the log-probability."""
+
+    TOTAL = auto()  # nothing more
+    STEPS = auto()  # (n,): each step's share of the log-probability
+    FILTER = auto()  # (n, K)
+    LOG_FILTER = auto()  # (n, K), exact however small; needs `log_space`
+    STATES = auto()  # (n,) for a Viterbi pass, else posteriors (n, K)
+    STATISTICS = auto()
+
+
+@dataclass(slots=True)
+class Job:
+    """A model and a question. A Viterbi pass takes the best path where others sum over all."""
+
+    emission: Emission
+    chain: Chain
+    want: Want
+    viterbi: bool = False
+    log_space: bool = False
+    n_jobs: int | None = None
+
+    @property
+    def independent(self) -> bool:
+        """Whether each step can be treated by itself."""
+        return self.chain.iid and self.want is not Want.LOG_FILTER
+
+    @property
+    def looks_back(self) -> bool:
+        """Whether a step's result depends on later steps."""
+        return self.want is Want.STATES or self.want is Want.STATISTICS
+
+    def output(self, n_steps: int) -> tuple[tuple[int, ...], type] | None:
+        """Give the shape and type of the output per step, if there is one."""
+        if self.want is Want.TOTAL or self.want is Want.STATISTICS:
+            return None
+        if self.want is Want.STEPS:
+            return (n_steps,), np.float64
+        if self.viterbi:
+            return (n_steps,), np.int64
+        return (n_steps, self.chain.n_states), np.float64
+
+
+def added(a: Mapping[str, np.ndarray], b: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Add two sets of emission statistics."""
+    return {name: value + b[name] for name, value in a.items()}
+
+
+@dataclass(slots=True)
+class Statistics:
+    """All that a training step needs from the data. Those of two parts add up.
+
+    Attributes
+    ----------
+    emission : dict of ndarray
+        What the family's `statistics` returns.
+    first, later : ndarray of shape (K,)
+        The weight on each state at the first steps of sequences, and at all other steps.
+    observed : ndarray of shape (K,)
+        The weight on each state at the steps that are not missing.
+    moves : ndarray of shape (K, K), or None for an i.i.d. chain
+        The weight on each transition. Inside a pass it is in the kernels' packed layout.
+    """
+
+    emission: dict[str, np.ndarray]
+    first: np.ndarray
+    later: np.ndarray
+    observed: np.ndarray
+    moves: np.ndarray | None
+
+    @property
+    def visits(self) -> np.ndarray:
+        return self.first + self.later
+
+    def unpacked(self, chain: Chain) -> "Statistics":
+        """Turn the kernels' packed `moves` into a (K, K) array."""
+        if self.moves is None:
+            return self
+        return replace(self, moves=unpack(chain.forwards, self.moves, chain.n_states))
+
+    def __add__(self, other: "Statistics") -> "Statistics":
+        return Statistics(
+            added(self.emission, other.emission),
+            self.first + other.first,
+            self.later + other.later,
+            self.observed + other.observed,
+            None if self.moves is None else self.moves + other.moves,
+        )
+
+    def __mul__(self, factor: float) -> "Statistics":
+        return Statistics(
+            {name: value * factor for name, value in self.emission.items()},
+            self.first * factor,
+            self.later * factor,
+            self.observed * factor,
+            None if self.moves is None else self.moves * factor,
+        )
+
+
+@dataclass(slots=True)
+class Outcome:
+    """The result for one piece of the data, and the messages on the seams at its ends.
+
+    Attributes
+    ----------
+    log_probability : float
+    impossible : int or None
+        The first step, counted in the whole data, that the model cannot have produced.
+    entering, leaving : ndarray of shape (K,), or None where no sequence is cut
+        The log filter (or Viterbi scores) at the step before the piece, and at its last step.
+    opening, closing : ndarray or None
+        The posterior (or the path's state) at the same two steps.
+    memory : int
+        How many steps the recursion took to forget a wrong start.
+    """
+
+    log_probability: float
+    impossible: int | None = None
+    statistics: Statistics | None = None
+    entering: np.ndarray | None = None
+    leaving: np.ndarray | None = None
+    opening: np.ndarray | None = None
+    closing: np.ndarray | None = None
+    memory: int = 0
+
+
+def joined(outcomes: Sequence[Outcome]) -> Outcome:
+    """Add up consecutive pieces, always in the same order."""
+    first, last = outcomes[0], outcomes[-1]
+    statistics = first.statistics
+    for outcome in outcomes[1:]:
+        if statistics is not None and outcome.statistics is not None:
+            statistics = statistics + outcome.statistics
+    return Outcome(
+        sum(outcome.log_probability for outcome in outcomes),
+        next((o.impossible for o in outcomes if o.impossible is not None), None),
+        statistics,
+        first.entering,
+        last.leaving,
+        first.opening,
+        last.closing,
+    )

@@ -1,0 +1,162 @@
+"""Data as a series of blocks, and a whole pass over them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from hmmvt.emissions.base import Emission
+from hmmvt.errors import ImpossibleDataError
+from hmmvt.inputs import as_steps, is_lazy
+from hmmvt.passes.block import cuts_for, run_block, tile_steps
+from hmmvt.passes.encoding import encoded
+from hmmvt.passes.job import Job, Outcome, joined
+from hmmvt.passes.seams import Request, settle
+from hmmvt.passes.threads import thread_map
+from hmmvt.sequences import Sequences
+
+Result = TypeVar("Result")
+
+BLOCK_VALUES = 1 << 22
+MARGIN = 4096  # steps read beyond a block's ends, from which the messages there are guessed
+_TILES_IN_BLOCK = 256  # each keeps its own statistics until the block's seams have settled
+
+
+class Block(NamedTuple):
+    """The steps [start, stop) of `window`, which is in memory and may hold a margin too."""
+
+    window: Sequences
+    start: int
+    stop: int
+
+
+def work_on(job: Job, block: Block, request: Request, out: Any = None) -> Outcome:
+    """Do a job on one block. `out` is for the whole data, and may be an array on disk."""
+    window, start, stop = block
+    data = encoded(window, job.emission)
+    messages = request.entering, request.closing
+    if out is None:
+        return run_block(job, data, start, stop, *messages)
+    rows = slice(data.origin[0] + start, data.origin[0] + stop)
+    form: Any = job.output(stop - start)
+    direct = type(out) is np.ndarray and out.dtype == form[1] and out.flags.c_contiguous
+    part = out[rows] if direct else np.empty(*form)
+    outcome = run_block(job, data, start, stop, *messages, part)
+    if not direct:
+        out[rows] = part
+    return outcome
+
+
+class Source:
+    """An array in memory or on disk. Subclasses keep their blocks elsewhere."""
+
+    def __init__(self, data: Sequences) -> None:
+        self.data = data
+
+    @property
+    def n_features(self) -> int:
+        shape = self.data.values.shape
+        return shape[1] if len(shape) > 1 else 1
+
+    @cached_property
+    def in_memory(self) -> bool:
+        return not is_lazy(self.data.values)
+
+    def checked(self, emission: Emission) -> "Source":
+        """Check and encode data in memory now. Other data are checked as they are read."""
+        return Source(encoded(self.data, emission)) if self.in_memory else self
+
+    def bounds(self, n_states: int = 1) -> list[int]:
+        """Give the bounds of the blocks."""
+        size = _TILES_IN_BLOCK * tile_steps(n_states, self.n_features)
+        if not self.in_memory:
+            size = min(size, max(BLOCK_VALUES // self.n_features, 1))
+        return cuts_for(self.data.offsets, 0, self.data.n_steps, size)[0]
+
+    def blocks(self, bounds: list[int], pieces: Sequence[int]) -> Iterator[Block]:
+        """Read some of the blocks, in ascending order."""
+        for piece in pieces:
+            start, stop = bounds[piece : piece + 2]
+            low, high = max(start - MARGIN, 0), min(stop + MARGIN, self.data.n_steps)
+            window = self.data.window(low, high, as_steps(self.data.values[low:high]))
+            yield Block(window, start - low, stop - low)
+
+    def map(
+        self,
+        function: Callable[[Block, Request], Result],
+        bounds: list[int],
+        requests: Sequence[Request],
+    ) -> list[Result]:
+        """Apply `function` to the block of each request, wherever that block lies."""
+        blocks = self.blocks(bounds, [request.piece for request in requests])
+        return [function(next(blocks), request) for request in requests]
+
+    def spread(
+        self, function: Callable[[Any], Any], items: Sequence[Any], n_jobs: Any
+    ) -> list[Any]:
+        """Share work that needs no data among the same workers."""
+        return thread_map(function, items, n_jobs)
+
+    def survey(self, function: Callable[[Block, Request], Result]) -> list[Result]:
+        """Apply `function` to every block."""
+        bounds = self.bounds()
+        return self.map(function, bounds, [Request(i, None, None) for i in range(len(bounds) - 1)])
+
+    def rows(self, ranges: Sequence[tuple[int, int]]) -> list[np.ndarray]:
+        """Read a few short ranges of steps."""
+        return [as_steps(self.data.values[low:high]) for low, high in ranges]
+
+    def settled(self, job: Job, out: Any = None) -> tuple[Outcome, list[Request]]:
+        """Pass over the data; also give the requests with which each block is exact."""
+        bounds, offsets = self.bounds(job.chain.n_states), self.data.offsets
+        inner = np.array(bounds[1:-1], np.int64)
+        cut = ((offsets[offsets.searchsorted(inner)] != inner) & (not job.independent)).tolist()
+        run = partial(self.map, partial(work_on, job, out=out), bounds)
+        outcomes, requests = settle(run, cut, not any(cut) or job.chain.forgets)
+        return joined(outcomes), requests
+
+    def run(self, job: Job, out: Any = None) -> Outcome:
+        """Pass over the data, filling `out` if the job has an output per step."""
+        data = self.data
+        small = data.gaps is not None and data.n_steps <= _TILES_IN_BLOCK * 4096
+        if small and (out is None or type(out) is np.ndarray):
+            outcome = work_on(job, Block(data, 0, data.n_steps), _WHOLE, out)
+        else:
+            outcome = self.settled(job, out)[0]
+        if outcome.statistics is not None:
+            outcome.statistics = outcome.statistics.unpacked(job.chain)
+        return outcome
+
+    def per_step(self, job: Job, out: Any = None) -> tuple[Outcome, Any]:
+        """Pass over the data, and give the output per step, in `out` if that is given."""
+        form: Any = job.output(self.data.n_steps)
+        if out is not None:
+            _check_output(out, *form)
+            if self.data.order is None:
+                return self.run(job, out), out
+        result = np.empty(*form)
+        outcome = self.run(job, result)
+        if out is None:
+            return outcome, self.data.in_row_order(result)
+        out[:] = self.data.in_row_order(result)
+        return outcome, out
+
+    def possible(self, outcome: Outcome) -> Outcome:
+        """Return `outcome`, unless the model cannot have produced the data."""
+        if outcome.impossible is None:
+            return outcome
+        raise ImpossibleDataError(
+            f"the model cannot produce the data: at {self.data.place(outcome.impossible)}, every "
+            "state that can be reached gives the observation probability zero"
+        )
+
+
+_WHOLE = Request(0, None, None)
+
+
+def _check_output(out: Any, shape: tuple[int, ...], kind: type) -> None:
+    if tuple(getattr(out, "shape", ())) != shape:
+        raise ValueError(f"out must have shape {shape}, not {getattr(out, 'shape', None)}")
+    if not np.can_cast(np.uint8 if kind is np.int64 else kind, out.dtype, "same_kind"):
+        raise ValueError(f"out has type {out.dtype}, which cannot hold {np.dtype(kind)}")

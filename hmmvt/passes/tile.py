@@ -1,0 +1,111 @@
+"""One tile: a run of steps that goes through all the kernels while it is in cache."""
+
+import math
+
+import numpy as np
+
+from hmmvt.kernels.counts import count_visits, indicate
+from hmmvt.kernels.lanes import column_of, deinterleave, mark_steps, rows_for, weighted_total
+from hmmvt.kernels.vector import LANES
+from hmmvt.passes.densities import Densities, as_lanes
+from hmmvt.passes.job import Job, Outcome, Statistics, Want
+from hmmvt.passes.recursions import Recursion, run_forward
+from hmmvt.passes.workspace import Workspace, borrow, give_back
+from hmmvt.sequences import Sequences
+
+
+def run_tile(
+    job: Job,
+    data: Sequences,
+    start: int,
+    stop: int,
+    overlap: int = 0,
+    entering: np.ndarray | None = None,
+    closing: np.ndarray | None = None,
+    out: np.ndarray | None = None,
+) -> Outcome:
+    """Do `job` on the steps [start, stop) of encoded `data`, filling `out` for those steps.
+
+    Where an end cuts a sequence and its message is not given, the tile guesses the message by
+    running over `overlap` more steps. The outcome says which messages were used.
+    """
+    first, last = data.sequence_at(start), data.sequence_at(stop - 1)
+    offsets = data.offsets[first : last + 2]
+    begins, ends = int(offsets[0]), int(offsets[-1])
+    cut_before, cut_after = (begins < start, stop < ends) if not job.independent else (False, False)
+    low, high = start, stop
+    if cut_before and entering is None:
+        low = max(start - overlap, begins, 0)
+    if cut_after and closing is None and job.looks_back:
+        high = min(stop + overlap, ends, data.n_steps)
+
+    rows = rows_for(high - low)
+    space = borrow(job.chain.n_states, data.values.shape[1], rows)
+    mark_steps(offsets, low, start, stop, high, space.starts, space.mass)
+    if data.weights is not None and job.want in (Want.TOTAL, Want.STATISTICS):
+        _weigh(space, data.weights[first : last + 1], np.clip(offsets, low, high))
+    densities = Densities(job.emission, space, data.values[low:high], data.gaps)
+    densities.fill(None if data.labels is None else data.labels[low:high])
+
+    recursion, rerun = run_forward(job, space, entering)
+    outcome = Outcome(weighted_total(space.evidence, space.mass), memory=rerun)
+    before, final = column_of(start - low - 1, rows), column_of(stop - low - 1, rows)
+    if not outcome.log_probability > -math.inf:
+        outcome.impossible = data.origin[0] + low + _first_impossible(space)
+    if cut_before:
+        guessed = recursion.log_filter(before) if low < start else np.zeros(job.chain.n_states)
+        outcome.entering = guessed if entering is None else entering
+    if cut_after:
+        outcome.leaving = recursion.log_filter(final)
+
+    if job.looks_back:
+        if closing is not None:
+            _close(recursion, final, rows, closing)
+        recursion.backward()
+        if cut_before:
+            outcome.opening = recursion.posterior(before)
+        if cut_after:
+            outcome.closing = recursion.posterior(final) if closing is None else closing
+    if job.want is Want.STATISTICS:
+        outcome.statistics = _statistics(job, recursion, densities)
+    elif out is not None:
+        deinterleave(_per_step(job, recursion), start - low, out.reshape(stop - start, -1))
+    give_back(space)
+    return outcome
+
+
+def _weigh(space: Workspace, weights: np.ndarray, bounds: np.ndarray) -> None:
+    as_lanes(np.repeat(weights, np.diff(bounds))[:, None], space.path)
+    space.mass *= space.path
+
+
+def _first_impossible(space: Workspace) -> int:
+    ruled_out = (space.mass[0] > 0) & ~(space.evidence[0] > -np.inf)
+    return int(ruled_out[LANES:].reshape(-1, LANES).T.argmax())
+
+
+def _close(recursion: Recursion, column: int, rows: int, closing: np.ndarray) -> None:
+    recursion.close(column, closing)
+    row, lane = divmod(column, LANES)
+    if row == rows and lane + 1 < LANES:  # the next stretch holds a copy of this step
+        recursion.close(lane + 1, closing)
+
+
+def _statistics(job: Job, recursion: Recursion, densities: Densities) -> Statistics:
+    space = recursion.space
+    if job.viterbi:
+        indicate(space.path, space.posterior)
+    visits = np.empty((2, job.chain.n_states))
+    count_visits(space.mass, space.starts, space.posterior, visits)
+    moves = recursion.moves()
+    sums, observed = densities.statistics(space.posterior, visits[0] + visits[1])
+    return Statistics(sums, visits[0], visits[1], observed, moves)
+
+
+def _per_step(job: Job, recursion: Recursion) -> np.ndarray:
+    space = recursion.space
+    if job.want is Want.STATES:
+        return space.path if job.viterbi else space.posterior
+    if job.want is Want.STEPS:
+        return space.evidence
+    return recursion.filters() if job.want is Want.FILTER else space.filtered

@@ -1,0 +1,96 @@
+"""The one checked form that data take: steps end to end, and where each sequence starts."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(slots=True)
+class Sequences:
+    """A run of steps, which may be a window on a longer one.
+
+    Attributes
+    ----------
+    values : array of shape (n, d)
+        Numbers with NaN for gaps, or symbols. Anything that gives an array when sliced will do.
+    offsets : ndarray of shape (n_sequences + 1,)
+        Where each sequence starts, and the last one ends. A window's first and last sequences may
+        reach beyond it, so that the ends lie outside [0, n].
+    labels : array of shape (n,), optional
+        Known states, and -1 where the state is unknown.
+    weights : ndarray of shape (n_sequences,), optional
+    columns : tuple, optional
+        The features' names.
+    order : ndarray of shape (n,), optional
+        The caller's row for each step, if rows were gathered into sequences.
+    origin : tuple of int
+        The index of the first step and of the first sequence in the whole data.
+    gaps : bool, optional
+        Whether any value is missing; None until a family has checked and encoded the values.
+    """
+
+    values: Any
+    offsets: np.ndarray
+    labels: Any = None
+    weights: np.ndarray | None = None
+    columns: tuple[Any, ...] | None = None
+    order: np.ndarray | None = None
+    origin: tuple[int, int] = (0, 0)
+    gaps: bool | None = None
+
+    @property
+    def n_steps(self) -> int:
+        return self.values.shape[0]
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.offsets)
+
+    def sequence_at(self, step: int) -> int:
+        """Find the sequence that holds a step."""
+        return 0 if len(self.offsets) == 2 else int(self.offsets.searchsorted(step, "right")) - 1
+
+    def place(self, step: int) -> str:
+        """Describe a step for an error message."""
+        sequence = self.sequence_at(step)
+        place = f"sequence {self.origin[1] + sequence}, step {step - self.offsets[sequence]}"
+        row = self.origin[0] + step if self.order is None else self.order[step]
+        return place if row == step - self.offsets[sequence] else f"{place} (row {row})"
+
+    def window(self, low: int, high: int, values: Any = None) -> "Sequences":
+        """Take the steps [low, high), reading them unless their `values` are given."""
+        first, last = self.sequence_at(low), self.sequence_at(high - 1)
+        return replace(
+            self,
+            values=self.values[low:high] if values is None else values,
+            offsets=self.offsets[first : last + 2] - low,
+            labels=None if self.labels is None else self.labels[low:high],
+            weights=None if self.weights is None else self.weights[first : last + 1],
+            order=None if self.order is None else self.order[low:high],
+            origin=(self.origin[0] + low, self.origin[1] + first),
+        )
+
+    def in_row_order(self, per_step: np.ndarray) -> np.ndarray:
+        """Arrange an output per step like the rows that the caller passed."""
+        if self.order is None:
+            return per_step
+        arranged = np.empty_like(per_step)
+        arranged[self.order] = per_step
+        return arranged
+
+
+def offsets_of(lengths: Any) -> np.ndarray:
+    """Check sequence lengths, and accumulate them."""
+    given = np.asarray(lengths)
+    if given.ndim != 1 or given.size == 0 or given.dtype.kind not in "iuf":
+        raise ValueError(f"lengths must be a flat list of whole numbers, not {lengths!r}")
+    bad = ~((given >= 1) & (given < 2**62) & (given == np.floor(given)))
+    if bad.any():
+        index = int(bad.argmax())
+        raise ValueError(
+            f"lengths must be whole numbers of at least 1, but lengths[{index}] is {given[index]}"
+        )
+    offsets = np.zeros(given.size + 1, np.int64)
+    np.cumsum(given.astype(np.int64), out=offsets[1:])
+    return offsets

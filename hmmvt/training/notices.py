@@ -1,0 +1,63 @@
+"""The warnings that a fit gives, each once and each with its remedy."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from hmmvt import errors
+from hmmvt.model import HMM, chain_of
+from hmmvt.training.loop import Run
+
+_CALLER = 4  # frames from `_warn` up to whoever called `fit`
+
+
+def _warn(message: str, category: type[Warning]) -> None:
+    warnings.warn(message, category, stacklevel=_CALLER)
+
+
+def _named(states: Any) -> str:
+    numbers = [str(state) for state in states]
+    return ("state " if len(numbers) == 1 else "states ") + ", ".join(numbers)
+
+
+def warn_before(start: HMM, transitions_held: bool) -> None:
+    """Point out a start that may not mean what the caller thinks."""
+    chain = chain_of(start)
+    uniform = chain.iid and start.n_states > 1 and np.ptp(start.transmat) == 0
+    if uniform and chain.inferred and not transitions_held:
+        _warn(
+            "the start's uniform transition matrix was taken for a mixture, whose rows stay "
+            "identical. Pass chain='markov' to learn a Markov chain, or chain='iid' to confirm.",
+            errors.ChainWarning,
+        )
+
+
+def warn_after(run: Run, unasked_limit: bool) -> None:
+    """Report what went less than well. `unasked_limit` says that `max_iter` was the default."""
+    empty, collapsed = np.flatnonzero(run.step.empty), np.flatnonzero(run.step.collapsed)
+    if empty.size:
+        _warn(
+            f"no data fell to {_named(empty)}, whose values were kept as they were. Start nearer "
+            "the data, or use fewer states.",
+            errors.EmptyStateWarning,
+        )
+    if collapsed.size:
+        _warn(
+            f"the variance or spread of {_named(collapsed)} collapsed onto tied, single or "
+            "collinear values, and rests on its floor; the likelihood depends on that floor. Use "
+            "fewer states, drop redundant columns, or pass prior=Prior(emission=1).",
+            errors.CollapseWarning,
+        )
+    if unseen := [k for k in run.trainer.memory.get("unseen", []) if k not in empty]:
+        _warn(
+            f"the limiting Viterbi path never visited {_named(unseen)}, where the plain Viterbi "
+            "training step was kept. Use method='em' for states this rare or this well hidden.",
+            errors.CorrectionWarning,
+        )
+    if run.converged is None and unasked_limit:
+        _warn(
+            f"the fit had not converged after {len(run.trainer.history)} steps. Continue it with "
+            "start=result.model, or raise max_iter or tol.",
+            errors.ConvergenceWarning,
+        )

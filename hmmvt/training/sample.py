@@ -1,0 +1,127 @@
+"""A bounded, evenly spread sample of the data, the same wherever they are kept."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hmmvt.emissions.base import Emission
+from hmmvt.emissions.names import Guess
+from hmmvt.emissions.support import BadValue
+from hmmvt.emissions.symbols import distinct
+from hmmvt.inputs import is_missing, joined
+from hmmvt.passes.encoding import encoded
+from hmmvt.passes.source import Block, Source
+from hmmvt.sequences import Sequences
+
+_WINDOWS, _WINDOW_STEPS = 16, 2048
+_FLOOR_STEPS = 1024
+
+
+class Sample:
+    """Evenly spaced windows on a source, or all of a small one, as sequences of their own."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, whole = source, source.data
+        self.complete = whole.n_steps <= _WINDOWS * _WINDOW_STEPS
+        ranges = [(0, whole.n_steps)] if self.complete else _windows(whole)
+        parts = [
+            whole.window(low, high, values)
+            for (low, high), values in zip(ranges, source.rows(ranges), strict=True)
+        ]
+        self.ranges, self.parts = ranges, parts
+
+    def data(self, emission: Emission) -> Sequences:
+        """Give the sample, checked and encoded for a family."""
+        parts = [encoded(part, emission) for part in self.parts]
+        lengths = [np.diff(np.clip(part.offsets, 0, part.n_steps)) for part in parts]
+
+        def gathered(name: str) -> Any:
+            arrays = [getattr(part, name) for part in parts]
+            return None if arrays[0] is None else np.concatenate(arrays, dtype=arrays[0].dtype)
+
+        return Sequences(
+            np.concatenate([part.values for part in parts], dtype=np.float64),
+            np.cumsum(np.concatenate([[0], *lengths])),
+            gathered("labels"),
+            gathered("weights"),
+            parts[0].columns,
+            gaps=any(part.gaps for part in parts),
+        )
+
+    def typical_steps(self, emission: Emission) -> np.ndarray:
+        """Give a few encoded steps (m, d), in which a column is constant only if it always is."""
+        stride = -(-sum(part.n_steps for part in self.parts) // _FLOOR_STEPS)
+        thinned = [encoded(part, emission).values[::stride] for part in self.parts]
+        steps = np.concatenate(thinned, dtype=np.float64)
+        columns = np.ascontiguousarray(steps.T)
+        if stride > 1 and not (np.fmin.reduce(columns, 1) < np.fmax.reduce(columns, 1)).all():
+            steps = np.concatenate([steps, *self.source.survey(partial(_extremes, emission))])
+        return steps
+
+    def guess(self, guess: Guess, n_states: int) -> Emission:
+        """Make a rough family that can take all the data."""
+        values = joined([part.values for part in self.parts])[0]
+        if not self.complete and not _seen_in_every_column(values).all():
+            values = joined([values, *self.source.survey(_first_seen)])[0]
+        if not (seen := _seen_in_every_column(values)).all():
+            column = int(seen.argmin())
+            name = column if self.parts[0].columns is None else repr(self.parts[0].columns[column])
+            raise ValueError(f"every value in column {name} is missing")
+        try:
+            emission = guess(values, n_states)
+            if not self.complete and emission.enumerated_columns:
+                rare = self.source.survey(partial(_one_of_each, emission.enumerated_columns))
+                emission = guess(joined([values, *rare])[0], n_states)
+        except BadValue as bad:
+            rows = np.concatenate([np.arange(*bounds) for bounds in self.ranges])
+            whole = self.source.data
+            place = whole.place(rows[bad.row]) if bad.row < len(rows) else "some step"
+            raise ValueError(bad.at(place, whole.columns)) from None
+        if not isinstance(emission, Emission) or emission.n_states != n_states:
+            raise ValueError(f"emission must make a family with {n_states} states: {emission!r}")
+        return emission
+
+
+def _windows(data: Sequences) -> list[tuple[int, int]]:
+    """Begin each window where a sequence does, if one is near: chains may depend on that."""
+    spacing = data.n_steps // _WINDOWS
+    ranges = []
+    for low in range(0, spacing * _WINDOWS, spacing):
+        start = int(data.offsets[data.offsets.searchsorted(low)])
+        low = start if start + _WINDOW_STEPS <= low + spacing else low
+        ranges.append((low, low + _WINDOW_STEPS))
+    return ranges
+
+
+def _seen(values: np.ndarray) -> np.ndarray:
+    return (
+        ~np.vectorize(is_missing, otypes=[bool])(values)
+        if values.dtype == object
+        else values == values
+    )
+
+
+def _seen_in_every_column(values: np.ndarray) -> Any:
+    return _seen(values).any(axis=0)
+
+
+def _first_seen(block: Block, _: Any) -> np.ndarray:
+    values = block.window.values
+    return values[np.unique(_seen(values).argmax(axis=0))]
+
+
+def _extremes(emission: Emission, block: Block, _: Any) -> np.ndarray:
+    values = encoded(block.window, emission).values
+    return np.array([np.fmin.reduce(values), np.fmax.reduce(values)], np.float64)
+
+
+def _one_of_each(columns: tuple[int, ...], block: Block, _: Any) -> np.ndarray:
+    """Pick steps that between them hold every distinct value of `columns`."""
+    values, rows = block.window.values, []
+    for column in columns:
+        found, places = distinct(values[:, column])
+        example = np.empty(len(found), np.intp)
+        example[places] = np.arange(len(places))
+        rows.append(example)
+    return values[np.unique(np.concatenate(rows))]

@@ -1,0 +1,115 @@
+"""Default starts: several rough models, raced against each other on a sample of the data."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hmmvt.domains import NON_NEGATIVE, PROBABILITY, SIMPLEX
+from hmmvt.emissions.base import Emission
+from hmmvt.errors import ImpossibleDataError
+from hmmvt.estimation.moves import difference
+from hmmvt.estimation.step import admissible, weighted_fit
+from hmmvt.model import HMM, domains_of
+from hmmvt.passes.job import Statistics
+from hmmvt.passes.source import Source
+from hmmvt.sequences import Sequences
+from hmmvt.training.loop import Run
+from hmmvt.training.partitions import by_time, by_value
+from hmmvt.training.problem import Problem
+from hmmvt.training.topology import allowed_moves, runs_left_to_right
+from hmmvt.training.trainers.plain import BaumWelch
+
+_ROUNDS = (15, 50, 150)  # Baum-Welch steps in all, after each of which the worse half drops out
+_RACE_TOL = 1e-6
+# The share of each step's weight that goes to all states alike, so that no start holds a zero.
+_BLUR, _SYMBOL_BLUR = 1e-3, 0.2
+_REVIVAL = 0.1  # observations
+_WITH_ZEROS = (SIMPLEX, PROBABILITY, NON_NEGATIVE)
+
+
+def template(emission: Emission, chain: str | None, startprob: Any, topology: Any) -> HMM:
+    """Make a model with the structure that a fit from `n_states` will have."""
+    K = emission.n_states
+    allowed = allowed_moves(topology, K)
+    if chain == "iid" and not allowed.all():
+        raise ValueError("a mixture (chain='iid') has no topology: every move is allowed")
+    if startprob is None:
+        first = np.eye(K)[0] if runs_left_to_right(allowed) else np.full(K, 1 / K)
+        startprob = "stationary" if chain == "iid" else first
+    return HMM(emission, allowed / allowed.sum(axis=1, keepdims=True), startprob, chain or "markov")
+
+
+def _from_partition(model: HMM, data: Sequences, states: np.ndarray, problem: Problem) -> HMM:
+    """Fit `model`'s free parameters to a guess at the state of each step."""
+    K, emission = model.n_states, model.emission
+    if data.labels is not None:
+        states = np.where(data.labels >= 0, data.labels, states)
+    blur = _SYMBOL_BLUR if emission.enumerated_columns else _BLUR
+    seen = ~np.isnan(data.values).all(axis=1)
+    weights = (np.eye(K) * (1 - blur) + blur / K)[states[seen]]
+    visits = weights.sum(axis=0)
+    moves = None
+    if model.chain == "markov":
+        within = np.ones(data.n_steps, bool)
+        within[data.offsets[:-1]] = False
+        pairs = (np.roll(states, 1) * K + states)[within]
+        counts = np.bincount(pairs, minlength=K * K).reshape(K, K)
+        # Blurred in proportion to the moves seen, so that a persistent guess stays persistent.
+        spare = 1 + 0.3 * (counts.sum(axis=1) - counts.diagonal())
+        moves = (counts + spare[:, None] / K) * (model.transmat > 0)
+    # A second round serves families that centre their sums, or that take one improving step.
+    for _ in range(2):
+        sums = model.emission.statistics(data.values[seen], weights)
+        statistics = Statistics(sums, np.zeros(K), visits, visits, moves)
+        model = weighted_fit(model, statistics, problem.rules).model
+    return model
+
+
+def default_starts(
+    model: HMM, sample: Sequences, problem: Problem, n_init: int, rng: np.random.Generator
+) -> Iterator[HMM]:
+    """Give starts with the structure of `model`, the most promising first."""
+    K, ordered = model.n_states, runs_left_to_right(model.transmat > 0)
+    on_sample = replace(problem, source=Source(sample), pattern=sample)
+    runs = []
+    for attempt in range(n_init if K > 1 else 1):
+        if ordered:
+            states = by_time(sample, K, attempt, rng)
+        else:
+            symbols = model.emission.enumerated_columns
+            states = by_value(sample, symbols, K, model.chain == "markov", attempt, rng)
+        start = _from_partition(model, sample, states, problem)
+        runs.append(Run.beginning(BaumWelch(on_sample, _RACE_TOL, _ROUNDS[-1]), start))
+    if len(runs) > 1:
+        # A window that cuts a sequence can contradict the start law. Then the fit itself decides.
+        with suppress(ImpossibleDataError):
+            runs = _raced(runs)
+    for run in runs:
+        if run is runs[0] or not run.degenerate:
+            yield _off_the_edge(run.step.model, model, _REVIVAL / sample.n_steps, problem)
+
+
+def _off_the_edge(model: HMM, rough: HMM, share: float, problem: Problem) -> HMM:
+    """Revive what the sample never showed, since a zero would rule it out for good."""
+    move = difference(rough, model)
+    proposed = {
+        name: value + share * move[name] if domain in _WITH_ZEROS else value
+        for (name, value), domain in zip(
+            model.parameters.items(), domains_of(model).values(), strict=True
+        )
+    }
+    return admissible(model, proposed, problem.rules, np.zeros(model.n_states, bool)).model
+
+
+def _raced(runs: list[Run]) -> list[Run]:
+    racing = len(runs)
+    for max_iter in _ROUNDS:
+        for run in runs[:racing]:
+            run.advance(max_iter)
+        # A collapsed state can make the likelihood as high as it likes, so it ranks last.
+        runs.sort(key=lambda run: (run.degenerate, -run.trainer.history[-1]))
+        racing = -(-racing // 2)
+    return runs

@@ -1,0 +1,13 @@
+"""One step of each training method."""
+
+from hmmvt.training.trainers.adjusted import Adjusted
+from hmmvt.training.trainers.base import Trainer
+from hmmvt.training.trainers.joint import Joint
+from hmmvt.training.trainers.plain import BaumWelch, ViterbiTraining
+
+TRAINERS: dict[str, type[Trainer]] = {
+    "em": BaumWelch,
+    "vt": ViterbiTraining,
+    "va1": Adjusted,
+    "va2-joint": Joint,
+}

@@ -1,0 +1,78 @@
+"""Adjusted Viterbi training, VA1: the Viterbi training step plus the correction's delta."""
+
+import numpy as np
+
+from hmmvt.corrections.base import Limit
+from hmmvt.estimation.moves import Layout, difference, moved, precisions
+from hmmvt.estimation.step import Step, weighted_fit
+from hmmvt.model import HMM
+from hmmvt.training.trainers.averaging import Trail
+from hmmvt.training.trainers.base import Trainer
+
+_DEFAULT_STEP = 0.003  # standard errors
+_FEWEST_SIMULATED = 1 << 15
+_FIRST_SHARE, _FULL_SHARE = 1 / 24, 1 / 3  # of the data's size, simulated for one step
+
+
+class Adjusted(Trainer):
+    """VA1. Subclasses replace `adjusted`, and share the stopping rules."""
+
+    corrected = True
+
+    def adjusted(self, model: HMM, plain: Step) -> Step:
+        """Correct the Viterbi training step `plain`, which began at `model`."""
+        limit = self.limit(model, None)
+        return moved(model, difference(plain.model, limit.model), self.problem.rules, plain.empty)
+
+    def limit(self, model: HMM, truth: HMM | None) -> Limit:
+        """Find the limit, with fresh random numbers if it is simulated."""
+        limit = self.problem.limit(model, truth, self._simulation_size(), len(self.history))
+        self.memory["unseen"] = np.flatnonzero(np.asarray(limit.share) == 0).tolist()
+        self.memory["random"] = limit.stderr is not None or limit.n_simulated > 0
+        self.memory["n_simulated"] = limit.n_simulated
+        return limit
+
+    def _full_size(self) -> int:
+        return max(int(_FULL_SHARE * self.problem.n_steps), 2 * _FEWEST_SIMULATED)
+
+    def _simulation_size(self) -> int:
+        """Begin cheaply, and double the size whenever noise has turned a step round."""
+        n_steps = self.problem.n_steps
+        if self.max_iter == 1:  # no later step will average this one's error away
+            return max(2 * n_steps, 8 * _FEWEST_SIMULATED)
+        first = max(int(_FIRST_SHARE * n_steps), _FEWEST_SIMULATED)
+        return min(first << self.memory.get("reversals", 0), self._full_size())
+
+    def step(self, model: HMM) -> tuple[Step, float]:
+        statistics, objective = self.problem.statistics(model, viterbi=True)
+        rules = self.problem.rules
+        plain = weighted_fit(model, statistics, rules)
+        step = self.adjusted(model, plain)
+        layout, trail = Layout(model), Trail(self.memory.setdefault("trail", {}))
+        self.units = layout.flat(precisions(model, statistics, rules.held))
+        self.weight = float(statistics.visits.sum())
+        trail.add(layout.flat(difference(step.model, model)), self.memory.get("n_simulated", 0))
+        if self.memory.get("random") and self._simulation_size() < self._full_size():
+            self.memory["reversals"] = self.memory.get("reversals", 0) + trail.reversed(self.units)
+            trail.restart()
+        return step._replace(collapsed=step.collapsed | plain.collapsed), objective
+
+    def verdict(self, step: Step) -> tuple[Step, str] | None:
+        trail = Trail(self.memory["trail"])
+        # Half the squared length of a move, in standard errors, is its worth in log-likelihood.
+        small = _DEFAULT_STEP if self.tol is None else np.sqrt(2 * self.tol * self.weight)
+        if not self.memory.get("random"):
+            if trail.last_length(self.units) < small:
+                return step, f"a step was shorter than {small:.2g} standard errors"
+            back = trail.cycle(self.units, small)
+            reason = "the steps went round in a cycle, whose average is returned"
+        else:
+            settled = trail.settled(self.units, self.problem.n_steps) if small > 0 else None
+            if settled is None:
+                return None
+            back, self.memory["monte_carlo_error"] = settled
+            reason = "the steps were down to Monte Carlo noise, and their average is returned"
+        if back is None:
+            return None
+        average = moved(step.model, Layout(step.model).named(back), self.problem.rules, step.empty)
+        return average._replace(collapsed=step.collapsed), reason

@@ -1,0 +1,108 @@
+"""va2-joint: find the truth whose limit, under the present decoder, is what the data gave."""
+
+import numpy as np
+
+from hmmvt.estimation.moves import Layout, difference, moved, precisions
+from hmmvt.estimation.step import Step, weighted_fit
+from hmmvt.model import HMM
+from hmmvt.training.trainers.base import Trainer
+
+# Any fixed decoder gives a consistent estimate, and one this near (in units of one observation's
+# standard error) gives as good an estimate as the truth would.
+_NEAR_ENOUGH = 0.05
+_WITHIN_NOISE = 1.5  # standard errors per parameter
+_SIMULATED = (1 / 4, 4)  # times the data's size: a rough solution first, then the real one
+_FEWEST_SIMULATED = (1 << 16, 1 << 18)
+_SOLVED = 0.01  # standard errors, for a correction without noise
+_MOST_EVALUATIONS = 60
+_PATIENCE = 5
+_SECANTS = 16
+
+
+class Joint(Trainer):
+    """Each step is one pass over the data, and then a solve that never touches them."""
+
+    corrected = True
+
+    def step(self, model: HMM) -> tuple[Step, float]:
+        problem = self.problem
+        statistics, objective = problem.statistics(model, viterbi=True)
+        plain = weighted_fit(model, statistics, problem.rules)
+        self.layout = Layout(model)
+        self.units = self.layout.flat(precisions(model, statistics, problem.rules.held))
+        self.secants: list[tuple[np.ndarray, np.ndarray]] = []
+        step = plain._replace(model=model)
+        for share, fewest in zip(_SIMULATED, _FEWEST_SIMULATED, strict=True):
+            step, simulated = self._solve(
+                model, plain, step, max(int(share * problem.n_steps), fewest)
+            )
+            if not simulated:
+                break
+            self.memory["monte_carlo_error"] = float(np.sqrt(problem.n_steps / simulated))
+        length = np.linalg.norm(self._scaled(step.model, model))
+        self.memory["length"] = float(length)
+        self.weight = float(statistics.visits.sum())
+        return step._replace(collapsed=step.collapsed | plain.collapsed), objective
+
+    def _scaled(self, model: HMM, origin: HMM) -> np.ndarray:
+        return self.layout.flat(difference(model, origin)) * self.units
+
+    def _solve(self, decoder: HMM, plain: Step, step: Step, size: int) -> tuple[Step, int]:
+        """Solve by Anderson's method, with the same random numbers at every trial.
+
+        SciPy's solvers cannot be kept inside the parameter space, nor told the noise's size.
+        """
+        problem, units = self.problem, self.units
+        best, best_length, stale = step, np.inf, 0
+        before: tuple[HMM, np.ndarray] | None = None
+        for _ in range(_MOST_EVALUATIONS):
+            truth = step.model
+            limit = problem.limit(decoder, truth, size, stream=0)
+            self.memory["unseen"] = np.flatnonzero(np.asarray(limit.share) == 0).tolist()
+            simple = moved(truth, difference(plain.model, limit.model), problem.rules, plain.empty)
+            move = self.layout.flat(difference(simple.model, truth))
+            residual = move * units
+            if before is not None:
+                self.secants.append(
+                    (self.layout.flat(difference(truth, before[0])), move - before[1])
+                )
+            before = truth, move
+            noise = np.sqrt(problem.n_steps / limit.n_simulated) if limit.n_simulated else 0.0
+            length = np.linalg.norm(residual) / (int(np.count_nonzero(units)) or 1) ** 0.5
+            if length > 2 * best_length + noise:
+                # The secants misled: forget them, and take a plain step from the best point.
+                self.secants.clear()
+                step, before, stale = best, None, stale + 1
+            else:
+                extra = self.layout.named(move + self._acceleration(residual, noise))
+                step = moved(truth, extra, problem.rules, plain.empty)
+                stale = 0 if length < 0.98 * best_length else stale + 1
+                if length < best_length:
+                    best, best_length = simple, length
+                if length < max(_SOLVED, 0.3 * noise):
+                    return step, limit.n_simulated
+            if stale >= _PATIENCE:
+                break
+        return best, limit.n_simulated
+
+    def _acceleration(self, residual: np.ndarray, noise: float) -> np.ndarray:
+        """Extrapolate along the recent steps, trusting each only as far as it exceeds the noise."""
+        if not self.secants:
+            return np.zeros_like(residual)
+        steps, changes = map(np.array, zip(*self.secants[-_SECANTS:], strict=True))
+        scaled = changes * self.units
+        # Curvature spoils long secants, and noise short ones.
+        doubt = 1e-4 * np.square(scaled).sum(axis=1) + (0.3 * noise) ** 2 + 1e-20
+        weights = np.linalg.solve(scaled @ scaled.T + np.diag(doubt), scaled @ residual)
+        return -weights @ (steps + changes)
+
+    def verdict(self, step: Step) -> tuple[Step, str] | None:
+        length = self.memory["length"]
+        if self.tol is not None:
+            enough = np.sqrt(2 * self.tol * self.weight)
+        else:
+            noise = _WITHIN_NOISE * np.sqrt(np.count_nonzero(self.units))
+            enough = max(_NEAR_ENOUGH * np.sqrt(self.weight), noise)
+        if length < enough:
+            return step, "the decoder was already so near the solution that a new one cannot help"
+        return None

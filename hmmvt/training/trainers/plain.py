@@ -1,0 +1,39 @@
+"""Baum-Welch and Viterbi training, which differ only in the weights that they give the data."""
+
+from hmmvt.estimation.step import Step, weighted_fit
+from hmmvt.model import HMM
+from hmmvt.training.trainers.base import Trainer
+
+_DEFAULT_TOL = 1e-11
+_SLOWEST_RATE = 0.999
+
+
+class BaumWelch(Trainer):
+    """Expectation-maximisation: the weights are the posteriors."""
+
+    viterbi = False
+    objective = "the log-likelihood"
+
+    def step(self, model: HMM) -> tuple[Step, float]:
+        statistics, objective = self.problem.statistics(model, self.viterbi)
+        self.memory["weight"] = float(statistics.visits.sum())
+        return weighted_fit(model, statistics, self.problem.rules), objective
+
+    def verdict(self, step: Step) -> tuple[Step, str] | None:
+        tol = _DEFAULT_TOL if self.tol is None else self.tol
+        *earlier, previous, latest = self.history[-3:]
+        gain = abs(latest - previous)
+        if earlier and latest > previous:
+            # Gains shrink geometrically, so slow progress has much more still to come.
+            rate = gain / max(previous - earlier[0], gain)
+            gain /= 1 - min(rate, _SLOWEST_RATE)
+        if gain < tol * self.memory["weight"]:
+            return step, f"{self.objective} had less than {tol:g} per observation left to gain"
+        return None
+
+
+class ViterbiTraining(BaumWelch):
+    """The weights are 0 and 1, from the Viterbi path."""
+
+    viterbi = True
+    objective = "the best path's log-probability"
