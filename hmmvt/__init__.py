@@ -3,6 +3,7 @@
 from hmmvt import corrections, emissions, errors
 from hmmvt.estimation.priors import Prior
 from hmmvt.model import HMM
+from hmmvt.storage import load
 from hmmvt.training.fit import fit
 from hmmvt.training.result import FitInterrupted, FitResult
 
@@ -15,4 +16,5 @@ __all__ = [
     "emissions",
     "errors",
     "fit",
+    "load",
 ]

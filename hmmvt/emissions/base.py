@@ -189,6 +189,11 @@ class Emission(ABC):
         """The constructor's arguments that are not parameters."""
         return {}
 
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The constructor's arguments that make this family again."""
+        return {**self.parameters, **self.settings}
+
     @cached_property
     def n_states(self) -> int:
         """The number of states, K."""
@@ -236,8 +241,10 @@ class Emission(ABC):
         return hash((type(self), self.n_states))
 
     def __repr__(self) -> str:
-        arguments = [f"{name}={brief(value)}" for name, value in self.parameters.items()]
-        arguments += [f"{name}={value!r}" for name, value in self.settings.items()]
+        arguments = [
+            f"{name}={brief(value) if name in self.domains else repr(value)}"
+            for name, value in self.arguments.items()
+        ]
         return f"{type(self).__name__}({', '.join(arguments)})"
 
 

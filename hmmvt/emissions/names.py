@@ -13,6 +13,8 @@ from hmmvt.emissions.poisson import Poisson
 
 Guess = Callable[[np.ndarray, int], Emission]
 
+FAMILIES: tuple[type[Emission], ...] = (Gaussian, Poisson, Categorical)
+
 GUESSES: dict[str, Guess] = {
     "gaussian": Gaussian.guess,
     "gaussian-diag": Gaussian.guess,
