@@ -64,6 +64,8 @@ class Emission(ABC):
         ):
             if plain in vars(cls) and block not in vars(cls):
                 setattr(cls, block, getattr(Emission, block))
+            if plain in vars(cls) and "gradient" not in vars(cls):
+                cls.gradient = Emission.gradient  # type: ignore[method-assign]
 
     def _shaped(self, name: str, array: np.ndarray) -> np.ndarray:
         """Give a parameter its full shape."""
@@ -117,6 +119,14 @@ class Emission(ABC):
     def block_statistics(self, columns: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
         """Compute `statistics` from `columns` (d, N) and `weights` (K, N), laid out as above."""
         return self.statistics(columns.T, weights.T)
+
+    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        """Differentiate the weighted log-density by each parameter's entries, from `statistics`.
+
+        This is optional: without it, `log_density` is differentiated numerically, which is slower.
+        Entries are varied one at a time, regardless of their domain's sums or symmetry.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no analytic gradient")
 
     @classmethod
     def guess(cls, X: np.ndarray, n_states: int) -> Self:

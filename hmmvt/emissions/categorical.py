@@ -86,6 +86,9 @@ class Categorical(Emission):
         counts = statistics["counts"]
         return {"probs": counts / counts.sum(axis=1, keepdims=True)}
 
+    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        return {"probs": statistics["counts"] / np.where(self.probs > 0, self.probs, 1.0)}
+
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         rows = np.arange(self.n_states).take(states)  # checks the bounds, which the kernel won't
         codes = np.empty((len(rows), 1), np.int64)

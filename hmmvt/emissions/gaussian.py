@@ -117,6 +117,22 @@ class Gaussian(Emission):
             covars = scatter / (count[..., None] if self._correlated else count)
         return {"means": self.means + shift, "covars": covars}
 
+    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        first, second = statistics["first"], statistics["second"]
+        count = statistics["count"] + statistics.get("extra_degrees", 0.0)
+        if self._correlated:
+            # Inverted as correlations, so that the features' units do not matter.
+            deviations = np.sqrt(self.variances)
+            units = deviations[:, :, None] * deviations[:, None, :]
+            inverse = np.linalg.inv(self.covariances / units)
+            means = np.einsum("kij,kj->ki", inverse, first / deviations) / deviations
+            covars = (inverse @ (second / units) @ inverse - count[..., None] * inverse) / units / 2
+        else:
+            means = first / self.variances
+            covars = (second / self.variances - count) / self.variances / 2
+        summed = {"spherical": (1,), "tied": (0,)}.get(self.covariance_type, ())
+        return {"means": means, "covars": covars.sum(axis=summed)}
+
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         draws = self._form.spread(rng.standard_normal((len(states), self.n_features)), states)
         draws += self.means.take(states, axis=0)

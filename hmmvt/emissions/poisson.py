@@ -65,6 +65,10 @@ class Poisson(Emission):
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
         return {"rates": statistics["total"] / statistics["count"]}
 
+    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        rates = np.where(self.rates > 0, self.rates, 1.0)
+        return {"rates": statistics["total"] / rates - statistics["count"]}
+
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         largest = self.rates.max()
         if largest * self.rates.size > _LARGEST_TABLE:
