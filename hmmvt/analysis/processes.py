@@ -1,0 +1,72 @@
+"""Sharing many small jobs among processes, since threads would wait for the interpreter lock."""
+
+import importlib.util
+import multiprocessing
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+from hmmvt.passes.threads import worker_count
+
+_CHUNKS_PER_WORKER = 100
+
+_inherited: Callable[[Any], Any]  # set only in workers
+
+
+def process_map(
+    function: Callable[[Any], Any], items: Sequence[Any], n_jobs: int | None, client: Any = None
+) -> Iterator[Any]:
+    """Apply `function`, which may be a lambda or a closure, and yield the results in order.
+
+    Linux forks. Other systems use joblib if it is installed, and this process alone if not.
+    """
+    n_workers = min(worker_count(n_jobs), len(items))
+    if client is not None:
+        yield from _on_cluster(function, items, client)
+    elif n_workers <= 1 or multiprocessing.current_process().daemon:
+        yield from map(function, items)
+    elif sys.platform == "linux":
+        yield from _forked(function, items, n_workers)
+    elif importlib.util.find_spec("joblib"):
+        from joblib import Parallel, delayed
+
+        yield from Parallel(n_workers, return_as="generator")(map(delayed(function), items))
+    else:
+        yield from map(function, items)
+
+
+def _on_cluster(function: Callable[[Any], Any], items: Sequence[Any], client: Any) -> Iterator[Any]:
+    futures = client.map(function, items, pure=False)
+    try:
+        yield from (future.result() for future in futures)
+    finally:
+        client.cancel(futures)
+
+
+def _inherit(function: Callable[[Any], Any]) -> None:
+    global _inherited
+    _inherited = function
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker at once, and silently
+
+
+def _call_inherited(item: Any) -> Any:
+    return _inherited(item)
+
+
+def _forked(function: Callable[[Any], Any], items: Sequence[Any], n_workers: int) -> Iterator[Any]:
+    """Let the workers inherit `function`, so that it is never pickled, and the compiled kernels."""
+    pool = ProcessPoolExecutor(
+        n_workers, multiprocessing.get_context("fork"), _inherit, (function,)
+    )
+    size = max(len(items) // (_CHUNKS_PER_WORKER * n_workers), 1)
+    try:
+        with warnings.catch_warnings():
+            # Our own idle threads would set this off, and a child makes itself new ones.
+            warnings.filterwarnings("ignore", ".*multi-threaded.*fork", DeprecationWarning)
+            results = pool.map(_call_inherited, items, chunksize=size)
+        yield from results
+    finally:
+        pool.shutdown(cancel_futures=True)
