@@ -121,6 +121,13 @@ class _Positive(_NonNegative):
         return value
 
 
+class _Precision(_Positive):
+    """Positive numbers that grow as a state narrows. The floor is on their reciprocal."""
+
+    def floored(self, value: np.ndarray, floor: np.ndarray | float) -> np.ndarray:
+        return np.clip(value, 1e-300, 1 / np.maximum(floor, 1e-300))
+
+
 class _Probability(Domain):
     def checked(self, name: str, value: np.ndarray) -> np.ndarray:
         _refuse(name, value, (value < 0) | (value > 1), "between 0 and 1")
@@ -259,6 +266,7 @@ REAL = Domain("REAL")
 ANGLE = _Angle("ANGLE")
 NON_NEGATIVE = _NonNegative("NON_NEGATIVE")
 POSITIVE = _Positive("POSITIVE")
+PRECISION = _Precision("PRECISION")
 PROBABILITY = _Probability("PROBABILITY")
 SIMPLEX = _Simplex("SIMPLEX")
 COVARIANCE = _Covariance("COVARIANCE")

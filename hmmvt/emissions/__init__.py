@@ -1,23 +1,57 @@
 """Emission families, and what is needed to write one."""
 
-from hmmvt.domains import ANGLE, COVARIANCE, NON_NEGATIVE, POSITIVE, PROBABILITY, REAL, SIMPLEX
+from hmmvt.domains import (
+    ANGLE,
+    COVARIANCE,
+    NON_NEGATIVE,
+    POSITIVE,
+    PRECISION,
+    PROBABILITY,
+    REAL,
+    SIMPLEX,
+)
 from hmmvt.emissions.base import Emission
+from hmmvt.emissions.bernoulli import Bernoulli
+from hmmvt.emissions.binomial import Binomial
 from hmmvt.emissions.categorical import Categorical
+from hmmvt.emissions.exponential import Exponential
+from hmmvt.emissions.gamma import Gamma
 from hmmvt.emissions.gaussian import Gaussian
+from hmmvt.emissions.gaussian_mixture import GaussianMixture
+from hmmvt.emissions.log_normal import LogNormal
+from hmmvt.emissions.multinomial import Multinomial
+from hmmvt.emissions.negative_binomial import NegativeBinomial
 from hmmvt.emissions.poisson import Poisson
+from hmmvt.emissions.product import Product
+from hmmvt.emissions.student_t import StudentT
 from hmmvt.emissions.support import Support
+from hmmvt.emissions.von_mises import VonMises
+from hmmvt.emissions.zero_inflated import ZeroInflated
 
 __all__ = [
     "ANGLE",
     "COVARIANCE",
     "NON_NEGATIVE",
     "POSITIVE",
+    "PRECISION",
     "PROBABILITY",
     "REAL",
     "SIMPLEX",
+    "Bernoulli",
+    "Binomial",
     "Categorical",
     "Emission",
+    "Exponential",
+    "Gamma",
     "Gaussian",
+    "GaussianMixture",
+    "LogNormal",
+    "Multinomial",
+    "NegativeBinomial",
     "Poisson",
+    "Product",
+    "StudentT",
     "Support",
+    "VonMises",
+    "ZeroInflated",
 ]

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hmmvt.domains import POSITIVE, PROBABILITY, Domain, as_parameter, frozen
+from hmmvt.domains import POSITIVE, PRECISION, PROBABILITY, Domain, as_parameter, frozen
 from hmmvt.emissions.support import Support
 
 Arrays = Mapping[str, np.ndarray]
@@ -31,7 +31,8 @@ class Emission(ABC):
     domains : dict
         Parameter name -> the `Domain` that it lives in. The names are the constructor's.
     support : Support
-        The values that can be emitted. Data are checked against it.
+        The values that can be emitted. Data are checked against it. A family with no single
+        interval sets it to None, and overrides `encode`.
     shared : frozenset of str
         Parameters that all states share, and which therefore have no state axis.
     marginalises : bool
@@ -128,6 +129,14 @@ class Emission(ABC):
         """
         raise NotImplementedError(f"{type(self).__name__} has no analytic gradient")
 
+    def starting_statistics(self, X: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+        """Compute `statistics` for a default start, whose `weights` only guess at the states."""
+        return self.statistics(X, weights)
+
+    def completed(self, X: np.ndarray) -> Self:
+        """Fill in settings that were left open, from a sample `X` (n, d) of the data to fit."""
+        return self
+
     @classmethod
     def guess(cls, X: np.ndarray, n_states: int) -> Self:
         """Make rough parameters for a sample `X` (n, d) of the data, alike in every state.
@@ -138,6 +147,7 @@ class Emission(ABC):
         spread = np.nanstd(X, axis=0, dtype=np.float64)
         typical = {
             POSITIVE: np.where(spread > 0, spread, 1.0),
+            PRECISION: 1 / np.where(spread > 0, spread, 1.0),
             PROBABILITY: np.full_like(spread, 0.5),
         }
         centre = np.nanmean(X, axis=0, dtype=np.float64)
@@ -147,12 +157,14 @@ class Emission(ABC):
     def floors(self, X: np.ndarray) -> dict[str, np.ndarray]:
         """Give the least values of parameters that can collapse, from a sample `X` (n, d).
 
-        The default keeps positive parameters above a billionth of their present values.
+        A `PRECISION` collapses upwards, so its floor is on its reciprocal. The default floors are
+        a billionth of the present values.
         """
+        powers = {POSITIVE: 1, PRECISION: -1}
         return {
-            name: 1e-9 * value.min(axis=None if name in self.shared else 0)
+            name: 1e-9 * (value ** powers[domain]).min(axis=None if name in self.shared else 0)
             for name, value in self.parameters.items()
-            if self.domains[name] is POSITIVE
+            if (domain := self.domains[name]) in powers
         }
 
     def scales(self) -> dict[str, np.ndarray]:
@@ -198,6 +210,11 @@ class Emission(ABC):
     def settings(self) -> dict[str, Any]:
         """The constructor's arguments that are not parameters."""
         return {}
+
+    @property
+    def symbol_columns(self) -> tuple[int, ...]:
+        """The columns that hold codes, whose order and distances mean nothing."""
+        return self.enumerated_columns
 
     @property
     def arguments(self) -> dict[str, Any]:

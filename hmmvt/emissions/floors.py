@@ -22,3 +22,10 @@ def variance_floor(X: np.ndarray) -> np.ndarray:
         elif column.any():
             floors[feature] *= column[0] ** 2
     return floors
+
+
+def relative_variance_floor(X: np.ndarray) -> np.ndarray:
+    """Give each positive column of `X` (n, d) a floor (d,) for the variance of its logarithm."""
+    logs = np.log(X, dtype=np.float64)
+    rounding = (1e-15 * (1 + np.fmax.reduce(np.abs(logs)))) ** 2
+    return np.fmax(variance_floor(logs - np.fmin.reduce(logs)), rounding)

@@ -1,45 +1,131 @@
-"""The families that can be asked for by name."""
+"""The families that can be asked for by name, and the forms of `fit`'s argument `emission`."""
 
-from collections.abc import Callable
+import numbers
+import re
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hmmvt.emissions.base import Emission
+from hmmvt.emissions.bernoulli import Bernoulli
+from hmmvt.emissions.binomial import Binomial
 from hmmvt.emissions.categorical import Categorical
+from hmmvt.emissions.exponential import Exponential
+from hmmvt.emissions.gamma import Gamma
 from hmmvt.emissions.gaussian import Gaussian
+from hmmvt.emissions.gaussian_mixture import GaussianMixture
+from hmmvt.emissions.log_normal import LogNormal
+from hmmvt.emissions.multinomial import Multinomial
+from hmmvt.emissions.negative_binomial import NegativeBinomial
 from hmmvt.emissions.poisson import Poisson
+from hmmvt.emissions.product import Product, columns_of
+from hmmvt.emissions.student_t import StudentT
+from hmmvt.emissions.von_mises import VonMises
+from hmmvt.emissions.zero_inflated import ZeroInflated
 
 Guess = Callable[[np.ndarray, int], Emission]
 
-FAMILIES: tuple[type[Emission], ...] = (Gaussian, Poisson, Categorical)
-
-GUESSES: dict[str, Guess] = {
-    "gaussian": Gaussian.guess,
-    "gaussian-diag": Gaussian.guess,
-    "gaussian-spherical": partial(Gaussian.guess, covariance_type="spherical"),
-    "gaussian-full": partial(Gaussian.guess, covariance_type="full"),
-    "gaussian-tied": partial(Gaussian.guess, covariance_type="tied"),
-    "poisson": Poisson.guess,
-    "categorical": Categorical.guess,
+_NAMED: dict[str, type[Emission]] = {
+    "gaussian": Gaussian,
+    "gaussian-mixture": GaussianMixture,
+    "student-t": StudentT,
+    "gamma": Gamma,
+    "log-normal": LogNormal,
+    "exponential": Exponential,
+    "von-mises": VonMises,
+    "poisson": Poisson,
+    "negative-binomial": NegativeBinomial,
+    "binomial": Binomial,
+    "bernoulli": Bernoulli,
+    "multinomial": Multinomial,
+    "categorical": Categorical,
 }
+FAMILIES = (*_NAMED.values(), Product, ZeroInflated)
+
+GUESSES: dict[str, Guess] = {name: family.guess for name, family in _NAMED.items()}
+GUESSES.update(
+    (f"{name}-{kind}", partial(GUESSES[name], covariance_type=kind))  # type: ignore[call-arg]
+    for name in ("gaussian", "gaussian-mixture")
+    for kind in ("diag", "spherical", "full", "tied")
+)
+
+_ZEROS = "zero-inflated-"
+_NUMBERED = {"gaussian-mixture": "n_components", "binomial": "trials"}
+
+
+def _named(name: str) -> Guess:
+    if name.startswith(_ZEROS):
+        return partial(ZeroInflated.guess, inner=_named(name.removeprefix(_ZEROS)))
+    plain, settings = name, {}
+    if match := re.fullmatch(rf"({'|'.join(_NUMBERED)})(-[a-z]+)?-([1-9]\d*)(-[a-z]+)?", name):
+        plain = match[1] + (match[2] or "") + (match[4] or "")
+        settings = {_NUMBERED[match[1]]: int(match[3])}
+    if plain not in GUESSES:
+        raise ValueError(
+            f"emission must be one of {list(_NAMED)}, or a variant such as 'gaussian-full', "
+            f"'gaussian-mixture-3-tied', 'binomial-10' or 'zero-inflated-gamma', not {name!r}"
+        )
+    return partial(GUESSES[plain], **settings)
 
 
 def _like(example: Emission, X: np.ndarray, n_states: int) -> Emission:
+    """Keep the example's settings, and its values for `fixed` to hold. Starts refit the rest."""
     return example.take(np.arange(n_states) % example.n_states)
+
+
+def _product(
+    labels: Sequence[str] | None,
+    guesses: Sequence[Guess],
+    features: Sequence[Sequence[int]],
+    columns: tuple[Any, ...] | None,
+    X: np.ndarray,
+    n_states: int,
+) -> Emission:
+    listed = sorted(column for own in features for column in own)
+    if listed != list(range(X.shape[1])):
+        has = f"{X.shape[1]} columns" if columns is None else f"the columns {list(columns)}"
+        named = [columns[c] if columns and 0 <= c < len(columns) else c for c in listed]
+        raise ValueError(
+            f"emission must give each column one family: X has {has}, but emission covers {named}"
+        )
+    parts = []
+    for guess, own in zip(guesses, features, strict=True):
+        with columns_of(X, own) as given:
+            parts.append(guess(given, n_states))
+    return Product(parts if labels is None else dict(zip(labels, parts, strict=True)), features)
+
+
+def _position(column: Any, columns: tuple[Any, ...] | None) -> int:
+    if columns is not None and column in columns:
+        return columns.index(column)
+    if isinstance(column, numbers.Integral):
+        return int(column)
+    has = "no column names, so use numbers" if columns is None else f"the columns {list(columns)}"
+    raise ValueError(f"emission names the column {column!r}, but X has {has}")
 
 
 def guess_for(emission: Any, columns: tuple[Any, ...] | None = None) -> Guess:
     """Turn `fit`'s argument `emission` into a function of (a sample, K) that makes a family."""
     if isinstance(emission, str):
-        if emission not in GUESSES:
-            raise ValueError(f"emission must be one of {list(GUESSES)}, not {emission!r}")
-        return GUESSES[emission]
+        return _named(emission)
     if isinstance(emission, Emission):
         return partial(_like, emission)
     if isinstance(emission, type) and issubclass(emission, Emission):
         return emission.guess
+    if isinstance(emission, Mapping):
+        groups = [key if isinstance(key, tuple) else (key,) for key in emission]
+        features = [[_position(column, columns) for column in group] for group in groups]
+        labels = ["+".join(map(str, group)) for group in groups]
+        return partial(_product, labels, list(map(guess_for, emission.values())), features, columns)
+    if isinstance(emission, list | tuple):
+        widths = [part.n_features if isinstance(part, Emission) else 1 for part in emission]
+        ends = np.cumsum(widths).tolist()
+        features = [list(range(end - width, end)) for end, width in zip(ends, widths, strict=True)]
+        return partial(_product, None, list(map(guess_for, emission)), features, columns)
     if callable(emission):
         return emission
-    raise ValueError(f"emission must be a family or the name of one, not {emission!r}")
+    raise ValueError(
+        f"emission must be a family, the name of one, or a list or dict of those, not {emission!r}"
+    )

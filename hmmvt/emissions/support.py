@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -53,12 +53,15 @@ class Support:
         The ends. Finite ends belong to the interval, unless `exclude_low` is set.
     integer : bool
         Whether only whole numbers occur.
+    instead : str, optional
+        The name of a family to suggest for data with zeros, where those are outside.
     """
 
     low: float = -math.inf
     high: float = math.inf
     integer: bool = False
     exclude_low: bool = False
+    instead: str | None = field(default=None, compare=False, repr=False)
 
     def __str__(self) -> str:
         limits = [f"{'above' if self.exclude_low else 'from'} {self.low:g}"] * (
@@ -87,6 +90,8 @@ class Support:
             if bad.any():
                 row, column = np.argwhere(bad)[0]
                 reason = f"is outside what this family emits: {self}"
+                if chunk[row, column] == 0 and self.instead:
+                    reason += f"; for data with zeros, use emission={self.instead!r}"
                 if _LARGEST < abs(chunk[row, column]) < math.inf:
                     reason = "is too large to square; rescale the data"
                 raise BadValue(X[top + row, column], top + row, column, reason)

@@ -76,7 +76,7 @@ class Alphabet:
     def decode(self, codes: np.ndarray) -> np.ndarray:
         """Turn codes back into symbols, in an array of their own type if they share one."""
         if self.is_range:
-            return codes
+            return codes.astype(np.int64, copy=False)
         table = np.fromiter(self.symbols, object)
         if set(map(type, self.symbols)) in ({str}, {bytes}, {int}, {float}, {bool}):
             table = np.array(self.symbols)

@@ -1,0 +1,35 @@
+"""Bernoulli emissions."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from hmmvt.emissions.binomial import Binomial
+from hmmvt.emissions.support import Support
+
+
+class Bernoulli(Binomial):
+    """Independent zeros and ones, or booleans.
+
+    Parameters
+    ----------
+    probs : array_like of shape (K, d)
+        The probability of a 1. A flat list means d = 1.
+    """
+
+    support = Support(0, 1, integer=True)
+
+    def __init__(self, probs: Any) -> None:
+        super().__init__(probs, 1)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {}
+
+    def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        probs = self.probs.take(states, axis=0)
+        return (rng.random(probs.shape) < probs).astype(np.int64)
+
+    @classmethod
+    def guess(cls, X: np.ndarray, n_states: int, trials: Any = None) -> Self:
+        return cls(np.full((n_states, cls.support.checked(X).shape[1]), 0.5))

@@ -1,0 +1,100 @@
+"""Binomial emissions."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from hmmvt.domains import PROBABILITY, as_parameter, frozen
+from hmmvt.emissions.base import Arrays
+from hmmvt.emissions.counts import LARGEST_TABLE, count_and_total, draw_counts
+from hmmvt.emissions.independent import Independent, each_state
+from hmmvt.emissions.support import BadValue, Support
+from hmmvt.kernels import poisson as kernels
+
+
+class Binomial(Independent):
+    """Independent counts of successes in a known number of trials.
+
+    Parameters
+    ----------
+    probs : array_like of shape (K, d)
+        The probability of success. A flat list means d = 1.
+    trials : int or array_like of shape (d,)
+        It is not learned. The name "binomial" takes each column's largest value, and
+        "binomial-10" takes 10. For trials that vary by step, use `Multinomial`.
+    """
+
+    probs: np.ndarray
+    domains = {"probs": PROBABILITY}
+
+    def __init__(self, probs: Any, trials: Any) -> None:
+        super().__init__(probs=probs)
+        given, d = as_parameter("trials", trials), self.n_features
+        if given.shape not in ((), (d,)) or (given % 1).any() or not 1 <= given.min() < 2**53:
+            raise ValueError(
+                f"trials must be a whole number of at least 1, or one for each of the {d} "
+                f"features, not {trials!r}"
+            )
+        self.trials = frozen(np.full(d, given, np.int64))
+        self.support = Support(0, int(self.trials.max()), integer=True)
+        self.enumerated_columns = tuple(range(d))
+
+    @property
+    def symbol_columns(self) -> tuple[int, ...]:
+        return ()
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        trials = tuple(self.trials.tolist())
+        return {"trials": trials if len(set(trials)) > 1 else trials[0]}
+
+    @cached_property
+    def _logs(self) -> np.ndarray:
+        """The logarithms of success and of failure, (d, K, 2)."""
+        with np.errstate(divide="ignore"):
+            return np.stack([np.log(self.probs), np.log1p(-self.probs)], 2).swapaxes(0, 1).copy()
+
+    def feature_log_density(self, j: int, x: np.ndarray, out: np.ndarray) -> None:
+        from scipy.special import gammaln
+
+        # Up to a constant, successes and failures are two Poisson counts.
+        constant = np.full(len(out), -gammaln(self.trials[j] + 1))
+        kernels.log_density(np.concatenate([x, self.trials[j] - x]), self._logs[j], constant, out)
+
+    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+        return count_and_total(x, weights)
+
+    def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
+        return {"probs": np.minimum(statistics["total"] / (statistics["count"] * self.trials), 1)}
+
+    def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        from scipy.special import gammaln, xlog1py, xlogy
+
+        if self.support.high * self.probs.size > LARGEST_TABLE:
+            return rng.binomial(self.trials, self.probs.take(states, axis=0))
+        x, n, p = np.arange(self.support.high + 1), self.trials[:, None], self.probs[..., None]
+        ways = gammaln(n + 1) - gammaln(x + 1) - gammaln(np.maximum(n - x + 1, 0))
+        return draw_counts(ways + xlogy(x, p) + xlog1py(np.maximum(n - x, 0), -p), states, rng)
+
+    @classmethod
+    def guess(cls, X: np.ndarray, n_states: int, trials: Any = None) -> Self:
+        X = Support(low=0, integer=True).checked(X)
+        trials = np.maximum(np.fmax.reduce(X), 1) if trials is None else trials
+        return cls(each_state(np.full(X.shape[1], 0.5), n_states), trials)
+
+    def scales(self) -> dict[str, np.ndarray]:
+        return {"probs": np.sqrt(self.probs * (1 - self.probs) / self.trials)}
+
+    def cdf(self, X: np.ndarray) -> np.ndarray:
+        from scipy.stats import binom
+
+        return binom.cdf(X[:, None, :], self.trials, self.probs)
+
+    def encode(self, X: np.ndarray) -> np.ndarray:
+        X = self.support.checked(X)
+        for j in np.flatnonzero(self.trials < self.support.high):
+            if (above := X[:, j] > self.trials[j]).any():
+                row = above.argmax()
+                raise BadValue(X[row, j], row, j, f"exceeds the column's {self.trials[j]} trials")
+        return X

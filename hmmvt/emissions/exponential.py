@@ -1,0 +1,55 @@
+"""Exponential emissions."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from hmmvt.domains import PRECISION
+from hmmvt.emissions.base import Arrays
+from hmmvt.emissions.counts import count_and_total
+from hmmvt.emissions.independent import Independent, each_state
+from hmmvt.emissions.support import Support
+
+
+class Exponential(Independent):
+    """Independent exponential waiting times.
+
+    Parameters
+    ----------
+    rates : array_like of shape (K, d)
+        One over the means. A flat list means d = 1.
+    """
+
+    rates: np.ndarray
+    domains = {"rates": PRECISION}
+    support = Support(low=0)
+
+    def __init__(self, rates: Any) -> None:
+        super().__init__(rates=rates)
+
+    def feature_log_density(self, j: int, x: np.ndarray, out: np.ndarray) -> None:
+        np.multiply(x, -self.rates[:, j, None], out)
+        out += np.log(self.rates[:, j, None])
+
+    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+        return count_and_total(x, weights)
+
+    def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
+        # A state that holds only zeros gets a rate that is huge, but too small to overflow.
+        return {"rates": 1 / np.maximum(statistics["total"] / statistics["count"], 1e-150)}
+
+    def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        rates = self.rates.take(states, axis=0)
+        return -np.log1p(-rng.random(rates.shape)) / rates
+
+    @classmethod
+    def guess(cls, X: np.ndarray, n_states: int) -> Self:
+        mean = np.nanmean(cls.support.checked(X), axis=0, dtype=np.float64)
+        return cls(each_state(1 / np.where(mean > 0, mean, 1.0), n_states))
+
+    def floors(self, X: np.ndarray) -> dict[str, np.ndarray]:
+        least = np.where(X > 0, X, np.inf).min(axis=0)
+        return {"rates": 1e-4 * np.where(least < np.inf, least, 1.0)}
+
+    def cdf(self, X: np.ndarray) -> np.ndarray:
+        return -np.expm1(-np.maximum(X[:, None, :], 0) * self.rates)

@@ -1,0 +1,79 @@
+"""Log-normal emissions."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from hmmvt.domains import POSITIVE, REAL
+from hmmvt.emissions.base import Arrays
+from hmmvt.emissions.covariance import DiagonalForm
+from hmmvt.emissions.floors import relative_variance_floor
+from hmmvt.emissions.independent import Independent, each_state
+from hmmvt.emissions.support import Support
+from hmmvt.kernels.transforms import logarithms
+
+
+def _logs(x: np.ndarray) -> np.ndarray:
+    logs = np.empty(x.shape)
+    logarithms(x, logs)
+    return logs
+
+
+class LogNormal(Independent):
+    """Independent positive variables whose logarithms are normal.
+
+    Parameters
+    ----------
+    mus, sigmas : array_like of shape (K, d)
+        The mean and the standard deviation of log x. Flat lists mean d = 1.
+    """
+
+    mus: np.ndarray
+    sigmas: np.ndarray
+    domains = {"mus": REAL, "sigmas": POSITIVE}
+    support = Support(low=0, exclude_low=True, instead="zero-inflated-log-normal")
+
+    def __init__(self, mus: Any, sigmas: Any) -> None:
+        super().__init__(mus=mus, sigmas=sigmas)
+
+    @cached_property
+    def _forms(self) -> list[DiagonalForm]:
+        variances = np.maximum(self.sigmas**2, 1e-300)
+        return [DiagonalForm(self.mus[:, [j]], variances[:, [j]]) for j in range(self.n_features)]
+
+    def feature_log_density(self, j: int, x: np.ndarray, out: np.ndarray) -> None:
+        logs = _logs(x)
+        self._forms[j].block_log_density(logs, out)
+        out -= logs
+
+    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+        sums = self._forms[j].block_statistics(_logs(x), weights)
+        return {name: value[:, 0] for name, value in sums.items()}
+
+    def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
+        shift, scatter = self._forms[0].shift_and_scatter(statistics, held["mus"])
+        return {"mus": self.mus + shift, "sigmas": np.sqrt(scatter / statistics["count"])}
+
+    def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        noise = rng.standard_normal((len(states), self.n_features))
+        return np.exp(self.mus.take(states, axis=0) + noise * self.sigmas.take(states, axis=0))
+
+    @classmethod
+    def guess(cls, X: np.ndarray, n_states: int) -> Self:
+        logs = np.log(cls.support.checked(X), dtype=np.float64)
+        mus = each_state(np.nanmean(logs, axis=0), n_states)
+        return cls(mus, np.ones_like(mus))
+
+    def floors(self, X: np.ndarray) -> dict[str, np.ndarray]:
+        return {"sigmas": np.sqrt(relative_variance_floor(X))}
+
+    def scales(self) -> dict[str, np.ndarray]:
+        return {"mus": self.sigmas, "sigmas": self.sigmas / np.sqrt(2)}
+
+    def cdf(self, X: np.ndarray) -> np.ndarray:
+        from scipy.special import ndtr
+
+        with np.errstate(divide="ignore"):
+            logs = np.log(np.maximum(X[:, None, :], 0), dtype=np.float64)
+        return ndtr((logs - self.mus) / self.sigmas)

@@ -1,0 +1,120 @@
+"""Multinomial emissions: a row of counts a step."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from hmmvt.domains import SIMPLEX, as_parameter
+from hmmvt.emissions.base import Arrays, Emission
+from hmmvt.emissions.support import BadValue, Support
+from hmmvt.kernels import poisson as kernels
+
+_COUNTS = Support(low=0, integer=True)
+_TYPICAL_TOTALS = 128
+
+
+class Multinomial(Emission):
+    """Counts in d categories. Each step's number of trials is its row's sum, taken as given.
+
+    Parameters
+    ----------
+    probs : array_like of shape (K, d)
+    trials : int or sequence of int, optional
+        Used only to sample: the number of trials, or equally likely numbers. If it is left out,
+        `fit` sets it from the data.
+    """
+
+    probs: np.ndarray
+    domains = {"probs": SIMPLEX}
+    support = None  # type: ignore[assignment]
+
+    def __init__(self, probs: Any, trials: Any = None) -> None:
+        super().__init__(probs=probs)
+        self.trials: int | tuple[int, ...] | None = None
+        if trials is not None:
+            given = as_parameter("trials", trials)
+            if given.ndim > 1 or (given % 1).any() or given.min() < 0:
+                raise ValueError(f"trials must be a whole number or a list of them, not {trials!r}")
+            self.trials = tuple(map(int, given)) if np.ptp(given) else int(given.flat[0])
+
+    def _shaped(self, name: str, array: np.ndarray) -> np.ndarray:
+        if array.ndim > 2:
+            raise ValueError(f"probs must have shape (K, d), not {array.shape}")
+        return np.atleast_2d(array)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"trials": self.trials}
+
+    @cached_property
+    def filler(self) -> np.ndarray:
+        return np.zeros(self.probs.shape[1])
+
+    @cached_property
+    def _log_probs(self) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.log(self.probs)
+
+    def log_density(self, X: np.ndarray) -> np.ndarray:
+        from scipy.special import gammaln, xlogy
+
+        x = X.astype(np.float64)
+        ways = gammaln(x.sum(axis=1) + 1) - gammaln(x + 1).sum(axis=1)
+        return np.array([ways + xlogy(x, probs).sum(axis=1) for probs in self.probs]).T
+
+    def block_log_density(self, columns: np.ndarray, out: np.ndarray) -> None:
+        # Poisson counts with rates `probs`, given their total, which is Poisson with rate 1.
+        totals = columns.sum(axis=0, keepdims=True)
+        kernels.log_density(columns, self._log_probs, np.zeros(len(out)), out)
+        kernels.log_density(totals, np.zeros((1, 1)), np.zeros(1), totals)
+        out -= totals
+
+    def statistics(self, X: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+        return {"counts": np.einsum("nk,nd->kd", weights, X)}
+
+    def block_statistics(self, columns: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+        sums = np.empty((2, *self.probs.shape))
+        kernels.weighted_sums(columns, weights, sums)
+        return {"counts": sums[1]}
+
+    def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
+        counts = statistics["counts"]
+        return {"probs": counts / counts.sum(axis=1, keepdims=True)}
+
+    def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        if self.trials is None:
+            raise ValueError("to sample, a Multinomial needs trials: Multinomial(probs, trials=10)")
+        trials = rng.choice(np.atleast_1d(self.trials), len(states))
+        return rng.multinomial(trials, self.probs.take(states, axis=0))
+
+    @classmethod
+    def guess(cls, X: np.ndarray, n_states: int) -> Self:
+        if X.shape[1] < 2:
+            raise ValueError(
+                f"multinomial data have a column of counts for each category, but X has shape "
+                f"{X.shape}; for one symbol a step, use emission='categorical'"
+            )
+        family = cls(np.full((n_states, X.shape[1]), 1 / X.shape[1]))
+        return family.completed(family.encode(X))
+
+    def completed(self, X: np.ndarray) -> Self:
+        totals = np.sort(X.sum(axis=1, dtype=np.float64))
+        totals = totals[~np.isnan(totals)]
+        if self.trials is not None or not totals.size:
+            return self
+        size = min(len(totals), _TYPICAL_TOTALS)
+        return self.replace(trials=totals[(2 * np.arange(size) + 1) * len(totals) // (2 * size)])
+
+    def scales(self) -> dict[str, np.ndarray]:
+        return {"probs": np.sqrt(self.probs / np.maximum(np.mean(self.trials or 1), 1))}
+
+    def encode(self, X: np.ndarray) -> np.ndarray:
+        X = _COUNTS.checked(X)
+        if X.dtype.kind == "f" and (missing := np.isnan(X)).any():
+            for row, column in np.argwhere(missing & ~missing.all(axis=1, keepdims=True))[:1]:
+                reason = (
+                    "leaves the step's number of trials unknown; mark the whole step as missing"
+                )
+                raise BadValue(np.nan, row, column, reason)
+        return X

@@ -1,0 +1,32 @@
+"""Calling a family that is a part of another, and so may miss all of its features at a step."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hmmvt.emissions.base import Emission
+
+Summer = Callable[[np.ndarray, np.ndarray], dict[str, np.ndarray]]
+
+
+def seen_log_density(family: Emission, X: np.ndarray) -> np.ndarray:
+    """Compute the log-density (n, K), which is 0 where nothing was seen."""
+    seen, result = ~np.isnan(X).all(axis=1), np.zeros((len(X), family.n_states))
+    if seen.any():
+        result[seen] = family.log_density(X[seen])
+    return result
+
+
+def seen_statistics(
+    family: Emission, summer: Summer, X: np.ndarray, weights: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Call `summer`, a method of `family`, on the steps where something was seen."""
+    seen = ~np.isnan(X).all(axis=1)
+    if seen.any():
+        return summer(X[seen], weights[seen])
+    return family.statistics(family.filler[None], np.zeros((1, family.n_states)))
+
+
+def seen_floors(family: Emission, X: np.ndarray) -> dict[str, np.ndarray]:
+    """Find the floors from a sample in which a feature may never be seen."""
+    return family.floors(np.where(np.isnan(X).all(axis=0), family.filler, X))

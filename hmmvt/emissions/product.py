@@ -1,0 +1,217 @@
+"""A product of families, each over some of the columns."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from hmmvt.emissions.base import Arrays, Emission
+from hmmvt.emissions.nested import seen_floors, seen_log_density, seen_statistics
+from hmmvt.emissions.support import BadValue
+from hmmvt.inputs import as_steps
+
+
+@contextmanager
+def columns_of(X: np.ndarray, features: Sequence[int]) -> Iterator[np.ndarray]:
+    """Take some columns of the caller's data. A bad value in them gets its place in the whole."""
+    try:
+        yield as_steps(X[:, list(features)])
+    except BadValue as bad:
+        raise BadValue(bad.value, bad.row, features[bad.column], bad.reason) from None
+
+
+class Product(Emission):
+    """Families that are independent given the state, each over its own columns.
+
+    Parameters
+    ----------
+    parts : list of Emission, or dict of name -> Emission
+        A part's parameter "means" is the product's "0.means", or "name.means".
+    features : list of list of int, optional
+        The columns of each part. By default the parts take consecutive columns, in order.
+    **parameters : array_like
+        Replacements for the parts' parameters, by the product's names.
+
+    Examples
+    --------
+    >>> from hmmvt.emissions import Bernoulli, Gaussian
+    >>> both = Product({"time": Gaussian([5.5, 6.4], [0.04, 0.06]), "hit": Bernoulli([0.5, 0.9])})
+    >>> list(both.parameters)
+    ['time.means', 'time.covars', 'hit.probs']
+    """
+
+    support = None  # type: ignore[assignment]
+    marginalises = True
+
+    def __init__(self, parts: Any, features: Any = None, **parameters: Any) -> None:
+        self._named = isinstance(parts, Mapping)
+        given = dict(parts if self._named else enumerate(parts if np.iterable(parts) else ()))
+        if not given or not all(isinstance(part, Emission) for part in given.values()):
+            raise ValueError(f"parts must be a list or a dict of families, not {parts!r}")
+        self._parts = {str(label): part for label, part in given.items()}
+        self.domains = self._flat(part.domains for part in given.values())
+        if unknown := parameters.keys() - self.domains.keys():
+            raise ValueError(f"{sorted(unknown)} are not among {list(self.domains)}")
+        if len(self._parts) < len(given) or len({p.n_states for p in given.values()}) > 1:
+            sizes = {label: part.n_states for label, part in given.items()}
+            raise ValueError(f"parts need distinct names and equally many states, not {sizes}")
+        for label, part in self._parts.items():
+            own = {
+                n: parameters[f"{label}.{n}"] for n in part.domains if f"{label}.{n}" in parameters
+            }
+            self._parts[label] = part.replace(**own) if own else part
+        self.__dict__.update(self._flat(part.parameters for part in self._parts.values()))
+        self.shared = frozenset(self._flat(dict.fromkeys(p.shared) for p in self._parts.values()))
+        self.features = _checked(features, [part.n_features for part in self._parts.values()])
+        self._layout = list(zip(self._parts.values(), map(list, self.features), strict=True))
+        self.enumerated_columns = tuple(f[j] for p, f in self._layout for j in p.enumerated_columns)
+
+    def _flat(self, per_part: Any) -> dict[str, Any]:
+        labelled = zip(self._parts, per_part, strict=True)
+        return {f"{label}.{name}": value for label, own in labelled for name, value in own.items()}
+
+    def _gathered(self, per_part: Sequence[np.ndarray]) -> np.ndarray:
+        """Put the parts' features, on the last axis, into the order of the columns."""
+        return np.concatenate(per_part, axis=-1)[..., np.argsort(np.concatenate(self.features))]
+
+    @property
+    def parts(self) -> Any:
+        """The families: a tuple, or a dict if they have names."""
+        return dict(self._parts) if self._named else tuple(self._parts.values())
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"parts": self.parts, "features": self.features}
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return self.settings
+
+    @property
+    def symbol_columns(self) -> tuple[int, ...]:
+        return tuple(own[j] for part, own in self._layout for j in part.symbol_columns)
+
+    @cached_property
+    def filler(self) -> np.ndarray:
+        return self._gathered([part.filler for part in self._parts.values()])
+
+    @property
+    def n_features(self) -> int:
+        return sum(map(len, self.features))
+
+    def _with(self, parts: Sequence[Emission]) -> Self:
+        named = dict(zip(self._parts, parts, strict=True))
+        return type(self)(named if self._named else parts, self.features)
+
+    def take(self, states: Any) -> Self:
+        return self._with([part.take(states) for part in self._parts.values()])
+
+    def completed(self, X: np.ndarray) -> Self:
+        return self._with([part.completed(X[:, own]) for part, own in self._layout])
+
+    def log_density(self, X: np.ndarray) -> np.ndarray:
+        return np.sum([seen_log_density(part, X[:, own]) for part, own in self._layout], axis=0)
+
+    def block_log_density(self, columns: np.ndarray, out: np.ndarray) -> None:
+        (first, own), *others = self._layout
+        first.block_log_density(columns[own], out)
+        scratch = np.empty(out.shape)
+        for part, own in others:
+            part.block_log_density(columns[own], scratch)
+            out += scratch
+
+    def statistics(self, X: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+        return self._flat(
+            seen_statistics(part, part.statistics, X[:, own], weights) for part, own in self._layout
+        )
+
+    def starting_statistics(self, X: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+        return self._flat(
+            seen_statistics(part, part.starting_statistics, X[:, own], weights)
+            for part, own in self._layout
+        )
+
+    def block_statistics(self, columns: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+        return self._flat(p.block_statistics(columns[own], weights) for p, own in self._layout)
+
+    def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
+        return self._flat(
+            part.update(_within(label, statistics), _within(label, held))
+            for label, part in self._parts.items()
+        )
+
+    def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        # With a stream each, a part that uses a varying amount of randomness upsets no other.
+        streams = map(np.random.default_rng, rng.integers(2**63, size=len(self._parts)))
+        pairs = zip(self._parts.values(), streams, strict=True)
+        return self._gathered(
+            [np.reshape(part.sample(states, own), (-1, part.n_features)) for part, own in pairs]
+        )
+
+    @classmethod
+    def guess(cls, X: np.ndarray, n_states: int) -> Self:
+        raise ValueError("name the parts of a product, as in emission=['gamma', 'von-mises']")
+
+    def floors(self, X: np.ndarray) -> dict[str, np.ndarray]:
+        return self._flat(seen_floors(part, X[:, own]) for part, own in self._layout)
+
+    def scales(self) -> dict[str, np.ndarray]:
+        return self._flat(part.scales() for part in self._parts.values())
+
+    def cdf(self, X: np.ndarray) -> np.ndarray:
+        """Compute the parts' distribution functions, with NaN for a part that has none."""
+        results = []
+        for part, own in self._layout:
+            try:
+                results.append(part.cdf(X[:, own]))
+            except NotImplementedError:
+                results.append(np.full((len(X), self.n_states, len(own)), np.nan))
+        return self._gathered(results)
+
+    def encode(self, X: np.ndarray) -> np.ndarray:
+        encoded = None if X.dtype.kind in "biuf" else np.empty(X.shape)
+        for part, own in self._layout:
+            with columns_of(X, own) as given:
+                values = part.encode(given)
+                if not part.marginalises and len(own) > 1:
+                    _refuse_partial_steps(part, values)
+            if encoded is None and values is not given:
+                encoded = X.astype(np.float64)
+            if encoded is not None:
+                encoded[:, own] = values
+        return X if encoded is None else encoded
+
+    def decode(self, X: np.ndarray) -> np.ndarray:
+        decoded = [part.decode(X[:, own]) for part, own in self._layout]
+        if any(own.dtype.kind not in "iuf" for own in decoded):
+            decoded = [own.astype(object) for own in decoded]
+        return self._gathered(decoded)
+
+
+def _within(label: str, arrays: Arrays) -> dict[str, np.ndarray]:
+    prefix = f"{label}."
+    return {name.removeprefix(prefix): v for name, v in arrays.items() if name.startswith(prefix)}
+
+
+def _checked(features: Any, widths: list[int]) -> tuple[tuple[int, ...], ...]:
+    if features is None:
+        features = np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])
+    groups = [np.atleast_1d(own).tolist() for own in features]
+    listed = sorted(column for own in groups for column in own)
+    if list(map(len, groups)) != widths or listed != list(range(sum(widths))):
+        raise ValueError(
+            f"the parts have {widths} features, so features must share out the columns 0 to "
+            f"{sum(widths) - 1} in groups of those sizes, but is {groups}"
+        )
+    return tuple(tuple(map(int, own)) for own in groups)
+
+
+def _refuse_partial_steps(part: Emission, values: np.ndarray) -> None:
+    missing = np.isnan(values)
+    for row, column in np.argwhere(missing & ~missing.all(axis=1, keepdims=True))[:1]:
+        reason = (
+            f"is a gap that {type(part).__name__} cannot leave out; mark all its columns missing"
+        )
+        raise BadValue(np.nan, row, column, reason)
