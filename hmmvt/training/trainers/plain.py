@@ -4,7 +4,8 @@ from hmmvt.estimation.step import Step, weighted_fit
 from hmmvt.model import HMM
 from hmmvt.training.trainers.base import Trainer
 
-_DEFAULT_TOL = 1e-11
+_DEFAULT_TOL = 1e-12
+_ROUNDING = 1e-9  # of the objective: a fall this small only shows that nothing is left to gain
 _SLOWEST_RATE = 0.999
 
 
@@ -27,6 +28,8 @@ class BaumWelch(Trainer):
             # Gains shrink geometrically, so slow progress has much more still to come.
             rate = gain / max(previous - earlier[0], gain)
             gain /= 1 - min(rate, _SLOWEST_RATE)
+        elif 0 <= previous - latest < _ROUNDING * abs(latest):
+            gain = 0.0
         if gain < tol * self.memory["weight"]:
             return step, f"{self.objective} had less than {tol:g} per observation left to gain"
         return None

@@ -1,0 +1,117 @@
+"""The recursions against all K^T paths, and against their naive twins."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hmmvt import HMM
+from hmmvt.emissions import Categorical, Gaussian
+from hmmvt.errors import ImpossibleDataError
+from hmmvt.model import open_job
+from hmmvt.passes.job import Want
+from tests import naive
+from tests.models import SHAPES, random_case
+
+shapes = st.sampled_from(SHAPES)
+kinds = st.sampled_from(["close", "apart", "remote", "symbols"])
+seeds = st.integers(0, 2**32)
+
+
+def statistics(model, X, lengths, viterbi, **options):
+    source, job = open_job(model, X, lengths, Want.STATISTICS, **options)
+    job.viterbi = viterbi
+    return source.run(job).statistics
+
+
+def check(model, X, table, lengths, oracle, **options):
+    expected = naive.over_sequences(oracle, model, table, lengths)
+    if expected is None:
+        assert model.score(X, lengths, **options) == -np.inf
+        for method in model.decode, model.smooth, model.filter:
+            with pytest.raises(ImpossibleDataError):
+                method(X, lengths, **options)
+        return
+    # Seams agree to 1e-12, and sums in log space round to about 1e-15 of their size.
+    close = {"rtol": 0, "atol": 1e-11 + 1e-14 * abs(expected.score)}
+    firsts = np.cumsum([0, *lengths[:-1]])
+    for log_space in False, True:
+        own = {**options, "log_space": log_space}
+        assert model.score(X, lengths, **own) == pytest.approx(expected.score, 1e-12, 1e-11)
+        np.testing.assert_allclose(model.filter(X, lengths, **own), expected.filtered, **close)
+        np.testing.assert_allclose(model.smooth(X, lengths, **own), expected.posterior, **close)
+        sums = statistics(model, X, lengths, False, **own)
+        summed = {"rtol": 0, "atol": close["atol"] * len(X)}
+        np.testing.assert_allclose(sums.first, expected.posterior[firsts].sum(axis=0), **summed)
+        np.testing.assert_allclose(sums.visits, expected.posterior.sum(axis=0), **summed)
+        if model.chain == "markov":
+            np.testing.assert_allclose(sums.moves, expected.moves, **summed)
+    best, path = model.decode(X, lengths, **options)
+    assert best == pytest.approx(expected.best, 1e-12, 1e-11)
+    np.testing.assert_array_equal(path, expected.path)
+    if model.chain == "markov":
+        later = np.setdiff1d(np.arange(len(X)), firsts)
+        counted = np.zeros_like(model.transmat)
+        np.add.at(counted, (path[later - 1], path[later]), 1)
+        np.testing.assert_array_equal(statistics(model, X, lengths, True, **options).moves, counted)
+
+
+@settings(max_examples=150)
+@given(shapes, kinds, st.integers(1, 3), st.lists(st.integers(1, 5), min_size=1, max_size=3), seeds)
+def test_all_paths(shape, kind, K, lengths, seed):
+    check(*random_case(shape, kind, K, lengths, seed), lengths, naive.by_enumeration)
+
+
+ragged = st.lists(st.one_of(st.integers(1, 9), st.integers(1, 150)), min_size=1, max_size=5)
+
+
+@settings(max_examples=250)
+@given(shapes, kinds, st.integers(1, 18), ragged, seeds)
+def test_naive_twin(shape, kind, K, lengths, seed):
+    check(*random_case(shape, kind, K, lengths, seed), lengths, naive.by_recursion)
+
+
+@settings(max_examples=200)
+@given(shapes, kinds, st.integers(1, 6), ragged, seeds)
+def test_naive_twin_across_tiles_and_blocks(tiny_pieces, shape, kind, K, lengths, seed):
+    check(*random_case(shape, kind, K, lengths, seed), lengths, naive.by_recursion)
+
+
+@settings(max_examples=100)
+@given(shapes, kinds, st.integers(1, 6), ragged, seeds)
+def test_gaps_and_labels(tiny_pieces, shape, kind, K, lengths, seed):
+    model, X, table = random_case(shape, kind, K, lengths, seed)
+    rng = np.random.default_rng(seed)
+    missing = rng.random(len(X)) < 0.3
+    labels = np.where(rng.random(len(X)) < 0.1, model.sample(lengths, rng)[1], -1)
+    table = np.where(missing[:, None], 0.0, table)
+    table[(labels[:, None] >= 0) & (labels[:, None] != np.arange(K))] = -np.inf
+    X = np.where(missing[:, None], np.nan, X)
+    check(model, X, table, lengths, naive.by_recursion, labels=labels)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(("K", "n"), [(3, 1031), (67, 4200)])
+def test_long_sequences_at_real_tile_sizes(shape, K, n):
+    check(*random_case(shape, "close", K, [n], 1), [n], naive.by_recursion)
+
+
+def test_a_state_that_underflows_in_both_directions_still_wins():
+    # State 1 is 1,000 nats behind from either end, and 500 ahead overall.
+    model = HMM(Gaussian([0, 10], [1, 1]), np.eye(2), [0.5, 0.5])
+    X = np.repeat([0.0, 10.0, 0.0], [20, 50, 20])
+    np.testing.assert_allclose(model.smooth(X)[:, 1], 1, rtol=1e-11)
+    assert model.score(X) == pytest.approx(np.log(0.5) - 45 * np.log(2 * np.pi) - 2000, rel=1e-14)
+
+
+@pytest.mark.parametrize("chain", ["iid", "markov"])
+def test_ties_go_to_the_lowest_state(chain):
+    model = HMM(Categorical(np.full((5, 2), 0.5)), np.full((5, 5), 0.2), chain=chain)
+    assert not model.decode(np.arange(1001) % 2)[1].any()
+
+
+def test_the_first_impossible_step_is_named(tiny_pieces):
+    model = HMM(Categorical(np.eye(2)), [[0.5, 0.5], [0, 1]], [1, 0])
+    X = np.repeat([0, 1, 0, 1, 0, 1, 0], [10, 20, 100, 37, 3, 50, 5])
+    with pytest.raises(ImpossibleDataError, match=r"sequence 1, step 137 \(row 167\)"):
+        model.smooth(X, [30, 195])
