@@ -98,6 +98,15 @@ def _holds_sequences(X: Any) -> bool:
     return len(set(map(len, X))) > 1 or (len(X[0]) > 0 and np.ndim(X[0][0]) > 0)
 
 
+def check_same_features(shape: Any, index: int, first_shape: Any, first: int) -> None:
+    """Refuse sequence `index` if its shape does not go with that of sequence `first`."""
+    if shape[1] != first_shape[1]:
+        raise ValueError(
+            f"sequence {index} has shape {shape}, but sequence {first} has shape {first_shape}: "
+            "all sequences need the same features"
+        )
+
+
 def joined(parts: Sequence[Any], first: int = 0) -> tuple[np.ndarray, list[int]]:
     """Put sequences end to end, and give their lengths. Errors count them from `first`."""
     steps: list[np.ndarray] = []
@@ -106,11 +115,7 @@ def joined(parts: Sequence[Any], first: int = 0) -> tuple[np.ndarray, list[int]]
             steps.append(as_steps(part))
         except ValueError as error:
             raise ValueError(f"sequence {index}: {error}") from None
-        if steps[-1].shape[1] != steps[0].shape[1]:
-            raise ValueError(
-                f"sequence {index} has shape {steps[-1].shape}, but sequence {first} has shape "
-                f"{steps[0].shape}: all sequences need the same features"
-            )
+        check_same_features(steps[-1].shape, index, steps[0].shape, first)
     if len({part.dtype.kind in "biuf" for part in steps}) > 1:
         values = _numbers_if_possible(np.concatenate(steps, dtype=object))
     else:

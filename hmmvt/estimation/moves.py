@@ -35,18 +35,23 @@ def moved(model: HMM, move: Mapping[str, np.ndarray], rules: Rules, empty: np.nd
 
 
 class Layout:
-    """Moves as flat vectors."""
+    """Moves as flat vectors. Forbidden transitions never move, so they are left out."""
 
     def __init__(self, model: HMM) -> None:
         self.shapes = {name: value.shape for name, value in model.parameters.items()}
-        self.bounds = np.cumsum([value.size for value in model.parameters.values()])[:-1]
+        self.entries = {name: np.arange(value.size) for name, value in model.parameters.items()}
+        self.entries["transmat"] = np.flatnonzero(model.transmat)
 
     def flat(self, move: Mapping[str, np.ndarray]) -> np.ndarray:
-        return np.concatenate([move[name].ravel() for name in self.shapes])
+        return np.concatenate([move[name].take(own) for name, own in self.entries.items()])
 
     def named(self, vector: np.ndarray) -> Move:
-        parts = zip(self.shapes.items(), np.split(vector, self.bounds), strict=True)
-        return {name: part.reshape(shape) for (name, shape), part in parts}
+        move, used = {}, 0
+        for name, own in self.entries.items():
+            move[name] = np.zeros(self.shapes[name])
+            move[name].put(own, vector[used : used + len(own)])
+            used += len(own)
+        return move
 
 
 def precisions(model: HMM, statistics: Statistics, held: Mapping[str, np.ndarray]) -> Move:

@@ -31,18 +31,30 @@ class Block(NamedTuple):
     stop: int
 
 
-def work_on(job: Job, block: Block, request: Request, out: Any = None) -> Outcome:
+def work_on(job: Job, block: Block, request: Request, out: np.ndarray | None = None) -> Outcome:
+    """Do a job on one block, filling `out` for its steps."""
+    data = encoded(block.window, job.emission)
+    return run_block(job, data, block.start, block.stop, request.entering, request.closing, out)
+
+
+def output_of(job: Job, block: Block, request: Request) -> np.ndarray:
+    """Give a block's output per step."""
+    form: Any = job.output(block.stop - block.start)
+    out = np.empty(*form)
+    work_on(job, block, request, out)
+    return out
+
+
+def _work_into(job: Job, out: Any, block: Block, request: Request) -> Outcome:
     """Do a job on one block. `out` is for the whole data, and may be an array on disk."""
-    window, start, stop = block
-    data = encoded(window, job.emission)
-    messages = request.entering, request.closing
     if out is None:
-        return run_block(job, data, start, stop, *messages)
-    rows = slice(data.origin[0] + start, data.origin[0] + stop)
-    form: Any = job.output(stop - start)
+        return work_on(job, block, request)
+    first = block.window.origin[0]
+    rows = slice(first + block.start, first + block.stop)
+    form: Any = job.output(block.stop - block.start)
     direct = type(out) is np.ndarray and out.dtype == form[1] and out.flags.c_contiguous
     part = out[rows] if direct else np.empty(*form)
-    outcome = run_block(job, data, start, stop, *messages, part)
+    outcome = work_on(job, block, request, part)
     if not direct:
         out[rows] = part
     return outcome
@@ -112,16 +124,15 @@ class Source:
         bounds, offsets = self.bounds(job.chain.n_states), self.data.offsets
         inner = np.array(bounds[1:-1], np.int64)
         cut = ((offsets[offsets.searchsorted(inner)] != inner) & (not job.independent)).tolist()
-        run = partial(self.map, partial(work_on, job, out=out), bounds)
+        run = partial(self.map, partial(_work_into, job, out), bounds)
         outcomes, requests = settle(run, cut, not any(cut) or job.chain.forgets)
         return joined(outcomes), requests
 
     def run(self, job: Job, out: Any = None) -> Outcome:
         """Pass over the data, filling `out` if the job has an output per step."""
         data = self.data
-        small = data.gaps is not None and data.n_steps <= _TILES_IN_BLOCK * 4096
-        if small and (out is None or type(out) is np.ndarray):
-            outcome = work_on(job, Block(data, 0, data.n_steps), _WHOLE, out)
+        if data.gaps is not None and data.n_steps <= _TILES_IN_BLOCK**2:  # surely one block
+            outcome = _work_into(job, out, Block(data, 0, data.n_steps), _WHOLE)
         else:
             outcome = self.settled(job, out)[0]
         if outcome.statistics is not None:
@@ -132,7 +143,13 @@ class Source:
         """Pass over the data, and give the output per step, in `out` if that is given."""
         form: Any = job.output(self.data.n_steps)
         if out is not None:
-            _check_output(out, *form)
+            check_output(out, *form)
+            if (
+                isinstance(out, np.ndarray)
+                and self.in_memory
+                and np.may_share_memory(out, self.data.values)
+            ):
+                raise ValueError("out overlaps X, which is still needed while out is written")
             if self.data.order is None:
                 return self.run(job, out), out
         result = np.empty(*form)
@@ -155,7 +172,8 @@ class Source:
 _WHOLE = Request(0, None, None)
 
 
-def _check_output(out: Any, shape: tuple[int, ...], kind: type) -> None:
+def check_output(out: Any, shape: tuple[int, ...], kind: type) -> None:
+    """Refuse an `out` that cannot hold the output."""
     if tuple(getattr(out, "shape", ())) != shape:
         raise ValueError(f"out must have shape {shape}, not {getattr(out, 'shape', None)}")
     if not np.can_cast(np.uint8 if kind is np.int64 else kind, out.dtype, "same_kind"):

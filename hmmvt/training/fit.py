@@ -1,9 +1,10 @@
 """`fit`: from the caller's arguments to a result."""
 
-import numbers
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
+from itertools import chain as one_after_another
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,9 @@ from hmmvt.model import HMM, RandomState, generator_for, whole_number
 from hmmvt.passes.opening import open_source
 from hmmvt.passes.threads import checked_jobs
 from hmmvt.progress import Progress, progress_bar
-from hmmvt.training.loop import Run
+from hmmvt.training.arguments import check_method, check_start
+from hmmvt.training.checkpoint import Checkpoint
+from hmmvt.training.loop import Run, first_sound
 from hmmvt.training.notices import warn_after, warn_before
 from hmmvt.training.problem import Problem
 from hmmvt.training.result import FitInterrupted, FitResult
@@ -72,7 +75,7 @@ def fit(
     n_states : int, optional
         Without `start`: the number of states. `n_init` rough starts are raced by Baum-Welch on a
         sample of the data, and `method` goes on from the best that has not collapsed.
-    emission : str, family class or family
+    emission : str, family class or family; or a list or dict of those, by column
         Without `start`: "gaussian" (diagonal), "gaussian-full", "poisson", "categorical", ...
     chain : {"markov", "iid"}, optional
         "iid" fits a mixture. Without `start`, the default is "markov".
@@ -126,11 +129,11 @@ def fit(
     >>> result.model.emission.means.round(2).ravel().tolist()
     [-0.03, 4.97]
     """
-    _check_method(method, correction, tol, stop, callback)
+    check_method(method, correction, tol, stop, callback)
     limit = _DEFAULT_MAX_ITER if max_iter is None else whole_number("max_iter", max_iter, 0)
     n_init = _DEFAULT_N_INIT if n_init is None else whole_number("n_init", n_init)
     seed = int(generator_for(random_state).integers(2**63))
-    _check_start(start, n_states, topology)
+    check_start(start, n_states, topology)
     source = open_source(
         X,
         lengths,
@@ -140,10 +143,11 @@ def fit(
         columns=None if start is None else start.columns,
         client=client,
     )
-    columns = source.data.columns
+    columns, sample = source.data.columns, None
     if start is None:
         assert n_states is not None
-        family = Sample(source).guess(guess_for(emission, columns), n_states)
+        sample = Sample(source)
+        family = sample.guess(guess_for(emission, columns), n_states)
         structure = template(family, chain, startprob, topology).replace(columns=columns)
     else:
         changes = {"chain": chain, "startprob": startprob, "columns": columns}
@@ -151,86 +155,62 @@ def fit(
         structure = start.replace(**given) if given else start
 
     source = source.checked(structure.emission)
-    sample = Sample(source)
+    if sample is None or source.in_memory:
+        sample = Sample(source)
     typical = sample.typical_steps(structure.emission)
-    if np.isnan(typical).all():
-        raise ValueError("X has no data: every value is missing")
-    bound = None if prior is None else BoundPrior(prior, structure, typical)
-    rules = Rules(held_entries(structure, fixed), structure.emission.floors(typical), bound)
-    pattern = source.data if source.in_memory else sample.data(structure.emission)
-    seeded = random_state is not None
+    if (family := structure.emission.completed(typical)) is not structure.emission:
+        structure = structure.replace(emission=family)
     problem = Problem(
-        source, rules, pattern, correction, seed, seeded, checked_jobs(n_jobs), log_space
+        source,
+        _rules(structure, typical, fixed, prior),
+        partial(sample.gaps, structure.emission),
+        correction,
+        seed,
+        random_state is not None,
+        checked_jobs(n_jobs),
+        log_space,
+        max_iter=limit,
     )
-    warn_before(structure, bool(rules.held["transmat"].all()))
-    TRAINERS[method](problem, tol, limit).check(structure)
-
-    starts: Iterable[HMM] = [structure]
-    if start is None:
-        rng = np.random.default_rng(seed)
-        starts = default_starts(structure, sample.data(structure.emission), problem, n_init, rng)
-        if _interchangeable(structure, problem):
-            starts = (model.reorder() for model in starts)
-    runs = (Run.beginning(TRAINERS[method](problem, tol, limit), model) for model in starts)
+    new_trainer = partial(TRAINERS[method], problem, tol, limit)
+    new_trainer().check(structure)
+    warn_before(structure, bool(problem.rules.held["transmat"].all()))
 
     report = partial(FitResult, method=method, structure=structure)
-    watchers: list[Callable[[Run], Any]] = []
+    watchers: list[Callable[[list[Run]], Any]] = []
+    resumed: list[Run] = []
+    if checkpoint is not None:
+        file = Checkpoint(checkpoint, problem, method, structure, start is not None)
+        resumed = file.runs(new_trainer)
+        watchers.append(file.write)
     if callback is not None:
-        watchers.append(lambda run: callback(report(run, unconverged="the fit is still running")))
+        watchers.append(lambda runs: callback(report(runs[-1], unconverged="still running")))
+    starts = (
+        [structure] if start is not None else default_starts(structure, sample, problem, n_init)
+    )
+    fresh = (Run.beginning(new_trainer(), model) for model in islice(starts, len(resumed), None))
+
+    tried: list[Run] = []
     with progress_bar(progress, f"Fitting by {method}") as bar:
         watchers.append(partial(_show, bar))
-        finished: list[Run] = []
-        for run in runs:
-            problem.n_passes = len(run.trainer.history)
-            try:
-                run.advance(limit, stop, watchers)
-            except KeyboardInterrupt as interrupt:
-                result = report(run, unconverged="the fit was interrupted")
-                raise FitInterrupted(result).with_traceback(interrupt.__traceback__) from None
-            finished.append(run)
-            if not run.degenerate:
-                break
-    run = finished[0] if finished[-1].degenerate else finished[-1]
+        try:
+            run = first_sound(one_after_another(resumed, fresh), tried, limit, stop, watchers)
+        except KeyboardInterrupt as interrupt:
+            if not tried:
+                raise
+            result = report(tried[-1], unconverged="the fit was interrupted")
+            raise FitInterrupted(result).with_traceback(interrupt.__traceback__) from None
+    problem.release()
     warn_after(run, max_iter is None)
     return report(run, unconverged=f"max_iter={limit} was reached before convergence")
 
 
-def _show(bar: Any, run: Run) -> None:
-    bar.set_postfix_str(f"objective {run.trainer.history[-1]:.10g}", refresh=False)
+def _rules(structure: HMM, typical: np.ndarray, fixed: Fixed, prior: Prior | None) -> Rules:
+    if np.isnan(typical).all():
+        raise ValueError("X has no data: every value is missing")
+    bound = None if prior is None else BoundPrior(prior, structure, typical)
+    return Rules(held_entries(structure, fixed), structure.emission.floors(typical), bound)
+
+
+def _show(bar: Any, runs: list[Run]) -> None:
+    bar.set_postfix_str(f"objective {runs[-1].trainer.history[-1]:.10g}", refresh=False)
     bar.update()
-
-
-def _interchangeable(model: HMM, problem: Problem) -> bool:
-    """Tell whether nothing that the caller gave refers to states by their numbers."""
-    rules = problem.rules
-    alike = model.transmat.all() and (model.stationary or np.ptp(model.startprob) == 0)
-    plain = rules.prior is None and problem.labelled is None
-    return bool(alike and plain and not any(held.any() for held in rules.held.values()))
-
-
-def _check_start(start: Any, n_states: Any, topology: Any) -> None:
-    if start is None:
-        if n_states is None:
-            raise ValueError("give n_states, or a model to begin from as start")
-        whole_number("n_states", n_states)
-    elif not isinstance(start, HMM):
-        raise TypeError(f"start must be an HMM (such as result.model), not {type(start).__name__}")
-    elif n_states not in (None, start.n_states):
-        raise ValueError(f"n_states is {n_states}, but start has {start.n_states} states")
-    elif topology is not None:
-        raise ValueError("the zeros in start.transmat are its topology, so leave topology out")
-
-
-def _check_method(method: Any, correction: Any, tol: Any, stop: Any, callback: Any) -> None:
-    if not isinstance(method, str) or method not in TRAINERS:
-        raise ValueError(f"method must be one of {list(TRAINERS)}, not {method!r}")
-    if correction is not None and not isinstance(correction, Correction):
-        raise TypeError(f"correction must be an instance of a Correction, not {correction!r}")
-    if correction is not None and not TRAINERS[method].corrected:
-        adjusted = [name for name, trainer in TRAINERS.items() if trainer.corrected]
-        raise ValueError(f"method={method!r} takes no correction; these do: {adjusted}")
-    if tol is not None and not (isinstance(tol, numbers.Real) and 0 <= float(tol) < np.inf):
-        raise ValueError(f"tol must be a number of at least 0, not {tol!r}")
-    for name, function in ("stop", stop), ("callback", callback):
-        if function is not None and not callable(function):
-            raise TypeError(f"{name} must be a function, not {function!r}")

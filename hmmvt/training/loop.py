@@ -1,6 +1,6 @@
 """The one training loop."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,8 @@ from hmmvt.estimation.step import Step
 from hmmvt.model import HMM
 from hmmvt.training.trainers.base import Trainer
 
+Stop = Callable[[HMM, HMM], Any]
+
 
 @dataclass
 class Run:
@@ -18,10 +20,10 @@ class Run:
     trainer: Trainer
     step: Step
     converged: str | None = None
+    n_passes: int = 0
 
     @classmethod
     def beginning(cls, trainer: Trainer, start: HMM) -> "Run":
-        trainer.check(start)
         nowhere = np.zeros(start.n_states, bool)
         return cls(trainer, Step(start, nowhere, nowhere))
 
@@ -31,21 +33,43 @@ class Run:
         return bool(self.step.collapsed.any() or self.step.empty.any())
 
     def advance(
-        self,
-        max_iter: int,
-        stop: Callable[[HMM, HMM], Any] | None = None,
-        watchers: Sequence[Callable[["Run"], None]] = (),
+        self, max_iter: int, stop: Stop | None = None, watch: Callable[[], None] | None = None
     ) -> None:
         """Take steps until convergence, or until there have been `max_iter` in all."""
         trainer = self.trainer
         while self.converged is None and len(trainer.history) < max_iter:
-            previous = self.step.model
+            previous, passes_before = self.step.model, trainer.problem.n_passes
             self.step, objective = trainer.step(previous)
             trainer.history.append(float(objective))
+            self.n_passes += trainer.problem.n_passes - passes_before
             if stop is not None:
                 if stop(previous, self.step.model):
                     self.converged = "the caller's stopping rule was met"
             elif len(trainer.history) > 1 and (verdict := trainer.verdict(self.step)):
                 self.step, self.converged = verdict
-            for watch in watchers:
-                watch(self)
+            if watch is not None:
+                watch()
+
+
+def first_sound(
+    runs: Iterable[Run],
+    tried: list[Run],
+    max_iter: int,
+    stop: Stop | None,
+    watchers: Sequence[Callable[[list[Run]], Any]],
+) -> Run:
+    """Finish one run after another until one is not degenerate; if all are, give the first.
+
+    Each run joins `tried` as it begins, and the `watchers` see that list after every step.
+    """
+
+    def watch() -> None:
+        for watcher in watchers:
+            watcher(tried)
+
+    for run in runs:
+        tried.append(run)
+        run.advance(max_iter, stop, watch)
+        if not run.degenerate:
+            return run
+    return tried[0]

@@ -1,5 +1,6 @@
 """What a trainer works on: the data, the rules, and the means to correct a step."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -13,25 +14,26 @@ from hmmvt.estimation.step import Rules
 from hmmvt.model import HMM, chain_of
 from hmmvt.passes.job import Job, Statistics, Want
 from hmmvt.passes.source import Source
-from hmmvt.sequences import Sequences
+from hmmvt.training.ordered import Ordered, ordered_if_useful
 
 
 @dataclass
 class Problem:
     """One data set and everything that stays the same while a model is fitted to it.
 
-    `pattern` shows the gaps: it is the data if they are in memory, and a sample of them if not.
+    `find_gaps` gives the mask (m, d) of the missing values, or None; it may cost a pass.
     """
 
     source: Source
     rules: Rules
-    pattern: Sequences
+    find_gaps: Callable[[], np.ndarray | None]
     correction: Correction | None = None
     seed: int = 0
     seeded: bool = True
     n_jobs: int | None = None
     log_space: bool = False
     n_passes: int = 0
+    max_iter: int = 1
 
     @property
     def n_steps(self) -> int:
@@ -44,9 +46,20 @@ class Problem:
     def statistics(self, model: HMM, viterbi: bool) -> tuple[Statistics, float]:
         """Pass over the data; give the statistics, and the objective with any log prior in it."""
         self.n_passes += 1
+        if viterbi and (quick := self._ordered_pass(model)):
+            return quick[0], quick[1] + self.log_prior(model)
         outcome = self.source.possible(self.source.run(self.job(model, Want.STATISTICS, viterbi)))
         assert outcome.statistics is not None
         return outcome.statistics, outcome.log_probability + self.log_prior(model)
+
+    def _ordered_pass(self, model: HMM) -> tuple[Statistics, float] | None:
+        if "_ordered" not in vars(self):
+            self._ordered: Ordered | None = ordered_if_useful(self.source, model, self.max_iter)
+        return None if self._ordered is None else self._ordered.statistics(model)
+
+    def release(self) -> None:
+        """Free what was kept to speed up later steps."""
+        vars(self).pop("_ordered", None)
 
     def log_prior(self, model: HMM) -> float:
         return 0.0 if self.rules.prior is None else self.rules.prior.log_density(model)
@@ -65,7 +78,7 @@ class Problem:
 
     @cached_property
     def missing(self) -> np.ndarray | None:
-        return np.isnan(self.pattern.values) if self.pattern.gaps else None
+        return self.find_gaps()
 
     @cached_property
     def labelled(self) -> np.ndarray | None:

@@ -46,7 +46,7 @@ class FitResult:
         self.stop_reason = run.converged or unconverged
         self.history = list(trainer.history)
         self.n_iter = len(self.history)
-        self.n_passes = trainer.problem.n_passes
+        self.n_passes = run.n_passes
         self.monte_carlo_error: float | None = trainer.memory.get("monte_carlo_error")
         self._structure = structure
         self._problem: Problem | None = trainer.problem

@@ -16,6 +16,7 @@ from hmmvt.sequences import Sequences
 
 _WINDOWS, _WINDOW_STEPS = 16, 2048
 _FLOOR_STEPS = 1024
+_LARGEST_MASK = 1 << 26
 
 
 class Sample:
@@ -58,6 +59,17 @@ class Sample:
         if stride > 1 and not (np.fmin.reduce(columns, 1) < np.fmax.reduce(columns, 1)).all():
             steps = np.concatenate([steps, *self.source.survey(partial(_extremes, emission))])
         return steps
+
+    def gaps(self, emission: Emission) -> np.ndarray | None:
+        """Mark the missing values (m, d): in all the data, or in the sample if they are huge."""
+        whole = self.source.data
+        if whole.gaps is False:
+            return None
+        if self.complete or whole.n_steps * self.source.n_features > _LARGEST_MASK:
+            missing = np.isnan(self.data(emission).values)
+        else:
+            missing = np.concatenate(self.source.survey(partial(_missing, emission)))
+        return missing if missing.any() else None
 
     def guess(self, guess: Guess, n_states: int) -> Emission:
         """Make a rough family that can take all the data."""
@@ -109,6 +121,10 @@ def _seen_in_every_column(values: np.ndarray) -> Any:
 def _first_seen(block: Block, _: Any) -> np.ndarray:
     values = block.window.values
     return values[np.unique(_seen(values).argmax(axis=0))]
+
+
+def _missing(emission: Emission, block: Block, _: Any) -> np.ndarray:
+    return np.isnan(encoded(block.window, emission).values[block.start : block.stop])
 
 
 def _extremes(emission: Emission, block: Block, _: Any) -> np.ndarray:

@@ -19,6 +19,7 @@ from hmmvt.sequences import Sequences
 from hmmvt.training.loop import Run
 from hmmvt.training.partitions import by_time, by_value
 from hmmvt.training.problem import Problem
+from hmmvt.training.sample import Sample
 from hmmvt.training.topology import allowed_moves, runs_left_to_right
 from hmmvt.training.trainers.plain import BaumWelch
 
@@ -62,24 +63,31 @@ def _from_partition(model: HMM, data: Sequences, states: np.ndarray, problem: Pr
         moves = (counts + spare[:, None] / K) * (model.transmat > 0)
     # A second round serves families that centre their sums, or that take one improving step.
     for _ in range(2):
-        sums = model.emission.statistics(data.values[seen], weights)
+        sums = model.emission.starting_statistics(data.values[seen], weights)
         statistics = Statistics(sums, np.zeros(K), visits, visits, moves)
         model = weighted_fit(model, statistics, problem.rules).model
     return model
 
 
-def default_starts(
-    model: HMM, sample: Sequences, problem: Problem, n_init: int, rng: np.random.Generator
-) -> Iterator[HMM]:
+def _interchangeable(model: HMM, problem: Problem) -> bool:
+    """Tell whether nothing that the caller gave refers to states by their numbers."""
+    rules = problem.rules
+    alike = model.transmat.all() and (model.stationary or np.ptp(model.startprob) == 0)
+    plain = rules.prior is None and problem.labelled is None
+    return bool(alike and plain and not any(held.any() for held in rules.held.values()))
+
+
+def default_starts(model: HMM, windows: Sample, problem: Problem, n_init: int) -> Iterator[HMM]:
     """Give starts with the structure of `model`, the most promising first."""
     K, ordered = model.n_states, runs_left_to_right(model.transmat > 0)
-    on_sample = replace(problem, source=Source(sample), pattern=sample)
+    sample, rng = windows.data(model.emission), np.random.default_rng(problem.seed)
+    on_sample = replace(problem, source=Source(sample))
     runs = []
     for attempt in range(n_init if K > 1 else 1):
         if ordered:
             states = by_time(sample, K, attempt, rng)
         else:
-            symbols = model.emission.enumerated_columns
+            symbols = model.emission.symbol_columns
             states = by_value(sample, symbols, K, model.chain == "markov", attempt, rng)
         start = _from_partition(model, sample, states, problem)
         runs.append(Run.beginning(BaumWelch(on_sample, _RACE_TOL, _ROUNDS[-1]), start))
@@ -89,7 +97,8 @@ def default_starts(
             runs = _raced(runs)
     for run in runs:
         if run is runs[0] or not run.degenerate:
-            yield _off_the_edge(run.step.model, model, _REVIVAL / sample.n_steps, problem)
+            start = _off_the_edge(run.step.model, model, _REVIVAL / sample.n_steps, problem)
+            yield start.reorder() if _interchangeable(model, problem) else start
 
 
 def _off_the_edge(model: HMM, rough: HMM, share: float, problem: Problem) -> HMM:

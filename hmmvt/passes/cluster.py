@@ -1,0 +1,171 @@
+"""Dask arrays and bags. Blocks stay on the workers; models, statistics and margins move."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import dask
+import dask.array
+import numpy as np
+
+from hmmvt.inputs import as_sequences, as_steps, check_same_features, joined
+from hmmvt.passes import source
+from hmmvt.passes.job import Job, Outcome
+from hmmvt.passes.seams import Request
+from hmmvt.passes.source import Block, Result, Source
+from hmmvt.sequences import Sequences
+
+
+class DaskSource(Source):
+    """Blocks that are Dask tasks, each giving an (n, d) array."""
+
+    def __init__(self, data: Sequences, parts: list[Any], bounds: list[int], client: Any) -> None:
+        super().__init__(data)
+        self._parts, self._bounds, self._client = parts, bounds, client
+
+    def _compute(self, tasks: list[Any]) -> list[Any]:
+        return list(dask.compute(*tasks, scheduler=self._client))
+
+    def bounds(self, n_states: int = 1) -> list[int]:
+        return self._bounds
+
+    def _slices(self, low: int, high: int) -> list[Any]:
+        """Make the tasks that together give the steps [low, high)."""
+        bounds, tasks = self._bounds, []
+        for piece in range(int(np.searchsorted(bounds, low, "right")) - 1, len(self._parts)):
+            start, stop = bounds[piece : piece + 2]
+            if start >= high:
+                break
+            part, rows = self._parts[piece], (max(low - start, 0), high - start)
+            whole = low <= start and stop <= high
+            tasks.append(part if whole else dask.delayed(_copy_of_rows)(part, *rows))
+        return tasks
+
+    def _task(self, function: Callable[[Block, Request], Any], request: Request) -> Any:
+        start, stop = self._bounds[request.piece : request.piece + 2]
+        offsets = self.data.offsets
+        low = max(start - source.MARGIN, int(offsets[self.data.sequence_at(start)]))
+        high = min(stop + source.MARGIN, int(offsets[self.data.sequence_at(stop - 1) + 1]))
+        frame = Block(self.data.window(low, high, values=()), start - low, stop - low)
+        work = dask.delayed(partial(_on_block, function, frame, request), name=None, pure=False)
+        return work(*self._slices(low, high))
+
+    def map(
+        self,
+        function: Callable[[Block, Request], Result],
+        bounds: list[int],
+        requests: Sequence[Request],
+    ) -> list[Result]:
+        return self._compute([self._task(function, request) for request in requests])
+
+    def spread(
+        self, function: Callable[[Any], Any], items: Sequence[Any], n_jobs: Any
+    ) -> list[Any]:
+        return self._compute(
+            [dask.delayed(partial(function, item), pure=False)() for item in items]
+        )
+
+    def rows(self, ranges: Sequence[tuple[int, int]]) -> list[np.ndarray]:
+        groups = self._compute([self._slices(low, high) for low, high in ranges])
+        return [joined(group)[0] for group in groups]
+
+    def settled(self, job: Job, out: Any = None) -> tuple[Outcome, list[Request]]:
+        return super().settled(_on_workers(job))
+
+    def per_step(self, job: Job, out: Any = None) -> tuple[Outcome, Any]:
+        """Settle the seams now, and give a lazy array that redoes each block from its messages."""
+        outcome, requests = self.settled(job)
+        parts = []
+        for request, (start, stop) in zip(requests, pairwise(self._bounds), strict=True):
+            form: Any = job.output(stop - start)
+            task = self._task(partial(source.output_of, _on_workers(job)), request)
+            parts.append(dask.array.from_delayed(task, *form))
+        result = dask.array.concatenate(parts)
+        if isinstance(self.data.values, dask.array.Array):
+            result = result.rechunk({0: self.data.values.chunks[0]})
+        if out is None or outcome.impossible is not None:
+            return outcome, result
+        source.check_output(out, result.shape, result.dtype.type)
+        if isinstance(out, np.ndarray):  # workers would write to copies of it
+            for part, (start, stop) in zip(parts, pairwise(self._bounds), strict=True):
+                out[start:stop] = self._compute([part])[0]
+        else:
+            dask.array.store(result, out, scheduler=self._client)
+        return outcome, out
+
+
+def _on_workers(job: Job) -> Job:
+    # Dask already runs a task for each core.
+    return job if job.n_jobs is not None else replace(job, n_jobs=1)
+
+
+def _copy_of_rows(part: np.ndarray, low: int, high: int) -> np.ndarray:
+    return np.array(part[low:high])  # a view would keep the whole chunk alive
+
+
+def _on_block(function: Any, frame: Block, request: Request, *parts: Any) -> Any:
+    values = as_steps(parts[0]) if len(parts) == 1 else joined(parts)[0]
+    return function(frame._replace(window=replace(frame.window, values=values)), request)
+
+
+def from_array(X: Any, lengths: Any, client: Any, **description: Any) -> DaskSource:
+    """Take a Dask array's chunks as blocks, joining those too short to be worth a task."""
+    if np.isnan(X.shape).any():
+        raise ValueError("X has chunks of unknown size: call X.compute_chunk_sizes() first")
+    data = as_sequences(X, lengths, **description)
+    bounds = [0]
+    for end in np.cumsum(X.chunks[0]).tolist():
+        if end - bounds[-1] >= source.MARGIN or end == data.n_steps != bounds[-1]:
+            bounds.append(end)
+    blocks = X.rechunk((tuple(np.diff(bounds).tolist()), *X.shape[1:]))
+    return DaskSource(data, list(blocks.to_delayed().ravel()), bounds, client)
+
+
+class _Shape:
+    """Stands for values that only the workers hold."""
+
+    dtype = np.dtype(object)
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.shape = shape
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        raise TypeError("a bag is read by its workers")
+
+
+def _read_partition(items: Any, columns: Any) -> Sequences | None:
+    items = [item if hasattr(item, "ndim") else as_steps(item) for item in items]
+    if items and items[0].ndim == 0:
+        raise ValueError("a bag must hold sequences, not single steps")
+    return as_sequences(items, columns=columns) if items else None
+
+
+def _outline(data: Sequences | None) -> Any:
+    return data and (data.lengths, data.values.shape[1], data.columns)
+
+
+def from_bag(
+    X: Any, lengths: Any, client: Any, columns: Any = None, **description: Any
+) -> DaskSource:
+    """Take each partition of a bag of sequences as a block."""
+    read = [dask.delayed(_read_partition)(items, columns) for items in X.to_delayed()]
+    outlines = dask.compute(*map(dask.delayed(_outline), read), scheduler=client)
+    filled = [(part, outline) for part, outline in zip(read, outlines, strict=True) if outline]
+    if not filled:
+        raise ValueError("X has no data: the bag is empty")
+    own, widths, names = zip(*(outline for _, outline in filled), strict=True)
+    firsts = np.cumsum([0, *map(len, own)])
+    for first, sizes, width, name in zip(firsts, own, widths, names, strict=False):
+        check_same_features((int(sizes[0]), width), first, (int(own[0][0]), widths[0]), 0)
+        if name != names[0]:
+            raise ValueError(f"sequence {first} has the columns {name}, not {names[0]}")
+    found = np.concatenate(own)
+    if lengths is not None and not np.array_equal(lengths, found):
+        raise ValueError("X is a bag of sequences, and lengths disagrees with their lengths")
+    data = as_sequences(_Shape((int(found.sum()), widths[0])), found, **description)
+    data.columns = names[0]
+    return DaskSource(
+        data, [part.values for part, _ in filled], data.offsets[firsts].tolist(), client
+    )

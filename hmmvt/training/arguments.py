@@ -1,0 +1,40 @@
+"""Checks on `fit`'s arguments that need no data."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from hmmvt.corrections.base import Correction
+from hmmvt.model import HMM, whole_number
+from hmmvt.training.trainers import TRAINERS
+
+
+def check_start(start: Any, n_states: Any, topology: Any) -> None:
+    """Refuse a start that is missing, or given in two ways that disagree."""
+    if start is None:
+        if n_states is None:
+            raise ValueError("give n_states, or a model to begin from as start")
+        whole_number("n_states", n_states)
+    elif not isinstance(start, HMM):
+        raise TypeError(f"start must be an HMM (such as result.model), not {type(start).__name__}")
+    elif n_states not in (None, start.n_states):
+        raise ValueError(f"n_states is {n_states}, but start has {start.n_states} states")
+    elif topology is not None:
+        raise ValueError("the zeros in start.transmat are its topology, so leave topology out")
+
+
+def check_method(method: Any, correction: Any, tol: Any, stop: Any, callback: Any) -> None:
+    """Refuse a method, or a setting of one, that means nothing."""
+    if not isinstance(method, str) or method not in TRAINERS:
+        raise ValueError(f"method must be one of {list(TRAINERS)}, not {method!r}")
+    if correction is not None and not isinstance(correction, Correction):
+        raise TypeError(f"correction must be an instance of a Correction, not {correction!r}")
+    if correction is not None and not TRAINERS[method].corrected:
+        adjusted = [name for name, trainer in TRAINERS.items() if trainer.corrected]
+        raise ValueError(f"method={method!r} takes no correction; these do: {adjusted}")
+    if tol is not None and not (isinstance(tol, numbers.Real) and 0 <= float(tol) < np.inf):
+        raise ValueError(f"tol must be a number of at least 0, not {tol!r}")
+    for name, function in ("stop", stop), ("callback", callback):
+        if function is not None and not callable(function):
+            raise TypeError(f"{name} must be a function, not {function!r}")

@@ -1,0 +1,123 @@
+"""Checkpoints: a model file whose metadata holds all that a fit needs to go on."""
+
+import hashlib
+import json
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from hmmvt.emissions.base import Emission
+from hmmvt.estimation.step import Step
+from hmmvt.model import HMM
+from hmmvt.passes.encoding import encoded
+from hmmvt.storage import Path, load_with_metadata, save
+from hmmvt.training.loop import Run
+from hmmvt.training.problem import Problem
+from hmmvt.training.trainers.base import Trainer
+
+VERSION = 1
+# These belong to the format: old checkpoints are recognised by the same rows.
+_PROBES, _PROBE_STEPS = 8, 64
+
+
+def _digest(*arrays: Any) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.nan_to_num(np.asarray(array, "<f8"), nan=-np.pi).tobytes())
+    return digest.hexdigest()[:16]
+
+
+def _data_digest(problem: Problem, emission: Emission) -> str:
+    """Identify the data by their lengths and a few rows, without a pass over them."""
+    data, n_steps = problem.source.data, problem.n_steps
+    lows = sorted({max(n_steps - _PROBE_STEPS, 0) * i // (_PROBES - 1) for i in range(_PROBES)})
+    ranges = [(low, min(low + _PROBE_STEPS, n_steps)) for low in lows]
+    rows = zip(ranges, problem.source.rows(ranges), strict=True)
+    probes = [encoded(data.window(*bounds, values), emission) for bounds, values in rows]
+    extras = [probe.labels for probe in probes] + [data.weights]
+    values = [probe.values for probe in probes] + [x for x in extras if x is not None]
+    return _digest(data.offsets, *values)
+
+
+def _families(emission: Any) -> list[type[Emission]]:
+    if isinstance(emission, list | tuple):
+        return [family for part in emission for family in _families(part)]
+    if not isinstance(emission, Emission):
+        return []
+    return [type(emission), *_families(list(emission.arguments.values()))]
+
+
+class Checkpoint:
+    """The file of one fit. Opening one that exists restores its seed to `problem`."""
+
+    def __init__(
+        self, path: Path, problem: Problem, method: str, structure: HMM, given_start: bool
+    ) -> None:
+        self.path, self.problem, self.structure = path, problem, structure
+        held = problem.rules.held
+        self.identity = {
+            "method": method,
+            "data": _data_digest(problem, structure.emission),
+            "model": [
+                type(structure.emission).__name__,
+                structure.chain,
+                {name: list(value.shape) for name, value in structure.parameters.items()},
+            ],
+            "start": _digest(*structure.parameters.values()) if given_start else None,
+            "fixed": _digest(*(held[name] for name in sorted(held))),
+            "prior": problem.rules.prior is not None,
+            "random_state": problem.seed if problem.seeded else None,
+        }
+        self.saved: list[dict[str, Any]] = []
+        if os.path.exists(path):
+            self._read()
+        elif not os.access(os.path.dirname(os.path.abspath(path)), os.W_OK):
+            raise ValueError(f"checkpoint {os.fspath(path)}: its folder is missing or read-only")
+
+    def _read(self) -> None:
+        name = os.fspath(self.path)
+        state = load_with_metadata(name, _families(self.structure.emission))[1].get("checkpoint")
+        if not isinstance(state, dict) or not {"version", "fit", "seed", "runs"} <= state.keys():
+            raise ValueError(f"{name} is a saved model, not a checkpoint; choose another path")
+        if state["version"] != VERSION:
+            raise ValueError(f"{name} is a checkpoint of a newer version; upgrade hmmvt")
+        if differing := [key for key, own in self.identity.items() if state["fit"].get(key) != own]:
+            raise ValueError(
+                f"{name} is the checkpoint of another fit, which differs in: "
+                f"{', '.join(differing)}. Delete it, or choose another path"
+            )
+        self.problem.seed, self.saved = state["seed"], state["runs"]
+
+    def runs(self, new_trainer: Callable[[], Trainer]) -> list[Run]:
+        """Restore the runs so far: one for each start that was tried."""
+        runs = []
+        try:
+            for saved in self.saved:
+                trainer = new_trainer()
+                trainer.history, trainer.memory = saved["history"], saved["memory"]
+                model = self.structure.replace(chain=self.structure.chain, **saved["parameters"])
+                step = Step(model, np.array(saved["empty"]), np.array(saved["collapsed"]))
+                runs.append(Run(trainer, step, saved["converged"], saved["n_passes"]))
+        except (KeyError, TypeError, ValueError) as error:
+            raise ValueError(f"{os.fspath(self.path)} is damaged: {error!r}") from None
+        return runs
+
+    def write(self, runs: Sequence[Run]) -> None:
+        """Replace the file, atomically. Its model is the last run's."""
+        saved = [
+            {
+                "parameters": run.step.model.parameters,
+                "empty": run.step.empty,
+                "collapsed": run.step.collapsed,
+                "converged": run.converged,
+                "n_passes": run.n_passes,
+                "history": run.trainer.history,
+                "memory": run.trainer.memory,
+            }
+            for run in runs
+        ]
+        state = {"version": VERSION, "fit": self.identity, "seed": self.problem.seed, "runs": saved}
+        plain = json.loads(json.dumps(state, default=lambda array: array.tolist()))
+        save(runs[-1].step.model, self.path, {"checkpoint": plain})

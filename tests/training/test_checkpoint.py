@@ -1,0 +1,111 @@
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hmmvt import FitInterrupted, fit, load
+from tests.models import APART, THREE
+
+X = THREE.sample(3000, 0)[0]
+ROOT = Path(__file__).parents[2]
+
+
+def interrupt_at(n_iter):
+    def callback(result):
+        if result.n_iter == n_iter:
+            raise KeyboardInterrupt
+
+    return callback
+
+
+@pytest.mark.parametrize(
+    ("method", "n_iter"), [("em", 3), ("vt", 1), ("va1", 2), ("va1", 11), ("va2-joint", 1)]
+)
+@pytest.mark.parametrize("options", [{"n_states": 3}, {"start": THREE.replace(means=[-3, 0, 3])}])
+def test_a_resumed_fit_ends_where_the_unbroken_one_does(tmp_path, method, n_iter, options):
+    options = {"method": method, "random_state": 5, **options}
+    path = tmp_path / "fit.json"
+    with pytest.raises(FitInterrupted) as caught:
+        fit(X, checkpoint=path, callback=interrupt_at(n_iter), **options)
+    so_far = caught.value.result
+    assert (so_far.n_iter, so_far.converged) == (n_iter, False)
+    assert load(path) == so_far.model
+
+    steps = []
+    resumed = fit(X, checkpoint=path, callback=lambda r: steps.append(r.n_iter), **options)
+    unbroken = fit(X, **options)
+    assert steps[0] == n_iter + 1
+    assert (resumed.model, resumed.history) == (unbroken.model, unbroken.history)
+    assert resumed.n_passes == unbroken.n_passes
+    assert fit(X, checkpoint=path, **options).model == unbroken.model
+
+
+def test_a_killed_process_resumes(tmp_path):
+    script = f"""
+import os, signal
+from hmmvt import fit
+from tests.models import THREE
+fit(THREE.sample(3000, 0)[0], start=THREE, method="va1", random_state=1,
+    checkpoint={str(tmp_path / "fit.json")!r},
+    callback=lambda result: result.n_iter == 6 and os.kill(os.getpid(), signal.SIGKILL))
+"""
+    assert subprocess.run([sys.executable, "-c", script], cwd=ROOT).returncode == -signal.SIGKILL
+    options = {"start": THREE, "method": "va1", "random_state": 1}
+    assert fit(X, checkpoint=tmp_path / "fit.json", **options).model == fit(X, **options).model
+
+
+def test_an_unseeded_fit_keeps_its_draws(tmp_path):
+    first, second = tmp_path / "first.json", tmp_path / "second.json"
+    fit(X, start=THREE, method="va1", max_iter=2, checkpoint=first)
+    shutil.copy(first, second)
+    models = [fit(X, start=THREE, method="va1", checkpoint=path).model for path in (first, second)]
+    assert models[0] == models[1]
+
+
+@pytest.mark.parametrize(
+    ("change", "word"),
+    [
+        ({"X": X + 1}, "data"),
+        ({"method": "vt"}, "method"),
+        ({"start": APART}, "model"),
+        ({"fixed": "means"}, "fixed"),
+        ({"random_state": 1}, "random_state"),
+    ],
+)
+def test_another_fits_file_is_refused_and_kept(tmp_path, change, word):
+    options = {"X": X, "start": THREE, "max_iter": 2, "checkpoint": tmp_path / "fit.json"}
+    fit(**options)
+    content = options["checkpoint"].read_bytes()
+    with pytest.raises(ValueError, match=f"another fit.*{word}"):
+        fit(**options | change)
+    assert options["checkpoint"].read_bytes() == content
+
+
+def test_other_files_are_never_overwritten(tmp_path):
+    THREE.save(tmp_path / "model.json")
+    (tmp_path / "notes.txt").write_text("mine")
+    for name in "model.json", "notes.txt", "absent/fit.json":
+        with pytest.raises(ValueError, match=name):
+            fit(X, start=THREE, checkpoint=tmp_path / name)
+    assert load(tmp_path / "model.json") == THREE
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize("method", ["em", "vt", "va1", "va2-joint"])
+def test_version_1_checkpoints_resume(tmp_path, method):
+    # Whole numbers, so that these data are the same on every platform.
+    steps = np.arange(600)
+    data = (steps // 20 % 3 * 20 - 20 + steps * 7919 % 31 - 15) / 8
+    path = shutil.copy(ROOT / f"tests/fixtures/checkpoint-1/{method}.json", tmp_path)
+    saved, seen = load(path), []
+    start = THREE.replace(means=[-4, 1, 4])
+    result = fit(data, start=start, method=method, checkpoint=path, callback=seen.append)
+    assert seen[0].n_iter > 1
+    assert seen[0].history[-1] == pytest.approx(
+        saved.score(data) if method == "em" else saved.decode(data)[0], rel=1e-12
+    )
+    assert result.converged
