@@ -119,7 +119,7 @@ def simulate(model: HMM, truth: HMM, plan: Plan, batch: tuple[int, Any]) -> tupl
 def _observe(window: Sequences, model: HMM, truth: HMM, states: np.ndarray, rng: Any) -> None:
     source, reader = truth.emission, model.emission
     window.values = np.reshape(source.sample(states, rng), (len(states), -1))
-    if type(source) is not type(reader) or source.settings != reader.settings:
+    if not reader.encodes_like(source):
         window.values = source.decode(window.values)
         window.values = encoded(window, reader).values
     window.gaps = False

@@ -212,6 +212,15 @@ class Emission(ABC):
         return {}
 
     @property
+    def has_gradient(self) -> bool:
+        """Whether `gradient` works."""
+        return type(self).gradient is not Emission.gradient
+
+    def encodes_like(self, other: "Emission") -> bool:
+        """Tell whether the numbers that `other` samples need no translation for this family."""
+        return type(self) is type(other) and self.settings == other.settings
+
+    @property
     def symbol_columns(self) -> tuple[int, ...]:
         """The columns that hold codes, whose order and distances mean nothing."""
         return self.enumerated_columns

@@ -7,7 +7,7 @@ import numpy as np
 
 from hmmvt.domains import PROBABILITY, as_parameter, frozen
 from hmmvt.emissions.base import Arrays
-from hmmvt.emissions.counts import LARGEST_TABLE, count_and_total, draw_counts
+from hmmvt.emissions.counts import LARGEST_TABLE, count_and_total, draw_counts, odds_gradient
 from hmmvt.emissions.independent import Independent, each_state
 from hmmvt.emissions.support import BadValue, Support
 from hmmvt.kernels import poisson as kernels
@@ -68,6 +68,13 @@ class Binomial(Independent):
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
         return {"probs": np.minimum(statistics["total"] / (statistics["count"] * self.trials), 1)}
 
+    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        return {
+            "probs": odds_gradient(
+                self.probs, statistics["total"], statistics["count"] * self.trials
+            )
+        }
+
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         from scipy.special import gammaln, xlog1py, xlogy
 
@@ -93,7 +100,7 @@ class Binomial(Independent):
 
     def encode(self, X: np.ndarray) -> np.ndarray:
         X = self.support.checked(X)
-        for j in np.flatnonzero(self.trials < self.support.high):
+        for j in np.flatnonzero(self.trials < self.support.high).tolist():
             if (above := X[:, j] > self.trials[j]).any():
                 row = above.argmax()
                 raise BadValue(X[row, j], row, j, f"exceeds the column's {self.trials[j]} trials")

@@ -1,4 +1,4 @@
-"""What families of counts share: their sums, and sampling from a table."""
+"""What families of counts share: their sums, a gradient, and sampling from a table."""
 
 import numpy as np
 
@@ -13,6 +13,12 @@ def count_and_total(x: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]
     sums = np.empty((2, len(weights), 1))
     kernels.weighted_sums(x, weights, sums)
     return {"count": sums[0, :, 0], "total": sums[1, :, 0]}
+
+
+def odds_gradient(probs: np.ndarray, successes: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    """Differentiate a binomial log-likelihood by `probs`, where they are neither 0 nor 1."""
+    variances = probs * (1 - probs)
+    return (successes - trials * probs) / np.where(variances > 0, variances, np.inf)
 
 
 def draw_counts(log_pmf: np.ndarray, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:

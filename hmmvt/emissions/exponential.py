@@ -38,6 +38,9 @@ class Exponential(Independent):
         # A state that holds only zeros gets a rate that is huge, but too small to overflow.
         return {"rates": 1 / np.maximum(statistics["total"] / statistics["count"], 1e-150)}
 
+    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        return {"rates": statistics["count"] / self.rates - statistics["total"]}
+
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         rates = self.rates.take(states, axis=0)
         return -np.log1p(-rng.random(rates.shape)) / rates

@@ -52,6 +52,13 @@ class Gamma(Independent):
         after = np.maximum(after, 1e-14 * before + 1e-40)  # less than this is rounding
         return {"means": means, "shapes": inverse(digamma_gap, after, 0.5 / after, -1.0)}
 
+    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        count, means, shapes = statistics["count"], self.means, self.shapes
+        return {
+            "means": (statistics["total"] / means - count) * shapes / means,
+            "shapes": count * digamma_gap(shapes) - statistics["deviance"],
+        }
+
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         draws = rng.standard_gamma(self.shapes.take(states, axis=0))
         return np.maximum(draws * (self.means / self.shapes).take(states, axis=0), 1e-300)

@@ -132,6 +132,16 @@ class GaussianMixture(Emission):
             covars[unused.all(axis=1)] = np.nan
         return {"means": means, "covars": covars.reshape(self.covars.shape), "mixing": mixing}
 
+    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        shape, own = self.mixing.shape, self.components.gradient(statistics)
+        covars = own["covars"].reshape(*shape, *own["covars"].shape[1:])
+        return {
+            "means": own["means"].reshape(self.means.shape),
+            "covars": covars.sum(axis=1) if self.covariance_type == "tied" else covars,
+            "mixing": statistics["mixing"].reshape(shape)
+            / np.where(self.mixing > 0, self.mixing, 1),
+        }
+
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         chosen, luck = np.asarray(states) * self.mixing.shape[1], rng.random(len(states))
         for bounds in self.mixing.cumsum(axis=1).T[:-1]:

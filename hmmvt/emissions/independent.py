@@ -88,6 +88,6 @@ def by_feature(*arrays: np.ndarray) -> np.ndarray:
     return np.array(np.transpose(arrays, (2, 0, 1)), order="C")
 
 
-def each_state(row: np.ndarray, n_states: int) -> np.ndarray:
+def each_state(row: Any, n_states: int) -> np.ndarray:
     """Repeat a guess (d,) for every state."""
     return np.tile(row, (n_states, 1))

@@ -55,6 +55,10 @@ class LogNormal(Independent):
         shift, scatter = self._forms[0].shift_and_scatter(statistics, held["mus"])
         return {"mus": self.mus + shift, "sigmas": np.sqrt(scatter / statistics["count"])}
 
+    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        first, second = (statistics[name] / self.sigmas**2 for name in ("first", "second"))
+        return {"mus": first, "sigmas": (second - statistics["count"]) / self.sigmas}
+
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         noise = rng.standard_normal((len(states), self.n_features))
         return np.exp(self.mus.take(states, axis=0) + noise * self.sigmas.take(states, axis=0))

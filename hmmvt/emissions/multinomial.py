@@ -82,6 +82,9 @@ class Multinomial(Emission):
         counts = statistics["counts"]
         return {"probs": counts / counts.sum(axis=1, keepdims=True)}
 
+    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        return {"probs": statistics["counts"] / np.where(self.probs > 0, self.probs, 1.0)}
+
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         if self.trials is None:
             raise ValueError("to sample, a Multinomial needs trials: Multinomial(probs, trials=10)")

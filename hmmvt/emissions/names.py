@@ -42,7 +42,7 @@ _NAMED: dict[str, type[Emission]] = {
     "multinomial": Multinomial,
     "categorical": Categorical,
 }
-FAMILIES = (*_NAMED.values(), Product, ZeroInflated)
+FAMILIES: tuple[type[Emission], ...] = (*_NAMED.values(), Product, ZeroInflated)
 
 GUESSES: dict[str, Guess] = {name: family.guess for name, family in _NAMED.items()}
 GUESSES.update(

@@ -92,6 +92,14 @@ class NegativeBinomial(Independent):
         dispersions = np.clip(dispersions, least, np.maximum(1e8, self.dispersions))
         return {"means": means, "dispersions": np.where(means > 0, dispersions, np.nan)}
 
+    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        means = self.means
+        variances = np.where(means > 0, means * (1 + self.dispersions * means), 1.0)
+        return {
+            "means": (statistics["total"] - statistics["count"] * means) / variances,
+            "dispersions": statistics["scores"][..., len(_OFFSETS) // 2] / self.dispersions**2,
+        }
+
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         means, sizes = self.means, 1 / self.dispersions
         tail = 1 + means / sizes

@@ -93,6 +93,16 @@ class Product(Emission):
     def symbol_columns(self) -> tuple[int, ...]:
         return tuple(own[j] for part, own in self._layout for j in part.symbol_columns)
 
+    @property
+    def has_gradient(self) -> bool:
+        return all(part.has_gradient for part in self._parts.values())
+
+    def encodes_like(self, other: Emission) -> bool:
+        if not isinstance(other, Product) or self.features != other.features:
+            return False
+        pairs = zip(self._parts.values(), other._parts.values(), strict=True)
+        return all(own.encodes_like(theirs) for own, theirs in pairs)
+
     @cached_property
     def filler(self) -> np.ndarray:
         return self._gathered([part.filler for part in self._parts.values()])
@@ -141,6 +151,10 @@ class Product(Emission):
             part.update(_within(label, statistics), _within(label, held))
             for label, part in self._parts.items()
         )
+
+    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        parts = self._parts.items()
+        return self._flat(part.gradient(_within(label, statistics)) for label, part in parts)
 
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         # With a stream each, a part that uses a varying amount of randomness upsets no other.

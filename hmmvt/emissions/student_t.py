@@ -67,6 +67,7 @@ class StudentT(Independent):
         trust, first, second = statistics["trust"], statistics["first"], statistics["second"]
         shift = np.where(held["locations"], 0.0, first / trust)
         stretch = np.sqrt(np.maximum(second - shift * first, 1e-14 * second) / trust)
+        stretch = np.where(held["spreads"], 1.0, stretch)
         observed = np.maximum(statistics["deviance"] / statistics["count"], 1e-12)
         dfs = inverse(_expected_deviance, observed, self.dfs, -1.5)
         # The sums judge the tails by the old location and spread, so count only if those hold.
@@ -76,6 +77,14 @@ class StudentT(Independent):
             "locations": self.locations + shift * self.spreads,
             "spreads": self.spreads * stretch,
             "dfs": np.clip(dfs, np.minimum(self.dfs, _FEWEST_DFS), np.maximum(self.dfs, _MOST_DFS)),
+        }
+
+    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        count = statistics["count"]
+        return {
+            "locations": statistics["first"] / self.spreads,
+            "spreads": (statistics["second"] - count) / self.spreads,
+            "dfs": (count * _expected_deviance(self.dfs) - statistics["deviance"]) / 2,
         }
 
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -86,6 +86,13 @@ class VonMises(Independent):
             "concentrations": inverse(_odds, odds, odds, 1.0),
         }
 
+    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        expected = statistics["count"] / (1 + _odds(self.concentrations))
+        return {
+            "means": self.concentrations * statistics["sine"],
+            "concentrations": expected - statistics["versine"],
+        }
+
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         means = self.means.take(states, axis=0)
         return _wrapped(means + rng.vonmises(0.0, self.concentrations.take(states, axis=0)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from hmmvt.domains import PROBABILITY, as_parameter, frozen
 from hmmvt.emissions.base import Arrays, Emission
-from hmmvt.emissions.counts import count_and_total
+from hmmvt.emissions.counts import count_and_total, odds_gradient
 from hmmvt.emissions.nested import Summer, seen_floors, seen_log_density, seen_statistics
 from hmmvt.emissions.support import Support
 from hmmvt.kernels.masks import fill_columns
@@ -76,6 +76,13 @@ class ZeroInflated(Emission):
     @property
     def n_features(self) -> int:
         return self.inner.n_features
+
+    @property
+    def has_gradient(self) -> bool:
+        return self.inner.has_gradient
+
+    def encodes_like(self, other: Emission) -> bool:
+        return isinstance(other, ZeroInflated) and self.inner.encodes_like(other.inner)
 
     @cached_property
     def _single_zeros(self) -> np.ndarray:
@@ -151,6 +158,10 @@ class ZeroInflated(Emission):
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
         probs = np.minimum(statistics["extra_zeros"] / statistics["zero_or_not"], 1)
         return {**self.inner.update(statistics, held), "zero_probs": probs}
+
+    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        own = odds_gradient(self.zero_probs, statistics["extra_zeros"], statistics["zero_or_not"])
+        return {**self.inner.gradient(statistics), "zero_probs": own}
 
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         probs = self.zero_probs.take(states, axis=0)
