@@ -130,4 +130,7 @@ def _pseudo_data(
     owners = np.eye(len(strength)) if len(lengths) > 1 else np.ones((1, len(strength)))
     seen = ~np.isnan(X).all(axis=1)
     shares = np.repeat(owners, lengths, axis=0)[seen]
+    # As with transitions, what the start rules out stays ruled out.
+    with np.errstate(divide="ignore"):
+        shares = shares * (emission.log_density(X[seen]) > -np.inf)
     return _PseudoData(X[seen], shares * strength / np.maximum(shares.sum(axis=0), 1))
