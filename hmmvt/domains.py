@@ -73,6 +73,28 @@ class Domain:
         """Invert `to_real(origin, held)` after its free entries have moved."""
         return real
 
+    def real_gradient(
+        self, gradient: np.ndarray, value: np.ndarray, held: np.ndarray
+    ) -> np.ndarray:
+        """Turn a gradient by the entries of `value` into one by those of `to_real(value, held)`."""
+        return gradient
+
+    def real_scale(self, scale: np.ndarray, value: np.ndarray) -> np.ndarray:
+        """Turn the sizes of small changes in `value` into those of changes in `to_real`."""
+        return scale
+
+    def logarithmic(self, value: np.ndarray) -> np.ndarray:
+        """Mark the entries of `to_real` that are logarithms, for which 1 is a large change."""
+        return np.zeros(value.shape, bool)
+
+    def real_floored(
+        self, real: np.ndarray, origin: np.ndarray, held: np.ndarray, floor: np.ndarray | float
+    ) -> np.ndarray:
+        """Apply `floored` to each entry of `real` by itself, to give an optimiser bounds."""
+        value = self.from_real(real, origin, held)
+        floored = self.floored(value, floor)
+        return np.where(floored == value, real, self.to_real(floored, held))
+
 
 class _Angle(Domain):
     def difference(self, value: np.ndarray, origin: np.ndarray) -> np.ndarray:
@@ -85,7 +107,22 @@ class _Angle(Domain):
         return np.ones_like(value)
 
 
-class _NonNegative(Domain):
+class _Logarithmic(Domain):
+    """A domain whose free coordinates are logarithms."""
+
+    def real_gradient(
+        self, gradient: np.ndarray, value: np.ndarray, held: np.ndarray
+    ) -> np.ndarray:
+        return gradient * value
+
+    def real_scale(self, scale: np.ndarray, value: np.ndarray) -> np.ndarray:
+        return scale / np.where(value > 0, value, 1.0)
+
+    def logarithmic(self, value: np.ndarray) -> np.ndarray:
+        return np.ones(value.shape, bool)
+
+
+class _NonNegative(_Logarithmic):
     def checked(self, name: str, value: np.ndarray) -> np.ndarray:
         _refuse(name, value, value < 0, "at least 0")
         return value
@@ -128,7 +165,7 @@ class _Precision(_Positive):
         return np.clip(value, 1e-300, 1 / np.maximum(floor, 1e-300))
 
 
-class _Probability(Domain):
+class _Probability(_Logarithmic):
     def checked(self, name: str, value: np.ndarray) -> np.ndarray:
         _refuse(name, value, (value < 0) | (value > 1), "between 0 and 1")
         return value
@@ -154,8 +191,16 @@ class _Probability(Domain):
     def from_real(self, real: np.ndarray, origin: np.ndarray, held: np.ndarray) -> np.ndarray:
         return np.where(self.free(origin, held), 1 / (1 + np.exp(-np.clip(real, -690, 36))), origin)
 
+    def real_gradient(
+        self, gradient: np.ndarray, value: np.ndarray, held: np.ndarray
+    ) -> np.ndarray:
+        return gradient * value * (1 - value)
 
-class _Simplex(Domain):
+    def real_scale(self, scale: np.ndarray, value: np.ndarray) -> np.ndarray:
+        return super().real_scale(scale, value * (1 - value))
+
+
+class _Simplex(_Logarithmic):
     """Probabilities that sum to 1 along the last axis. Zeros are structure, not parameters."""
 
     def checked(self, name: str, value: np.ndarray) -> np.ndarray:
@@ -205,6 +250,13 @@ class _Simplex(Domain):
     def from_real(self, real: np.ndarray, origin: np.ndarray, held: np.ndarray) -> np.ndarray:
         odds = np.where(origin > 0, np.exp(np.clip(real, -300, 300)), 0.0)
         return self.hold(odds, origin, held)
+
+    def real_gradient(
+        self, gradient: np.ndarray, value: np.ndarray, held: np.ndarray
+    ) -> np.ndarray:
+        movable = np.where(held, 0.0, value)
+        room, pulls = movable.sum(axis=-1, keepdims=True), movable * gradient
+        return pulls - movable * pulls.sum(axis=-1, keepdims=True) / np.where(room > 0, room, 1.0)
 
 
 class _Covariance(Domain):
@@ -260,6 +312,28 @@ class _Covariance(Domain):
         on_diagonal = np.eye(real.shape[-1], dtype=bool)
         factor = np.where(on_diagonal, np.exp(np.clip(real, -300, 300)), real)
         return np.where(held, origin, factor @ factor.mT)
+
+    def real_gradient(
+        self, gradient: np.ndarray, value: np.ndarray, held: np.ndarray
+    ) -> np.ndarray:
+        factor = np.linalg.cholesky(value)
+        return (gradient + gradient.mT) @ factor * np.where(self.logarithmic(value), factor, 1.0)
+
+    def real_scale(self, scale: np.ndarray, value: np.ndarray) -> np.ndarray:
+        relative = (scale.diagonal(0, -2, -1) / value.diagonal(0, -2, -1))[..., None]
+        # A row of the factor is known as well as its feature is, given the features before it.
+        residual = np.linalg.cholesky(value).diagonal(0, -2, -1)[..., None]
+        return relative * np.where(self.logarithmic(value), 0.5, np.sqrt(0.5) * residual)
+
+    def logarithmic(self, value: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(np.eye(value.shape[-1], dtype=bool), value.shape)
+
+    def real_floored(
+        self, real: np.ndarray, origin: np.ndarray, held: np.ndarray, floor: np.ndarray | float
+    ) -> np.ndarray:
+        """Keep each feature's variance, given the features before it, above its floor."""
+        least = np.maximum(floor, self._CONDITION * origin.diagonal(0, -2, -1))[..., None]
+        return np.where(self.logarithmic(real), np.maximum(real, np.log(least) / 2), real)
 
 
 REAL = Domain("REAL")

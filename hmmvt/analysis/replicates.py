@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hmmvt.errors import ImpossibleDataError
-from hmmvt.estimation.moves import Layout, difference
+from hmmvt.estimation.moves import difference
 from hmmvt.model import HMM
 from hmmvt.training.fit import fit
 
@@ -60,18 +60,22 @@ class Design:
         return [self._trial(X, {**common, **keywords}) for keywords in self.trainers.values()]
 
     def _trial(self, X: np.ndarray, keywords: dict[str, Any]) -> Trial:
-        truth, layout = self.truth, Layout(self.truth)
-        began = time.perf_counter()
+        truth, began = self.truth, time.perf_counter()
         try:
             result = fit(X, **keywords)
             seconds = time.perf_counter() - began
             _check_comparable(result.model, truth)
         except Exception as error:
-            unknown = np.nan * layout.flat(truth.parameters)
+            unknown = np.nan * flat(truth.parameters)
             return Trial(unknown, failure=f"{type(error).__name__}: {error}")
         model = _matched(result.model, truth) if keywords["start"] is None else result.model
-        miss = layout.flat(difference(model, truth))
+        miss = flat(difference(model, truth))
         return Trial(miss, result.n_iter, result.n_passes, seconds, result.converged)
+
+
+def flat(parameters: dict[str, np.ndarray]) -> np.ndarray:
+    """Put all the entries end to end."""
+    return np.concatenate([value.ravel() for value in parameters.values()])
 
 
 def _check_comparable(model: HMM, truth: HMM) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt.analysis.processes import process_map
-from hmmvt.analysis.replicates import Design, Trial
+from hmmvt.analysis.replicates import Design, Trial, flat
 from hmmvt.analysis.table import Table
 from hmmvt.corrections.base import Correction
 from hmmvt.errors import FitWarning
@@ -48,7 +48,7 @@ class Study(Table):
             for name, value in values.items()
             for index in np.ndindex(value.shape)
         ]
-        truth = np.concatenate([value.ravel() for value in values.values()])
+        truth = flat(values)
         counted = owners != "startprob"
         summary, parameters, entries, replicates = [], [], [], []
         for lengths, of_size in zip(design.sizes, trials, strict=True):

@@ -1,0 +1,103 @@
+"""The limit of Viterbi training for mixtures, without simulation."""
+
+import copy
+from typing import Any, Self
+
+import numpy as np
+
+from hmmvt.corrections.any_family import sums_by_nodes
+from hmmvt.corrections.base import Correction, Limit, Setting, checked_truth, limit_from
+from hmmvt.corrections.cells import CellSums, Decoder, NotExact
+from hmmvt.corrections.gaussian_line import is_gaussian, sums_on_line
+from hmmvt.corrections.gaussian_space import sums_in_space
+from hmmvt.corrections.nodes import MOST_POINTS
+from hmmvt.corrections.occupancy import occupancy
+from hmmvt.estimation.held import Fixed
+from hmmvt.model import HMM, chain_of, whole_number
+from hmmvt.passes.job import Statistics, added
+from hmmvt.sequences import offsets_of
+
+_DEFAULT_LINES = 1 << 14
+_FEWEST_LINES, _MOST_LINES, _STEPS_PER_LINE = 1 << 10, 1 << 17, 64
+
+
+class ExactCorrection(Correction):
+    """Integrate the true density over the cells into which a mixture's decoder cuts the space.
+
+    The model that decodes must be a mixture; `truth` may be any chain. The result is the same at
+    every call, and `Limit.error` states its numerical error. It covers:
+
+    - Gaussians with one feature, or with two states and one covariance, in closed form;
+    - other Gaussians, exactly along parallel lines and by a fixed rule across them;
+    - any continuous family with one feature, by root finding and quadrature;
+    - any family of whole numbers or symbols, by summing over up to four million values.
+
+    Parameters
+    ----------
+    n_lines : int, optional
+        For Gaussians with several features, the lines through each state. By default a fit chooses
+        by the data's size, and a call of your own takes 16,384.
+
+    Examples
+    --------
+    >>> from hmmvt.emissions import Gaussian
+    >>> model = HMM.mixture(Gaussian([-2.5, 0.0], [1.0, 1.0]), [0.7, 0.3])
+    >>> ExactCorrection().limit(model).model.emission.means.round(4).ravel().tolist()
+    [-2.5311, 0.2106]
+    """
+
+    _most_points = MOST_POINTS
+
+    def __init__(self, n_lines: int | None = None) -> None:
+        self.n_lines = None if n_lines is None else whole_number("n_lines", n_lines, 256)
+        self._setting: Setting | None = None
+
+    def adapted(self, setting: Setting) -> Self:
+        if setting.missing is not None or setting.labelled is not None:
+            what = "gaps" if setting.missing is not None else "known states"
+            raise NotExact(f"the data have {what}, which change how steps are decoded")
+        adapted = copy.copy(self)
+        adapted._setting = setting
+        return adapted
+
+    def limit(
+        self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()
+    ) -> Limit:
+        truth = checked_truth(model, truth)
+        chain = chain_of(model)
+        if not chain.iid and model.n_states > 1:
+            raise NotExact("the model is a Markov chain, whose decoder looks at neighbouring steps")
+        lengths = None if lengths is None else np.diff(offsets_of(lengths))
+        if model.stationary and truth.stationary:
+            opening, mix = None, truth.weights
+        else:
+            weights = None if self._setting is None else self._setting.sequence_weights
+            opening, mix = occupancy(truth, lengths, weights)
+        # First steps have cells of their own, unless the start law is the weights.
+        steps = Decoder(model.emission, chain.log_weights)
+        nowhere = np.zeros(model.n_states)
+        if opening is None or model.stationary or not opening.any():
+            sums, later, error = self._sums(steps, truth, mix if opening is None else mix + opening)
+            first = nowhere
+        else:
+            sums, first, error = self._sums(
+                steps._replace(log_weights=chain.log_start), truth, opening
+            )
+            rest = self._sums(steps, truth, mix) if mix.any() else None
+            later = nowhere if rest is None else rest.mass
+            if rest is not None:
+                sums, error = added(sums, rest.sums), max(error, rest.error)
+        return limit_from(
+            model, Statistics(sums, first, later, first + later, None), fixed, error=error
+        )
+
+    def _sums(self, decoder: Decoder, truth: HMM, mix: np.ndarray) -> CellSums:
+        source: Any = truth.emission
+        if not (is_gaussian(decoder.emission) and is_gaussian(source)):
+            return sums_by_nodes(decoder, source, mix, self._most_points)
+        if source.n_features == 1:
+            return sums_on_line(decoder, source, mix)
+        n_lines = self.n_lines or _DEFAULT_LINES
+        if self.n_lines is None and self._setting is not None:
+            n_lines = min(max(self._setting.n_steps // _STEPS_PER_LINE, _FEWEST_LINES), _MOST_LINES)
+        return sums_in_space(decoder, source, mix, n_lines)

@@ -1,0 +1,46 @@
+"""Sums over the cells of one-dimensional Gaussians, in closed form."""
+
+import numpy as np
+
+from hmmvt.corrections.cells import CellSums, Decoder
+from hmmvt.emissions.base import Emission
+from hmmvt.emissions.gaussian import Gaussian
+from hmmvt.kernels.envelope import cell_moments
+
+# The boundaries sit off their true places by the decoder's margin for ties, and that is all.
+CLOSED_FORM_ERROR = 1e-10
+
+
+def is_gaussian(emission: Emission) -> bool:
+    """Tell whether a family has the Gaussian's density and statistics, as a subclass may not."""
+    kind = type(emission)
+    return kind.log_density is Gaussian.log_density and kind.statistics is Gaussian.statistics
+
+
+def gaussian_sums(
+    emission: Gaussian, count: np.ndarray, first: np.ndarray, second: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Lay out moments (K,), (K, d) and (K, d, d) about the means as the family's statistics."""
+    if emission.covariance_type in ("full", "tied"):
+        return {"count": count[:, None], "first": first, "second": second}
+    counts = count[:, None].repeat(first.shape[1], axis=1)
+    return {"count": counts, "first": first, "second": second.diagonal(0, 1, 2)}
+
+
+def sums_on_line(decoder: Decoder, truth: Gaussian, mix: np.ndarray) -> CellSums:
+    """Sum over `decoder`'s cells, for data from `truth`'s states with the weights `mix`.
+
+    Each true state is integrated in its own standard units, so offset and scale do not matter.
+    """
+    reader = decoder.emission
+    assert isinstance(reader, Gaussian)
+    widths, spreads = np.sqrt(reader.variances.T), np.sqrt(truth.variances)
+    centres = (reader.means.T - truth.means) / spreads  # (true state, cell)
+    peaks = (decoder.log_weights - np.log(widths / widths.max())).repeat(len(mix), axis=0)
+    moments = np.zeros((3, *centres.shape))
+    cell_moments(peaks, centres, spreads / widths * 0.5**0.5, moments)
+    mass, gaps = moments[0], (moments[1] - centres) * spreads
+    count, first = mix @ mass, mix @ (mass * gaps)
+    second = mix @ (mass * gaps * gaps + moments[2] * truth.variances)
+    sums = gaussian_sums(reader, count, first[:, None], second[:, None, None])
+    return CellSums(sums, count, CLOSED_FORM_ERROR)
