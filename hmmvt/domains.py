@@ -339,7 +339,7 @@ class _Covariance(Domain):
 REAL = Domain("REAL")
 ANGLE = _Angle("ANGLE")
 NON_NEGATIVE = _NonNegative("NON_NEGATIVE")
-POSITIVE = _Positive("POSITIVE")
+POSITIVE: Domain = _Positive("POSITIVE")
 PRECISION = _Precision("PRECISION")
 PROBABILITY = _Probability("PROBABILITY")
 SIMPLEX = _Simplex("SIMPLEX")

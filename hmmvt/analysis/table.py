@@ -84,5 +84,5 @@ class Table:
 def _cell(value: Any, stderr: Any) -> str:
     if not isinstance(value, float | np.floating):
         return "" if value is None else str(value)
-    text = f"{value:.1f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
+    text = f"{value:.1f}" if 1e3 <= abs(float(value)) < 1e12 else f"{value:.4g}"
     return text if stderr is None or np.isnan(stderr) else f"{text} +/- {stderr:.2g}"

@@ -10,9 +10,10 @@ from hmmvt.corrections.monte_carlo import MonteCarloCorrection
 from hmmvt.estimation.held import Fixed
 from hmmvt.model import HMM
 
-# Beyond these, a simulation that is accurate enough for the fit costs less.
+# Beyond these, a simulation that is accurate enough for the fit costs much less.
 _MOST_DIMENSIONS = 3
-_MOST_STATES_IN_SPACE = 8
+_MOST_STATES_IN_SPACE = 6
+_MOST_STATES_BY_QUADRATURE = 16
 _MOST_DISCRETE_COLUMNS = 12
 
 
@@ -46,7 +47,7 @@ def _integrating_pays(emission: Any) -> bool:
         return False
     if support.integer:
         return d <= _MOST_DISCRETE_COLUMNS
-    if d == 1 or not is_gaussian(emission):
-        return d == 1
+    if not is_gaussian(emission):
+        return d == 1 and K <= _MOST_STATES_BY_QUADRATURE
     dimensions = min(d, K - 1) if emission.covariance_type == "tied" else d
-    return dimensions <= _MOST_DIMENSIONS and K <= _MOST_STATES_IN_SPACE
+    return d == 1 or (dimensions <= _MOST_DIMENSIONS and K <= _MOST_STATES_IN_SPACE)

@@ -5,10 +5,12 @@ import numpy as np
 from hmmvt.corrections.cells import CellSums, Decoder
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.gaussian import Gaussian
-from hmmvt.kernels.envelope import cell_moments
+from hmmvt.kernels.envelope import cell_moments, shared_cell_moments
 
 # The boundaries sit off their true places by the decoder's margin for ties, and that is all.
 CLOSED_FORM_ERROR = 1e-10
+# Many states share one set of cuts, unless their range would round those by more than that.
+_FEW_STATES, _WIDEST_RANGE = 8, 1e5
 
 
 def is_gaussian(emission: Emission) -> bool:
@@ -36,9 +38,13 @@ def sums_on_line(decoder: Decoder, truth: Gaussian, mix: np.ndarray) -> CellSums
     assert isinstance(reader, Gaussian)
     widths, spreads = np.sqrt(reader.variances.T), np.sqrt(truth.variances)
     centres = (reader.means.T - truth.means) / spreads  # (true state, cell)
-    peaks = (decoder.log_weights - np.log(widths / widths.max())).repeat(len(mix), axis=0)
+    peaks = decoder.log_weights - np.log(widths / widths.max())
     moments = np.zeros((3, *centres.shape))
-    cell_moments(peaks, centres, spreads / widths * 0.5**0.5, moments)
+    if len(mix) > _FEW_STATES and np.abs(centres * spreads).max() < _WIDEST_RANGE * spreads.min():
+        own, true = (family.means[:, 0] - truth.means[0] for family in (reader, truth))
+        shared_cell_moments(peaks[0], own, 0.5**0.5 / widths[0], true, spreads.ravel(), moments)
+    else:
+        cell_moments(peaks.repeat(len(mix), axis=0), centres, spreads / widths * 0.5**0.5, moments)
     mass, gaps = moments[0], (moments[1] - centres) * spreads
     count, first = mix @ mass, mix @ (mass * gaps)
     second = mix @ (mass * gaps * gaps + moments[2] * truth.variances)

@@ -1,5 +1,7 @@
 """Sums over the cells of Gaussians in several dimensions: exact along lines, by rule across."""
 
+from typing import Any
+
 import numpy as np
 
 from hmmvt.corrections.cells import CellSums, Decoder
@@ -91,7 +93,7 @@ def _moments(
     # Each state's residual on a line splits into a part along it, and a part that stays put.
     affine = np.concatenate([origins[..., None], maps[:, :, 1:]], axis=2)
     nearest = -np.einsum("ki,kij->kj", along, affine) / squares[:, None]
-    aside = np.linalg.qr(affine + along[..., None] * nearest[:, None], mode="r")
+    aside: Any = np.linalg.qr(affine + along[..., None] * nearest[:, None], mode="r")
     points = np.c_[np.ones(m), across]
     residuals = (points @ aside.reshape(-1, r).T).reshape(m, K, r)
     heights = peaks - np.einsum("mkr,mkr->mk", residuals, residuals) / 2

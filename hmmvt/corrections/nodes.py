@@ -179,5 +179,5 @@ def _quadrature(
         left, right = np.r_[left[~good], middle], np.r_[middle, right[~good]]
     joined, mass = np.concatenate(points), np.concatenate(masses)
     order = joined.argsort()
-    order = order[mass.any(axis=1)[order]]
+    order = order[mass[order].any(axis=1)]
     return joined[order, None], mass[order], float(error.max())

@@ -84,6 +84,17 @@ def _truncated(low: float, high: float) -> tuple[float, float, float]:
     return mass, mean, 1 + ((low - mean) * left - (high - mean) * right) / mass
 
 
+@inlined
+def _add_piece(low: float, high: float, out: np.ndarray, line: int, k: int) -> None:
+    mass, mean, variance = _truncated(low, high)
+    if mass > 0:
+        earlier, gap = out[0, line, k], mean - out[1, line, k]
+        share = mass / (earlier + mass)
+        out[0, line, k] += mass
+        out[1, line, k] += gap * share
+        out[2, line, k] += mass * variance + gap * gap * earlier * share
+
+
 @kernel
 def cell_moments(
     peaks: np.ndarray, centres: np.ndarray, factors: np.ndarray, out: np.ndarray
@@ -96,11 +107,29 @@ def cell_moments(
         start = -_REACH
         while start < _REACH:
             k, end = next_piece(peaks[line], centres[line], factors[line], start, _REACH)
-            mass, mean, variance = _truncated(start, end)
-            if mass > 0:
-                earlier, gap = out[0, line, k], mean - out[1, line, k]
-                share = mass / (earlier + mass)
-                out[0, line, k] += mass
-                out[1, line, k] += gap * share
-                out[2, line, k] += mass * variance + gap * gap * earlier * share
+            _add_piece(start, end, out, line, k)
             start = end
+
+
+@kernel
+def shared_cell_moments(
+    peaks: np.ndarray,
+    centres: np.ndarray,
+    factors: np.ndarray,
+    means: np.ndarray,
+    spreads: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Do the same for N normal laws on one line, which is cut once. Each has its standard units."""
+    start, stop = math.inf, -math.inf
+    for law in range(means.size):
+        start = min(start, means[law] - _REACH * spreads[law])
+        stop = max(stop, means[law] + _REACH * spreads[law])
+    while start < stop:
+        k, end = next_piece(peaks, centres, factors, start, stop)
+        for law in range(means.size):
+            low = max((start - means[law]) / spreads[law], -_REACH)
+            high = min((end - means[law]) / spreads[law], _REACH)
+            if low < high:
+                _add_piece(low, high, out, law, k)
+        start = end

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hmmvt import HMM, fit
+from hmmvt import HMM, emissions, fit
 from hmmvt.corrections import ChainCorrection, ExactCorrection, MonteCarloCorrection
 from hmmvt.corrections.default import default_correction
 from hmmvt.emissions import POSITIVE, REAL, Categorical, Emission, Gaussian, Poisson, Support
@@ -98,6 +98,34 @@ def test_gaussians_against_brute_force(seed, family):
     np.testing.assert_allclose(limit.share, share, atol=1e-7)
     np.testing.assert_allclose(limit.model.emission.means[used, 0], means[used], atol=1e-6)
     np.testing.assert_allclose(limit.model.emission.covars[used, 0], variances[used], atol=1e-6)
+
+
+def test_many_states_against_brute_force():
+    model = random_mixture(np.random.default_rng(0), 40)
+    model = model.replace(means=10 * model.emission.means)
+    share, means, variances = brute_force(model, model, np.linspace(-70, 70, 400_001))
+    limit, used = EXACT.limit(model), share > 1e-9
+    np.testing.assert_allclose(limit.share, share, atol=1e-7)
+    np.testing.assert_allclose(limit.model.emission.means[used, 0], means[used], atol=1e-6)
+    np.testing.assert_allclose(limit.model.emission.covars[used, 0], variances[used], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "emission",
+    [
+        emissions.Gamma([1, 5], [0.3, 4]),
+        emissions.LogNormal([0, 2], [2, 0.5]),
+        emissions.VonMises([3, 2], [0.5, 4]),
+        emissions.StudentT([0, 3], [1, 0.3], [1, 4]),
+        emissions.NegativeBinomial([3, 50], [0.5, 3]),
+        emissions.Bernoulli([[0.2, 0.3, 0.9], [0.6, 0.7, 0.5]]),
+        Poisson([1e6, 1.002e6]),
+    ],
+    ids=lambda emission: type(emission).__name__,
+)
+def test_built_in_families_agree_with_simulation(emission):
+    model = HMM.mixture(emission, [0.6, 0.4])
+    assert_within_noise(EXACT.limit(model), MonteCarloCorrection(1 << 17, 0).limit(model))
 
 
 @pytest.mark.parametrize("family", [Gaussian, Plain])

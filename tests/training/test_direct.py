@@ -9,6 +9,7 @@ from hmmvt.estimation.gradient import slope_at
 from hmmvt.estimation.held import held_entries
 from hmmvt.estimation.priors import BoundPrior
 from hmmvt.passes.opening import open_source
+from tests.families import CASES
 
 MEANS = np.array([[0.0, 1.0], [2.0, -1.0], [4.0, 2.0]])
 FULL = np.array([[[1, 0.5], [0.5, 2]], [[2, -0.4], [-0.4, 1]], [[1, 0], [0, 1.5]]])
@@ -100,3 +101,14 @@ def test_with_everything_held_nothing_moves():
     start = HMM(FAMILIES["diag"], MOVES)
     result = fit(start.sample(50, 0)[0], start=start, method="mle", fixed=["emission", "transmat"])
     assert result.converged and result.model == start
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_every_family_reaches_baum_welchs_optimum_from_afar(name):
+    case = CASES[name]
+    K = case.family.n_states
+    truth = HMM(case.family, 0.8 * np.eye(K) + 0.2 / K)
+    X = truth.sample(1500, 0)[0]
+    direct = fit(X, start=truth.replace(emission=case.far), method="mle")
+    assert direct.converged
+    assert direct.log_likelihood == pytest.approx(fit(X, start=truth).log_likelihood, abs=1e-6)

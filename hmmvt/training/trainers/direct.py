@@ -1,5 +1,6 @@
 """Direct maximum likelihood: SciPy's L-BFGS-B on the free coordinates, with exact gradients."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,9 +15,10 @@ from hmmvt.training.trainers.base import Trainer
 _DEFAULT_TOL = 1e-12
 # The optimiser's iterations in each step. Scales change fastest at first, so early steps are short.
 _ITERATIONS = (1, 3, 10, 30, 100)
-_REACH = 3.0  # how far a logarithm may move in one step
-_ANY_DISTANCE = 1e12  # standard errors
-_PAST_FLOOR = 1e-9  # so that a state which ends on its bound is seen to rest on its floor
+# How far a step may move a logarithm, or a location in standard deviations. A longer leap can
+# take a state away from all the data, where it has no gradient to return by.
+_REACH = 1.0
+_NEAR_FLOOR = 1.001
 _NO_WEIGHT = 1e-14
 
 
@@ -44,32 +46,21 @@ class DirectLikelihood(Trainer):
             reached = self._slope(Coordinates(step.model, rules.held)).objective
             if reached < start.objective and self.history:
                 step, reached = step._replace(model=model), start.objective
-            resting = step.collapsed
-        else:
-            resting = self._resting(step.model, np.array(self.memory.get("resting", []), int))
-        self.memory["resting"] = np.flatnonzero(resting).tolist()
         self.memory["gain"] = abs(reached - start.objective)
-        return step._replace(collapsed=resting & ~empty), start.objective
-
-    def _resting(self, model: HMM, earlier: np.ndarray) -> np.ndarray:
-        """Tell which of the states that had `earlier` collapsed are still on their floors."""
-        resting, emission = np.zeros(model.n_states, bool), model.emission
-        for name, floor in self.problem.rules.floors.items() if earlier.size else ():
-            value = emission.parameters[name]
-            near = emission.domains[name].floored(value, 1.001 * floor) != value
-            resting |= near.any() if name in emission.shared else near.reshape(len(near), -1).any(1)
-        return resting & np.isin(np.arange(model.n_states), earlier)
+        raised = replace(rules, floors={name: _NEAR_FLOOR * f for name, f in rules.floors.items()})
+        resting = admissible(model, step.model.parameters, raised, empty).collapsed
+        return step._replace(collapsed=step.collapsed | resting), start.objective
 
     def _climb(self, chart: Coordinates, start: Slope) -> Slope:
         from scipy.optimize import Bounds, minimize
 
         units = chart.units(_counts(chart, start.statistics))
-        reach = np.where(chart.logarithmic, _REACH, _ANY_DISTANCE * units)
+        newton = np.abs(start.gradient * units) * units
+        reach = np.where(chart.logarithmic, _REACH, np.maximum(_REACH * chart.units(), newton))
         low, high = (
             (chart.floored(chart.origin + way, self.problem.rules.floors) - chart.origin) / units
             for way in (-reach, reach)
         )
-        spare = _PAST_FLOOR / units * chart.logarithmic
         visited = [start]
         options = {
             "maxiter": _ITERATIONS[min(len(self.history), len(_ITERATIONS) - 1)],
@@ -83,7 +74,7 @@ class DirectLikelihood(Trainer):
             np.zeros(len(units)),
             jac=True,
             method="L-BFGS-B",
-            bounds=Bounds(np.minimum(low - spare, 0), np.maximum(high + spare, 0)),
+            bounds=Bounds(np.minimum(low, 0), np.maximum(high, 0)),
             options=options,
         )
         return visited[0]
