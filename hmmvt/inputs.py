@@ -36,8 +36,15 @@ def is_lazy(X: Any) -> bool:
 
 def _numbers_if_possible(objects: np.ndarray) -> np.ndarray:
     """Turn an object array into floats if it holds only numbers and gaps; else gaps are None."""
-    missing = np.vectorize(is_missing, otypes=[bool])(objects)
-    kinds = set(map(type, objects[~missing].tolist()))
+    kinds = set(map(type, objects.ravel().tolist()))
+    if kinds <= {int, float, bool}:
+        return objects.astype(np.float64)
+    if kinds <= {int, float, bool, str, type(None)}:  # these compare fast, and without surprises
+        missing = (objects != objects) | np.equal(objects, np.array(None))
+    else:
+        missing = np.vectorize(is_missing, otypes=[bool])(objects)
+    if missing.any():
+        kinds = set(map(type, objects[~missing].tolist()))
     if all(issubclass(kind, numbers.Real | np.bool_) for kind in kinds):
         return np.where(missing, np.nan, objects).astype(np.float64)
     return np.where(missing, None, objects)  # type: ignore[call-overload]
