@@ -7,7 +7,7 @@ import numpy as np
 
 from hmmvt.domains import SIMPLEX, as_parameter
 from hmmvt.emissions.base import Arrays, Emission
-from hmmvt.emissions.support import BadValue, Support
+from hmmvt.emissions.support import Support, refuse_partial_steps
 from hmmvt.kernels import poisson as kernels
 
 _COUNTS = Support(low=0, integer=True)
@@ -114,10 +114,5 @@ class Multinomial(Emission):
 
     def encode(self, X: np.ndarray) -> np.ndarray:
         X = _COUNTS.checked(X)
-        if X.dtype.kind == "f" and (missing := np.isnan(X)).any():
-            for row, column in np.argwhere(missing & ~missing.all(axis=1, keepdims=True))[:1]:
-                reason = (
-                    "leaves the step's number of trials unknown; mark the whole step as missing"
-                )
-                raise BadValue(np.nan, row, column, reason)
+        refuse_partial_steps(X, "leaves the multinomial's number of trials unknown")
         return X

@@ -7,11 +7,9 @@ import numpy as np
 
 from hmmvt.domains import NON_NEGATIVE
 from hmmvt.emissions.base import Arrays, Emission
+from hmmvt.emissions.counts import LARGEST_TABLE, draw_counts
 from hmmvt.emissions.support import Support
 from hmmvt.kernels import poisson as kernels
-from hmmvt.kernels.walk import cumulate, draw
-
-_LARGEST_TABLE = 20_000
 
 
 class Poisson(Emission):
@@ -71,16 +69,12 @@ class Poisson(Emission):
 
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         largest = self.rates.max()
-        if largest * self.rates.size > _LARGEST_TABLE:
+        if largest * self.rates.size > LARGEST_TABLE:
             return rng.poisson(self.rates.take(states, axis=0))
-        # Inversion is faster, and with one seed, nearby rates give nearly the same counts.
         counts = np.arange(1, largest + 10 * np.sqrt(largest) + 20)
-        log_ratios = self._log_rates.reshape(-1, 1) - np.log(counts)
-        log_pmf = np.pad(log_ratios.cumsum(axis=1), ((0, 0), (1, 0))) - self.rates.reshape(-1, 1)
-        rows = np.arange(self.rates.size).reshape(self.rates.shape).take(states, axis=0)
-        draws = np.empty(rows.shape, np.int64)
-        draw(cumulate(np.exp(log_pmf)), rows.ravel(), rng.random(rows.size), draws.ravel())
-        return draws
+        log_ratios = self._log_rates[..., None] - np.log(counts)
+        log_pmf = np.pad(log_ratios.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
+        return draw_counts(log_pmf - self.rates[..., None], states, rng)
 
     def cdf(self, X: np.ndarray) -> np.ndarray:
         from scipy.stats import poisson

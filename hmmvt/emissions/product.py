@@ -9,7 +9,7 @@ import numpy as np
 
 from hmmvt.emissions.base import Arrays, Emission
 from hmmvt.emissions.nested import seen_floors, seen_log_density, seen_statistics
-from hmmvt.emissions.support import BadValue
+from hmmvt.emissions.support import BadValue, refuse_partial_steps
 from hmmvt.inputs import as_steps
 
 
@@ -190,7 +190,8 @@ class Product(Emission):
             with columns_of(X, own) as given:
                 values = part.encode(given)
                 if not part.marginalises and len(own) > 1:
-                    _refuse_partial_steps(part, values)
+                    name = type(part).__name__
+                    refuse_partial_steps(values, f"is a gap that {name} cannot leave out")
             if encoded is None and values is not given:
                 encoded = X.astype(np.float64)
             if encoded is not None:
@@ -220,12 +221,3 @@ def _checked(features: Any, widths: list[int]) -> tuple[tuple[int, ...], ...]:
             f"{sum(widths) - 1} in groups of those sizes, but is {groups}"
         )
     return tuple(tuple(map(int, own)) for own in groups)
-
-
-def _refuse_partial_steps(part: Emission, values: np.ndarray) -> None:
-    missing = np.isnan(values)
-    for row, column in np.argwhere(missing & ~missing.all(axis=1, keepdims=True))[:1]:
-        reason = (
-            f"is a gap that {type(part).__name__} cannot leave out; mark all its columns missing"
-        )
-        raise BadValue(np.nan, row, column, reason)

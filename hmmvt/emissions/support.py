@@ -43,6 +43,15 @@ def _as_numbers(X: np.ndarray) -> np.ndarray:
     raise BadValue(value, row, column, "is not a number; for symbols, use emission='categorical'")
 
 
+def refuse_partial_steps(X: np.ndarray, reason: str) -> None:
+    """Raise `BadValue` at the first gap of `X` (n, d) in a step that is not missing altogether."""
+    if X.dtype.kind == "f" and (missing := np.isnan(X)).any():
+        partial = missing & ~missing.all(axis=1, keepdims=True)
+        if partial.any():
+            row, column = divmod(int(partial.argmax()), X.shape[1])
+            raise BadValue(math.nan, row, column, f"{reason}; mark all its columns as missing")
+
+
 @dataclass(frozen=True)
 class Support:
     """The interval in which each feature lies.
