@@ -1,6 +1,6 @@
 """Studying models and trainers."""
 
 from hmmvt.analysis.study import Study, run_study
-from hmmvt.analysis.table import Table
+from hmmvt.table import Table
 
 __all__ = ["Study", "Table", "run_study"]
