@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hmmvt.chain import stationary_law
+from hmmvt.chain import log_of, stationary_law
 from hmmvt.domains import SIMPLEX
 
 _MOST_ITERATIONS = 300
@@ -27,7 +27,7 @@ def _objective(
     law, used = stationary_law(transmat), moves > 0
     if law is None:
         return -np.inf, first
-    return float((moves[used] * np.log(transmat[used])).sum() + first @ np.log(law)), law
+    return float((moves[used] * log_of(transmat[used])).sum() + first @ np.log(law)), law
 
 
 def stationary_fit(
