@@ -186,6 +186,10 @@ class Emission(ABC):
             scales[name] = scale
         return scales
 
+    def expectations(self) -> np.ndarray:
+        """Give each feature's mean in each state, (K, d), or NaN. Only forecasts need it."""
+        return np.full((self.n_states, self.n_features), np.nan)
+
     def cdf(self, X: np.ndarray) -> np.ndarray:
         """Compute each feature's distribution function at `X` (n, d) in each state, as (n, K, d).
 
@@ -196,6 +200,10 @@ class Emission(ABC):
     def encode(self, X: np.ndarray) -> np.ndarray:
         """Check the caller's data (n, d), and turn them into numbers for the other methods."""
         return self.support.checked(X)
+
+    def takes_as_is(self, X: np.ndarray) -> bool:
+        """Tell, if that is quick, that `X` has no gaps and that `encode` would return it."""
+        return type(self).encode is Emission.encode and self.support.admits(X)
 
     def decode(self, X: np.ndarray) -> np.ndarray:
         """Turn sampled numbers (n, d) back into the caller's kind of data."""

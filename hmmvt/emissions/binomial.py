@@ -93,6 +93,9 @@ class Binomial(Independent):
     def scales(self) -> dict[str, np.ndarray]:
         return {"probs": np.sqrt(self.probs * (1 - self.probs) / self.trials)}
 
+    def expectations(self) -> np.ndarray:
+        return self.probs * self.trials
+
     def cdf(self, X: np.ndarray) -> np.ndarray:
         from scipy.stats import binom
 

@@ -108,5 +108,8 @@ class Categorical(Emission):
     def encode(self, X: np.ndarray) -> np.ndarray:
         return self._alphabet.encode(X)
 
+    def takes_as_is(self, X: np.ndarray) -> bool:
+        return self._alphabet.is_range and self.support.admits(X)
+
     def decode(self, X: np.ndarray) -> np.ndarray:
         return self._alphabet.decode(X)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hmmvt.emissions.base import Arrays
 from hmmvt.kernels import gaussian as kernels
-from hmmvt.kernels.counts import CHUNK
+from hmmvt.kernels.lanes import CHUNK
 from hmmvt.kernels.transitions import padded
 from hmmvt.kernels.vector import LANES
 

@@ -54,5 +54,8 @@ class Exponential(Independent):
         least = np.where(X > 0, X, np.inf).min(axis=0)
         return {"rates": 1e-4 * np.where(least < np.inf, least, 1.0)}
 
+    def expectations(self) -> np.ndarray:
+        return 1 / self.rates
+
     def cdf(self, X: np.ndarray) -> np.ndarray:
         return -np.expm1(-np.maximum(X[:, None, :], 0) * self.rates)

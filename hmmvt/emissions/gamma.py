@@ -74,6 +74,9 @@ class Gamma(Independent):
     def scales(self) -> dict[str, np.ndarray]:
         return {"means": self.means / np.sqrt(self.shapes), "shapes": np.sqrt(2) * self.shapes}
 
+    def expectations(self) -> np.ndarray:
+        return self.means
+
     def cdf(self, X: np.ndarray) -> np.ndarray:
         from scipy.special import gammainc
 

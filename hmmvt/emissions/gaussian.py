@@ -163,6 +163,9 @@ class Gaussian(Emission):
         covars: Any = self.domains["covars"].scale(self.covars)
         return {"means": np.sqrt(self.variances), "covars": np.sqrt(2) * covars}
 
+    def expectations(self) -> np.ndarray:
+        return self.means
+
     def cdf(self, X: np.ndarray) -> np.ndarray:
         from scipy.special import ndtr
 

@@ -174,6 +174,9 @@ class GaussianMixture(Emission):
             "mixing": np.sqrt(self.mixing),
         }
 
+    def expectations(self) -> np.ndarray:
+        return np.einsum("kmd,km->kd", self.means, self.mixing)
+
     def cdf(self, X: np.ndarray) -> np.ndarray:
         below = self.components.cdf(X).reshape(len(X), *self.means.shape)
         return np.einsum("nkmd,km->nkd", below, self.mixing)

@@ -75,6 +75,9 @@ class LogNormal(Independent):
     def scales(self) -> dict[str, np.ndarray]:
         return {"mus": self.sigmas, "sigmas": self.sigmas / np.sqrt(2)}
 
+    def expectations(self) -> np.ndarray:
+        return np.exp(self.mus + self.sigmas**2 / 2)
+
     def cdf(self, X: np.ndarray) -> np.ndarray:
         from scipy.special import ndtr
 

@@ -112,6 +112,9 @@ class Multinomial(Emission):
     def scales(self) -> dict[str, np.ndarray]:
         return {"probs": np.sqrt(self.probs / np.maximum(np.mean(self.trials or 1), 1))}
 
+    def expectations(self) -> np.ndarray:
+        return self.probs * (np.nan if self.trials is None else np.mean(self.trials))
+
     def encode(self, X: np.ndarray) -> np.ndarray:
         X = _COUNTS.checked(X)
         refuse_partial_steps(X, "leaves the multinomial's number of trials unknown")

@@ -127,6 +127,9 @@ class NegativeBinomial(Independent):
             "dispersions": np.sqrt(2) * (dispersions + 1 / np.maximum(means, 1e-12)),
         }
 
+    def expectations(self) -> np.ndarray:
+        return self.means
+
     def cdf(self, X: np.ndarray) -> np.ndarray:
         from scipy.special import betaincc
 

@@ -76,6 +76,9 @@ class Poisson(Emission):
         log_pmf = np.pad(log_ratios.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
         return draw_counts(log_pmf - self.rates[..., None], states, rng)
 
+    def expectations(self) -> np.ndarray:
+        return self.rates
+
     def cdf(self, X: np.ndarray) -> np.ndarray:
         from scipy.stats import poisson
 

@@ -174,6 +174,9 @@ class Product(Emission):
     def scales(self) -> dict[str, np.ndarray]:
         return self._flat(part.scales() for part in self._parts.values())
 
+    def expectations(self) -> np.ndarray:
+        return self._gathered([part.expectations() for part in self._parts.values()])
+
     def cdf(self, X: np.ndarray) -> np.ndarray:
         """Compute the parts' distribution functions, with NaN for a part that has none."""
         results = []
@@ -203,6 +206,16 @@ class Product(Emission):
         if any(own.dtype.kind not in "iuf" for own in decoded):
             decoded = [own.astype(object) for own in decoded]
         return self._gathered(decoded)
+
+
+def leaves(emission: Emission) -> Iterator[tuple[str, Emission, list[int]]]:
+    """Take products apart: give each family's prefix in parameter names, itself and its columns."""
+    if not isinstance(emission, Product):
+        yield "", emission, list(range(emission.n_features))
+        return
+    for (label, part), own in zip(emission._parts.items(), emission.features, strict=True):
+        for prefix, family, columns in leaves(part):
+            yield f"{label}.{prefix}", family, [own[j] for j in columns]
 
 
 def _within(label: str, arrays: Arrays) -> dict[str, np.ndarray]:

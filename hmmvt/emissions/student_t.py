@@ -109,6 +109,9 @@ class StudentT(Independent):
         spreads, dfs = self.spreads, self.dfs
         return {"locations": spreads, "spreads": spreads, "dfs": dfs * (1 + 0.8 * dfs)}
 
+    def expectations(self) -> np.ndarray:
+        return np.where(self.dfs > 1, self.locations, np.nan)
+
     def cdf(self, X: np.ndarray) -> np.ndarray:
         from scipy.special import stdtr
 

@@ -3,11 +3,14 @@
 import math
 import numbers
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hmmvt.inputs import as_steps
+from hmmvt.kernels.bounds import all_between
+from hmmvt.kernels.lanes import row_view
 
 _CHUNK = 1 << 16
 _LARGEST = 1e150  # squares of larger values overflow
@@ -82,6 +85,16 @@ class Support:
     def _outside(self, x: Any) -> Any:
         below = x <= self.low if self.exclude_low else x < self.low
         return below | (x > self.high) | (x < -_LARGEST) | (x > _LARGEST)
+
+    @cached_property
+    def _open_bounds(self) -> tuple[float, float]:
+        low = self.low if self.exclude_low else math.nextafter(self.low, -math.inf)
+        return float(max(low, -_LARGEST)), min(math.nextafter(self.high, math.inf), _LARGEST)
+
+    def admits(self, X: np.ndarray) -> bool:
+        """Tell, in one quick read, whether `X` is surely inside and has no gaps."""
+        row = row_view(X)
+        return row is not None and all_between(row, *self._open_bounds, self.integer)
 
     def checked(self, X: np.ndarray) -> np.ndarray:
         """Return `X` (n, d) as numbers with NaN for gaps, or raise `BadValue`."""

@@ -188,6 +188,9 @@ class ZeroInflated(Emission):
         zero = np.minimum(np.exp(self._logs[0]), 1)
         return {**self.inner.scales(), "zero_probs": np.sqrt(zero * (1 - zero))}
 
+    def expectations(self) -> np.ndarray:
+        return (1 - self.zero_probs) * self.inner.expectations()
+
     def cdf(self, X: np.ndarray) -> np.ndarray:
         return self.zero_probs * (X[:, None, :] >= 0) + (1 - self.zero_probs) * self.inner.cdf(X)
 
