@@ -1,6 +1,6 @@
 """Hidden Markov models and mixtures, with Baum-Welch and adjusted Viterbi training."""
 
-from hmmvt import corrections, emissions, errors
+from hmmvt import analysis, corrections, emissions, errors
 from hmmvt.estimation.priors import Prior
 from hmmvt.model import HMM
 from hmmvt.storage import load
@@ -12,6 +12,7 @@ __all__ = [
     "FitInterrupted",
     "FitResult",
     "Prior",
+    "analysis",
     "corrections",
     "emissions",
     "errors",

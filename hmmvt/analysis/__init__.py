@@ -1,6 +1,31 @@
-"""Studying models and trainers."""
+"""Questions to ask of a model or a fit, and studies of trainers."""
 
+from hmmvt.analysis.bias import BiasReport, viterbi_bias
+from hmmvt.analysis.forecasts import Forecast, forecast
+from hmmvt.analysis.online import OnlineFilter
+from hmmvt.analysis.paths import posterior_path, sample_paths, segments
+from hmmvt.analysis.resampling import bootstrap
+from hmmvt.analysis.residuals import pseudo_residuals
+from hmmvt.analysis.selection import Selection, select_states
 from hmmvt.analysis.study import Study, run_study
+from hmmvt.estimation.uncertainty import Uncertainty
 from hmmvt.table import Table
 
-__all__ = ["Study", "Table", "run_study"]
+__all__ = [
+    "BiasReport",
+    "Forecast",
+    "OnlineFilter",
+    "Selection",
+    "Study",
+    "Table",
+    "Uncertainty",
+    "bootstrap",
+    "forecast",
+    "posterior_path",
+    "pseudo_residuals",
+    "run_study",
+    "sample_paths",
+    "segments",
+    "select_states",
+    "viterbi_bias",
+]

@@ -6,15 +6,24 @@ from typing import Any
 import numpy as np
 
 from hmmvt.estimation.coordinates import Coordinates
+from hmmvt.estimation.entries import estimated
+from hmmvt.estimation.gradient import Slope, slope_at
+from hmmvt.estimation.information import observed_errors
+from hmmvt.estimation.uncertainty import Uncertainty, checked_level, normal_intervals
 from hmmvt.model import HMM
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.source import Block
 from hmmvt.training.loop import Run
 from hmmvt.training.problem import Problem
+from hmmvt.training.summary import summary_text
+
+_LIKELIHOOD_METHODS = ("em", "mle")
+# What printing may spend, in operations that take a nanosecond at most, and a pass's fixed cost.
+_PRINTING_WORK, _WORK_IN_ANY_PASS = 2e9, 2e6
 
 
 class FitResult:
-    """A fitted model, and how the fit went.
+    """A fitted model, and how the fit went. `print(result)` gives a summary.
 
     It keeps a reference to the data, so that what needs another pass costs one only when it is
     read. Read such values before changing the data in place.
@@ -49,6 +58,9 @@ class FitResult:
         self.n_passes = run.n_passes
         self.monte_carlo_error: float | None = trainer.memory.get("monte_carlo_error")
         self._structure = structure
+        self._held = trainer.problem.rules.held
+        self._limits = trainer.tol, trainer.max_iter
+        self._degenerate = run.degenerate
         self._problem: Problem | None = trainer.problem
 
     @property
@@ -65,7 +77,7 @@ class FitResult:
     @cached_property
     def n_parameters(self) -> int:
         """The number of free parameters. Zeros that the fit found count; those given do not."""
-        return len(Coordinates(self._structure, self._data.rules.held).origin)
+        return len(Coordinates(self._structure, self._held).origin)
 
     @cached_property
     def n_observations(self) -> float:
@@ -82,6 +94,99 @@ class FitResult:
     def bic(self) -> float:
         """The Bayesian information criterion; lower is better."""
         return float(np.log(self.n_observations)) * self.n_parameters - 2 * self.log_likelihood
+
+    @cached_property
+    def _stderr(self) -> dict[str, np.ndarray]:
+        if self.method not in _LIKELIHOOD_METHODS:
+            raise ValueError(
+                f"a fit by {self.method!r} is not at the likelihood's maximum, so the observed "
+                "information does not give its errors; use hmmvt.analysis.bootstrap(result)"
+            )
+        problem, chart = self._data, Coordinates(self.model, self._held)
+        rules = problem.rules
+
+        def slope(vector: np.ndarray) -> Slope:
+            options = rules.prior, problem.log_space, problem.n_jobs
+            return slope_at(problem.source, chart, vector, *options)
+
+        return observed_errors(chart, slope, rules.floors, estimated(self._structure, self._held))
+
+    def uncertainty(self, level: float = 0.95) -> Uncertainty:
+        """Find standard errors and intervals from the observed information.
+
+        This is for "em" and "mle"; `hmmvt.analysis.bootstrap` serves every trainer. The first call
+        makes two passes over the data for each free parameter. With a prior, the curvature is the
+        log posterior's. A sequence of weight 2 counts as two sequences.
+
+        Parameters
+        ----------
+        level : float
+            The intervals' confidence level.
+
+        Raises
+        ------
+        ValueError
+            If the model is not at a maximum of the likelihood.
+        """
+        level = checked_level(level)
+        stderr = {name: errors.copy() for name, errors in self._stderr.items()}
+        ends = normal_intervals(self.model, self._held, stderr, level)
+        return Uncertainty(self.model, stderr, *ends, level, "observed information")
+
+    def summary(self, uncertainty: Uncertainty | None = None) -> str:
+        """Describe the fit, as `print(result)` does. What would take long is left out.
+
+        Parameters
+        ----------
+        uncertainty : Uncertainty, optional
+            Where to take the standard errors from, such as a bootstrap of this result.
+        """
+        if uncertainty is not None and getattr(uncertainty, "model", None) != self.model:
+            raise ValueError("uncertainty must come from this result's uncertainty() or bootstrap")
+        notes, stderr = [], None
+        obstacle = self._obstacle(("log_likelihood", "n_observations"), 1, "read result.bic")
+        if obstacle:
+            notes.append(f"No log-likelihood, AIC or BIC: {obstacle}.")
+        if uncertainty is not None:
+            stderr = uncertainty.stderr
+            notes.append(f"Standard errors in parentheses, by {uncertainty.method}.")
+        elif self.method not in _LIKELIHOOD_METHODS:
+            notes.append(
+                "For standard errors, print result.summary(hmmvt.analysis.bootstrap(result))."
+            )
+        elif reason := self._obstacle(
+            ("_stderr",), 2 * self.n_parameters, "call result.uncertainty()"
+        ):
+            notes.append(f"No standard errors: {reason}.")
+        else:
+            stderr = self._stderr
+            notes.append("Standard errors in parentheses, by observed information.")
+        return summary_text(self, not obstacle, stderr, notes)
+
+    def _obstacle(self, attributes: tuple[str, ...], n_passes: int, remedy: str) -> str | None:
+        """Work out some cached `attributes` if that is quick, or say why it was not done."""
+        if all(name in vars(self) for name in attributes):
+            return None
+        if self._problem is None:
+            return f"pickling left the data behind; {remedy} before pickling"
+        source, emission = self._problem.source, self.model.emission
+        size = sum(value.size for value in emission.parameters.values())
+        # Some features missing, or a family in plain NumPy, cost far more than the kernels do.
+        partial_gaps = source.data.gaps and emission.n_features > 1
+        per_entry = 20 * size if not emission.has_gradient else 40 if partial_gaps else 4
+        work = source.data.n_steps * (self.model.transmat.size + per_entry * size)
+        if not source.in_memory or n_passes * (work + _WORK_IN_ANY_PASS) > _PRINTING_WORK:
+            passes = "a pass" if n_passes == 1 else f"up to {n_passes:,} passes"
+            return f"that takes {passes} over the data; {remedy} and print again"
+        try:
+            for name in attributes:
+                getattr(self, name)
+        except Exception as error:  # printing must never fail, whatever a user's family raises
+            return str(error)
+        return None
+
+    def __str__(self) -> str:
+        return self.summary()
 
     def __getstate__(self) -> dict[str, Any]:
         _ = self.bic  # worked out now, since the data stay behind

@@ -1,0 +1,229 @@
+"""The bias report: what Viterbi training, and reading off a Viterbi path, would get wrong."""
+
+import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hmmvt.analysis.paths import checked_model
+from hmmvt.corrections.base import Correction, Limit, Setting
+from hmmvt.corrections.default import default_correction
+from hmmvt.corrections.occupancy import occupancy
+from hmmvt.estimation.entries import changes, parameter_entries, quantities
+from hmmvt.estimation.held import Fixed, held_entries
+from hmmvt.estimation.moves import difference
+from hmmvt.model import HMM, RandomState, generator_for
+from hmmvt.passes.threads import checked_jobs, thread_map
+from hmmvt.progress import Progress, progress_bar
+from hmmvt.sequences import offsets_of
+from hmmvt.table import Table
+
+Arrays = dict[str, np.ndarray]
+
+# A simulation is repeated, so that shares, dwell times and end points get errors too.
+_RUNS, _ITERATED_RUNS, _STEPS_IN_RUN = 16, 8, 1 << 17
+_ACCURATE_FOR = 10**7  # steps of data; it sets the effort of numerical integration
+_MOST_ITERATIONS = 300
+_SETTLED = 1e-6  # of a parameter's natural scale
+_NO_SHARE = 1e-6  # a state that is dying out has less by the time its steps have settled
+_MOST_ENTRIES_ITERATED = 100
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BiasReport:
+    """The result of `viterbi_bias`. It prints as two tables.
+
+    Attributes
+    ----------
+    parameters : Table
+        A row for each entry that is not held: "parameter", "state", "value", and the moves
+        "one_step" and, if training was iterated, "iterated".
+    states : Table
+        A row for each state: the chain's "share" of the steps and mean "dwell" time, and the
+        Viterbi path's, "path_share" and "path_dwell". A dwell time is 1 / the rate of leaving.
+    one_step, iterated : dict of ndarray
+        The same moves by parameter name. `iterated` is None if it was left out. Both are NaN for
+        the emission of a state that the path all but never visits.
+    simulated : bool
+        If so, both tables have the Monte Carlo standard errors, in columns "..._se".
+    notes : tuple of str
+    """
+
+    parameters: Table
+    states: Table
+    one_step: Arrays
+    iterated: Arrays | None
+    simulated: bool
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        blocks = [
+            f"How far Viterbi training on endless data moves this model\n{self.parameters!r}",
+            f"The chain, and what its Viterbi path shows\n{self.states!r}",
+            "\n".join(textwrap.fill(note, 100) for note in self.notes),
+        ]
+        return "\n\n".join(blocks).rstrip()
+
+
+def viterbi_bias(
+    model: HMM,
+    lengths: Any = None,
+    *,
+    correction: Correction | None = None,
+    fixed: Fixed = (),
+    iterate: bool | None = None,
+    random_state: RandomState = None,
+    n_jobs: int | None = None,
+    progress: Progress = "auto",
+) -> BiasReport:
+    """Report how Viterbi training and the Viterbi path would err, if `model` were the truth.
+
+    Parameters
+    ----------
+    model : HMM
+    lengths : array_like of int, optional
+        The data are endlessly many sequences of these lengths. The default is one endless one.
+    correction : Correction, optional
+        Where the limits come from. The default is the most exact one that applies. One that
+        simulates is run 16 times, by default on 131,072 steps each, and 8 of the runs are iterated.
+    fixed : names, or dict
+        What the training holds, as in `fit`.
+    iterate : bool, optional
+        Whether to follow the training, for up to 300 steps, to where it ends. By default that is
+        done for models of up to 100 entries.
+    random_state : int or numpy.random.Generator, optional
+        Seeds any simulation.
+    n_jobs : int, optional
+        Threads. The result does not depend on it.
+    progress : bool or "auto"
+
+    Examples
+    --------
+    >>> from hmmvt.emissions import Gaussian
+    >>> model = HMM.mixture(Gaussian([-2.5, 0.0], [1.0, 1.0]), [0.7, 0.3])
+    >>> viterbi_bias(model, iterate=False).states["path_share"].round(2).tolist()
+    [0.72, 0.28]
+    """
+    held = held_entries(checked_model(model), fixed)
+    lengths = None if lengths is None else np.diff(offsets_of(lengths))
+    if correction is None:
+        correction = default_correction(model, lengths)
+    elif not isinstance(correction, Correction):
+        raise TypeError(f"correction must be an instance of a Correction, not {correction!r}")
+    seed, spread = int(generator_for(random_state).integers(2**63)), checked_jobs(n_jobs)
+    common = _ACCURATE_FOR, _STEPS_IN_RUN, seed, random_state is not None
+    threads: Any = partial(thread_map, n_jobs=spread)
+
+    def limit(run: int, decoder: HMM, fixed: Fixed = fixed) -> Limit:
+        adapted = correction.adapted(Setting(*common, run, None, None, None, threads))
+        return adapted.limit(decoder, truth=model, lengths=lengths, fixed=fixed)
+
+    limits = [limit(0, model)]
+    simulated = bool(limits[0].n_simulated) or limits[0].stderr is not None
+    limits += [limit(run, model) for run in range(1, _RUNS if simulated else 1)]
+    moves = {"one_step": _pooled([_move(own, model) for own in limits])}
+    errors = limits[0].stderr
+    if errors is not None and all(own.model == limits[0].model for own in limits):
+        # This correction keeps to its own seed, so only it knows its errors.
+        limits = limits[:1]
+        moves["one_step"] = moves["one_step"][0], {"weights": errors["transmat"][0], **errors}
+    if held["transmat"].any():  # the path's transitions are its own, whatever training holds
+        limits = [limit(run, model, ()) for run in range(len(limits))]
+    notes = ["+/- gives Monte Carlo standard errors."] * simulated
+    notes += _unvisited(limits, "The Viterbi path")
+
+    size = sum(value.size for value in model.parameters.values())
+    if iterate or (iterate is None and size <= _MOST_ENTRIES_ITERATED):
+        runs = []
+        with progress_bar(progress, "Viterbi training", min(len(limits), _ITERATED_RUNS)) as bar:
+            for run in range(min(len(limits), _ITERATED_RUNS)):
+                runs.append(_followed(partial(limit, run), model))
+                bar.update()
+        ends = [end for end, _ in runs]
+        moves["iterated"] = _pooled([_move(end, model) for end in ends])
+        notes += _unvisited(ends, "In the end, training")
+        notes += sorted({trouble for _, trouble in runs if trouble})
+    elif iterate is None:
+        notes.append("Pass iterate=True to see where the training ends; for this model it is slow.")
+
+    means = {title: {n: mean[n] for n in model.parameters} for title, (mean, _) in moves.items()}
+    tables = _parameter_table(model, held, moves), _state_table(model, lengths, limits)
+    return BiasReport(*tables, means["one_step"], means.get("iterated"), simulated, tuple(notes))
+
+
+def _followed(limit: Callable[[HMM], Limit], truth: HMM) -> tuple[Limit, str | None]:
+    """Iterate the limit until it settles. A simulation keeps its draws, so it settles too."""
+    scales: dict[str, Any] = {"transmat": 1.0, "startprob": 1.0, **truth.emission.scales()}
+    model, latest = truth, limit(truth)
+    for step in range(1, _MOST_ITERATIONS):
+        move = difference(latest.model, model)
+        tolerance = max(_SETTLED, latest.error)
+        if all((np.abs(own) <= tolerance * scales[name]).all() for name, own in move.items()):
+            return latest, None
+        try:
+            model, latest = latest.model, limit(latest.model)
+        except ValueError as error:
+            return latest, f"'iterated' is after {step} steps, when the correction failed: {error}"
+    return latest, f"'iterated' is after {_MOST_ITERATIONS} steps, when training was still moving."
+
+
+def _move(limit: Limit, model: HMM) -> Arrays:
+    move, emission = changes(limit.model, model), model.emission
+    for name in emission.domains.keys() - emission.shared:
+        move[name][limit.share < _NO_SHARE] = np.nan
+    return move
+
+
+def _pooled(runs: list[Arrays]) -> tuple[Arrays, Arrays | None]:
+    """Average over the runs that saw each entry; with several runs, also give standard errors."""
+    if len(runs) == 1:
+        return runs[0], None
+    means, errors = {}, {}
+    for name in runs[0]:
+        values = np.array([run[name] for run in runs])
+        count = (~np.isnan(values)).sum(axis=0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            means[name] = np.nansum(values, axis=0) / count
+            squares = np.nansum(np.square(values - means[name]), axis=0)
+            errors[name] = np.sqrt(squares / (count * (count - 1)))
+    return means, errors
+
+
+def _unvisited(limits: list[Limit], subject: str) -> list[str]:
+    states = np.flatnonzero(np.max([limit.share for limit in limits], axis=0) < _NO_SHARE).tolist()
+    listed = f"state{'s' * (len(states) > 1)} {', '.join(map(str, states))}"
+    return [f"{subject} gives less than {_NO_SHARE:g} of the steps to {listed}."] * bool(states)
+
+
+def _cells(title: str, mean: Arrays, error: Arrays | None, name: str, place: Any) -> dict[str, Any]:
+    cells = {title: float(mean[name][place])}
+    return cells if error is None else {**cells, f"{title}_se": float(error[name][place])}
+
+
+def _parameter_table(model: HMM, held: Arrays, moves: dict[str, Any]) -> Table:
+    values, held, rows = quantities(model), {"weights": held["transmat"][0], **held}, []
+    for entry, state, place in parameter_entries(model):
+        if not held[entry.name][place]:
+            value = float(values[entry.name][place])
+            rows.append({"parameter": entry.label, "state": state, "value": value})
+            for title, (mean, error) in moves.items():
+                rows[-1].update(_cells(title, mean, error, entry.name, place))
+    return Table(rows)
+
+
+def _state_table(model: HMM, lengths: np.ndarray | None, limits: list[Limit]) -> Table:
+    shares, dwells = np.add(*occupancy(model, lengths, None)), model.dwell_times
+    path = _pooled(
+        [
+            {"share": own.share, "dwell": np.where(own.share > 0, own.model.dwell_times, np.nan)}
+            for own in limits
+        ]
+    )
+    return Table(
+        {"state": k, "share": float(shares[k]), **_cells("path_share", *path, "share", k)}
+        | {"dwell": float(dwells[k]), **_cells("path_dwell", *path, "dwell", k)}
+        for k in range(model.n_states)
+    )

@@ -1,0 +1,86 @@
+"""Each feature's own distribution, when the state is uncertain."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hmmvt.emissions import Categorical, Emission, Multinomial, VonMises, ZeroInflated
+from hmmvt.emissions.support import Support
+
+_LARGEST = 1e150  # as for data
+_CHUNK_VALUES = 1 << 20
+
+
+def mixed_cdf(
+    family: Emission, probs: np.ndarray, X: np.ndarray, totals: np.ndarray | None = None
+) -> np.ndarray:
+    """Compute P(feature <= X) as (n, d), for a family that is no product and states (n, K).
+
+    Symbols are in the family's order. A multinomial is given its rows' `totals` (n,), if known.
+    """
+    if isinstance(family, Multinomial) and totals is None:
+        if family.trials is None:
+            raise NotImplementedError("a Multinomial without trials has no distribution of counts")
+        sizes, counts = np.unique(family.trials, return_counts=True)
+        each = [mixed_cdf(family, probs, X, np.full(len(X), size)) for size in sizes]
+        return np.average(each, axis=0, weights=counts)
+    result, size = np.empty(X.shape), max(_CHUNK_VALUES // (X.shape[1] * family.n_states), 1)
+    for top in range(0, len(X), size):
+        rows = slice(top, top + size)
+        with np.errstate(over="ignore", under="ignore"):
+            by_state = _cdf(family, X[rows], None if totals is None else totals[rows])
+        result[rows] = np.einsum("nk,nkd->nd", probs[rows], by_state)
+    return result
+
+
+def _cdf(family: Emission, X: np.ndarray, totals: np.ndarray | None) -> np.ndarray:
+    if isinstance(family, Categorical):
+        table = np.pad(family.probs.cumsum(axis=1), ((0, 0), (1, 0))).T
+        return table[np.clip(np.floor(X[:, 0]) + 1, 0, len(table) - 1).astype(np.intp), :, None]
+    if isinstance(family, Multinomial) and totals is not None:
+        from scipy.stats import binom
+
+        return binom.cdf(X[:, None, :], totals[:, None, None], family.probs)
+    support = family.support
+    if support is None or isinstance(family, VonMises):  # angles wrap round
+        return family.cdf(X)
+    # A family need answer only inside its support.
+    X = np.floor(X) if support.integer else X
+    inside = family.cdf(np.clip(X, support.low, support.high))
+    return np.where(X[:, None, :] < support.low, 0.0, inside)
+
+
+def extent(family: Emission) -> tuple[float, float]:
+    """Give the least and the greatest value that any feature can take."""
+    if isinstance(family, ZeroInflated):
+        low, high = extent(family.inner)
+        return min(low, 0.0), max(high, 0.0)
+    support = family.support or Support()
+    return support.low, support.high
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """Number the floats in their order."""
+    return np.sign(values).astype(np.int64) * np.abs(values).view(np.int64)
+
+
+def _floats(ranks: np.ndarray) -> np.ndarray:
+    return np.sign(ranks) * np.abs(ranks).view(np.float64)
+
+
+def quantiles(
+    cdf: Callable[[np.ndarray], np.ndarray], share: float, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """Find the least values between `low` and `high` at which `cdf` reaches `share`.
+
+    Bisecting the floats' ranks needs no scale, and lands exactly on a count or an atom at zero.
+    """
+    below, above = (_ranks(np.clip(end, -_LARGEST, _LARGEST)) for end in (low, high))
+    below -= 1
+    while (below + 1 < above).any():
+        middle = np.maximum((below >> 1) + (above >> 1), below + 1)
+        points = _floats(middle)
+        values = cdf(points)
+        reached = np.where(np.isnan(values), points > 0, values >= share)
+        below, above = np.where(reached, below, middle), np.where(reached, middle, above)
+    return _floats(above)

@@ -1,0 +1,102 @@
+"""Filtering data as they arrive."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hmmvt.analysis.paths import checked_model
+from hmmvt.inputs import as_sequences, as_steps
+from hmmvt.model import HMM, chain_of
+from hmmvt.passes.block import run_block
+from hmmvt.passes.encoding import encoded
+from hmmvt.passes.job import Job, Want
+from hmmvt.passes.source import Source
+from hmmvt.passes.threads import checked_jobs
+
+
+class OnlineFilter:
+    """Filters one sequence piece by piece, in constant memory, as `HMM.filter` does the whole.
+
+    Parameters
+    ----------
+    model : HMM
+    n_jobs : int, optional
+        Threads for long pieces.
+
+    Attributes
+    ----------
+    probabilities : ndarray of shape (K,), or None before any data
+        Each state's probability at the latest step.
+    log_likelihood : float
+        Of all the steps so far.
+    n_steps : int
+
+    Examples
+    --------
+    >>> from hmmvt.emissions import Gaussian
+    >>> online = OnlineFilter(HMM(Gaussian([0.0, 4.0], [1.0, 1.0]), [[0.9, 0.1], [0.2, 0.8]]))
+    >>> online.update([0.1, -0.3]).shape
+    (2, 2)
+    >>> online.step(4.2).round(2).tolist()
+    [0.0, 1.0]
+    """
+
+    def __init__(self, model: HMM, *, n_jobs: int | None = None) -> None:
+        self._model, self._n_jobs = checked_model(model), checked_jobs(n_jobs)
+        self.reset()
+
+    def reset(self) -> None:
+        """Begin a new sequence."""
+        self.probabilities: np.ndarray | None = None
+        self.log_likelihood, self.n_steps = 0.0, 0
+        # Logarithms, so that a state whose probability has underflowed can still come back.
+        self._message: np.ndarray | None = None
+
+    def update(self, X: Any, labels: Any = None) -> np.ndarray:
+        """Take the next steps `X` (n, d), with any known states, and give their filter (n, K).
+
+        A piece that raises an error, such as `ImpossibleDataError`, changes nothing.
+        """
+        model, seen = self._model, self.n_steps
+        if hasattr(X, "__len__") and getattr(X, "ndim", None) != 0 and not len(X):
+            return np.empty((0, model.n_states))
+        data = as_sequences(X, labels=labels, columns=model.columns)
+        if len(data.offsets) > 2:
+            raise ValueError(
+                "an online filter follows one sequence, but X is a list of them; stack its rows "
+                "into one array, or call reset() between sequences"
+            )
+        n = data.n_steps
+        # The sequence reaches beyond this piece at both ends, so messages go in and come out.
+        data.offsets, data.origin = np.array([-seen, n + 1]), (seen, 0)
+        data.values = as_steps(data.values[:])
+        data = encoded(data, model.emission)
+        job = Job(model.emission, chain_of(model), Want.FILTER, n_jobs=self._n_jobs)
+        filtered = np.empty((n, model.n_states))
+        outcome = run_block(job, data, 0, n, self._message, out=filtered)
+        if outcome.impossible is not None:
+            outcome.impossible -= seen
+            Source(data).possible(outcome)
+        self._message, self.probabilities = outcome.leaving, filtered[-1].copy()
+        self.log_likelihood += float(outcome.log_probability)
+        self.n_steps += n
+        return filtered
+
+    def step(self, x: Any, label: int | None = None) -> np.ndarray:
+        """Take one observation: a number, a symbol, d features or None. Give its filter (K,)."""
+        d, columns = self._model.emission.n_features, self._model.columns
+        if x is None:
+            x = [None] * d
+        elif columns is not None and set(columns) <= set(_keys(x)):
+            x = [x[name] for name in columns]
+        elif isinstance(x, Mapping) or (columns and any(type(k) is str for k in _keys(x))):
+            raise ValueError(f"the model reads the columns {columns}, but x has {_keys(x)}")
+        # Lists stay lists, since NumPy would turn the numbers next to a symbol into text.
+        row = x.reshape(1, -1) if isinstance(x, np.ndarray) else [list(x) if np.ndim(x) else x]
+        return self.update(row, None if label is None else [label])[0]
+
+
+def _keys(x: Any) -> list[Any]:
+    """List the names in a dict or in a data frame's row."""
+    return list(x.keys()) if hasattr(x, "keys") else []

@@ -1,0 +1,161 @@
+"""The parametric bootstrap: simulate data like a fit's own from its model, and fit them again."""
+
+import warnings
+from itertools import chain as one_after_another
+from typing import Any
+
+import numpy as np
+
+from hmmvt.analysis.processes import process_map
+from hmmvt.domains import ANGLE, NON_NEGATIVE
+from hmmvt.errors import ConvergenceWarning
+from hmmvt.estimation.entries import changes, estimated, quantities
+from hmmvt.estimation.uncertainty import Range, Uncertainty, checked_level, intervals, ranges
+from hmmvt.model import HMM, RandomState, chain_of, generator_for, whole_number
+from hmmvt.passes.source import Source
+from hmmvt.passes.threads import checked_jobs
+from hmmvt.progress import Progress, progress_bar
+from hmmvt.sequences import Sequences
+from hmmvt.training.loop import Run
+from hmmvt.training.problem import Problem
+from hmmvt.training.result import FitResult
+from hmmvt.training.trainers import TRAINERS
+
+_MOST_VALUES = 1 << 28  # each process holds a whole simulated data set
+_FEWEST_STEPS_ALLOWED = 1000
+_BOUNDARY = 1e-3  # an entry whose event is expected this few times in all the data lies on it
+
+
+class _Refit:
+    """All that a replicate needs. It leaves the data behind, so that it is light to send."""
+
+    def __init__(self, result: FitResult, seed: int) -> None:
+        problem, data = result._data, result._data.source.data
+        self.model, self.method, self.seed = result.model, result.method, seed
+        self.rules, self.correction = problem.rules, problem.correction
+        self.log_space = problem.log_space
+        self.offsets, self.weights = data.offsets, data.weights
+        self.missing, self.labelled = problem.missing, problem.labelled
+        tol, max_iter = result._limits
+        # A refit begins at its own truth, so one that was cut short would look too accurate.
+        self.tol, self.max_iter = tol or None, max(max_iter, _FEWEST_STEPS_ALLOWED)
+
+    def data(self, rng: np.random.Generator) -> Sequences:
+        """Simulate the same sequences, with the same gaps and the same steps labelled."""
+        states = chain_of(self.model).walk(self.offsets, rng)
+        values = np.reshape(self.model.emission.sample(states, rng), (len(states), -1))
+        gaps = self.missing is not None
+        if self.missing is not None:
+            values = np.where(np.resize(self.missing, values.shape), np.nan, values)
+        labels = None if self.labelled is None else np.where(self.labelled, states, -1)
+        return Sequences(values, self.offsets, labels, self.weights, gaps=gaps)
+
+    def __call__(self, replicate: int) -> tuple[HMM, bool]:
+        rng = np.random.default_rng([self.seed, replicate])
+        problem = Problem(
+            Source(self.data(rng)),
+            self.rules,
+            lambda: self.missing,
+            self.correction,
+            seed=int(rng.integers(2**63)),
+            n_jobs=1,
+            log_space=self.log_space,
+            max_iter=self.max_iter,
+        )
+        run = Run.beginning(TRAINERS[self.method](problem, self.tol, self.max_iter), self.model)
+        run.advance(self.max_iter)
+        return run.step.model, run.converged is not None and not run.degenerate
+
+
+def bootstrap(
+    result: FitResult,
+    replicates: int = 200,
+    *,
+    level: float = 0.95,
+    random_state: RandomState = None,
+    n_jobs: int | None = None,
+    client: Any = None,
+    progress: Progress = "auto",
+) -> Uncertainty:
+    """Find standard errors and intervals for a fit by any trainer, by the parametric bootstrap.
+
+    Each replicate has the data's lengths, gaps, labelled steps and weights. It is fitted from
+    `result.model` with the same method, correction, held entries, prior and `tol`, until the
+    default stopping rule is met.
+
+    Parameters
+    ----------
+    result : FitResult
+    replicates : int
+    level : float
+        The intervals' confidence level.
+    random_state, n_jobs, client, progress : optional
+        As for `run_study`.
+
+    Returns
+    -------
+    Uncertainty
+        The intervals are the basic (reflected) ones, in logits for probabilities and logarithms
+        for positive entries. They allow for the bias that the replicates show, so for "vt" they
+        need not hold the estimate.
+
+    Examples
+    --------
+    >>> from hmmvt import fit
+    >>> result = fit([3, 5, 4, 4, 2, 6] * 10, n_states=1, emission="poisson")
+    >>> bootstrap(result, random_state=0, n_jobs=1).stderr["rates"].round(1).item()
+    0.3
+    """
+    if not isinstance(result, FitResult):
+        raise TypeError(f"result must be what fit returned, not a {type(result).__name__}")
+    replicates, level = whole_number("replicates", replicates, 2), checked_level(level)
+    n_jobs, source = checked_jobs(n_jobs), result._data.source
+    if (size := source.data.n_steps * source.n_features) > _MOST_VALUES:
+        raise ValueError(
+            f"the bootstrap simulates whole data sets in memory, of at most {_MOST_VALUES:,} "
+            f"values, but these data have {size:,}; bootstrap a fit to a part of them"
+        )
+    refit = _Refit(result, int(generator_for(random_state).integers(2**63)))
+    models, n_unsound = [], 0
+    with progress_bar(progress, "Bootstrap", replicates) as bar:
+        # The first runs here, so that the processes inherit its compiled kernels.
+        others = process_map(refit, range(1, replicates), n_jobs, client)
+        for model, sound in one_after_another([refit(0)], others):
+            models.append(model)
+            n_unsound += not sound
+            bar.update()
+    if n_unsound > replicates * (1 - level) / 2:
+        warnings.warn(
+            f"{n_unsound} of {replicates} bootstrap fits did not converge, or had a collapsed or "
+            "empty state. They are included, and can sway the intervals. Use fewer states, or "
+            "pass fit a prior.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return _summarised(result, models, level)
+
+
+def _summarised(result: FitResult, models: list[HMM], level: float) -> Uncertainty:
+    model, held, stderr = result.model, result._held, {}
+    domains, least = model.emission.domains, _BOUNDARY / result._data.n_steps
+    moves = [changes(own, model) for own in models]
+    free = estimated(result._structure, held)
+    for name, value, own in ranges(model, held):
+        with np.errstate(invalid="ignore"):
+            spread = np.std([move[name] for move in moves], axis=0, ddof=1)
+        usable = (spread > 0) & (spread < np.inf)
+        # Data simulated from a boundary never leave it, so their spread says nothing.
+        counted = (own.high < np.inf) | (name == "dwell_times" or domains.get(name) is NON_NEGATIVE)
+        with np.errstate(invalid="ignore"):
+            usable &= ~counted | (np.minimum(value - own.low, own.high - value) > least)
+        stderr[name] = np.where(free[name], np.where(usable, spread, np.nan), 0.0)
+    values = [quantities(own) for own in models]
+
+    def reach(name: str, value: np.ndarray, own: Range) -> np.ndarray:
+        angles = domains.get(name) is ANGLE
+        draws = [value + move[name] for move in moves] if angles else [v[name] for v in values]
+        tails = np.quantile(draws, [(1 + level) / 2, (1 - level) / 2], axis=0, method="weibull")
+        return -own.stretch(value, tails)
+
+    ends = intervals(model, held, stderr, reach)
+    return Uncertainty(model, stderr, *ends, level, "parametric bootstrap", tuple(models))

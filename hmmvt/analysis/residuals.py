@@ -1,0 +1,100 @@
+"""Pseudo-residuals, as in Zucchini and MacDonald's Hidden Markov Models for Time Series (2009)."""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from hmmvt.analysis.marginals import mixed_cdf
+from hmmvt.analysis.paths import checked_model
+from hmmvt.chain import log_of
+from hmmvt.emissions.nested import seen_log_density
+from hmmvt.emissions.product import leaves
+from hmmvt.kernels.messages import exclusive_messages
+from hmmvt.model import HMM, Options, RandomState, chain_of, generator_for, open_job
+from hmmvt.passes.encoding import encoded
+from hmmvt.passes.job import Want
+from hmmvt.passes.source import Source
+from hmmvt.sequences import Sequences
+
+_FARTHEST_TAIL = 2.0**-53  # a distribution function cannot come nearer to 1
+
+
+def pseudo_residuals(
+    model: HMM,
+    X: Any,
+    lengths: Any = None,
+    *,
+    kind: str = "forecast",
+    discrete: str = "random",
+    random_state: RandomState = None,
+    **options: Unpack[Options],
+) -> np.ndarray:
+    """Turn each value into a number that is standard normal if the model is right.
+
+    Parameters
+    ----------
+    model : HMM
+    X, lengths, **options
+        As for the methods of `HMM`. The data are held in memory.
+    kind : {"forecast", "ordinary"}
+        Each value is placed in its distribution given the earlier steps, or given all other
+        steps. Only forecast residuals are independent from step to step.
+    discrete : {"random", "middle"}
+        A count, a symbol or an extra zero stands for a range of the distribution function. A
+        random point in it makes the residuals exactly normal; its middle needs no seed.
+    random_state : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    ndarray of shape (n, d)
+        NaN where a value is missing, and never beyond 8.21 either way. Each feature is placed in
+        its own marginal distribution: symbols in the model's order, angles from -pi, and a
+        multinomial's counts given their total.
+    """
+    from scipy.special import ndtri
+
+    if kind not in ("forecast", "ordinary"):
+        raise ValueError(f"kind must be 'forecast' or 'ordinary', not {kind!r}")
+    if discrete not in ("random", "middle"):
+        raise ValueError(f"discrete must be 'random' or 'middle', not {discrete!r}")
+    rng = generator_for(random_state)
+    source, job = open_job(checked_model(model), X, lengths, Want.TOTAL, **options)
+    data = source.data
+    if not source.in_memory:
+        data = encoded(replace(data, values=source.rows([(0, data.n_steps)])[0]), model.emission)
+    data = replace(data, values=data.values.astype(np.float64), weights=None)
+    source.possible(Source(data).run(job))
+
+    probs, missing = _state_laws(model, data, kind == "ordinary"), np.isnan(data.values)
+    values = np.where(missing, model.emission.filler, data.values)
+    below, through = np.empty((2, *values.shape))
+    for _, family, columns in leaves(model.emission):
+        own = values[:, columns]
+        # The float just below a value leaves out an atom there, and changes nothing elsewhere.
+        for result, points in (below, np.nextafter(own, -np.inf)), (through, own):
+            result[:, columns] = mixed_cdf(family, probs, points, own.sum(axis=1))
+    within = rng.random(values.shape) if discrete == "random" else 0.5
+    uniform = through - within * np.maximum(through - below, 0)
+    residuals = ndtri(np.clip(uniform, _FARTHEST_TAIL, 1 - _FARTHEST_TAIL))
+    return data.in_row_order(np.where(missing, np.nan, residuals))
+
+
+def _state_laws(model: HMM, data: Sequences, both_sides: bool) -> np.ndarray:
+    """Give each step's state probabilities (n, K), with its label but not its observation."""
+    from scipy.special import softmax
+
+    chain, offsets, known = chain_of(model), data.offsets, np.zeros(1)
+    if data.labels is not None:
+        labels = data.labels[:, None]
+        known = np.where((labels < 0) | (labels == np.arange(model.n_states)), 0.0, -np.inf)
+    with np.errstate(divide="ignore"):
+        table = seen_log_density(model.emission, data.values) + known
+    logs = np.empty(table.shape)
+    exclusive_messages(chain.log_into, chain.log_start, offsets, table, logs)
+    if both_sides:
+        later, flat = np.empty(table.shape), np.zeros(model.n_states)
+        backwards = offsets[-1] - offsets[::-1], table[::-1].copy()
+        exclusive_messages(log_of(model.transmat), flat, *backwards, later)
+        logs += later[::-1]
+    return softmax(logs + known, axis=1)

@@ -1,0 +1,158 @@
+"""Choosing the number of states."""
+
+import warnings
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from hmmvt.errors import FitWarning
+from hmmvt.model import Options, generator_for, whole_number
+from hmmvt.progress import Progress, progress_bar
+from hmmvt.table import Table
+from hmmvt.training.fit import fit
+from hmmvt.training.result import FitResult
+
+_COLUMNS = {"aic": "aic", "bic": "bic", "held-out": "held_out"}
+
+
+class Selection(Table):
+    """The result of `select_states`: a table with a row for each number of states.
+
+    Its columns are "n_states", "n_parameters", "log_likelihood", "aic", "bic", "held_out" if that
+    was the criterion, "converged", "degenerate" (some state collapsed or got no data) and "best".
+
+    Attributes
+    ----------
+    best : FitResult
+        The chosen fit, to all the data.
+    results : dict
+        Number of states -> its `FitResult`.
+    criterion : str
+    """
+
+    def __init__(self, results: dict[int, FitResult], criterion: str, held_out: Any) -> None:
+        names = "n_parameters", "log_likelihood", "aic", "bic"
+        rows = [
+            {"n_states": K, **{name: getattr(result, name) for name in names}}
+            | ({"held_out": held_out[K]} if held_out else {})
+            | {"converged": result.converged, "degenerate": result._degenerate}
+            for K, result in results.items()
+        ]
+        sign, column = -1 if held_out else 1, _COLUMNS[criterion]
+        # A collapsed state's likelihood measures its floor, not its fit.
+        best = min(rows, key=lambda row: (row["degenerate"], sign * row[column], row["n_states"]))
+        super().__init__({**row, "best": row is best} for row in rows)
+        self.results, self.criterion, self.best = results, criterion, results[best["n_states"]]
+
+
+def select_states(
+    X: Any,
+    lengths: Any = None,
+    *,
+    n_states: int | Iterable[int] = 5,
+    criterion: str = "bic",
+    folds: int = 5,
+    validation: Any = None,
+    progress: Progress = "auto",
+    **keywords: Any,
+) -> Selection:
+    """Fit each number of states, and choose one.
+
+    Parameters
+    ----------
+    X, lengths
+        As for `fit`.
+    n_states : int or iterable of int
+        The candidates. A single number means all from 1 up to it.
+    criterion : {"bic", "aic", "held-out"}
+        "held-out" hides each of `folds` blocks in turn, fits the rest, and adds up the blocks'
+        log-likelihoods given the rest. Blocks are whole sequences if there are enough of those.
+    folds : int
+    validation : data, optional
+        For "held-out": other data to score instead, so that no further fits are needed. Give
+        several sequences as a list, or with the column that `by` names.
+    progress : bool or "auto"
+    **keywords
+        For every `fit`, such as `emission`, `method`, `startprob` and `random_state`.
+
+    Returns
+    -------
+    Selection
+        A degenerate fit is chosen only if all are. The table stands in for the fits' warnings.
+
+    Examples
+    --------
+    >>> counts = [1, 2, 0, 1, 2, 1, 20, 24, 19, 22, 18, 25] * 3
+    >>> select_states(counts, n_states=3, emission="poisson", random_state=0).best.model.n_states
+    2
+    """
+    listed = n_states if isinstance(n_states, Iterable) else None
+    listed = range(1, whole_number("n_states", n_states) + 1) if listed is None else listed
+    candidates = sorted({whole_number("each of n_states", K) for K in listed})
+    if not candidates:
+        raise ValueError("n_states lists no candidates")
+    if not isinstance(criterion, str) or criterion not in _COLUMNS:
+        raise ValueError(f"criterion must be one of {list(_COLUMNS)}, not {criterion!r}")
+    if validation is not None and criterion != "held-out":
+        raise ValueError("validation is scored only with criterion='held-out'")
+    if single := sorted(k for k in ("start", "checkpoint") if keywords.get(k) is not None):
+        raise ValueError(f"{single[0]} belongs to one number of states, so leave it out")
+    folds = whole_number("folds", folds, 2)
+    if not isinstance(seed := keywords.get("random_state"), int):
+        seed = int(generator_for(seed).integers(2**63))
+    keywords.update(random_state=seed, progress=False)
+
+    results, held_out = {}, {}
+    with warnings.catch_warnings(), progress_bar(progress, "States", len(candidates)) as bar:
+        warnings.simplefilter("ignore", FitWarning)
+        for K in candidates:
+            results[K] = result = fit(X, lengths, n_states=K, **keywords)
+            if validation is not None:
+                held_out[K] = result.model.score(validation, **_options_for(validation, keywords))
+            elif criterion == "held-out":
+                held_out[K] = _cross_validated(result, folds, keywords)
+            bar.update()
+    if held_out and max(held_out.values()) == -np.inf:
+        raise ValueError(
+            "every candidate gives the held-out data probability zero, as when a symbol occurs "
+            "only there; pass a prior with observations that holds it, or use criterion='bic'"
+        )
+    return Selection(results, criterion, held_out)
+
+
+def _options_for(validation: Any, keywords: dict[str, Any]) -> Any:
+    """Keep the keywords that are not tied to the rows of the training data."""
+    options = {name: value for name, value in keywords.items() if name in ("n_jobs", "log_space")}
+    for name in "by", "labels":
+        column = keywords.get(name)
+        if isinstance(column, str | int) and column in getattr(validation, "columns", ()):
+            options[name] = column
+    return options
+
+
+def _cross_validated(result: FitResult, folds: int, keywords: dict[str, Any]) -> float:
+    source, emission = result._data.source, result.model.emission
+    data, n = source.data, source.data.n_steps
+    if not source.in_memory:
+        raise ValueError("folds need data in memory; pass other data to score, as validation")
+    if n < folds:
+        raise ValueError(f"{n} steps cannot be cut into {folds} folds")
+    ends = data.offsets if len(data.lengths) >= folds else np.arange(n + 1)
+    bounds = ends[np.arange(folds + 1) * (len(ends) - 1) // folds]
+    gaps = np.isnan(data.values)
+    values = emission.decode(np.where(gaps, emission.filler, data.values))
+    whole: Options = {"labels": data.labels, "sequence_weights": data.weights}
+    # The family is given whole, so that symbols and trials are those of all the data.
+    keywords = {**keywords, "by": None, "emission": emission, "n_states": emission.n_states}
+    total = 0.0
+    for low, high in pairwise(bounds):
+        hidden = (np.arange(n) >= low) & (np.arange(n) < high)
+        rest = np.ma.array(values, mask=gaps | hidden[:, None])
+        labels = None if data.labels is None else np.where(hidden, -1, data.labels)
+        part: Options = {**whole, "labels": labels}
+        model = fit(rest, data.lengths, **{**keywords, **part}).model
+        total += model.score(np.ma.array(values, mask=gaps), data.lengths, **whole)
+        total -= model.score(rest, data.lengths, **part)
+    return total

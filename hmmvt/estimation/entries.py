@@ -1,0 +1,96 @@
+"""The numbers that are reported about a model, and what to call each of them."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hmmvt.domains import COVARIANCE, SIMPLEX
+from hmmvt.emissions.product import leaves
+from hmmvt.estimation.moves import difference
+from hmmvt.model import HMM, domains_of
+
+
+class Entry(NamedTuple):
+    """`quantities(model)[name][state, *rest]`; a `shared` one has no state axis."""
+
+    label: str
+    name: str
+    rest: tuple[int, ...]
+    shared: bool = False
+
+    def at(self, state: int) -> tuple[int, ...]:
+        return self.rest if self.shared else (state, *self.rest)
+
+
+def quantities(model: HMM) -> dict[str, np.ndarray]:
+    """Give the model's `parameters`, and the "weights" and "dwell_times" that follow from them."""
+    return {"weights": model.weights, "dwell_times": model.dwell_times, **model.parameters}
+
+
+def changes(model: HMM, origin: HMM) -> dict[str, np.ndarray]:
+    """Find how far each of the `quantities` of `model` is from that of `origin`."""
+    new, old = model.dwell_times, origin.dwell_times
+    return {
+        "weights": model.weights - origin.weights,
+        "dwell_times": np.subtract(new, old, np.zeros(len(new)), where=new != old),
+        **difference(model, origin),
+    }
+
+
+def estimated(structure: HMM, held: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Mark the entries of `quantities` that a fit from `structure` could change."""
+    marks = {}
+    for name, domain in domains_of(structure).items():
+        value = structure.parameters[name]
+        free = domain.free(value, held[name])
+        if domain is SIMPLEX:
+            free = ~held[name] & (value > 0) & free.any(axis=-1, keepdims=True)
+        marks[name] = ~held[name] if domain is COVARIANCE else free
+    stays = marks["transmat"].diagonal()
+    shares = stays if structure.chain == "iid" else np.full(len(stays), marks["transmat"].any())
+    return {"weights": shares, "dwell_times": stays, **marks}
+
+
+def emission_entries(model: HMM) -> Iterator[Entry]:
+    """Name the emission's entries by column, symbol and component."""
+    for prefix, family, columns in leaves(model.emission):
+        names = [model.columns[j] if model.columns else j for j in columns]
+        for name, value in family.parameters.items():
+            shared, matrix = name in family.shared, family.domains[name] is COVARIANCE
+            shape = value.shape if shared else value.shape[1:]
+            axes = _axis_names(family, shape, matrix, names)
+            if prefix == f"{names[0]}." or (model.columns is None and len(names) == 1):
+                axes = [axis if len(axis) > 1 else [None] for axis in axes]
+            for index in np.ndindex(shape):
+                if not matrix or index[-2] <= index[-1]:
+                    words = [axis[i] for axis, i in zip(axes, index, strict=True)]
+                    inside = ", ".join(str(word) for word in words if word is not None)
+                    label = prefix + name + (f"[{inside}]" if inside else "")
+                    yield Entry(label, prefix + name, index, shared)
+
+
+def _axis_names(family: Any, shape: tuple[int, ...], matrix: bool, names: list[Any]) -> list[Any]:
+    if hasattr(family, "symbols") and shape == (len(family.symbols),):
+        return [family.symbols]
+    axes: list[Any] = [range(size) for size in shape]
+    by_component = "mixing" in family.domains and len(shape) > 2 * matrix
+    if by_component and shape[0] == family.mixing.shape[-1]:
+        axes[0] = [f"component {m}" for m in axes[0]]
+    for axis in range(len(shape))[-1 - matrix :]:
+        if isinstance(axes[axis], range) and shape[axis] == len(names):
+            axes[axis] = names
+    return axes
+
+
+def parameter_entries(model: HMM) -> Iterator[tuple[Entry, int | None, tuple[int, ...]]]:
+    """List every parameter's entries with their state and place, but no forbidden transition."""
+    states = range(model.n_states)
+    own = [Entry("weights", "weights", ())] * (model.chain == "iid")
+    own += [Entry("startprob", "startprob", ())] * (not model.stationary)
+    for entry in (*emission_entries(model), *own):
+        for state in [None] if entry.shared else states:
+            yield entry, state, entry.at(state or 0)
+    if model.chain != "iid":
+        for source, target in np.argwhere(model.transmat).tolist():
+            yield Entry(f"transmat[to {target}]", "transmat", (target,)), source, (source, target)

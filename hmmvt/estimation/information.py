@@ -1,0 +1,95 @@
+"""Standard errors from the observed information: the curvature of the log-likelihood."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from hmmvt.domains import COVARIANCE
+from hmmvt.estimation.coordinates import Coordinates
+from hmmvt.estimation.entries import changes
+from hmmvt.estimation.gradient import Slope
+
+_STEP = 1e-4  # of a coordinate's unit
+# With less than this share of one observation's information, a coordinate has run off to its
+# domain's boundary, or belongs to a state with no data. The others are found with it held.
+_NO_INFORMATION = 1e-3
+_FLAT = 1e-7  # an eigenvalue of the information, scaled to a unit diagonal
+_INVOLVED = 1e-3  # the share of an entry's slope along flat directions that undetermines it
+_FARTHEST = 1.0  # standard errors from the maximum
+_MOST_PARAMETERS = 5000  # several matrices of this order are held in memory
+
+
+def observed_errors(
+    chart: Coordinates,
+    slope: Callable[[np.ndarray], Slope],
+    floors: Mapping[str, np.ndarray],
+    estimated: Mapping[str, np.ndarray],
+) -> dict[str, np.ndarray]:
+    """Find the standard errors of the `quantities` of the chart's model, by the delta method.
+
+    `slope` makes one pass at given coordinates; each free parameter takes two.
+    """
+    origin, steps = chart.origin, chart.differences(_STEP)
+    if len(origin) > _MOST_PARAMETERS:
+        raise ValueError(
+            f"the observed information is found for at most {_MOST_PARAMETERS:,} free parameters, "
+            f"and this model has {len(origin):,}; use hmmvt.analysis.bootstrap(result)"
+        )
+    resting = np.zeros(len(origin), bool)
+    for way in (-10 * steps, 10 * steps):
+        resting |= np.abs(chart.floored(origin + way, floors) - (origin + way)) > steps
+    tried = np.flatnonzero(~resting)
+    information, gradient = np.zeros((len(origin), len(origin))), np.zeros(len(origin))
+    slopes = {name: np.zeros((*mask.shape, len(origin))) for name, mask in estimated.items()}
+    # From here on, each coordinate is measured in its own unit.
+    units = np.where(chart.logarithmic, np.minimum(chart.units(), 1.0), chart.units())
+    for i in tried:
+        step = np.where(np.arange(len(origin)) == i, steps, 0.0)
+        above, below, width = slope(origin + step), slope(origin - step), 2 * steps[i] / units[i]
+        information[i] = (below.gradient - above.gradient) * units / width
+        gradient[i] = (below.gradient[i] + above.gradient[i]) * units[i] / 2
+        for name, change in changes(above.model, below.model).items():
+            slopes[name][..., i] = change / width
+
+    used = np.abs(information.diagonal()) > _NO_INFORMATION
+    scale = 1 / np.sqrt(np.abs(information.diagonal()[used]))
+    roots, flat = _inverse_root(information[np.ix_(used, used)] * np.outer(scale, scale))
+    if (distance := np.linalg.norm(gradient[used] * scale @ roots)) > _FARTHEST:
+        raise ValueError(
+            f"this model is about {distance:.2g} standard errors from a maximum of the likelihood, "
+            "so its curvature says little; continue the fit with start=result.model"
+        )
+    errors, left_out = {}, _entries_of(chart, ~used)
+    for name, mask in estimated.items():
+        with np.errstate(invalid="ignore"):
+            own = slopes[name][..., used] * scale
+            error, size = _length(own @ roots), _length(own)
+            known = (error > 0) & (error < np.inf) & (_length(own @ flat) <= _INVOLVED * size)
+        known &= ~left_out.get(name, np.False_)
+        errors[name] = np.where(mask, np.where(known, error, np.nan), 0.0)
+    return errors
+
+
+def _length(vectors: np.ndarray) -> np.ndarray:
+    return np.hypot.reduce(vectors, axis=-1, initial=0.0)  # squares could overflow
+
+
+def _inverse_root(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give R, such that R R' inverts the curved directions, and the directions that are not."""
+    spectrum, axes = np.linalg.eigh((information + information.T) / 2)
+    noise = np.abs(information - information.T).max(initial=0.0)
+    curved = spectrum > max(_FLAT, 10 * noise)
+    return axes[:, curved] / np.sqrt(spectrum[curved]), axes[:, ~curved]
+
+
+def _entries_of(chart: Coordinates, chosen: np.ndarray) -> dict[str, np.ndarray]:
+    """Mark the parameters' entries that stand for the `chosen` coordinates."""
+    marks = {}
+    for name, real in chart.reals_at(np.where(chosen, np.nan, 0.0)).items():
+        mark = np.isnan(real)
+        marks[name] = mark | mark.mT if chart.domains[name] is COVARIANCE else mark
+    if chart.model.chain == "iid" and "transmat" in marks:
+        marks["weights"] = marks["dwell_times"] = marks["transmat"][0]
+    elif "transmat" in marks:
+        marks["dwell_times"] = marks["transmat"].diagonal()
+    return marks
