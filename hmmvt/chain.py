@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt.domains import SIMPLEX, as_parameter, frozen
+from hmmvt.kernels.carry import Arrivals, arrivals_of
 from hmmvt.kernels.stationary import eliminate
 from hmmvt.kernels.transitions import Packed, pack, unpack
 from hmmvt.kernels.walk import cumulate, walk
@@ -135,6 +136,12 @@ class Chain:
         return log_of(self.transmat.T)
 
     @cached_property
+    def log_into_pairs(self) -> np.ndarray:
+        """The same, padded to an even number of sources."""
+        odd = self.n_states % 2
+        return np.hstack([self.log_into, np.zeros((self.n_states, 1))]) if odd else self.log_into
+
+    @cached_property
     def forwards(self) -> Packed:
         return pack(self.transmat)
 
@@ -149,6 +156,10 @@ class Chain:
     @cached_property
     def log_backwards(self) -> Packed:
         return self.backwards._replace(weights=log_of(self.backwards.weights))
+
+    @cached_property
+    def arrivals(self) -> Arrivals | None:
+        return arrivals_of(self.transmat, self.startprob)
 
     @cached_property
     def slots(self) -> np.ndarray:

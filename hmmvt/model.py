@@ -12,6 +12,7 @@ from hmmvt.domains import SIMPLEX, Domain, as_parameter
 from hmmvt.emissions.base import Emission, brief
 from hmmvt.passes.job import Job, Want
 from hmmvt.passes.opening import open_source
+from hmmvt.passes.short import decode_short
 from hmmvt.passes.source import Source
 from hmmvt.passes.threads import checked_jobs
 from hmmvt.sequences import offsets_of
@@ -266,6 +267,10 @@ class HMM:
         ImpossibleDataError
             If no path can produce the data.
         """
+        if lengths is None and out is None and not options:
+            answer = decode_short(self._emission, self._chain, X)
+            if answer is not None:
+                return answer
         source, job = open_job(self, X, lengths, Want.STATES, **options)
         job.viterbi = True
         outcome, states = source.per_step(job, out)
@@ -363,4 +368,4 @@ def open_job(
         raise TypeError(f"unknown keywords {sorted(unknown)}; use {list(Options.__annotations__)}")
     source = open_source(X, lengths, columns=model._columns, **description)
     job = Job(model._emission, model._chain, want, False, log_space, checked_jobs(n_jobs))
-    return source.checked(model._emission), job
+    return source.checked(model._emission, n_jobs), job

@@ -26,10 +26,11 @@ def real_data():
 @pytest.fixture
 def tiny_pieces(monkeypatch):
     """Cut data into tiles of 20 steps, three to a block, so that small tests cross every seam."""
-    from hmmvt.passes import block, source
+    from hmmvt.passes import block, recursions, source
 
     monkeypatch.setattr(block, "_SHORTEST_TILE", 20)
     monkeypatch.setattr(block, "_USUAL_TILE_BYTES", 0)
     monkeypatch.setattr(block, "_USUAL_OVERLAP", 3)
     monkeypatch.setattr(source, "_TILES_IN_BLOCK", 3)
     monkeypatch.setattr(source, "MARGIN", 5)
+    monkeypatch.setattr(recursions, "_WORTH_CARRYING", 0)

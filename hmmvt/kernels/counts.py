@@ -1,38 +1,41 @@
-"""The chain's statistics: visits, first states, and transitions in the packed layout."""
+"""The chain's statistics, given a path or posteriors. Moves are in the packed layout."""
 
 import numpy as np
 
-from hmmvt.kernels.backward import flow
 from hmmvt.kernels.compiling import kernel
-from hmmvt.kernels.transitions import GROUP
 from hmmvt.kernels.vector import LANES, broadcast, lane_sum, lanes_of, load, store, where
 
-CHUNK = 64 * LANES  # columns that stay in cache while every pair of states visits them
-
 
 @kernel
-def indicate(path: np.ndarray, weights: np.ndarray) -> None:
-    """Turn `path` (1, N) into weights of 0 and 1, (K, N)."""
+def indicate(path: np.ndarray, mass: np.ndarray, weights: np.ndarray) -> None:
+    """Fill `weights` (K, N) with each step's `mass` in its state on `path`, and 0 elsewhere."""
     for k in range(weights.shape[0]):
         for column in range(0, path.shape[1], LANES):
-            store(weights, k, column, where(load(path, 0, column) == k, 1.0, 0.0))
+            store(weights, k, column, where(load(path, 0, column) == k, load(mass, 0, column), 0.0))
 
 
 @kernel
-def count_visits(
-    mass: np.ndarray, starts: np.ndarray, weights: np.ndarray, visits: np.ndarray
-) -> None:
-    """Scale `weights` (K, N) by `mass`; fill `visits` (2, K) with sums at and after starts."""
+def weigh(mass: np.ndarray, weights: np.ndarray) -> None:
+    """Scale `weights` (K, N) by `mass`."""
     for k in range(weights.shape[0]):
-        first = later = broadcast(0.0)
-        for row in range(starts.size):
-            weight = load(weights, k, row * LANES) * load(mass, 0, row * LANES)
-            store(weights, k, row * LANES, weight)
-            if starts[row]:
-                first += where(lanes_of(starts[row]), weight, 0.0)
-                weight = where(lanes_of(starts[row]), 0.0, weight)
-            later += weight
-        visits[0, k], visits[1, k] = lane_sum(first), lane_sum(later)
+        for column in range(0, mass.shape[1], LANES):
+            store(weights, k, column, load(weights, k, column) * load(mass, 0, column))
+
+
+@kernel
+def count_visits(chosen: np.ndarray, weights: np.ndarray, visits: np.ndarray) -> None:
+    """Fill `visits` (K,) with the sums of `weights` (K, N) over steps whose bits are `chosen`."""
+    first, last = 1, chosen.size
+    while first < last and not chosen[first]:
+        first += 1
+    while first < last and not chosen[last - 1]:
+        last -= 1
+    for k in range(weights.shape[0]):
+        total = broadcast(0.0)
+        for row in range(first, last):
+            if chosen[row]:
+                total += where(lanes_of(chosen[row]), load(weights, k, row * LANES), 0.0)
+        visits[k] = lane_sum(total)
 
 
 @kernel
@@ -52,73 +55,3 @@ def count_path_moves(
                 source = np.uint32(np.int32(path[0, column - np.uint64(LANES)]))
                 target = np.uint32(np.int32(path[0, column]))
                 counts[np.uint64(lane & copy_mask), slots[source, target]] += mass[0, column]
-
-
-@kernel
-def count_scaled_moves(
-    bounds: np.ndarray,
-    sources: np.ndarray,
-    starts: np.ndarray,
-    filtered: np.ndarray,
-    predicted: np.ndarray,
-    weights: np.ndarray,
-    ratios: np.ndarray,
-    counts: np.ndarray,
-) -> None:
-    """Add the expected moves, each divided by its probability, to `counts` (entries, GROUP)."""
-    n_states, n_columns = weights.shape
-    for left in range(LANES, n_columns, CHUNK):
-        width = min(CHUNK, n_columns - left)
-        for group in range(bounds.size - 1):
-            for member in range(GROUP):
-                k = group * GROUP + member
-                for offset in range(0, width, LANES):
-                    ratio, column = broadcast(0.0), left + offset
-                    if k < n_states:
-                        ratio = load(weights, k, column) / load(predicted, k, column)
-                        bits = starts[np.uint64(column) // np.uint64(LANES)]
-                        if bits:
-                            ratio = where(lanes_of(bits), 0.0, ratio)
-                    store(ratios, member, offset, ratio)
-            for entry in range(bounds[group], bounds[group + 1]):
-                a = b = c = d = broadcast(0.0)
-                source = sources[entry]
-                for offset in range(0, width, LANES):
-                    before = load(filtered, source, left + offset - LANES)
-                    a += before * load(ratios, 0, offset)
-                    b += before * load(ratios, 1, offset)
-                    c += before * load(ratios, 2, offset)
-                    d += before * load(ratios, 3, offset)
-                counts[entry, 0] += lane_sum(a)
-                counts[entry, 1] += lane_sum(b)
-                counts[entry, 2] += lane_sum(c)
-                counts[entry, 3] += lane_sum(d)
-
-
-@kernel
-def count_log_moves(
-    bounds: np.ndarray,
-    sources: np.ndarray,
-    log_weights: np.ndarray,
-    starts: np.ndarray,
-    filtered: np.ndarray,
-    predicted: np.ndarray,
-    weights: np.ndarray,
-    counts: np.ndarray,
-) -> None:
-    """Fill `counts` (entries, GROUP) with the expected moves, from the log-space filter."""
-    for k in range(weights.shape[0]):
-        group, member = k // GROUP, k % GROUP
-        for entry in range(bounds[group], bounds[group + 1]):
-            log_weight, source = log_weights[entry, member], sources[entry]
-            if log_weight == -np.inf:
-                continue
-            total = broadcast(0.0)
-            for row in range(1, starts.size):
-                column = row * LANES
-                weight = load(weights, k, column)
-                if starts[row]:
-                    weight = where(lanes_of(starts[row]), 0.0, weight)
-                before = load(filtered, source, column - LANES)
-                total += flow(weight, before + log_weight - load(predicted, k, column))
-            counts[entry, member] = lane_sum(total)

@@ -11,7 +11,19 @@ EXP_CUTOFF = -600.0
 _LN2_HIGH = 0.693145751953125  # few enough bits that whole multiples of it are exact
 _LN2_LOW = 1.4286068203094173e-06
 _TWO_52 = 2.0**52  # adding it leaves a number's whole part in the lowest bits
-_EXP = tuple(1 / math.factorial(power) for power in range(14))
+# (e**r - 1 - r) / r**2 for |r| < ln(2) / 2, interpolated at Chebyshev's points: good to 2e-17.
+_EXP = (
+    0.5000000000000001,
+    0.16666666666666669,
+    0.04166666666662413,
+    0.008333333333330062,
+    0.0013888888917213717,
+    0.00019841269863053618,
+    2.4801521295954376e-05,
+    2.7557268459997064e-06,
+    2.7620088445409746e-07,
+    2.510038549551032e-08,
+)
 _ATANH = tuple(2 / (2 * power + 1) for power in range(10))
 
 
@@ -21,14 +33,12 @@ def exp(x: Vector) -> Vector:
     rounded = x * (1 / math.log(2)) + (_TWO_52 + 1023)
     exponent = rounded - (_TWO_52 + 1023)
     r = x - exponent * _LN2_HIGH - exponent * _LN2_LOW
-    # Taylor's series, grouped by Estrin's scheme so that few operations wait for each other.
+    # Odd and even powers apart, so that fewer operations wait for each other.
     c, r2 = _EXP, r * r
-    r4 = r2 * r2
-    low = (r * c[3] + c[2]) + r2 * (r * c[5] + c[4])
-    middle = (r * c[7] + c[6]) + r2 * (r * c[9] + c[8])
-    high = (r * c[11] + c[10]) + r2 * c[12]
-    series = (r + r2 * (low + r4 * (middle + r4 * high))) + 1.0
-    return where(x > EXP_CUTOFF, series * shift_bits(rounded, 52), 0.0)
+    even = (((r2 * c[8] + c[6]) * r2 + c[4]) * r2 + c[2]) * r2 + c[0]
+    odd = (((r2 * c[9] + c[7]) * r2 + c[5]) * r2 + c[3]) * r2 + c[1]
+    power = shift_bits(rounded, 52)
+    return where(x > EXP_CUTOFF, ((odd * r + even) * r2 + r) * power + power, 0.0)
 
 
 @inlined

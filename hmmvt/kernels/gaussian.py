@@ -3,11 +3,30 @@
 Moments are taken about each state's current mean, so they stay accurate far from zero.
 """
 
+from typing import Any
+
 import numpy as np
 
-from hmmvt.kernels.compiling import kernel
-from hmmvt.kernels.counts import CHUNK
-from hmmvt.kernels.vector import LANES, broadcast, lane_sum, load, store
+from hmmvt.kernels.compiling import inlined, kernel
+from hmmvt.kernels.lanes import CHUNK
+from hmmvt.kernels.vector import LANES, broadcast, lane_sum, load, local, store
+
+
+@inlined
+def _subtract_squares(some: Any, first: int, k: int, left: int, right: int, arguments: Any) -> None:
+    """Take in `len(some)` features from `first` on: a tuple's length unrolls the inner loop."""
+    columns, means, factors, peaks, out = arguments
+    own = local(some + some, 1, out)  # a copy, which the compiler knows that `out` cannot change
+    for i in range(len(some)):
+        store(own, 2 * i, 0, means[k, first + i])
+        store(own, 2 * i + 1, 0, factors[k, first + i])
+    peak = broadcast(peaks[k])
+    for column in range(left, right, LANES):
+        total = load(out, k, column) if first else peak
+        for i in range(len(some)):
+            z = (load(columns, first + i, column) - load(own, 2 * i, 0)) * load(own, 2 * i + 1, 0)
+            total = total - z * z
+        store(out, k, column, total)
 
 
 @kernel
@@ -16,15 +35,36 @@ def diagonal_log_density(
 ) -> None:
     """Fill `out` (K, N) with peaks - sum(((x - means) * factors) ** 2)."""
     n_features, n_columns = columns.shape
-    for left in range(0, n_columns, CHUNK):
-        right = min(left + CHUNK, n_columns)
-        for k in range(means.shape[0]):
-            for column in range(left, right, LANES):
-                total = broadcast(peaks[k])
-                for feature in range(n_features):
-                    z = (load(columns, feature, column) - means[k, feature]) * factors[k, feature]
-                    total = total - z * z
-                store(out, k, column, total)
+    arguments = columns, means, factors, peaks, out
+    width = max(4 * CHUNK // n_features // LANES, 16) * LANES
+    for left in range(0, n_columns, width):
+        right = min(left + width, n_columns)
+        for k in range(len(means)):
+            for first in range(0, n_features - 3, 4):
+                _subtract_squares((0, 0, 0, 0), first, k, left, right, arguments)
+            if n_features & 2:
+                _subtract_squares((0, 0), n_features & ~3, k, left, right, arguments)
+            if n_features & 1:
+                _subtract_squares((0,), n_features - 1, k, left, right, arguments)
+
+
+@inlined
+def _add_moments(some: Any, first: int, k: int, left: int, right: int, arguments: Any) -> None:
+    columns, means, weights, moments = arguments
+    sums, count = local(some + some, 1, weights), broadcast(0.0)
+    for i in range(len(sums)):
+        store(sums, i, 0, 0.0)
+    for column in range(left, right, LANES):
+        weight = load(weights, k, column)
+        count += weight
+        for i in range(len(some)):
+            gap = load(columns, first + i, column) - means[k, first + i]
+            store(sums, 2 * i, 0, load(sums, 2 * i, 0) + weight * gap)
+            store(sums, 2 * i + 1, 0, load(sums, 2 * i + 1, 0) + weight * gap * gap)
+    for i in range(len(some)):
+        moments[0, k, first + i] += lane_sum(count)
+        moments[1, k, first + i] += lane_sum(load(sums, 2 * i, 0))
+        moments[2, k, first + i] += lane_sum(load(sums, 2 * i + 1, 0))
 
 
 @kernel
@@ -33,21 +73,15 @@ def diagonal_moments(
 ) -> None:
     """Add the weighted sums of (x - means) ** (0, 1, 2) to `moments` (3, K, d)."""
     n_features, n_columns = columns.shape
-    for left in range(0, n_columns, CHUNK):
-        right = min(left + CHUNK, n_columns)
-        for k in range(means.shape[0]):
-            for feature in range(n_features):
-                count = first = second = broadcast(0.0)
-                mean = means[k, feature]
-                for column in range(left, right, LANES):
-                    weight, gap = load(weights, k, column), load(columns, feature, column) - mean
-                    weighted = weight * gap
-                    count += weight
-                    first += weighted
-                    second += weighted * gap
-                moments[0, k, feature] += lane_sum(count)
-                moments[1, k, feature] += lane_sum(first)
-                moments[2, k, feature] += lane_sum(second)
+    width = max(4 * CHUNK // n_features // LANES, 16) * LANES
+    for left in range(0, n_columns, width):
+        right = min(left + width, n_columns)
+        for k in range(len(means)):
+            arguments = columns, means, weights, moments
+            for first in range(0, n_features - 1, 2):
+                _add_moments((0, 0), first, k, left, right, arguments)
+            if n_features & 1:
+                _add_moments((0,), n_features - 1, k, left, right, arguments)
 
 
 @kernel

@@ -12,9 +12,23 @@ sums: its sequence's weight in the tile's core, and 0 in the padding and the ove
 import numpy as np
 
 from hmmvt.kernels.compiling import inlined, kernel
-from hmmvt.kernels.vector import LANES, broadcast, lane_sum, load, store, where
+from hmmvt.kernels.elementary import log
+from hmmvt.kernels.vector import (
+    LANES,
+    any_lane,
+    broadcast,
+    lane_sum,
+    load,
+    load_spaced,
+    store,
+    store_whole,
+    where,
+)
 
-_LANE_NUMBERS = np.arange(float(LANES))[None]
+_READABLE = (np.dtype(np.float64), np.dtype(np.int64))
+# Columns that stay in the nearest cache while every state visits them. No power of two, or rows
+# of this length would compete for the same cache sets.
+CHUNK = 61 * LANES
 
 
 def rows_for(n_steps: int) -> int:
@@ -32,23 +46,53 @@ def column_of(step: int, rows: int) -> int:
     return (row + 1) * LANES + lane
 
 
+def row_view(values: np.ndarray) -> np.ndarray | None:
+    """View an array as one row, in the order of its memory, if the kernels can read it as it is."""
+    usable = values.dtype in _READABLE and values.flags.forc
+    return values.ravel("K")[None] if usable else None
+
+
+def as_row(values: np.ndarray) -> np.ndarray:
+    """Flatten any numbers to one row of a type that the kernels are compiled for."""
+    if values.dtype not in _READABLE:
+        values = values.astype(np.float64, order="C")
+    return values.ravel()[None]
+
+
 @kernel
 def interleave(values: np.ndarray, columns: np.ndarray) -> None:
-    """Copy `values` (n, d) into `columns` (d, N), padding with the last step."""
-    n_steps, n_features = values.shape
-    rows = columns.shape[1] // LANES - 1
+    """Copy n steps, flattened in `values` (1, n * d), into `columns` (d, N); pad with the last."""
+    n_features, rows = len(columns), columns.shape[1] // LANES - 1
+    n_steps = values.shape[1] // n_features
     whole = max(0, min(rows, n_steps - (LANES - 1) * rows))
-    for row in range(whole):
+    for top in range(0, whole, 32):
         for feature in range(n_features):
-            for lane in range(LANES):
-                step, column = np.uint64(lane * rows + row), np.uint64((row + 1) * LANES + lane)
-                columns[feature, column] = values[step, feature]
+            for row in range(top, min(top + 32, whole)):
+                steps = load_spaced(values, row * n_features + feature, rows * n_features)
+                store(columns, feature, (row + 1) * LANES, steps)
     for feature in range(n_features):
         store(columns, feature, 0, values[0, feature])
         for row in range(whole, rows):
             for lane in range(LANES):
-                last = min(lane * rows + row, n_steps - 1)
-                columns[feature, (row + 1) * LANES + lane] = values[last, feature]
+                step = min(lane * rows + row, n_steps - 1)
+                columns[feature, (row + 1) * LANES + lane] = values[0, step * n_features + feature]
+
+
+@kernel
+def deinterleave_path(path: np.ndarray, first: int, states: np.ndarray) -> None:
+    """Copy the steps from `first` on out of `path` (1, N), to fill `states` (1, n) of int64."""
+    n_steps, rows = states.shape[1], path.shape[1] // LANES - 1
+    for top in range(0, rows, 128):  # few enough rows to stay in cache for all the lanes
+        for lane in range(LANES):
+            offset = lane * rows - first
+            row, end = max(top, -offset), min(top + 128, rows, n_steps - offset)
+            while row + LANES <= end:
+                store_whole(
+                    states, 0, offset + row, load_spaced(path, (row + 1) * LANES + lane, LANES)
+                )
+                row += LANES
+            for rest in range(row, end):
+                states[0, offset + rest] = path[0, (rest + 1) * LANES + lane]
 
 
 @kernel
@@ -83,12 +127,13 @@ def mark_steps(
 ) -> None:
     """Fill `starts` and `mass` for the steps [low, high), whose core is [start, stop)."""
     rows = starts.size - 1
-    first_steps = load(_LANE_NUMBERS, 0, 0) * rows + (low - 1)
     for row in range(rows + 1):
         starts[row] = 0
-        steps = first_steps + row
-        store(mass, 0, row * LANES, where((steps < start) | (steps > stop - 1), 0.0, 1.0))
-    store(mass, 0, 0, 0.0)
+    for row in range(rows + 1):
+        store(mass, 0, row * LANES, row > 0)
+    for begin, end in (0, start - low), (stop - low, rows * LANES):
+        for step in range(begin, end):
+            mass[0, (step % rows + 1) * LANES + step // rows] = 0.0
     for index in range(offsets.size):
         if low <= offsets[index] < high:
             _mark(starts, offsets[index] - low, rows)
@@ -104,3 +149,15 @@ def weighted_total(values: np.ndarray, mass: np.ndarray) -> float:
         weight = load(mass, 0, column)
         total += where(weight > 0.0, weight * load(values, 0, column), 0.0)
     return lane_sum(total)
+
+
+@kernel
+def log_of_product(factors: np.ndarray, mass: np.ndarray) -> float:
+    """Add up the logarithms of `factors` (1, N), none below 1e-100, where there is mass."""
+    total, product = broadcast(0.0), broadcast(1.0)
+    for column in range(LANES, mass.shape[1], LANES):
+        product = product * where(load(mass, 0, column) > 0.0, load(factors, 0, column), 1.0)
+        if any_lane((product < 1e-200) | (product > 1e200)):
+            total += log(product)
+            product = broadcast(1.0)
+    return lane_sum(total + log(product))

@@ -18,11 +18,16 @@ from hmmvt.kernels.vector import (
 
 
 @inlined
-def restart(ahead: np.ndarray, log_start: np.ndarray, starts: np.ndarray, column: int) -> None:
+def starts_at(starts: np.ndarray, column: int) -> int:
+    """Give the bits of the lanes in which a sequence starts at `column`."""
+    return starts[np.uint64(column) // np.uint64(LANES)]
+
+
+@inlined
+def restart(ahead: np.ndarray, state: np.ndarray, log_start: np.ndarray, bits: int) -> None:
     """Replace the prediction `ahead` by the start law, in the lanes where a sequence starts."""
-    bits = starts[np.uint64(column) // np.uint64(LANES)]
     if bits:
-        for k in range(log_start.size):
+        for k in range(len(state)):
             store(ahead, k, 0, where(lanes_of(bits), log_start[k], load(ahead, k, 0)))
 
 
@@ -33,7 +38,7 @@ def observe(ahead: np.ndarray, log_density: np.ndarray, column: int, state: np.n
     Where no state can explain the step, the maximum is -inf and the state starts afresh, flat:
     the caller finds the step from the maxima, and no NaN arises.
     """
-    n_states = log_density.shape[0]
+    n_states = len(state)
     peak = broadcast(-np.inf)
     for k in range(n_states):
         joint = load(ahead, k, 0) + load(log_density, k, column)

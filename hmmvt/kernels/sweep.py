@@ -39,7 +39,7 @@ def _hand_over(messages: np.ndarray, begin: int, end: int, direction: int, unit:
 
 @inlined
 def _keep(state: np.ndarray, messages: np.ndarray, column: int, direction: int) -> None:
-    for k in range(messages.shape[0]):
+    for k in range(len(state)):
         store(messages, k, column, load(state, k, 0))
         if direction == FORWARDS:
             prefetch(messages, k, column, 2)
@@ -49,7 +49,7 @@ def _keep(state: np.ndarray, messages: np.ndarray, column: int, direction: int) 
 
 @inlined
 def _is_stored(state: np.ndarray, messages: np.ndarray, column: int, unit: float) -> bool:
-    for k in range(messages.shape[0]):
+    for k in range(len(state)):
         if _differs(load(state, k, 0), load(messages, k, column), unit):
             return False
     return True
@@ -66,7 +66,7 @@ def sweep(
 ) -> int:
     """Fill `messages` (M, N) from the row at which `direction` begins.
 
-    `step(state, column, arguments)` takes `state` (M or more, LANES) across the transition into
+    `step(state, column, arguments)` takes `state` (M, LANES) across the transition into
     `column`, and returns False to give up. Values agree if they differ by `SEAM_TOLERANCE` times
     their size, or times `unit` if that is more. Returns the number of rows rerun, or `FAILED`.
     """
@@ -75,7 +75,7 @@ def sweep(
     end = last - begin
     rerun = 0
     for attempt in range(LANES):
-        for k in range(messages.shape[0]):
+        for k in range(len(state)):
             store(state, k, 0, load(messages, k, begin))
         column = begin
         while column != end:

@@ -4,14 +4,17 @@ Target states come in groups of `GROUP`, and each group lists only the sources t
 one loop serves dense matrices, with every register busy, and sparse ones, at a cost per non-zero.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hmmvt.kernels.compiling import inlined
-from hmmvt.kernels.vector import Vector, broadcast, load, maximum, store
+from hmmvt.kernels.vector import Vector, broadcast, load, maximum, multiply_add, store
 
 GROUP = 4
+# Kernels take a tuple `size`. If it is not empty, its length is K, which the compiler then knows
+# (see `vector.local`). That is allowed up to this K, and such matrices list all their entries.
+MOST_UNROLLED = 8
 
 
 class Packed(NamedTuple):
@@ -33,7 +36,8 @@ def pack(matrix: np.ndarray) -> Packed:
     grouped = np.zeros((n_states, padded(n_states) // GROUP, GROUP))
     grouped.reshape(n_states, -1)[:, :n_states] = matrix
     # The four flags of a group, read as one integer.
-    reached = (grouped > 0).view(np.uint32)[..., 0]
+    reached = ((grouped > 0).view(np.uint32)[..., 0] > 0) | (n_states <= MOST_UNROLLED)
+    reached[0] |= ~reached.any(axis=0)  # no group is empty, so sums over groups are simple
     groups, sources = np.nonzero(reached.T)
     bounds = np.searchsorted(groups, np.arange(grouped.shape[1] + 1))
     return Packed(bounds, np.ascontiguousarray(sources), grouped[sources, groups])
@@ -56,14 +60,31 @@ def _store_group(out: np.ndarray, group: int, a: Vector, b: Vector, c: Vector, d
 
 
 @inlined
-def sum_product(
-    bounds: np.ndarray, sources: np.ndarray, weights: np.ndarray, state: np.ndarray, out: np.ndarray
-) -> None:
+def entries(matrix: Any, group: int) -> tuple[int, int]:
+    """Give the first entry into a group, and their number. `matrix` is (size, *packed)."""
+    size, bounds = matrix[0], matrix[1]
+    if len(size):
+        return group * len(size), len(size)
+    return bounds[np.uint64(group)], bounds[np.uint64(group + 1)] - bounds[np.uint64(group)]
+
+
+@inlined
+def entry_at(matrix: Any, first: int, index: int) -> tuple[int, int]:
+    """Give a group's entry number `index`, and the state that it leads from."""
+    entry = np.uint64(first + index)
+    return entry, index if len(matrix[0]) else matrix[2][entry]
+
+
+@inlined
+def sum_product(matrix: Any, state: np.ndarray, out: np.ndarray) -> None:
     """Set out[j] to the sum over i of state[i] * weight[i, j]."""
-    for group in range(bounds.size - 1):
-        a = b = c = d = broadcast(0.0)
-        for entry in range(np.uint64(bounds[group]), np.uint64(bounds[group + 1])):
-            value = load(state, sources[entry], 0)
+    weights = matrix[3]
+    for group in range(len(out) // GROUP):
+        a = b = c = d = broadcast(-0.0)  # unlike 0.0, adding this can be compiled away
+        first, count = entries(matrix, group)
+        for index in range(count):
+            entry, source = entry_at(matrix, first, index)
+            value = load(state, source, 0)
             a += value * weights[entry, 0]
             b += value * weights[entry, 1]
             c += value * weights[entry, 2]
@@ -72,16 +93,20 @@ def sum_product(
 
 
 @inlined
-def max_sum(
-    bounds: np.ndarray, sources: np.ndarray, weights: np.ndarray, state: np.ndarray, out: np.ndarray
-) -> None:
+def max_sum(matrix: Any, state: np.ndarray, out: np.ndarray) -> None:
     """Set out[j] to the maximum over i of state[i] + weight[i, j]."""
-    for group in range(bounds.size - 1):
+    weights = matrix[3]
+    # A 1 that the compiler cannot see through makes the sums fused multiply-adds. Those
+    # run on other units than the maxima do, on processors where additions would not.
+    one = broadcast(min(len(weights), 1))
+    for group in range(len(out) // GROUP):
         a = b = c = d = broadcast(-np.inf)
-        for entry in range(np.uint64(bounds[group]), np.uint64(bounds[group + 1])):
-            value = load(state, sources[entry], 0)
-            a = maximum(a, value + weights[entry, 0])
-            b = maximum(b, value + weights[entry, 1])
-            c = maximum(c, value + weights[entry, 2])
-            d = maximum(d, value + weights[entry, 3])
+        first, count = entries(matrix, group)
+        for index in range(count):
+            entry, source = entry_at(matrix, first, index)
+            value = load(state, source, 0)
+            a = maximum(multiply_add(value, one, weights[entry, 0]), a)
+            b = maximum(multiply_add(value, one, weights[entry, 1]), b)
+            c = maximum(multiply_add(value, one, weights[entry, 2]), c)
+            d = maximum(multiply_add(value, one, weights[entry, 3]), d)
         _store_group(out, group, a, b, c, d)

@@ -12,6 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.np.arrayobj import populate_array
 
 LANES = 8
 
@@ -95,6 +96,7 @@ for _function, _name in {
 for _function, _name in {operator.gt: ">", operator.lt: "<", operator.eq: "=="}.items():
     _define_operator(_function, _vector, _mask, _comparison(_name))
 _define_operator(operator.or_, _mask, _mask, lambda builder, a, b: builder.or_(a, b))
+_define_operator(operator.and_, _mask, _mask, lambda builder, a, b: builder.and_(a, b))
 
 
 @intrinsic
@@ -109,14 +111,25 @@ def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     return _lanewise(_vector, lambda builder, *args: builder.select(*args))(mask, chosen, otherwise)
 
 
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
 @intrinsic
 def maximum(typing: Any, a: Any, b: Any) -> Any:
     """Take the larger value in each lane; `b` if either is NaN."""
+    return _lanewise(_vector, _larger)(a, b)
 
-    def emit(builder: Any, a: Any, b: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
-    return _lanewise(_vector, emit)(a, b)
+@intrinsic
+def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """Compute a * b + c in one instruction if there is one, even where a * b is used again."""
+
+    def emit(builder: Any, *values: Any) -> Any:
+        kind, name = ir.FunctionType(_DOUBLES, [_DOUBLES] * 3), f"llvm.fmuladd.v{LANES}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+    return _lanewise(_vector, emit)(a, b, c)
 
 
 @intrinsic
@@ -130,18 +143,37 @@ def any_lane(typing: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def lane_sum(typing: Any, vector: Any) -> Any:
-    """Add the lanes up, in a fixed order."""
+def all_lanes(typing: Any, mask: Any) -> Any:
+    """Tell whether `mask` holds in every lane."""
 
+    def emit(builder: Any, bits: Any) -> Any:
+        return builder.icmp_signed("==", builder.bitcast(bits, _PACKED_BITS), _PACKED_BITS(-1))
+
+    return _lanewise(types.boolean, emit)(mask)
+
+
+def _reduction(combine: Callable[..., Any]) -> Callable[..., Any]:
     def emit(builder: Any, value: Any) -> Any:
         half = LANES // 2
         while half:
             partners = ir.VectorType(_INT, LANES)([lane ^ half for lane in range(LANES)])
-            value = builder.fadd(value, builder.shuffle_vector(value, value, partners))
+            value = combine(builder, value, builder.shuffle_vector(value, value, partners))
             half //= 2
         return builder.extract_element(value, _INT(0))
 
-    return _lanewise(types.float64, emit)(vector)
+    return _lanewise(types.float64, emit)
+
+
+@intrinsic
+def lane_sum(typing: Any, vector: Any) -> Any:
+    """Add the lanes up, in a fixed order."""
+    return _reduction(_arithmetic("fadd"))(vector)
+
+
+@intrinsic
+def lane_max(typing: Any, vector: Any) -> Any:
+    """Find the largest of the lanes."""
+    return _reduction(_larger)(vector)
 
 
 @intrinsic
@@ -231,20 +263,125 @@ def prefetch(typing: Any, array: Any, row: Any, column: Any, steps: Any) -> Any:
     return _access(types.none, (array, row, column, steps), emit, LANES)
 
 
+def _row_pointers(context: Any, builder: Any, kind: Any, values: Any, width: int) -> list[Any]:
+    """Point at `array[row, column]` for each lane, where `values` is (array, rows, column)."""
+    array, rows, column = values
+    whole = builder.fptosi(rows, ir.VectorType(_INT, LANES))
+    each = [builder.extract_element(whole, _INT(lane)) for lane in range(LANES)]
+    indices = [[builder.sext(row, column.type), column] for row in each]
+    return [_pointer(context, builder, kind, array, index, width) for index in indices]
+
+
 @intrinsic
 def gather(typing: Any, array: Any, rows: Any, column: Any) -> Any:
     """Read `array[rows, column]`, where `rows` is a vector of whole numbers."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        indices = builder.fptosi(values[1], ir.VectorType(_INT, LANES))
         result = _DOUBLES(ir.Undefined)
-        for lane in map(_INT, range(LANES)):
-            row = builder.sext(builder.extract_element(indices, lane), values[2].type)
-            pointer = _pointer(context, builder, array, values[0], [row, values[2]], 1)
-            result = builder.insert_element(result, builder.load(pointer), lane)
+        for lane, pointer in enumerate(_row_pointers(context, builder, array, values, 1)):
+            result = builder.insert_element(result, builder.load(pointer), _INT(lane))
         return result
 
     return _vector(array, rows, types.intp), generate
+
+
+@intrinsic
+def gather_pair(typing: Any, array: Any, rows: Any, column: Any) -> Any:
+    """Gather `column` and the one after it, with half the reads of two gathers."""
+    pair = ir.VectorType(ir.DoubleType(), 2)
+
+    def shuffled(builder: Any, a: Any, b: Any, order: Any) -> Any:
+        return builder.shuffle_vector(a, b, ir.VectorType(_INT, len(order))(list(order)))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = _row_pointers(context, builder, array, values, 2)
+        parts = [builder.load(builder.bitcast(p, pair.as_pointer()), align=8) for p in pointers]
+        parts = parts[::2] + parts[1::2]  # so that the last shuffles stay within 128 bits
+        while len(parts) > 2:
+            order = range(2 * parts[0].type.count)
+            parts = [shuffled(builder, *parts[i : i + 2], order) for i in range(0, len(parts), 2)]
+        orders = ([i // 2 * 2 + half + i % 2 * LANES for i in range(LANES)] for half in (0, 1))
+        halves = [shuffled(builder, *parts, order) for order in orders]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(_vector, 2)(array, rows, types.intp), generate
+
+
+@intrinsic
+def load_spaced(typing: Any, array: Any, first: Any, spacing: Any) -> Any:
+    """Read `array[0, first::spacing][:LANES]`, as doubles."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result, column = _DOUBLES(ir.Undefined), values[1]
+        for lane in range(LANES):
+            pointer = _pointer(context, builder, array, values[0], [column.type(0), column], 1)
+            value = context.cast(builder, builder.load(pointer), array.dtype, types.float64)
+            result = builder.insert_element(result, value, _INT(lane))
+            column = builder.add(column, values[2])
+        return result
+
+    return _vector(array, types.intp, types.intp), generate
+
+
+@intrinsic
+def store_whole(typing: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
+    """Write whole numbers below 2**31 to `array[row, column : column + LANES]`, of int64."""
+    if (array.dtype, array.ndim, array.layout) != (types.int64, 2, "C"):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _pointer(context, builder, array, values[0], values[1:3], LANES)
+        words = builder.sext(builder.fptosi(values[3], ir.VectorType(_INT, LANES)), _WORDS)
+        builder.store(words, builder.bitcast(pointer, _WORDS.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, types.intp, vector), generate
+
+
+class _Local(types.Array):
+    """Vectors on the stack. Their number is part of the type, so every callee knows it too."""
+
+    def __init__(self, n_rows: int) -> None:
+        self.n_rows = n_rows
+        super().__init__(types.float64, 2, "C", name=f"local({n_rows})")
+
+    @property
+    def key(self) -> int:
+        return self.n_rows
+
+
+register_model(_Local)(models.ArrayModel)
+
+
+@lower_builtin(len, _Local)
+def _local_length(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return context.get_constant(types.intp, signature.args[0].n_rows)
+
+
+@intrinsic
+def local(typing: Any, size: Any, multiple: Any, scratch: Any) -> Any:
+    """Give room for `len(size)` vectors, rounded up to a constant `multiple`; or else `scratch`.
+
+    The length of a tuple is known when a kernel is compiled. Loops over the result then unroll,
+    and its vectors stay in registers. With the empty tuple, one compiled kernel serves all sizes.
+    """
+    if not isinstance(multiple, types.IntegerLiteral):
+        return None
+    n_rows = -(-len(size) // multiple.literal_value) * multiple.literal_value
+    kind = _Local(n_rows) if n_rows else scratch
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = context.make_array(scratch)(context, builder, values[2])
+        data, rows = given.data, builder.extract_value(given.shape, 0)
+        if n_rows:
+            room = cgutils.alloca_once(builder, ir.ArrayType(_DOUBLES, n_rows))
+            data, rows = builder.bitcast(room, data.type), rows.type(n_rows)
+        array = context.make_array(kind)(context, builder)
+        shape, strides = [rows, rows.type(LANES)], [rows.type(8 * LANES), rows.type(8)]
+        populate_array(array, data, shape, strides, rows.type(8), None)
+        return array._getvalue()
+
+    return kind(size, multiple, scratch), generate
 
 
 @intrinsic

@@ -16,7 +16,7 @@ from hmmvt.sequences import Sequences
 
 _USUAL_TILE_BYTES = 5 << 20
 _LARGEST_TILE_BYTES = 64 << 20
-_SHORTEST_TILE = 4096  # in shorter ones, repairing the lanes' seams costs too much
+_SHORTEST_TILE = 8192  # in shorter ones, repairing the lanes' seams costs too much
 _USUAL_OVERLAP = 128
 _PILOT_STEPS = 2048
 _PILOT_SHARE = 1 / 48
@@ -81,7 +81,7 @@ def run_block(
 
     size = min(size, -(-(stop - start) // 2))
     bounds, cut = cuts_for(data.offsets, start, stop, size)
-    overlap = _USUAL_OVERLAP
+    overlap = max(_USUAL_OVERLAP, size // 16)
     if job.independent:
         cut = [False] * len(cut)
     speculate = not any(cut) or job.chain.forgets

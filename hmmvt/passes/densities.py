@@ -3,7 +3,7 @@
 import numpy as np
 
 from hmmvt.emissions.base import Emission
-from hmmvt.kernels.lanes import interleave
+from hmmvt.kernels.lanes import as_row, interleave
 from hmmvt.kernels.masks import fill_columns, impose_labels
 from hmmvt.passes.job import added
 from hmmvt.passes.workspace import Workspace
@@ -11,9 +11,7 @@ from hmmvt.passes.workspace import Workspace
 
 def as_lanes(values: np.ndarray, columns: np.ndarray) -> None:
     """Copy `values` (n, d) of any numeric type into `columns` (d, N)."""
-    source = np.ascontiguousarray(values, np.float64).view()
-    source.flags.writeable = False  # one compiled version serves read-only data too
-    interleave(source, columns)
+    interleave(as_row(values), columns)
 
 
 class Densities:

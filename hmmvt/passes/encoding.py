@@ -7,10 +7,13 @@ import numpy as np
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.support import BadValue
 from hmmvt.inputs import as_steps
+from hmmvt.passes.threads import thread_map
 from hmmvt.sequences import Sequences
 
+_VALUES_FOR_A_THREAD = 1 << 17
 
-def encoded(data: Sequences, emission: Emission) -> Sequences:
+
+def encoded(data: Sequences, emission: Emission, n_jobs: int | None = 1) -> Sequences:
     """Check data that are in memory, and put them in the family's numbers."""
     if data.gaps is not None:
         return data
@@ -21,12 +24,13 @@ def encoded(data: Sequences, emission: Emission) -> Sequences:
             f"the model takes data of shape (steps, {emission.n_features}), but X has shape "
             f"{values.shape}{hint}"
         )
-    try:
-        values = emission.encode(values)
-    except BadValue as bad:
-        raise ValueError(bad.at(data.place(bad.row), data.columns)) from None
-    smallest = np.minimum.reduce(values, None) if values.dtype.kind == "f" else 0
-    gaps = bool(smallest != smallest)
+    gaps = False
+    if not _taken_as_is(values, emission, n_jobs):
+        try:
+            values = emission.encode(values)
+        except BadValue as bad:
+            raise ValueError(bad.at(data.place(bad.row), data.columns)) from None
+        gaps = values.dtype.kind == "f" and bool(np.isnan(values.min()))
     if gaps and not emission.marginalises:
         _refuse_partial_steps(replace(data, values=values), emission)
     if data.labels is not None and data.labels.max() >= emission.n_states:
@@ -38,6 +42,13 @@ def encoded(data: Sequences, emission: Emission) -> Sequences:
     return Sequences(
         values, data.offsets, data.labels, data.weights, data.columns, data.order, data.origin, gaps
     )
+
+
+def _taken_as_is(values: np.ndarray, emission: Emission, n_jobs: int | None) -> bool:
+    if values.size < 2 * _VALUES_FOR_A_THREAD or not values.flags.c_contiguous:
+        return emission.takes_as_is(values)
+    parts = np.array_split(values, min(values.size // _VALUES_FOR_A_THREAD, len(values)))
+    return all(thread_map(emission.takes_as_is, parts, n_jobs))
 
 
 def _refuse_partial_steps(data: Sequences, emission: Emission) -> None:

@@ -25,10 +25,9 @@ class Request(NamedTuple):
 def _agree(used: np.ndarray | None, sent: np.ndarray | None) -> bool:
     if used is None or sent is None:
         return used is sent
-    with np.errstate(invalid="ignore"):
-        size = np.maximum(np.minimum(np.abs(used), np.abs(sent)), 1.0)
-        # Twice the kernels' tolerance, since either message may be off by that.
-        return not (np.abs(used - sent) > 2 * SEAM_TOLERANCE * size).any()
+    # Twice the kernels' tolerance, since either message may be off by that.
+    pairs = zip(used.tolist(), sent.tolist(), strict=True)
+    return not any(abs(a - b) > 2 * SEAM_TOLERANCE * max(min(abs(a), abs(b)), 1) for a, b in pairs)
 
 
 def settle(

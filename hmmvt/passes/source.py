@@ -33,7 +33,7 @@ class Block(NamedTuple):
 
 def work_on(job: Job, block: Block, request: Request, out: np.ndarray | None = None) -> Outcome:
     """Do a job on one block, filling `out` for its steps."""
-    data = encoded(block.window, job.emission)
+    data = encoded(block.window, job.emission, job.n_jobs)
     return run_block(job, data, block.start, block.stop, request.entering, request.closing, out)
 
 
@@ -75,9 +75,9 @@ class Source:
     def in_memory(self) -> bool:
         return not is_lazy(self.data.values)
 
-    def checked(self, emission: Emission) -> "Source":
+    def checked(self, emission: Emission, n_jobs: int | None = None) -> "Source":
         """Check and encode data in memory now. Other data are checked as they are read."""
-        return Source(encoded(self.data, emission)) if self.in_memory else self
+        return Source(encoded(self.data, emission, n_jobs)) if self.in_memory else self
 
     def bounds(self, n_states: int = 1) -> list[int]:
         """Give the bounds of the blocks."""

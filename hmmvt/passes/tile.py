@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from hmmvt.kernels.counts import count_visits, indicate
-from hmmvt.kernels.lanes import column_of, deinterleave, mark_steps, rows_for, weighted_total
+from hmmvt.kernels.counts import count_visits
+from hmmvt.kernels.lanes import column_of, deinterleave, deinterleave_path, mark_steps, rows_for
 from hmmvt.kernels.vector import LANES
 from hmmvt.passes.densities import Densities, as_lanes
 from hmmvt.passes.job import Job, Outcome, Statistics, Want
@@ -47,8 +47,10 @@ def run_tile(
     densities = Densities(job.emission, space, data.values[low:high], data.gaps)
     densities.fill(None if data.labels is None else data.labels[low:high])
 
-    recursion, rerun = run_forward(job, space, entering)
-    outcome = Outcome(weighted_total(space.evidence, space.mass), memory=rerun)
+    recursion, rerun = run_forward(job, space, entering, data.n_steps)
+    if data.weights is not None or job.want is Want.STEPS:
+        recursion.itemise()
+    outcome = Outcome(recursion.log_probability(), memory=rerun)
     before, final = column_of(start - low - 1, rows), column_of(stop - low - 1, rows)
     if not outcome.log_probability > -math.inf:
         outcome.impossible = data.origin[0] + low + _first_impossible(space)
@@ -60,7 +62,7 @@ def run_tile(
 
     if job.looks_back:
         if closing is not None:
-            _close(recursion, final, rows, closing)
+            recursion.close(final, closing)
         recursion.backward()
         if cut_before:
             outcome.opening = recursion.posterior(before)
@@ -68,6 +70,8 @@ def run_tile(
             outcome.closing = recursion.posterior(final) if closing is None else closing
     if job.want is Want.STATISTICS:
         outcome.statistics = _statistics(job, recursion, densities)
+    elif out is not None and out.dtype.kind == "i":
+        deinterleave_path(space.path, start - low, out[None])
     elif out is not None:
         deinterleave(_per_step(job, recursion), start - low, out.reshape(stop - start, -1))
     give_back(space)
@@ -84,28 +88,22 @@ def _first_impossible(space: Workspace) -> int:
     return int(ruled_out[LANES:].reshape(-1, LANES).T.argmax())
 
 
-def _close(recursion: Recursion, column: int, rows: int, closing: np.ndarray) -> None:
-    recursion.close(column, closing)
-    row, lane = divmod(column, LANES)
-    if row == rows and lane + 1 < LANES:  # the next stretch holds a copy of this step
-        recursion.close(lane + 1, closing)
-
-
 def _statistics(job: Job, recursion: Recursion, densities: Densities) -> Statistics:
-    space = recursion.space
-    if job.viterbi:
-        indicate(space.path, space.posterior)
-    visits = np.empty((2, job.chain.n_states))
-    count_visits(space.mass, space.starts, space.posterior, visits)
-    moves = recursion.moves()
-    sums, observed = densities.statistics(space.posterior, visits[0] + visits[1])
-    return Statistics(sums, visits[0], visits[1], observed, moves)
+    space, moves, n_states = recursion.space, recursion.moves(), job.chain.n_states
+    first, later = np.empty((2, n_states))
+    count_visits(space.starts, space.posterior, first)
+    if moves is None:
+        count_visits(~space.starts, space.posterior, later)
+    else:
+        later = np.add.reduceat(moves, job.chain.forwards.bounds[:-1]).ravel()[:n_states]
+    sums, observed = densities.statistics(space.posterior, first + later)
+    return Statistics(sums, first, later, observed, moves)
 
 
 def _per_step(job: Job, recursion: Recursion) -> np.ndarray:
     space = recursion.space
     if job.want is Want.STATES:
-        return space.path if job.viterbi else space.posterior
+        return recursion.posteriors()
     if job.want is Want.STEPS:
         return space.evidence
     return recursion.filters() if job.want is Want.FILTER else space.filtered

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hmmvt.kernels.counts import CHUNK
+from hmmvt.kernels.lanes import CHUNK
 from hmmvt.kernels.transitions import GROUP, padded
 from hmmvt.kernels.vector import LANES
 
@@ -21,8 +21,8 @@ class Workspace:
         if self.shape == (n_states, n_features, rows):
             return
         n_columns = (rows + 1) * LANES
-        shapes = [(padded(n_states), LANES)] * 2 + [(GROUP, CHUNK), (n_features, n_columns)]
-        shapes += [(1, n_columns)] * 3 + [(n_states, n_columns)] * 3
+        shapes = [(n_states + padded(n_states), LANES), (GROUP, CHUNK), (n_features, n_columns)]
+        shapes += [(3, n_columns)] + [(n_states, n_columns)] * 3
         needed = sum(height * width for height, width in shapes) + LANES
         if self.buffer.size < needed:
             self.buffer = np.empty(needed + needed // 8)
@@ -31,11 +31,15 @@ class Workspace:
         for height, width in shapes:
             views.append(self.buffer[used : used + height * width].reshape(height, width))
             used += height * width
-        self.state, self.scratch, self.ratios, self.columns = views[:4]
-        self.mass, self.evidence, self.path = views[4:7]
-        self.log_density, self.filtered, self.predicted = views[7:]
+        self.vectors, self.ratios, self.columns, self.per_step = views[:4]
+        self.log_density, self.filtered, self.predicted = views[4:]
+        self.state, self.scratch = self.vectors[:n_states], self.vectors[n_states:]
+        self.mass, self.evidence, self.path = self.per_step[:, None]
         # The backward pass needs no densities, so its results take their place.
         self.posterior = self.log_density
+        # Only one recursion runs at a time, so theirs can share memory too.
+        self.gains, self.totals = self.predicted, self.path
+        self.first_row = self.filtered[:, :LANES]
         self.starts = np.empty(rows + 1, np.uint8)
         self.shape = (n_states, n_features, rows)
 

@@ -154,7 +154,7 @@ def fit(
         given = {name: value for name, value in changes.items() if value is not None}
         structure = start.replace(**given) if given else start
 
-    source = source.checked(structure.emission)
+    source = source.checked(structure.emission, checked_jobs(n_jobs))
     if sample is None or source.in_memory:
         sample = Sample(source)
     typical = sample.typical_steps(structure.emission)
@@ -167,7 +167,7 @@ def fit(
         correction,
         seed,
         random_state is not None,
-        checked_jobs(n_jobs),
+        n_jobs,
         log_space,
         max_iter=limit,
     )

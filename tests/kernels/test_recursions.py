@@ -9,7 +9,9 @@ from hmmvt import HMM
 from hmmvt.emissions import Categorical, Gaussian
 from hmmvt.errors import ImpossibleDataError
 from hmmvt.model import open_job
+from hmmvt.passes import recursions
 from hmmvt.passes.job import Want
+from hmmvt.passes.tile import run_tile
 from tests import naive
 from tests.models import SHAPES, random_case
 
@@ -77,6 +79,36 @@ def test_naive_twin_across_tiles_and_blocks(tiny_pieces, shape, kind, K, lengths
     check(*random_case(shape, kind, K, lengths, seed), lengths, naive.by_recursion)
 
 
+@pytest.mark.parametrize("K", [2, 3, 4, 5, 8])
+@settings(max_examples=40)
+@given(shapes, kinds, ragged, seeds)
+def test_kernels_unrolled_for_one_size(monkeypatch, K, shape, kind, lengths, seed):
+    monkeypatch.setattr(recursions, "_WORTH_UNROLLING", 0)
+    check(*random_case(shape, kind, K, lengths, seed), lengths, naive.by_recursion)
+
+
+@settings(max_examples=150)
+@given(shapes, kinds, st.integers(1, 18), st.integers(1, 150), seeds)
+def test_the_short_cut_for_one_plain_sequence(shape, kind, K, n, seed):
+    model, X, table = random_case(shape, kind, K, [n], seed)
+    expected = naive.by_recursion(model.startprob, model.transmat, table)
+    if expected is None:
+        with pytest.raises(ImpossibleDataError):
+            model.decode(X)
+    else:
+        assert model.decode(X[:, 0])[0] == pytest.approx(expected.best, 1e-12, 1e-11)
+        np.testing.assert_array_equal(model.decode(X)[1], expected.path)
+
+
+@pytest.mark.parametrize("shape", ["left-right", "periodic", "identity"])
+@pytest.mark.parametrize("viterbi", [False, True])
+def test_carried_starts_need_no_repair(shape, viterbi):
+    model, X, _ = random_case(shape, "close", 11, [2000], 0)
+    source, job = open_job(model, X, None, Want.TOTAL, log_space=True)
+    job.viterbi = viterbi
+    assert run_tile(job, source.data, 0, len(X)).memory == 0
+
+
 @settings(max_examples=100)
 @given(shapes, kinds, st.integers(1, 6), ragged, seeds)
 def test_gaps_and_labels(tiny_pieces, shape, kind, K, lengths, seed):
@@ -91,7 +123,7 @@ def test_gaps_and_labels(tiny_pieces, shape, kind, K, lengths, seed):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize(("K", "n"), [(3, 1031), (67, 4200)])
+@pytest.mark.parametrize(("K", "n"), [(3, 1031), (35, 8300)])
 def test_long_sequences_at_real_tile_sizes(shape, K, n):
     check(*random_case(shape, "close", K, [n], 1), [n], naive.by_recursion)
 
