@@ -61,7 +61,7 @@ def coverage(design, method, replicates, n_data_sets, n_jobs=None):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--data-sets", type=int, default=600)
+    parser.add_argument("--data-sets", type=int, default=500)
     parser.add_argument("--only", default="", help="run the studies whose names hold this text")
     arguments, rows = parser.parse_args(), []
     for design, method, replicates in STUDIES:

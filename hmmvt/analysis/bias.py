@@ -11,6 +11,7 @@ import numpy as np
 from hmmvt.analysis.paths import checked_model
 from hmmvt.corrections.base import Correction, Limit, Setting
 from hmmvt.corrections.default import default_correction
+from hmmvt.corrections.monte_carlo import MonteCarloCorrection
 from hmmvt.corrections.occupancy import occupancy
 from hmmvt.estimation.entries import changes, parameter_entries, quantities
 from hmmvt.estimation.held import Fixed, held_entries
@@ -48,7 +49,7 @@ class BiasReport:
         The same moves by parameter name. `iterated` is None if it was left out. Both are NaN for
         the emission of a state that the path all but never visits.
     simulated : bool
-        If so, both tables have the Monte Carlo standard errors, in columns "..._se".
+        Whether anything was. Each simulated column has its Monte Carlo errors in a column "..._se".
     notes : tuple of str
     """
 
@@ -109,16 +110,20 @@ def viterbi_bias(
     """
     held = held_entries(checked_model(model), fixed)
     lengths = None if lengths is None else np.diff(offsets_of(lengths))
+    follower = correction
     if correction is None:
         correction = default_correction(model, lengths)
+        # Integrating over several dimensions is worth it once, but not at every step.
+        support, d = model.emission.support, model.emission.n_features
+        follower = MonteCarloCorrection() if d > 1 and support and not support.integer else None
     elif not isinstance(correction, Correction):
         raise TypeError(f"correction must be an instance of a Correction, not {correction!r}")
     seed, spread = int(generator_for(random_state).integers(2**63)), checked_jobs(n_jobs)
     common = _ACCURATE_FOR, _STEPS_IN_RUN, seed, random_state is not None
     threads: Any = partial(thread_map, n_jobs=spread)
 
-    def limit(run: int, decoder: HMM, fixed: Fixed = fixed) -> Limit:
-        adapted = correction.adapted(Setting(*common, run, None, None, None, threads))
+    def limit(run: int, decoder: HMM, fixed: Fixed = fixed, by: Correction | None = None) -> Limit:
+        adapted = (by or correction).adapted(Setting(*common, run, None, None, None, threads))
         return adapted.limit(decoder, truth=model, lengths=lengths, fixed=fixed)
 
     limits = [limit(0, model)]
@@ -132,15 +137,15 @@ def viterbi_bias(
         moves["one_step"] = moves["one_step"][0], {"weights": errors["transmat"][0], **errors}
     if held["transmat"].any():  # the path's transitions are its own, whatever training holds
         limits = [limit(run, model, ()) for run in range(len(limits))]
-    notes = ["+/- gives Monte Carlo standard errors."] * simulated
-    notes += _unvisited(limits, "The Viterbi path")
+    notes = _unvisited(limits, "The Viterbi path")
 
     size = sum(value.size for value in model.parameters.values())
     if iterate or (iterate is None and size <= _MOST_ENTRIES_ITERATED):
-        runs = []
-        with progress_bar(progress, "Viterbi training", min(len(limits), _ITERATED_RUNS)) as bar:
-            for run in range(min(len(limits), _ITERATED_RUNS)):
-                runs.append(_followed(partial(limit, run), model))
+        repeated = len(limits) > 1 or isinstance(follower, MonteCarloCorrection)
+        runs, n_runs, simulated = [], _ITERATED_RUNS if repeated else 1, simulated or repeated
+        with progress_bar(progress, "Viterbi training", n_runs) as bar:
+            for run in range(n_runs):
+                runs.append(_followed(partial(limit, run, by=follower), model))
                 bar.update()
         ends = [end for end, _ in runs]
         moves["iterated"] = _pooled([_move(end, model) for end in ends])
@@ -148,6 +153,7 @@ def viterbi_bias(
         notes += sorted({trouble for _, trouble in runs if trouble})
     elif iterate is None:
         notes.append("Pass iterate=True to see where the training ends; for this model it is slow.")
+    notes += ["+/- gives Monte Carlo standard errors."] * simulated
 
     means = {title: {n: mean[n] for n in model.parameters} for title, (mean, _) in moves.items()}
     tables = _parameter_table(model, held, moves), _state_table(model, lengths, limits)

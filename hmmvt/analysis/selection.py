@@ -116,8 +116,8 @@ def select_states(
             bar.update()
     if held_out and max(held_out.values()) == -np.inf:
         raise ValueError(
-            "every candidate gives the held-out data probability zero, as when a symbol occurs "
-            "only there; pass a prior with observations that holds it, or use criterion='bic'"
+            "every candidate gives the held-out data probability zero, as when a symbol or a zero "
+            "occurs only there; put it among a Prior's observations, or use criterion='bic'"
         )
     return Selection(results, criterion, held_out)
 

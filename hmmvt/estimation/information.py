@@ -8,6 +8,7 @@ from hmmvt.domains import COVARIANCE
 from hmmvt.estimation.coordinates import Coordinates
 from hmmvt.estimation.entries import changes
 from hmmvt.estimation.gradient import Slope
+from hmmvt.model import HMM
 
 _STEP = 1e-4  # of a coordinate's unit
 # With less than this share of one observation's information, a coordinate has run off to its
@@ -15,7 +16,7 @@ _STEP = 1e-4  # of a coordinate's unit
 _NO_INFORMATION = 1e-3
 _FLAT = 1e-7  # an eigenvalue of the information, scaled to a unit diagonal
 _INVOLVED = 1e-3  # the share of an entry's slope along flat directions that undetermines it
-_FARTHEST = 1.0  # standard errors from the maximum
+_SLOPING, _FARTHEST = 1e-3, 1.0  # standard errors from the maximum
 _MOST_PARAMETERS = 5000  # several matrices of this order are held in memory
 
 
@@ -24,10 +25,12 @@ def observed_errors(
     slope: Callable[[np.ndarray], Slope],
     floors: Mapping[str, np.ndarray],
     estimated: Mapping[str, np.ndarray],
+    stepped: HMM,
 ) -> dict[str, np.ndarray]:
     """Find the standard errors of the `quantities` of the chart's model, by the delta method.
 
-    `slope` makes one pass at given coordinates; each free parameter takes two.
+    `slope` makes one pass at given coordinates; each free parameter takes two. `stepped` is the
+    model after one more step of Baum-Welch.
     """
     origin, steps = chart.origin, chart.differences(_STEP)
     if len(origin) > _MOST_PARAMETERS:
@@ -52,6 +55,10 @@ def observed_errors(
             slopes[name][..., i] = change / width
 
     used = np.abs(information.diagonal()) > _NO_INFORMATION
+    # An entry that stays exactly where it is, on a slope, is at a limit that its family sets.
+    before, after = chart.model.parameters, stepped.parameters
+    unmoved = chart.gathered({name: after[name] == value for name, value in before.items()})
+    used &= ~(unmoved & (gradient**2 > _SLOPING**2 * np.abs(information.diagonal())))
     scale = 1 / np.sqrt(np.abs(information.diagonal()[used]))
     roots, flat = _inverse_root(information[np.ix_(used, used)] * np.outer(scale, scale))
     if (distance := np.linalg.norm(gradient[used] * scale @ roots)) > _FARTHEST:

@@ -9,6 +9,7 @@ from hmmvt.estimation.coordinates import Coordinates
 from hmmvt.estimation.entries import estimated
 from hmmvt.estimation.gradient import Slope, slope_at
 from hmmvt.estimation.information import observed_errors
+from hmmvt.estimation.step import weighted_fit
 from hmmvt.estimation.uncertainty import Uncertainty, checked_level, normal_intervals
 from hmmvt.model import HMM
 from hmmvt.passes.encoding import encoded
@@ -109,7 +110,9 @@ class FitResult:
             options = rules.prior, problem.log_space, problem.n_jobs
             return slope_at(problem.source, chart, vector, *options)
 
-        return observed_errors(chart, slope, rules.floors, estimated(self._structure, self._held))
+        stepped = weighted_fit(self.model, problem.statistics(self.model, False)[0], rules).model
+        free = estimated(self._structure, self._held)
+        return observed_errors(chart, slope, rules.floors, free, stepped)
 
     def uncertainty(self, level: float = 0.95) -> Uncertainty:
         """Find standard errors and intervals from the observed information.
@@ -155,7 +158,7 @@ class FitResult:
                 "For standard errors, print result.summary(hmmvt.analysis.bootstrap(result))."
             )
         elif reason := self._obstacle(
-            ("_stderr",), 2 * self.n_parameters, "call result.uncertainty()"
+            ("_stderr",), 2 * self.n_parameters + 1, "call result.uncertainty()"
         ):
             notes.append(f"No standard errors: {reason}.")
         else:

@@ -4,7 +4,7 @@ from scipy import stats
 
 from hmmvt import HMM, fit
 from hmmvt.analysis import segments, viterbi_bias
-from hmmvt.corrections import Correction, MonteCarloCorrection
+from hmmvt.corrections import Correction, ExactCorrection, MonteCarloCorrection
 from hmmvt.emissions import Gaussian
 from tests.families import CASES
 from tests.models import APART, PAPER_MIXTURE, THREE
@@ -67,6 +67,14 @@ def test_short_left_right_sequences():
     np.testing.assert_allclose(report.states["share"], [1.75 / 3, 1.25 / 3])
     assert len(report.parameters.where(parameter="transmat[to 0]")) == 1
     assert str(report) == str(viterbi_bias(model, [3], n_jobs=1, **options))
+
+
+def test_a_mixture_in_the_plane_is_integrated_once_and_then_simulated():
+    model = HMM.mixture(CASES["gaussian-tied"].family, [0.6, 0.4])
+    found = viterbi_bias(model, random_state=0).parameters
+    exact = viterbi_bias(model, correction=ExactCorrection()).parameters
+    assert "one_step_se" not in found.columns
+    assert (np.abs(found["iterated"] - exact["iterated"]) < 5 * found["iterated_se"]).all()
 
 
 def test_a_state_that_dies_out_is_named():

@@ -113,6 +113,14 @@ def test_what_the_data_do_not_determine_is_nan():
     assert np.isnan(fit([0, 1, 1] * 30, start=coins).uncertainty().stderr["probs"]).all()
 
 
+@pytest.mark.parametrize("method", ["em", "mle"])
+def test_an_entry_at_its_familys_limit_is_held(method):
+    X = np.random.default_rng(0).random(5000)  # lighter tails than any Student-t has
+    found = fit(X, n_states=1, emission="student-t", method=method).uncertainty()
+    assert np.isnan(found.stderr["dfs"]).all()
+    assert found.stderr["locations"].item() == pytest.approx(X.std() / np.sqrt(5000), rel=0.01)
+
+
 def test_a_family_with_no_gradient():
     class Shifted(Emission):
         domains = {"centres": REAL}
