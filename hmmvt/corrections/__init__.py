@@ -4,6 +4,7 @@ from hmmvt.corrections.base import Correction, Limit, Setting
 from hmmvt.corrections.chain_only import ChainCorrection
 from hmmvt.corrections.exact import ExactCorrection
 from hmmvt.corrections.monte_carlo import MonteCarloCorrection
+from hmmvt.corrections.two_state import TwoStateCorrection
 from hmmvt.corrections.voronoi import (
     MainFaceCorrection,
     OuterCellsCorrection,
@@ -20,4 +21,5 @@ __all__ = [
     "OuterCellsCorrection",
     "OwnComponentCorrection",
     "Setting",
+    "TwoStateCorrection",
 ]

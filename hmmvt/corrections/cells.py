@@ -13,10 +13,11 @@ _MOST_POINTS = 1 << 18
 
 
 class NotExact(ValueError):
-    """An exact limit cannot be had, for the reason given."""
+    """An exact limit cannot be had, for the reason given. A correction's name may follow it."""
 
     def __str__(self) -> str:
-        return f"ExactCorrection does not apply: {self.args[0]}. Use MonteCarloCorrection."
+        reason, name = (*self.args, "ExactCorrection")[:2]
+        return f"{name} does not apply: {reason}. Use MonteCarloCorrection."
 
 
 class Decoder(NamedTuple):

@@ -1,13 +1,17 @@
 """Choosing the most exact correction that applies."""
 
+from contextlib import suppress
 from typing import Any
 
-from hmmvt.corrections.base import Correction, Limit
+import numpy as np
+
+from hmmvt.corrections.base import Correction, Limit, Setting, checked_truth
 from hmmvt.corrections.cells import NotExact
 from hmmvt.corrections.exact import ExactCorrection
 from hmmvt.corrections.gaussian_line import is_gaussian
 from hmmvt.corrections.monte_carlo import MonteCarloCorrection
-from hmmvt.estimation.held import Fixed
+from hmmvt.corrections.two_state import TwoStateCorrection
+from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.model import HMM
 
 # Beyond these, a simulation that is accurate enough for the fit costs much less.
@@ -17,27 +21,64 @@ _MOST_STATES_BY_QUADRATURE = 16
 _MOST_DISCRETE_COLUMNS = 12
 
 
-class _ExactWherePossible(ExactCorrection):
-    """Simulates if a family proves, only when it is tried, too wide or impossible to integrate."""
-
+class _AffordableExact(ExactCorrection):
     _most_points = 1 << 18
+
+
+class _CautiousTwoState(TwoStateCorrection):
+    _most_points = 1 << 14
+    _most_end_bias = 0.25
+
+
+class _OneState(Correction):
+    """The only path is the true one, so Viterbi training is EM and has no bias."""
 
     def limit(
         self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()
     ) -> Limit:
-        try:
-            return super().limit(model, truth, lengths, fixed)
-        except NotExact:
-            simulation = MonteCarloCorrection()
-        if self._setting is not None:
-            simulation = simulation.adapted(self._setting)
-        return simulation.limit(model, truth, lengths, fixed)
+        source, reader = checked_truth(model, truth).emission, model.emission
+        held = held_entries(model, fixed)
+        alike = source.n_states == 1 and reader.encodes_like(source)
+        if not alike or any(
+            (value != source.parameters[name])[held[name]].any()
+            for name, value in reader.parameters.items()
+        ):
+            raise NotExact("the truth is not among the models that the step can reach")
+        return Limit(model.replace(emission=source), np.ones(1))
+
+
+class _ElseSimulated(Correction):
+    """Simulates wherever the fit takes the model beyond what the `preferred` correction covers."""
+
+    def __init__(self, preferred: Correction, setting: Setting | None = None) -> None:
+        self.preferred, self._setting = preferred, setting
+
+    def adapted(self, setting: Setting) -> Correction:
+        return _ElseSimulated(self.preferred, setting)
+
+    def limit(
+        self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()
+    ) -> Limit:
+        with suppress(NotExact):
+            return self._ready(self.preferred).limit(model, truth, lengths, fixed)
+        return self._ready(MonteCarloCorrection()).limit(model, truth, lengths, fixed)
+
+    def _ready(self, correction: Correction) -> Correction:
+        return correction if self._setting is None else correction.adapted(self._setting)
 
 
 def default_correction(model: HMM, lengths: Any = None, complete: bool = True) -> Correction:
-    """Choose for `model`. Data are `complete` if they have no gaps and no known states."""
-    if complete and model.chain == "iid" and _integrating_pays(model.emission):
-        return _ExactWherePossible()
+    """Choose for `model`. Data are `complete` if they have no gaps and no known states.
+
+    Whether `lengths` are long enough depends on the parameters, so each limit checks that itself.
+    """
+    emission = model.emission
+    if model.n_states == 1:
+        return _ElseSimulated(_OneState())
+    if complete and model.chain == "iid" and _integrating_pays(emission):
+        return _ElseSimulated(_AffordableExact())
+    if complete and model.n_states == 2 and emission.n_features == 1 and emission.support:
+        return _ElseSimulated(_CautiousTwoState())
     return MonteCarloCorrection()
 
 

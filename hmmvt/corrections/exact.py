@@ -1,16 +1,15 @@
 """The limit of Viterbi training for mixtures, without simulation."""
 
-import copy
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from hmmvt.corrections.any_family import sums_by_nodes
-from hmmvt.corrections.base import Correction, Limit, Setting, checked_truth, limit_from
+from hmmvt.corrections.base import Limit, checked_truth, limit_from
 from hmmvt.corrections.cells import CellSums, Decoder, NotExact
+from hmmvt.corrections.deterministic import Deterministic
 from hmmvt.corrections.gaussian_line import is_gaussian, sums_on_line
 from hmmvt.corrections.gaussian_space import sums_in_space
-from hmmvt.corrections.nodes import MOST_POINTS
 from hmmvt.corrections.occupancy import occupancy
 from hmmvt.estimation.held import Fixed
 from hmmvt.model import HMM, chain_of, whole_number
@@ -21,7 +20,7 @@ _DEFAULT_LINES = 1 << 14
 _FEWEST_LINES, _MOST_LINES, _STEPS_PER_LINE = 1 << 10, 1 << 17, 64
 
 
-class ExactCorrection(Correction):
+class ExactCorrection(Deterministic):
     """Integrate the true density over the cells into which a mixture's decoder cuts the space.
 
     The model that decodes must be a mixture; `truth` may be any chain. The result is the same at
@@ -46,19 +45,10 @@ class ExactCorrection(Correction):
     [-2.5311, 0.2106]
     """
 
-    _most_points = MOST_POINTS
+    _name = "ExactCorrection"
 
     def __init__(self, n_lines: int | None = None) -> None:
         self.n_lines = None if n_lines is None else whole_number("n_lines", n_lines, 256)
-        self._setting: Setting | None = None
-
-    def adapted(self, setting: Setting) -> Self:
-        if setting.missing is not None or setting.labelled is not None:
-            what = "gaps" if setting.missing is not None else "known states"
-            raise NotExact(f"the data have {what}, which change how steps are decoded")
-        adapted = copy.copy(self)
-        adapted._setting = setting
-        return adapted
 
     def limit(
         self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()

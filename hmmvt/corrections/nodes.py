@@ -56,7 +56,7 @@ def weighted_nodes(
     if support is None:
         raise NotExact(f"the values of {name} do not form one interval or range of whole numbers")
     if not support.integer and emission.n_features > 1:
-        raise NotExact(f"{name} is continuous, has several features, and is not Gaussian")
+        raise NotExact(f"{name} is continuous and has several features")
     for n_draws in _DRAWS:
         draws = _draws(emission, n_draws)
         if support.integer:
