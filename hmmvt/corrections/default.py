@@ -9,16 +9,17 @@ from hmmvt.corrections.base import Correction, Limit, Setting, checked_truth
 from hmmvt.corrections.cells import NotExact
 from hmmvt.corrections.exact import ExactCorrection
 from hmmvt.corrections.gaussian_line import is_gaussian
+from hmmvt.corrections.gaussian_space import dimensions_of_cells
 from hmmvt.corrections.monte_carlo import MonteCarloCorrection
 from hmmvt.corrections.two_state import TwoStateCorrection
 from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.model import HMM
 
 # Beyond these, a simulation that is accurate enough for the fit costs much less.
-_MOST_DIMENSIONS = 3
-_MOST_STATES_IN_SPACE = 6
+_MOST_STATES_BY_DIMENSIONS = {2: 6, 3: 3}
 _MOST_STATES_BY_QUADRATURE = 16
 _MOST_DISCRETE_COLUMNS = 12
+_MOST_STEPS_FOR_SOBOL = 1 << 23  # its lines grow no further, so its error would outgrow the data's
 
 
 class _AffordableExact(ExactCorrection):
@@ -75,14 +76,14 @@ def default_correction(model: HMM, lengths: Any = None, complete: bool = True) -
     emission = model.emission
     if model.n_states == 1:
         return _ElseSimulated(_OneState())
-    if complete and model.chain == "iid" and _integrating_pays(emission):
+    if complete and model.chain == "iid" and _integrating_pays(emission, lengths):
         return _ElseSimulated(_AffordableExact())
     if complete and model.n_states == 2 and emission.n_features == 1 and emission.support:
         return _ElseSimulated(_CautiousTwoState())
     return MonteCarloCorrection()
 
 
-def _integrating_pays(emission: Any) -> bool:
+def _integrating_pays(emission: Any, lengths: Any) -> bool:
     K, d, support = emission.n_states, emission.n_features, emission.support
     if support is None:
         return False
@@ -90,5 +91,7 @@ def _integrating_pays(emission: Any) -> bool:
         return d <= _MOST_DISCRETE_COLUMNS
     if not is_gaussian(emission):
         return d == 1 and K <= _MOST_STATES_BY_QUADRATURE
-    dimensions = min(d, K - 1) if emission.covariance_type == "tied" else d
-    return d == 1 or (dimensions <= _MOST_DIMENSIONS and K <= _MOST_STATES_IN_SPACE)
+    dimensions = dimensions_of_cells(emission)
+    if dimensions > 2 and lengths is not None and np.sum(lengths) > _MOST_STEPS_FOR_SOBOL:
+        return False
+    return dimensions == 1 or _MOST_STATES_BY_DIMENSIONS.get(dimensions, 0) >= K

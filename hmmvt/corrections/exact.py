@@ -9,8 +9,9 @@ from hmmvt.corrections.base import Limit, checked_truth, limit_from
 from hmmvt.corrections.cells import CellSums, Decoder, NotExact
 from hmmvt.corrections.deterministic import Deterministic
 from hmmvt.corrections.gaussian_line import is_gaussian, sums_on_line
-from hmmvt.corrections.gaussian_space import sums_in_space
+from hmmvt.corrections.gaussian_space import dimensions_of_cells, sums_in_space
 from hmmvt.corrections.occupancy import occupancy
+from hmmvt.emissions.gaussian import Gaussian
 from hmmvt.estimation.held import Fixed
 from hmmvt.model import HMM, chain_of, whole_number
 from hmmvt.passes.job import Statistics, added
@@ -18,6 +19,7 @@ from hmmvt.sequences import offsets_of
 
 _DEFAULT_LINES = 1 << 14
 _FEWEST_LINES, _MOST_LINES, _STEPS_PER_LINE = 1 << 10, 1 << 17, 64
+_LINES_IN_PLANE = 20  # times the cube root of the data's size
 
 
 class ExactCorrection(Deterministic):
@@ -89,5 +91,12 @@ class ExactCorrection(Deterministic):
             return sums_on_line(decoder, source, mix)
         n_lines = self.n_lines or _DEFAULT_LINES
         if self.n_lines is None and self._setting is not None:
-            n_lines = min(max(self._setting.n_steps // _STEPS_PER_LINE, _FEWEST_LINES), _MOST_LINES)
+            n_steps, reader = self._setting.n_steps, decoder.emission
+            assert isinstance(reader, Gaussian)
+            # In a plane the lines form a grid, whose error falls as their number to the power 1.5.
+            planar = dimensions_of_cells(reader) <= 2
+            n_lines = int(
+                _LINES_IN_PLANE * n_steps ** (1 / 3) if planar else n_steps / _STEPS_PER_LINE
+            )
+            n_lines = min(max(n_lines, _FEWEST_LINES), _MOST_LINES)
         return sums_in_space(decoder, source, mix, n_lines)

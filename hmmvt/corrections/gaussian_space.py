@@ -19,6 +19,12 @@ def shares_covariance(emission: Gaussian) -> bool:
     return bool((emission.covariances == emission.covariances[0]).all())
 
 
+def dimensions_of_cells(emission: Gaussian) -> int:
+    """Count the directions that the cells depend on, whatever the parameters."""
+    K, d = emission.means.shape
+    return min(d, K - 1) if emission.covariance_type == "tied" else d
+
+
 def whitening(emission: Gaussian) -> np.ndarray:
     """Give the matrices (K, d, d) that make each state standard normal, in any units."""
     spreads = np.sqrt(emission.variances)[:, None, :]

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from hmmvt import HMM, emissions, fit
-from hmmvt.corrections import ChainCorrection, ExactCorrection, MonteCarloCorrection
+from hmmvt.corrections import ChainCorrection, ExactCorrection, MonteCarloCorrection, Setting
 from hmmvt.corrections.default import default_correction
 from hmmvt.emissions import POSITIVE, REAL, Categorical, Emission, Gaussian, Poisson, Support
 
@@ -279,3 +279,15 @@ def test_the_weight_correction_alone():
     step = fit(X, start=PAPER, method="va1", correction=ChainCorrection(), max_iter=1).model
     np.testing.assert_allclose(step.emission.means, plain.emission.means)
     np.testing.assert_allclose(step.transmat, plain.transmat + delta["transmat"])
+
+
+@pytest.mark.parametrize("n_steps", [10**4, 10**6, 10**8])
+def test_lines_in_a_plane_keep_the_error_far_below_the_sampling_error(n_steps):
+    rng = np.random.default_rng(0)
+    emission = Gaussian(rng.normal(size=(4, 2)) * 2, rng.uniform(0.6, 1.5, (4, 2)))
+    model = HMM.mixture(emission, np.full(4, 0.25))
+    setting = Setting(n_steps, 0, 0, True, 0, None, None, None, map)
+    found = ExactCorrection().adapted(setting).limit(model).model.emission
+    best = ExactCorrection(1 << 17).limit(model).model.emission
+    np.testing.assert_allclose(found.means, best.means, atol=0.05 / np.sqrt(n_steps), rtol=0)
+    np.testing.assert_allclose(found.covars, best.covars, atol=0.05 / np.sqrt(n_steps), rtol=0)
