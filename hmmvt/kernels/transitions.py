@@ -69,7 +69,7 @@ def entries(matrix: Any, group: int) -> tuple[int, int]:
 
 
 @inlined
-def entry_at(matrix: Any, first: int, index: int) -> tuple[int, int]:
+def entry_at(matrix: Any, first: int, index: int) -> tuple[Any, int]:
     """Give a group's entry number `index`, and the state that it leads from."""
     entry = np.uint64(first + index)
     return entry, index if len(matrix[0]) else matrix[2][entry]

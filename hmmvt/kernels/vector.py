@@ -290,8 +290,8 @@ def gather_pair(typing: Any, array: Any, rows: Any, column: Any) -> Any:
     """Gather `column` and the one after it, with half the reads of two gathers."""
     pair = ir.VectorType(ir.DoubleType(), 2)
 
-    def shuffled(builder: Any, a: Any, b: Any, order: Any) -> Any:
-        return builder.shuffle_vector(a, b, ir.VectorType(_INT, len(order))(list(order)))
+    def shuffled(builder: Any, two: Any, order: Any) -> Any:
+        return builder.shuffle_vector(*two, ir.VectorType(_INT, len(order))(list(order)))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointers = _row_pointers(context, builder, array, values, 2)
@@ -299,9 +299,9 @@ def gather_pair(typing: Any, array: Any, rows: Any, column: Any) -> Any:
         parts = parts[::2] + parts[1::2]  # so that the last shuffles stay within 128 bits
         while len(parts) > 2:
             order = range(2 * parts[0].type.count)
-            parts = [shuffled(builder, *parts[i : i + 2], order) for i in range(0, len(parts), 2)]
+            parts = [shuffled(builder, parts[i : i + 2], order) for i in range(0, len(parts), 2)]
         orders = ([i // 2 * 2 + half + i % 2 * LANES for i in range(LANES)] for half in (0, 1))
-        halves = [shuffled(builder, *parts, order) for order in orders]
+        halves = [shuffled(builder, parts, order) for order in orders]
         return context.make_tuple(builder, signature.return_type, halves)
 
     return types.UniTuple(_vector, 2)(array, rows, types.intp), generate

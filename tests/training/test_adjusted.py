@@ -1,0 +1,135 @@
+"""Adjusted Viterbi training on Markov chains."""
+
+import numpy as np
+import pytest
+
+from hmmvt import HMM, fit
+from hmmvt.analysis import run_study
+from hmmvt.corrections import Correction, Limit, MonteCarloCorrection
+from hmmvt.emissions import Gaussian
+from hmmvt.errors import CorrectionWarning
+from tests.models import APART, PAPER_MIXTURE, THREE, assert_same_model, gaussian_chain
+
+LEFT_RIGHT = HMM(
+    Gaussian([0, 1.5, 3], [1] * 3), [[0.8, 0.2, 0], [0, 0.8, 0.2], [0, 0, 1]], [1, 0, 0]
+)
+
+
+def standard_errors_moved(truth, data, lengths, method, **options):
+    """Take one step from the truth, in units of the standard errors of such a step."""
+    stepped = fit(data, lengths, start=truth, method=method, max_iter=1, random_state=0, **options)
+    spread = MonteCarloCorrection(len(data), random_state=1).limit(truth, lengths=lengths).stderr
+    moves = [
+        np.abs(stepped.model.parameters[name] - truth.parameters[name])[error > 1e-12]
+        / error[error > 1e-12]
+        for name, error in spread.items()
+    ]
+    return np.concatenate(moves).max()
+
+
+@pytest.mark.parametrize(
+    ("truth", "lengths"),
+    [(PAPER_MIXTURE, [10**6]), (APART, [10**6]), (THREE, [10**6]), (LEFT_RIGHT, [10] * 10**5)],
+)
+def test_from_the_truth_vt_walks_away_and_va1_stays(truth, lengths):
+    data = truth.sample(lengths, 0)[0]
+    assert standard_errors_moved(truth, data, lengths, "vt") > 20
+    # A simulation of twice the data's size widens the error by sqrt(1.5).
+    for correction in None, MonteCarloCorrection():
+        assert standard_errors_moved(truth, data, lengths, "va1", correction=correction) < 4 * 1.23
+
+
+@pytest.mark.parametrize("what", ["gaps", "labels"])
+def test_the_correction_imitates_the_data(what):
+    data, states = APART.sample(10**6, 0)
+    chosen = np.arange(len(data)) % 5 < 2
+    options = {"labels": np.where(chosen, states, -1)} if what == "labels" else {}
+    data = np.where(chosen[:, None], np.nan, data) if what == "gaps" else data
+
+    def step(method):
+        return fit(data, start=APART, method=method, max_iter=1, random_state=0, **options).model
+
+    # A transition's standard error is about 0.001 here.
+    unaware = step("vt").transmat + MonteCarloCorrection(random_state=0).delta(APART)["transmat"]
+    assert np.abs(unaware - APART.transmat).max() > 0.01
+    assert np.abs(step("va1").transmat - APART.transmat).max() < 0.004
+
+
+def test_weights_choose_the_lengths_to_imitate():
+    lengths = [2] * 100_000 + [40] * 5000
+    data = LEFT_RIGHT.sample(lengths, 0)[0]
+    options = {"start": LEFT_RIGHT, "method": "va1", "max_iter": 1, "random_state": 0}
+    weighted = fit(data, lengths, sequence_weights=[0] * 100_000 + [1] * 5000, **options).model
+    # 5,000 departures from each state give 0.2 a standard error of 0.003.
+    np.testing.assert_allclose(weighted.transmat, LEFT_RIGHT.transmat, atol=0.012)
+
+
+def test_adjusted_fits_are_near_em_and_far_from_vt():
+    start = THREE.replace(means=[-2.4, 0, 2.4], transmat=0.7 * THREE.transmat + 0.1)
+    study = run_study(
+        THREE, ["em", "vt", "va1", "va2-joint"], 100_000, 8, start=start, random_state=0
+    )
+    em, vt, va1, joint = study
+    assert va1["error"] < 1.5 * em["error"]
+    assert va1["error"] < vt["error"] / 4
+    assert joint["error"] < 2 * em["error"]
+    assert joint["passes"] <= 3
+    assert [row["converged"] for row in study] == [8] * 4
+
+
+def test_slow_drift_is_not_taken_for_noise_and_the_error_is_reported():
+    truth = gaussian_chain([[0.95, 0.05], [0.1, 0.9]], [0, 1], [1, 1])
+    start = truth.replace(
+        means=[-0.4, 1.4], covars=[1.3, 1.3], transmat=0.7 * truth.transmat + 0.15
+    )
+    data = [truth.sample(200_000, seed)[0] for seed in range(12)]
+    exact = np.array([fit(X, start=start, method="va1").model.emission.means for X in data])
+    options = {"start": start, "method": "va1", "correction": MonteCarloCorrection()}
+    results = [fit(X, random_state=seed, **options) for seed, X in enumerate(data)]
+    simulated = np.array([result.model.emission.means for result in results])
+    share = np.linalg.norm(simulated - exact) / np.linalg.norm(exact - truth.emission.means)
+    reported = np.mean([result.monte_carlo_error for result in results])
+    # The root of an F ratio on 12 and 12 degrees of freedom is within 2.6 of 1, 998 times in 1,000.
+    assert reported / 2.6 < share < reported * 2.6
+    assert reported <= 0.5
+
+
+@pytest.mark.parametrize("method", ["em", "va1", "va2-joint"])
+def test_a_seed_gives_the_same_fit_for_any_threads(method):
+    data = THREE.sample(150_000, 0)[0]
+    options = {"n_states": 3, "method": method, "max_iter": 3, "random_state": 7}
+    assert fit(data, n_jobs=1, **options).model == fit(data, n_jobs=3, **options).model
+
+
+def test_a_state_that_the_limit_never_reaches_keeps_its_plain_step():
+    transmat = [[0.9, 0.1 - 1e-9, 1e-9], [0.1, 0.9 - 1e-9, 1e-9], [0.25, 0.25, 0.5]]
+    start = HMM(Gaussian([0, 3, 50], [1, 1, 1]), transmat, [0.5, 0.5, 0])
+    data = np.r_[start.sample(500, 0)[0][:, 0], 49, 50, 54, 0]
+    with pytest.warns(CorrectionWarning, match="state 2"):
+        model = fit(data, start=start, method="va1", max_iter=1, random_state=0).model
+    assert model.emission.means[2, 0] == pytest.approx(51, rel=1e-12)
+
+
+class Constant(Correction):
+    def __init__(self, **limit):
+        self.changes = limit
+
+    def limit(self, model, truth=None, lengths=None, fixed=()):
+        return Limit(model.replace(**self.changes), model.weights)
+
+
+def test_a_step_is_the_plain_one_plus_delta():
+    data, correction = APART.sample(1000, 0)[0], Constant(means=[-2.6, 0.2], covars=[0.9, 0.8])
+    plain = fit(data, start=APART, method="vt", max_iter=1).model
+    delta = correction.delta(APART)
+    expected = plain.replace(**{name: plain.parameters[name] + delta[name] for name in delta})
+    stepped = fit(data, start=APART, method="va1", correction=correction, max_iter=1).model
+    assert_same_model(stepped, expected, rtol=1e-12)
+
+
+def test_a_step_that_would_leave_the_space_is_shortened():
+    correction = Constant(covars=[5, 5], transmat=[[0.01, 0.99], [0.3, 0.7]])
+    options = {"start": APART, "method": "va1", "correction": correction, "max_iter": 1}
+    model = fit(APART.sample(1000, 0)[0], **options).model
+    assert 0 < model.transmat[0, 1] < APART.transmat[0, 1]
+    assert ((model.emission.covars > 0.1) & (model.emission.covars < 1)).all()
