@@ -1,6 +1,6 @@
 """Hidden Markov models and mixtures, with Baum-Welch and adjusted Viterbi training."""
 
-from hmmvt import analysis, corrections, emissions, errors
+from hmmvt import analysis, corrections, emissions, errors, plot
 from hmmvt.estimation.priors import Prior
 from hmmvt.model import HMM
 from hmmvt.storage import load
@@ -18,4 +18,5 @@ __all__ = [
     "errors",
     "fit",
     "load",
+    "plot",
 ]

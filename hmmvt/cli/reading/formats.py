@@ -53,20 +53,36 @@ def read_table(
     CommandError
         If the file is unreadable or ambiguous, or needs an extra that is not installed.
     """
+    return read_parts(path, options, [(columns, symbols)], sequence_column, known_header)[0]
+
+
+def read_parts(
+    path: str | os.PathLike[str],
+    options: ReadOptions | None,
+    parts: Sequence[tuple[Sequence[str] | None, bool]],
+    sequence_column: str | None = None,
+    known_header: Sequence[str] | None = None,
+) -> list[Table]:
+    """Read a table for each pair (columns, symbols), as `read_table` does, opening a pipe once."""
     path = os.fspath(path)
-    request = Request(
-        file="stdin" if path == "-" else path,
-        options=options or ReadOptions(),
-        columns=tuple(columns or ()),
-        sequence_column=sequence_column,
-        symbols=symbols,
-        known_header=tuple(known_header or ()),
-    )
-    if symbols and len(request.columns) > 1:
+    requests = [
+        Request(
+            file="stdin" if path == "-" else path,
+            options=options or ReadOptions(),
+            columns=tuple(columns or ()),
+            sequence_column=sequence_column,
+            symbols=symbols,
+            known_header=tuple(known_header or ()),
+        )
+        for columns, symbols in parts
+    ]
+    request = requests[0]
+    if any(own.symbols and len(own.columns) > 1 for own in requests):
         raise request.error("symbols come from one column, but --columns names several")
     try:
         with _collector_paused():
-            return _read(open_source(path, request), request)
+            source = open_source(path, request)
+            return [_read(source, own) for own in requests]
     except OSError as error:
         raise request.error(f"cannot read it: {error.strerror or error}") from error
     except ImportError as error:

@@ -71,6 +71,8 @@ class Table:
         # Compared as text: a file that happens to hold only the digits among a model's
         # symbols is read as numbers.
         index = {str(symbol): code for code, symbol in enumerate(alphabet)}
+        # `hmmvt sample` puts an apostrophe before a symbol that looks like a formula.
+        index = {**{f"'{text}": code for text, code in index.items()}, **index}
         unknown = MISSING_CODE - 1
         lookup = [index.get(str(symbol), unknown) for symbol in self.symbols]
         own_codes = self.values[:]

@@ -1,0 +1,113 @@
+"""Flags that several commands share, and the types of their values."""
+
+import argparse
+import csv
+import math
+from collections.abc import Callable
+from typing import Any
+
+from hmmvt.cli.limits import MOST_THREADS
+from hmmvt.progress import Progress
+
+
+def whole(least: int, most: int | None = None) -> Callable[[str], int]:
+    """Make the type of a flag that counts something. It also takes forms such as 1e6."""
+
+    def parse(text: str) -> int:
+        value = int(text) if text.isdecimal() else _number(text)
+        if not (least <= value < math.inf and value == int(value)):
+            raise argparse.ArgumentTypeError(f"give a whole number from {least}, not {text!r}")
+        if most is not None and value > most:
+            raise argparse.ArgumentTypeError(f"{text} is too many: the limit is {most:,}")
+        return int(value)
+
+    return parse
+
+
+def non_negative(text: str) -> float:
+    """Parse a finite number of at least 0."""
+    if not 0 <= (value := _number(text)) < math.inf:
+        raise argparse.ArgumentTypeError(f"give a number from 0, not {text!r}")
+    return value
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def names(text: str) -> list[str]:
+    """Split a list at its commas. A name that holds a comma goes in double quotes."""
+    row = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])
+    if not row or not all(name.strip() for name in row):
+        raise argparse.ArgumentTypeError(f"give names with commas between them, not {text!r}")
+    return [name.strip() for name in row]
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    """Declare the saved model that a command reads."""
+    parser.add_argument("model", metavar="MODEL", help="a model file, as 'hmmvt fit' writes")
+
+
+def add_data(parser: argparse.ArgumentParser, remembered: bool) -> Any:
+    """Declare the data file and its columns, whose defaults a model may have `remembered`."""
+    parser.add_argument(
+        "data",
+        metavar="DATA",
+        help="a CSV, TSV, xlsx, Parquet, .npy or FASTA file, gzipped or not; - is stdin",
+    )
+    group = parser.add_argument_group("columns")
+    group.add_argument(
+        "--columns",
+        type=names,
+        metavar="A,B",
+        help="the features, by name or position from 1 "
+        f"(default: {'as when fitted' if remembered else 'the obvious ones'})",
+    )
+    cut = group.add_mutually_exclusive_group()
+    cut.add_argument(
+        "--sequence-column",
+        metavar="NAME",
+        help="the column whose runs of equal ids are the sequences"
+        + " (default: as when fitted)" * remembered,
+    )
+    cut.add_argument(
+        "--one-sequence",
+        action="store_true",
+        help="ignore the sequence column that a saved model remembers",
+    )
+    return group
+
+
+def add_results(
+    parser: argparse.ArgumentParser, output: str | None = None, plot: str | None = None
+) -> Any:
+    """Declare where results go. `output` and `plot` say what those files would hold."""
+    group = parser.add_argument_group("results")
+    group.add_argument(
+        "-o", "--output", metavar="FILE", help=output or "write here instead of to stdout"
+    )
+    group.add_argument("--json", action="store_true", help="give the result as JSON")
+    if plot:
+        group.add_argument(
+            "--plot", metavar="FILE", help=f"draw {plot} (.png, .svg or .pdf; the 'plot' extra)"
+        )
+    group.add_argument(
+        "-q", "--quiet", action="store_true", help="show no notes and no progress bar"
+    )
+    return group
+
+
+def add_workers(parser: argparse.ArgumentParser, cluster: bool = True) -> None:
+    """Declare where the work is done."""
+    add = parser.add_argument_group("where to work").add_argument
+    add("--jobs", type=whole(1, MOST_THREADS), metavar="N", help="threads (default: one a core)")
+    if cluster:
+        add("--scheduler", metavar="ADDRESS", help="your Dask scheduler (the 'dask' extra)")
+
+
+def progress_of(args: argparse.Namespace) -> Progress:
+    """Give the library's argument `progress`."""
+    return False if args.quiet else "auto"

@@ -1,0 +1,132 @@
+"""Fit a model to a data file, and save it."""
+
+import argparse
+import os
+import tempfile
+from typing import Any
+
+from hmmvt.analysis import bootstrap
+from hmmvt.cli.arguments import add_results, add_workers, progress_of, whole
+from hmmvt.cli.data import Data, read_data
+from hmmvt.cli.figures import check_plot, check_plot_size, draw_fit
+from hmmvt.cli.limits import MOST_STATES
+from hmmvt.cli.messages import reworded, tell
+from hmmvt.cli.outputs import check_outputs, is_stdout, write_json, write_text
+from hmmvt.cli.reading import add_read_arguments
+from hmmvt.cli.saved import Saved, on_codes
+from hmmvt.cli.training import add_training, read_for_new_model, training_keywords
+from hmmvt.cli.workers import working_on
+from hmmvt.estimation.uncertainty import Uncertainty
+from hmmvt.training.fit import fit
+from hmmvt.training.result import FitInterrupted, FitResult
+from hmmvt.training.summary import summary_text
+
+USAGE = "DATA --states K --output MODEL"
+EXAMPLES = """\
+examples:
+  hmmvt fit data.csv --columns a,b --states 2 --method va1 --output model.json
+  hmmvt fit counts.csv --emission poisson --states 3 --plot fit.png
+  hmmvt fit genome.fa --states 2 --output model.json
+  hmmvt fit tracks.csv --sequence-column id --columns step,angle --states 2 \\
+      --emission zero-inflated-gamma,von-mises --output model.json
+  hmmvt fit more.csv --start model.json --fixed transmat --output new.json
+"""
+_FIGURES = "method", "converged", "n_iter", "n_passes", "log_likelihood", "aic", "bic"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's flags."""
+    model, training = add_training(
+        parser, type=whole(1, MOST_STATES), metavar="K", help="the number of states"
+    )
+    model.add_argument("--start", metavar="MODEL", help="go on from a saved model instead")
+    training.add_argument(
+        "--checkpoint", metavar="FILE", help="rewrite this after each step; resume if it exists"
+    )
+    add_results(parser, "save the model here; - is stdout", "the fit").add_argument(
+        "--standard-errors",
+        action="store_true",
+        help="find them even if that is slow; by a bootstrap, unless the method is em or mle",
+    )
+    add_workers(parser)
+    add_read_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Run the command."""
+    if args.start is None and args.states is None:
+        args.parser.error("give --states, or a model to go on from with --start")
+    if args.start is not None and (args.emission or args.topology):
+        args.parser.error("--start settles the family and the topology, so leave those flags out")
+    check_outputs(args)
+    check_plot(args.plot)
+    data, beginning = _beginning(args)
+    check_plot_size(args.plot, data, beginning["n_states"])
+    with working_on(data, args) as where:
+        try:
+            keywords = where | beginning | training_keywords(args, data)
+            result = fit(**keywords, checkpoint=args.checkpoint)
+        except FitInterrupted as interrupt:
+            interrupt.add_note(_kept(interrupt.result, data, args))
+            raise
+        saved = data.saved(result.model)
+        if args.output is not None:
+            saved.write(args.output)
+        elif not (args.json or args.quiet):
+            tell("note", "the model is not saved; --output FILE saves it")
+        uncertainty = _uncertainty(result, args) if args.standard_errors else None
+        figures = {name: getattr(result, name) for name in _FIGURES}
+    # The likelihood has been read, so the result no longer needs the model that takes codes.
+    result.model = saved.model
+    if not is_stdout(args.output):
+        _report(result, figures, saved, uncertainty, args.json)
+    if args.plot is not None:
+        draw_fit(args.plot, result, data)
+
+
+def _beginning(args: argparse.Namespace) -> tuple[Data, dict[str, Any]]:
+    if args.start is None:
+        data, emission = read_for_new_model(args, args.states)
+        return data, {"n_states": args.states, "emission": emission}
+    saved = Saved.read(args.start)
+    if args.states not in (None, n_states := saved.model.n_states):
+        args.parser.error(f"--states is {args.states}, but {args.start} has {n_states} states")
+    return read_data(args, saved), {"n_states": n_states, "start": on_codes(saved.model)}
+
+
+def _uncertainty(result: FitResult, args: argparse.Namespace) -> Uncertainty:
+    if result.method in ("em", "mle"):
+        return result.uncertainty()
+    return bootstrap(result, random_state=args.seed, n_jobs=args.jobs, progress=progress_of(args))
+
+
+def _report(
+    result: FitResult, figures: dict[str, Any], saved: Saved, errors: Any, as_json: bool
+) -> None:
+    if as_json:
+        figures |= {
+            "stop_reason": reworded(result.stop_reason),
+            "n_parameters": result.n_parameters,
+            "n_observations": int(result.n_observations),
+            "history": result.history,
+            "standard_errors": errors and errors.stderr,
+        }
+        write_json({**figures, "model": saved.document})
+    elif errors is None:
+        write_text(result.summary())
+    else:
+        note = f"Standard errors in parentheses, by {errors.method}."
+        write_text(summary_text(result, True, errors.stderr, [note]))
+
+
+def _kept(result: FitResult, data: Data, args: argparse.Namespace) -> str:
+    """Save an unfinished model under a new name, so that it never passes for a finished one."""
+    folder = None
+    if args.output is not None and not is_stdout(args.output):
+        folder = os.path.dirname(os.path.abspath(args.output))
+        folder = folder if os.access(folder, os.W_OK) and folder != "/dev" else None
+    handle, path = tempfile.mkstemp(".json", "interrupted-", folder)
+    os.close(handle)
+    data.saved(result.model).write(path)
+    resume = "the same command resumes" if args.checkpoint else "--start goes on from it"
+    return f"the model after {result.n_iter} steps is in {path}; {resume}"

@@ -1,0 +1,76 @@
+"""Simulate data from a model."""
+
+import argparse
+from collections.abc import Iterator
+
+import numpy as np
+
+from hmmvt import plot
+from hmmvt.cli import rows
+from hmmvt.cli.arguments import add_model, add_results, whole
+from hmmvt.cli.figures import check_plot, figure
+from hmmvt.cli.limits import MOST_VALUES, check_size
+from hmmvt.cli.outputs import check_outputs, opened
+from hmmvt.cli.saved import Saved, alphabets_of, on_codes
+
+USAGE = "MODEL --steps N"
+EXAMPLES = """\
+The result is CSV: the model's columns, and the true state of each step.
+
+examples:
+  hmmvt sample model.json --steps 1000 --seed 0 > simulated.csv
+  hmmvt sample model.json --steps 50 --sequences 20 --output simulated.csv
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's flags."""
+    add_model(parser)
+    add = parser.add_argument
+    add("-n", "--steps", type=whole(1), default=100, metavar="N", help="in each sequence (100)")
+    add("--sequences", type=whole(1), default=1, metavar="N", help="how many sequences (1)")
+    add("--seed", type=whole(0), metavar="N", help="(default: new draws each time)")
+    add_results(parser, plot="the first column and its true states")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Run the command."""
+    check_outputs(args)
+    check_plot(args.plot)
+    saved = Saved.read(args.model)
+    model = saved.model
+    style: rows.Style = "json" if args.json else "csv"
+    width = model.emission.n_features
+    size = args.steps * args.sequences * (width + 1)
+    check_size(size, MOST_VALUES, "the sample would hold {} values", "ask for fewer steps")
+    lengths = np.full(args.sequences, args.steps)
+    X, states = on_codes(model).sample(lengths, args.seed)
+    if args.plot is not None:
+        with figure(args.plot, 3.5) as drawn:
+            plot.states(model, model.emission.decode(X), lengths, path=states, ax=drawn.subplots())
+
+    names = list(map(str, model.columns or [f"x{j + 1}" for j in range(width)]))
+    # With the fitted table's sequence column, the other commands read the sample as it is.
+    with_ids = args.sequences > 1 or saved.sequence_column is not None
+    if with_ids:
+        names.insert(0, _unused(saved.sequence_column or "sequence", names))
+    names.append(_unused("state", names))
+    alphabets = alphabets_of(model.emission)
+
+    def blocks() -> Iterator[list[np.ndarray]]:
+        for block in rows.blocks_of(len(X), len(names)):
+            sequence = np.arange(block.start, block.stop) // args.steps
+            features = [
+                rows.texts(alphabets[j], values, style) if j in alphabets else rows.reals(values)
+                for j, values in enumerate(X[block].T)
+            ]
+            yield [*[rows.integers(sequence)] * with_ids, *features, rows.integers(states[block])]
+
+    with opened(args.output) as file:
+        rows.write_rows(file, style, names, blocks())
+
+
+def _unused(name: str, taken: list[str]) -> str:
+    while name in taken:
+        name = f"true_{name}"
+    return name

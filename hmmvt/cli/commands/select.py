@@ -1,0 +1,78 @@
+"""Fit several numbers of states, and choose one."""
+
+import argparse
+
+from hmmvt import plot
+from hmmvt.analysis import select_states
+from hmmvt.cli.arguments import add_results, add_workers, names, whole
+from hmmvt.cli.figures import check_plot, figure
+from hmmvt.cli.limits import MOST_STATES
+from hmmvt.cli.outputs import check_outputs, is_stdout, write_json, write_text
+from hmmvt.cli.reading import add_read_arguments
+from hmmvt.cli.training import add_training, read_for_new_model, training_keywords
+from hmmvt.cli.workers import working_on
+
+USAGE = "DATA"
+EXAMPLES = """\
+examples:
+  hmmvt select counts.csv --emission poisson --states 4
+  hmmvt select data.csv --states 2-6 --criterion held-out --output best.json --plot states.png
+"""
+
+
+def _candidates(text: str) -> list[int]:
+    count, listed = whole(1, MOST_STATES), set[int]()
+    items = names(text)
+    for item in items:
+        low, dash, high = item.partition("-")
+        first = count(low) if dash or len(items) > 1 else 1
+        listed.update(range(first, count(high if dash else low) + 1))
+    if not listed:
+        raise argparse.ArgumentTypeError(f"give the smaller number first, not {text!r}")
+    return sorted(listed)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's flags."""
+    model, _ = add_training(
+        parser,
+        type=_candidates,
+        default="5",
+        metavar="LIST",
+        help="the candidates: 2-6, or 2,4,8, or 5 (the default) for 1 to 5",
+    )
+    add = model.add_argument
+    add("--criterion", choices=["bic", "aic", "held-out"], default="bic", help="(default: bic)")
+    add("--folds", type=whole(2), default=5, metavar="N", help="for held-out (5)")
+    add_results(parser, "save the chosen model here; - is stdout", "the criteria")
+    add_workers(parser)
+    add_read_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Run the command."""
+    check_outputs(args)
+    check_plot(args.plot)
+    data, emission = read_for_new_model(args, max(args.states))
+    with working_on(data, args) as where:
+        selection = select_states(
+            **where,
+            n_states=args.states,
+            criterion=args.criterion,
+            folds=args.folds,
+            emission=emission,
+            **training_keywords(args, data),
+        )
+    best = selection.best.model
+    if args.output is not None:
+        data.saved(best).write(args.output)
+    if args.plot is not None:
+        with figure(args.plot, 4, 6) as drawn:
+            plot.selection(selection, ax=drawn.subplots())
+    if is_stdout(args.output):
+        return
+    if args.json:
+        write_json({"criterion": args.criterion, "best": best.n_states, "rows": list(selection)})
+    else:
+        states = f"{best.n_states} state{'s' * (best.n_states > 1)}"
+        write_text(f"{selection}\n\nBest by {args.criterion}: {states}")

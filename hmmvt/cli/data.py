@@ -1,0 +1,165 @@
+"""A file's columns in the form that the library takes, and its errors placed in that file."""
+
+import argparse
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hmmvt.cli.errors import CommandError
+from hmmvt.cli.messages import reworded, tell
+from hmmvt.cli.reading import ReadOptions, Table, read_parts
+from hmmvt.cli.reading.columns import list_names
+from hmmvt.cli.reading.table import MISSING_CODE
+from hmmvt.cli.saved import Alphabets, Saved, alphabets_of, with_alphabets
+from hmmvt.model import HMM
+from hmmvt.sequences import offsets_of
+
+# How the library names a step and a column.
+_PLACE = re.compile(r" at sequence (\d+), step (\d+)(?: \(row \d+\))?(?:, column (\d+))?,?")
+_COLUMN = re.compile(r"(?<=every value in column )\d+")
+
+
+@dataclass(frozen=True)
+class Data:
+    """The features of a file. In `table.values`, the columns in `alphabets` hold codes or NaN."""
+
+    table: Table
+    alphabets: Alphabets
+    labels: np.ndarray | None = None
+    label_column: str | None = None
+
+    def saved(self, model: HMM) -> Saved:
+        """Give a model that was fitted to these codes the real symbols and the columns' names."""
+        table = self.table
+        nameless = all(name == str(position) for position, name in enumerate(table.header, 1))
+        model = model.replace(
+            emission=with_alphabets(model.emission, self.alphabets),
+            columns=None if nameless else table.columns,
+        )
+        return Saved(model, list(table.columns), list(table.header), table.sequence_column)
+
+    def with_symbols(self) -> np.ndarray:
+        """Read all the values into memory, with the real symbols in place of codes."""
+        values = self.table.values[:]
+        result = values.astype(object) if self.alphabets else values
+        for column, symbols in self.alphabets.items():
+            codes = np.nan_to_num(values[:, column], nan=MISSING_CODE).astype(np.intp)
+            result[:, column] = np.fromiter([*symbols, None], object)[codes]
+        return result
+
+    @contextmanager
+    def placing_errors(self) -> Iterator[None]:
+        """Turn the library's complaints about a step into ones about a row of the file."""
+        table = self.table
+        try:
+            yield
+        except ValueError as error:
+            text = reworded(str(error))
+            if not (found := _PLACE.search(text)):
+                text, about_data = _COLUMN.subn(lambda match: table.columns[int(match[0])], text)
+                raise CommandError(text, table.file if about_data else None) from error
+            step = int(offsets_of(table.lengths)[int(found[1])]) + int(found[2])
+            column = int(found[3]) if found[3] else 0 if len(table.columns) == 1 else None
+            if text.startswith("the label"):
+                table, column = replace(table, columns=(self.label_column or "",)), 0
+            raise CommandError(text.replace(found[0], ""), table.place(step, column)) from error
+
+
+def read_data(
+    args: argparse.Namespace, saved: Saved | None, symbol_columns: Sequence[int] = ()
+) -> Data:
+    """Read the data for a `saved` model, or for a new one with symbols in these positions."""
+    columns, sequence, header, known = args.columns, args.sequence_column, None, {}
+    if saved is not None:
+        known = dict(alphabets_of(saved.model.emission))
+        columns, header, symbol_columns = columns or saved.columns, saved.header, list(known)
+        if sequence is None and not args.one_sequence:
+            sequence = saved.sequence_column
+        if columns:
+            _check_width(columns, saved.model, None)
+    label_column = getattr(args, "label_column", None)
+    several = any(symbol_columns) or (saved is not None and saved.model.emission.n_features > 1)
+    if not columns and (label_column or (symbol_columns and several)):
+        raise CommandError("say which columns are the features, with --columns")
+
+    parts: list[tuple[Sequence[str] | None, bool]] = [(columns, bool(symbol_columns))]
+    numeric = [j for j in range(len(columns or ())) if j not in symbol_columns]
+    if mixed := bool(symbol_columns) and len(columns or ()) > 1:
+        parts = [([columns[j]], True) for j in symbol_columns]
+        parts += [([columns[j] for j in numeric], False)] * bool(numeric)
+    parts += [([label_column], False)] if label_column else []
+    tables = _read(args, parts, sequence, header)
+    labels = _labels(tables.pop(), tables) if label_column else None
+
+    table = tables[0]
+    if table.format == "fasta":
+        if args.sequence_column or label_column or len(args.columns or ()) > 1:
+            raise CommandError("a FASTA file has no columns to choose", table.file)
+        if saved is not None and (mixed or not known):
+            raise CommandError("this holds letters, but the model is not categorical", table.file)
+    alphabets = {}
+    if table.symbols is not None:
+        positions = symbol_columns or [0]
+        width = len(columns) if mixed else 1
+        values = np.empty((len(table.values), width), np.float64 if mixed else np.float32)
+        names = [""] * width
+        for j, own in zip(positions, tables, strict=False):
+            alphabets[j] = known.get(j) or own.symbols or ()
+            codes = (own.codes_for(known[j]) if known else own.values[:])[:, 0]
+            values[:, j], names[j] = codes, own.columns[0]
+            values[codes == MISSING_CODE, j] = np.nan
+        if mixed and numeric:
+            values[:, numeric] = tables[-1].values[:]
+            for j, name in zip(numeric, tables[-1].columns, strict=True):
+                names[j] = name
+        if len(set(names)) < width:
+            raise CommandError("a column is chosen twice", table.file)
+        table = replace(table, values=values, columns=tuple(names), symbols=None)
+    if saved is not None:
+        _check_width(table.columns, saved.model, table.file)
+    return Data(table, alphabets, labels, label_column)
+
+
+def _read(args: argparse.Namespace, parts: Any, sequence: str | None, header: Any) -> list[Table]:
+    try:
+        tables = read_parts(args.data, ReadOptions.from_args(args), parts, sequence, header)
+    except CommandError as error:
+        if args.sequence_column is None and "--sequence-column" in error.cause:
+            error.cause += "; the model was fitted to sequences, and --one-sequence reads just one"
+        raise
+    if not args.quiet:
+        for note in dict.fromkeys(note for table in tables for note in table.notes):
+            tell("note", note)
+    if len({len(table.values) for table in tables}) > 1:
+        raise CommandError(
+            "the columns seem to begin or end at different rows; give --skip-rows, --skip-footer "
+            "and --header or --no-header",
+            tables[0].file,
+        )
+    return tables
+
+
+def _check_width(columns: Sequence[str], model: HMM, file: str | None) -> None:
+    if len(columns) != (width := model.emission.n_features):
+        raise CommandError(
+            f"the model takes {width} column{'s' * (width > 1)}, not {len(columns)} "
+            f"({list_names(columns)}); choose with --columns",
+            file,
+        )
+
+
+def _labels(table: Table, features: list[Table]) -> np.ndarray:
+    if table.format != "fasta" and any(table.columns[0] in own.columns for own in features):
+        raise CommandError("the column is chosen twice", table.file, column=table.columns[0])
+    labels = np.nan_to_num(table.values[:][:, 0], nan=-1)
+    if (bad := (labels < -1) | (labels >= 2**31) | (labels != np.floor(labels))).any():
+        step = int(bad.argmax())
+        raise CommandError(
+            f"{labels[step]:g} is not a state's number; leave the cell empty where it is unknown",
+            table.place(step, 0),
+        )
+    return labels

@@ -1,0 +1,74 @@
+"""The pictures that --plot writes. They need no display."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from hmmvt import plot
+from hmmvt.atomic import atomic_write
+from hmmvt.cli.data import Data
+from hmmvt.cli.errors import CommandError
+from hmmvt.cli.limits import MOST_VALUES, check_size
+from hmmvt.extras import require
+from hmmvt.model import HMM
+from hmmvt.training.result import FitResult
+
+_FORMATS = "png", "svg", "pdf", "jpg", "jpeg"
+_MOST_FEATURES = 4
+_WIDTH, _ROW_HEIGHT, _DPI = 11, 2.6, 130
+
+
+def _format(path: str) -> str:
+    return os.path.splitext(path)[1][1:].lower()
+
+
+def check_plot(path: str | None) -> None:
+    """Refuse, before any work, a picture that could not be drawn."""
+    if path is not None:
+        if _format(path) not in _FORMATS:
+            raise CommandError("--plot needs a name that ends in .png, .svg, .pdf or .jpg", path)
+        require("matplotlib", "plot", "--plot")
+
+
+def check_plot_size(path: str | None, data: Data, n_states: int) -> None:
+    """Refuse data that are too large to draw from memory."""
+    n_steps, width = data.table.values.shape
+    if path is not None:
+        what = "--plot would hold {} values and posteriors in memory"
+        check_size(n_steps * (width + n_states), MOST_VALUES, what, "plot a part of the data")
+
+
+@contextmanager
+def figure(path: str, height: float, width: float = _WIDTH) -> Iterator[Any]:
+    """Give an empty figure, and write it once it is drawn."""
+    drawn = require("matplotlib.figure", "plot", "--plot").Figure(
+        figsize=(width, height), layout="constrained"
+    )
+    yield drawn
+    with atomic_write(path, "wb") as file:
+        drawn.savefig(file, format=_format(path), dpi=_DPI)
+
+
+def draw_fit(path: str, result: FitResult, data: Data) -> None:
+    """Draw each feature over time and its densities, then the convergence and the transitions."""
+    model, X, lengths = result.model, data.with_symbols(), data.table.lengths
+    n_rows = min(model.emission.n_features, _MOST_FEATURES) + 1
+    with figure(path, n_rows * _ROW_HEIGHT + 0.5) as drawn:
+        *rows, last = drawn.subplots(n_rows, 2, width_ratios=(3, 2))
+        for feature, (left, right) in enumerate(rows):
+            plot.states(model, X, lengths, feature=feature, ax=left)
+            plot.densities(model, X, lengths, feature=feature, ax=right)
+        plot.convergence(result, ax=last[0])
+        plot.transitions(model, ax=last[1])
+
+
+def draw_path(path: str, model: HMM, data: Data) -> None:
+    """Draw each feature coloured by state, above the posteriors."""
+    X, lengths = data.with_symbols(), data.table.lengths
+    n_rows = min(model.emission.n_features, _MOST_FEATURES) + 1
+    with figure(path, n_rows * _ROW_HEIGHT) as drawn:
+        *rows, last = drawn.subplots(n_rows, sharex=True)
+        for feature, ax in enumerate(rows):
+            plot.states(model, X, lengths, feature=feature, ax=ax).set_xlabel("")
+        plot.posteriors(model, X, lengths, ax=last)

@@ -1,0 +1,113 @@
+"""The entry point: choose a command, run it, and turn every failure into one line."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import PackageNotFoundError, version
+from typing import NoReturn
+
+from hmmvt.cli.commands import bias, decode, fit, sample, score, select
+from hmmvt.cli.errors import CommandError
+from hmmvt.cli.messages import reworded, tell
+
+_COMMANDS = fit, decode, score, sample, select, bias
+_FAILED, _BAD_USAGE, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
+
+_EXAMPLES = """\
+examples:
+  hmmvt fit data.csv --columns a,b --states 2 --output model.json
+  hmmvt decode model.json data.csv > states.csv
+  hmmvt score model.json data.csv
+
+'hmmvt COMMAND --help' describes each command.
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        tell("error", f"{message} (see '{self.prog} --help')")
+        sys.exit(_BAD_USAGE)
+
+
+def _version() -> str:
+    try:
+        return version("hmmvt")
+    except PackageNotFoundError:
+        return "(not installed)"
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Declare every command and flag."""
+    layout = argparse.RawDescriptionHelpFormatter
+    parser = _Parser(
+        prog="hmmvt",
+        description="Fit hidden Markov models and mixtures to a data file, and use them.",
+        epilog=_EXAMPLES,
+        formatter_class=layout,
+    )
+    parser.add_argument("--version", action="version", version=f"hmmvt {_version()}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for module in _COMMANDS:
+        name, purpose = module.__name__.rpartition(".")[2], module.__doc__
+        own = commands.add_parser(
+            name,
+            help=purpose,
+            description=purpose,
+            usage=f"hmmvt {name} {module.USAGE} [options]",
+            prog=f"hmmvt {name}",
+            epilog=module.EXAMPLES,
+            formatter_class=layout,
+            allow_abbrev=False,
+        )
+        module.add_arguments(own)
+        own.set_defaults(run=module.run, parser=own)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and give its exit status."""
+    parser = build_parser()
+    args, unknown = parser.parse_known_args(argv)
+    if unknown:
+        getattr(args, "parser", parser).error(f"unrecognized arguments: {' '.join(unknown)}")
+    if "run" not in args:
+        parser.print_help(sys.stderr)
+        return _BAD_USAGE
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: tell("warning", reworded(str(message)))
+            args.run(args)
+    except BrokenPipeError:
+        _discard_stdout()
+        return _PIPE_CLOSED
+    except KeyboardInterrupt as interrupt:
+        tell("interrupted", "; ".join(getattr(interrupt, "__notes__", ["stopped by Ctrl-C"])))
+        return _INTERRUPTED
+    except Exception as error:
+        if os.environ.get("HMMVT_TRACEBACK"):
+            raise
+        if isinstance(error, OSError) and error.filename is None:  # such as a full disk
+            _discard_stdout()
+        tell("error", _described(error))
+        return _FAILED
+    return 0
+
+
+def _described(error: Exception) -> str:
+    if isinstance(error, CommandError | ImportError):
+        return str(error)
+    if isinstance(error, OSError):
+        return str(CommandError(error.strerror or str(error), error.filename))
+    if isinstance(error, MemoryError):
+        return f"out of memory; use fewer states or less data ({error or 'no size is known'})"
+    if isinstance(error, ValueError | NotImplementedError):
+        return reworded(str(error))
+    return f"unexpected {type(error).__name__}: {error}; HMMVT_TRACEBACK=1 shows where"
+
+
+def _discard_stdout() -> None:
+    """Keep Python's last flush of stdout from failing again."""
+    if sys.stdout is not None and sys.stdout is sys.__stdout__:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

@@ -1,0 +1,38 @@
+"""Lines for stderr, and the library's messages in the command's terms."""
+
+import re
+import sys
+
+from hmmvt.cli.errors import one_line
+
+# Patterns for the library's wording, and what the command says instead. A space is any white space.
+_WORDINGS = {
+    r"prior=Prior\(emission=1\)": "--prior 1",
+    r"put it among a Prior's observations, or use": "use",
+    r"start=result\.model": "--start MODEL",
+    r"max_iter or tol": "--max-iter or --tol",
+    r"pass iterate=True": "pass --iterate",
+    r"Pass iterate=True": "Pass --iterate",
+    r"pass emission=\['categorical'\] \* \d+": "give --emission one family for each column",
+    r"\b(emission|method|chain|criterion|topology)='([\w-]+)'": r"--\1 \2",
+    r"\bmax_iter=(\d+)": r"--max-iter \1",
+    r"^(emission|fixed|topology)(?= (must|names|allows))": r"--\1",
+    r"print result\.summary\(hmmvt\.analysis\.bootstrap\(result\)\)": "add --standard-errors",
+    r"call result\.uncertainty\(\) and print again": "add --standard-errors",
+    r"result\.model\.parameters holds": "the model file holds",
+    r"; pass other data to score, as validation": "; use --criterion bic",
+    r"\bX has\b": "the data have",
+}
+
+
+def reworded(text: str) -> str:
+    """Replace the names of Python arguments by the flags that stand for them."""
+    for pattern, replacement in _WORDINGS.items():
+        text = re.sub(pattern.replace(" ", r"\s+"), replacement, text)
+    return text
+
+
+def tell(kind: str, text: str) -> None:
+    """Write one line to stderr."""
+    if sys.stderr is not None:  # with None, print would write among the results
+        print(f"hmmvt: {kind}: {one_line(text)}", file=sys.stderr)

@@ -1,0 +1,82 @@
+"""Model files, with what the command remembers of the table that they were fitted to."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from hmmvt.cli.errors import CommandError
+from hmmvt.cli.outputs import is_stdout, write_json
+from hmmvt.emissions import Categorical, Emission, Product
+from hmmvt.emissions.product import leaves
+from hmmvt.model import HMM
+from hmmvt.storage import load_with_metadata, save, to_document
+
+Alphabets = Mapping[int, tuple[Any, ...]]
+
+
+@dataclass(frozen=True)
+class Saved:
+    """A model, and the columns, header and sequence column of its table, where they are known."""
+
+    model: HMM
+    columns: list[str] | None = None
+    header: list[str] | None = None
+    sequence_column: str | None = None
+
+    @classmethod
+    def read(cls, path: str) -> "Saved":
+        model, metadata = load_with_metadata(path)
+        table = metadata.get("table", {})
+        if not isinstance(table, dict):
+            table = {}  # someone else's metadata
+        columns = list(map(str, model.columns)) if model.columns else table.get("columns")
+        header, sequence = table.get("header"), table.get("sequence_column")
+        if not (_are_names(columns) and _are_names(header) and isinstance(sequence, str | None)):
+            raise CommandError("the saved model is damaged: metadata.table must hold names", path)
+        return cls(model, columns, header, sequence)
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        names = "columns", "header", "sequence_column"
+        return {"table": {name: getattr(self, name) for name in names}}
+
+    @property
+    def document(self) -> dict[str, Any]:
+        return to_document(self.model, self.metadata)
+
+    def write(self, path: str) -> None:
+        if is_stdout(path):
+            write_json(self.document)
+        else:
+            save(self.model, path, self.metadata)
+
+
+def _are_names(value: Any) -> bool:
+    return value is None or (isinstance(value, list) and all(isinstance(v, str) for v in value))
+
+
+def alphabets_of(emission: Emission) -> Alphabets:
+    """Give the symbols of each categorical column."""
+    return {own[0]: f.symbols for _, f, own in leaves(emission) if isinstance(f, Categorical)}
+
+
+def with_alphabets(emission: Emission, alphabets: Alphabets) -> Emission:
+    """Give categorical columns these symbols, or else the codes 0, 1, ... that tables hold."""
+    if isinstance(emission, Categorical):
+        return Categorical(emission.probs, alphabets.get(0))
+    if not isinstance(emission, Product):
+        return emission
+    named = isinstance(emission.parts, dict)
+    parts = [
+        with_alphabets(part, {j: alphabets[c] for j, c in enumerate(own) if c in alphabets})
+        for part, own in zip(
+            emission.parts.values() if named else emission.parts, emission.features, strict=True
+        )
+    ]
+    labelled = dict(zip(emission.parts, parts, strict=True)) if named else parts
+    return Product(labelled, emission.features)
+
+
+def on_codes(model: HMM) -> HMM:
+    """Give the model that reads a table's codes in place of its symbols."""
+    return model.replace(emission=with_alphabets(model.emission, {}), columns=None)

@@ -1,0 +1,141 @@
+"""What `fit` and `select` share: the flags that describe a model and its training."""
+
+import argparse
+import re
+from typing import Any
+
+import numpy as np
+
+from hmmvt.cli.arguments import add_data, names, non_negative, progress_of, whole
+from hmmvt.cli.data import Data, read_data
+from hmmvt.cli.errors import CommandError
+from hmmvt.cli.limits import MOST_PARAMETERS, MOST_STARTS, check_size
+from hmmvt.cli.reading.columns import list_names
+from hmmvt.emissions import Categorical
+from hmmvt.emissions.names import guess_for
+from hmmvt.estimation.priors import Prior
+from hmmvt.training.trainers import TRAINERS
+
+_SYMBOLS = "categorical"
+
+
+def _families(text: str) -> list[str]:
+    listed = [name.lower() for name in names(text)]
+    try:
+        guess_for(listed)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(re.sub(r"^emission |[\[\]']", "", str(error))) from None
+    return listed
+
+
+def add_training(parser: argparse.ArgumentParser, **states: Any) -> tuple[Any, Any]:
+    """Declare the data, the model and its training, and give the last two groups of flags."""
+    add_data(parser, remembered=False).add_argument(
+        "--label-column", metavar="NAME", help="known states, from 0; empty where unknown"
+    )
+    model = parser.add_argument_group("the model")
+    add = model.add_argument
+    add("--states", **states)
+    add(
+        "--emission",
+        type=_families,
+        metavar="FAMILY",
+        help="one family, or one for each column: gaussian (default), gaussian-full, "
+        "gaussian-tied, gaussian-spherical, gaussian-mixture-N, student-t, gamma, log-normal, "
+        "exponential, von-mises, poisson, negative-binomial, binomial-N, bernoulli, multinomial, "
+        "categorical (default for FASTA), or zero-inflated-FAMILY",
+    )
+    add("--chain", choices=["markov", "iid"], help="iid fits a mixture (default: markov)")
+    add("--topology", choices=["left-right", "banded"], help="the moves allowed (default: all)")
+    add("--stationary", action="store_true", help="start sequences from the stationary law")
+
+    training = parser.add_argument_group("training")
+    add = training.add_argument
+    add(
+        "--method",
+        choices=list(TRAINERS),
+        type=str.lower,
+        default="em",
+        metavar="METHOD",
+        help="em (Baum-Welch, default), vt (Viterbi training), its adjustments va1, va2 and "
+        "va2-joint, or mle (direct maximum likelihood)",
+    )
+    add("--seed", type=whole(0), default=0, metavar="N", help="for starts and simulation (0)")
+    add("--n-init", type=whole(1, MOST_STARTS), metavar="N", help="rough starts to race (10)")
+    add("--max-iter", type=whole(0), metavar="N", help="the most steps to take (5000)")
+    add("--tol", type=non_negative, metavar="X", help="stop at this gain per observation")
+    add("--fixed", type=names, metavar="NAMES", help="parameters to hold, such as transmat,means")
+    add(
+        "--prior",
+        type=non_negative,
+        metavar="WEIGHT",
+        help="give each state this many typical observations, so that none collapses",
+    )
+    return model, training
+
+
+def training_keywords(args: argparse.Namespace, data: Data) -> dict[str, Any]:
+    """Give `fit`'s arguments, apart from the data, the start and the family."""
+    return {
+        "chain": args.chain,
+        "startprob": "stationary" if args.stationary else None,
+        "topology": args.topology,
+        "method": args.method,
+        "fixed": tuple(args.fixed or ()),
+        "prior": Prior(emission=args.prior) if args.prior else None,
+        "labels": data.labels,
+        "max_iter": args.max_iter,
+        "tol": args.tol,
+        "n_init": args.n_init,
+        "random_state": args.seed,
+        "progress": progress_of(args),
+    }
+
+
+def read_for_new_model(args: argparse.Namespace, n_states: int) -> tuple[Data, Any]:
+    """Read the data as --emission needs them, and give `fit`'s argument `emission`."""
+    families = args.emission or ["gaussian"]
+    if args.columns:
+        families = families * len(args.columns) if families == [_SYMBOLS] else families
+        _check_count(families, args.columns)
+    elif len(families) > 1 and _SYMBOLS in families:
+        raise CommandError("say which column each family is for, with --columns")
+    data = read_data(args, None, [j for j, name in enumerate(families) if name == _SYMBOLS])
+    table = data.table
+    if table.format == "fasta":
+        if args.emission not in (None, [_SYMBOLS]):
+            raise CommandError("this holds letters, so --emission must be categorical", table.file)
+        families = [_SYMBOLS]
+    _check_count(families, table.columns)
+    if n_states > (n_steps := len(table.values)):
+        raise CommandError(
+            f"{n_states:,} states are too many: the limit is the number of steps, {n_steps:,}",
+            table.file,
+        )
+    width = len(table.columns) // len(families)
+    size = sum(len(data.alphabets.get(j, ())) or _size(f, width) for j, f in enumerate(families))
+    what = "the states' emissions would have {} parameters"
+    check_size(n_states * size, MOST_PARAMETERS, what, "use fewer states or a smaller family")
+
+    guesses = [
+        Categorical(np.full(len(own), 1 / len(own))) if (own := data.alphabets.get(j)) else name
+        for j, name in enumerate(families)
+    ]
+    if len(guesses) == 1:
+        return data, guesses[0]
+    return data, guess_for(dict(zip(table.columns, guesses, strict=True)), table.columns)
+
+
+def _check_count(families: list[str], columns: Any) -> None:
+    if len(families) not in (1, len(columns)):
+        raise CommandError(
+            f"--emission names {len(families)} families for the columns {list_names(columns)}; "
+            "give one family, or one for each column"
+        )
+
+
+def _size(family: str, width: int) -> int:
+    """Count roughly the numbers that describe one state."""
+    components = re.search(r"mixture\D*(\d+)", family)
+    covariances = width if re.search("full|tied", family) else 1
+    return (int(components[1]) if components else 1) * width * (1 + covariances)
