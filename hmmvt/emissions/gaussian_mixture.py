@@ -128,7 +128,10 @@ class GaussianMixture(Emission):
         unused = ~(mixing > _NO_WEIGHT)
         means[unused] = covars[unused] = np.nan
         if self.covariance_type == "tied":
-            covars = np.where(unused[..., None], 0.0, covars * mixing[..., None]).sum(axis=1)
+            # Under a prior, these are not in proportion to the mixing weights.
+            degrees = (statistics["count"] + statistics.get("extra_degrees", 0.0)).reshape(K, M, 1)
+            shares = degrees / degrees.sum(axis=1, keepdims=True)
+            covars = np.where(unused[..., None] | (degrees == 0), 0.0, covars * shares).sum(axis=1)
             covars[unused.all(axis=1)] = np.nan
         return {"means": means, "covars": covars.reshape(self.covars.shape), "mixing": mixing}
 
