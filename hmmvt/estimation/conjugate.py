@@ -1,0 +1,164 @@
+"""Conjugate priors given by their own parameters, where `Prior` takes imagined observations."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hmmvt.emissions.base import Arrays
+from hmmvt.emissions.gaussian_mixture import GaussianMixture
+from hmmvt.estimation.priors import BoundPrior, EmissionPrior, Prior
+from hmmvt.model import HMM
+from hmmvt.passes.job import Statistics
+
+Augmented = tuple[dict[str, np.ndarray], Any]
+
+
+def _weighted_logs(counts: np.ndarray, values: np.ndarray) -> float:
+    return float((counts * np.log(np.where(values > 0, values, 1.0))).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Dirichlet(EmissionPrior):
+    """A prior on the "probs" of a categorical or multinomial family.
+
+    `counts` (K, d) are its parameters minus 1. Negative ones can drive a probability to zero.
+    """
+
+    counts: np.ndarray
+
+    def augmented(self, emission: Any, sums: Arrays) -> Augmented:
+        weight = np.maximum(self.counts, 0).sum(axis=1)
+        return {"counts": np.maximum(sums["counts"] + self.counts, 0)}, weight
+
+    def log_density(self, emission: Any) -> float:
+        return _weighted_logs(self.counts, emission.probs)
+
+
+@dataclass(frozen=True, eq=False)
+class GammaRates(EmissionPrior):
+    """A prior on Poisson rates: `total` (K, d) events in `count` (K, d) imagined steps.
+
+    With `shared`, each state gets only its share of those, in proportion to its data. That step
+    maximises no posterior, but it is hmmlearn's.
+    """
+
+    total: np.ndarray
+    count: np.ndarray
+    shared: bool = False
+
+    def augmented(self, emission: Any, sums: Arrays) -> Augmented:
+        share = sums["count"] / sums["count"].sum(axis=0) if self.shared else 1.0
+        total, count = share * self.total, share * self.count
+        return {"count": sums["count"] + count, "total": sums["total"] + total}, count.max(axis=1)
+
+    def log_density(self, emission: Any) -> float:
+        return _weighted_logs(self.total, emission.rates) - (self.count * emission.rates).sum()
+
+
+@dataclass(frozen=True, eq=False)
+class NormalInverseWishart(EmissionPrior):
+    """A prior on the C Gaussians of a `Gaussian` or `GaussianMixture` family.
+
+    With independent features it is a normal-inverse-gamma prior on each.
+
+    Attributes
+    ----------
+    centre : ndarray of shape (C, d)
+        Where the means are drawn to.
+    strength : ndarray of shape (C, d), or (C, 1) with correlated features
+        How many observations that is worth.
+    scatter : ndarray of shape (C, d), or (C, d, d) with correlated features
+        Added to the sums of squares. Tied covariances have a row for each matrix.
+    degrees : ndarray of shape (C, d), or (C, 1) with correlated features
+        Added to the count that divides those sums, with rows like `scatter`.
+    mixing : ndarray of shape (K, M), optional
+        For a mixture in each state, the imagined count of each component.
+    lagging : bool
+        Measure the data's scatter about the means from before the step. That does not maximise,
+        but has the same fixed points, and it is what hmmlearn does for mixtures.
+    """
+
+    centre: np.ndarray
+    strength: np.ndarray
+    scatter: np.ndarray
+    degrees: np.ndarray
+    mixing: np.ndarray | None = None
+    lagging: bool = False
+
+    def _squares(self, weights: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        weighted = weights * gaps
+        return weighted * gaps if self.scatter.ndim == 2 else weighted[..., None] * gaps[:, None]
+
+    def _shared_out(self, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give `scatter` and `degrees` a row for each Gaussian; tied ones go by `count`."""
+        size = len(count) // len(self.scatter)
+        if size == 1:
+            return self.scatter, self.degrees
+        groups = count.reshape(-1, size) + 1e-300
+        shares = (groups / groups.sum(axis=1, keepdims=True)).reshape(-1, 1)
+        scatter, degrees = self.scatter.repeat(size, axis=0), self.degrees.repeat(size, axis=0)
+        return scatter * shares[..., None], degrees * shares
+
+    def augmented(self, emission: Any, sums: Arrays) -> Augmented:
+        gaps = self.centre - emission.means.reshape(self.centre.shape)
+        count, first = sums["count"] + self.strength, sums["first"] + self.strength * gaps
+        scatter, degrees = self._shared_out(sums["count"])
+        second = sums["second"] + scatter + self._squares(self.strength, gaps)
+        if self.lagging:
+            shift = np.divide(first, count, np.zeros_like(first), where=count > 0)
+            rest = np.divide(sums["first"], sums["count"], shift * 0, where=sums["count"] > 0)
+            second += self._squares(sums["count"], rest)
+            second -= self._squares(sums["count"], rest - shift)
+        # Negative degrees must not make a variance negative where there are hardly any data.
+        degrees = np.where(sums["count"] + degrees > 0, degrees, 0.0)
+        result = {"count": count, "first": first, "second": second}
+        result["extra_degrees"] = degrees - self.strength
+        if self.mixing is not None:
+            result["mixing"] = np.maximum(sums["mixing"] + self.mixing.ravel(), 0)
+        return result, self.strength.reshape(emission.n_states, -1).max(axis=1)
+
+    def log_density(self, emission: Any) -> float:
+        gaussians = emission.components if isinstance(emission, GaussianMixture) else emission
+        scatter, degrees = self._shared_out(np.ones((len(self.centre), 1)))
+        scatter = scatter + self._squares(self.strength, self.centre - gaussians.means)
+        if scatter.ndim == 2:
+            loss = (scatter / gaussians.variances + degrees * np.log(gaussians.variances)).sum()
+        else:
+            loss = np.einsum("kii->", np.linalg.solve(gaussians.covariances, scatter))
+            loss += degrees[:, 0] @ np.linalg.slogdet(gaussians.covariances)[1]
+        mixing = 0.0 if self.mixing is None else _weighted_logs(self.mixing, emission.mixing)
+        return float(mixing - loss / 2)
+
+
+class SignedPrior(BoundPrior):
+    """A prior on a Markov chain whose imagined counts may be negative, and so give zeros.
+
+    Unless `in_objective`, it shapes the steps but is left out of the objective that they report.
+    """
+
+    def __init__(
+        self,
+        model: HMM,
+        first: np.ndarray,
+        moves: np.ndarray,
+        emission: EmissionPrior | None,
+        in_objective: bool,
+    ) -> None:
+        super().__init__(Prior(), model, np.empty((0, 0)))
+        self.first, self.moves = first * (model.startprob > 0), moves * (model.transmat > 0)
+        self.emission, self.in_objective = emission, in_objective
+
+    def augmented(self, model: HMM, statistics: Statistics) -> Statistics:
+        result = super().augmented(model, statistics)
+        assert result.moves is not None
+        result.first = np.where(model.startprob > 0, np.maximum(result.first, 0), 0.0)
+        result.moves = np.where(model.transmat > 0, np.maximum(result.moves, 0), 0.0)
+        return result
+
+    def log_density(self, model: HMM) -> float:
+        if not self.in_objective:
+            return 0.0
+        total = 0.0 if self.emission is None else self.emission.log_density(model.emission)
+        total += _weighted_logs(self.first, model.startprob)
+        return total + _weighted_logs(self.moves, model.transmat)

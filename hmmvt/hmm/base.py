@@ -1,0 +1,286 @@
+"""What the five estimators share: a mutable front for an immutable `HMM`."""
+
+import warnings
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from hmmvt.chain import Chain
+from hmmvt.domains import as_parameter
+from hmmvt.emissions.base import Emission
+from hmmvt.errors import ImpossibleDataError
+from hmmvt.estimation.conjugate import SignedPrior
+from hmmvt.estimation.priors import EmissionPrior
+from hmmvt.hmm.conventions import Configurable, not_fitted
+from hmmvt.hmm.monitor import ConvergenceMonitor
+from hmmvt.hmm.training import Training
+from hmmvt.model import HMM, RandomState, open_job, whole_number
+from hmmvt.passes.job import Want
+from hmmvt.training.notices import warn_after
+from hmmvt.training.trainers import TRAINERS
+
+CHAIN_LETTERS = {"s": ("startprob_", "startprob"), "t": ("transmat_", "transmat")}
+_DECODERS = ("viterbi", "map")
+
+
+def check_choice(name: str, value: Any, choices: Any) -> None:
+    """Refuse an argument that is none of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {list(choices)}, not {value!r}")
+
+
+class Estimator(Configurable, ABC):
+    """An estimator with hmmlearn's interface. Its methods take `X` (n, d) and `lengths`."""
+
+    # A letter of `params` -> the attribute, and the native name. The third is the main parameter.
+    _letters: ClassVar[dict[str, tuple[str, str]]]
+    _cache: tuple[Any, HMM] | None = None
+
+    n_components: int
+    n_features: Any
+    algorithm: str
+    random_state: RandomState
+    n_iter: int
+    tol: float
+    verbose: bool
+    params: str
+    init_params: str
+    implementation: str
+    method: str
+    startprob_: np.ndarray
+    transmat_: np.ndarray
+
+    def _configure(self, arguments: dict[str, Any]) -> None:
+        vars(self).update({name: value for name, value in arguments.items() if name != "self"})
+        self.monitor_ = ConvergenceMonitor(self.tol, self.n_iter, self.verbose)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("tol", "n_iter", "verbose") and "monitor_" in vars(self):
+            setattr(self.monitor_, name, value)
+        super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_cache"}
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return all(attribute in vars(self) for attribute, _ in self._letters.values())
+
+    @abstractmethod
+    def _emission(self) -> Emission:
+        """Build the family from the attributes."""
+
+    @abstractmethod
+    def _guess(self, X: np.ndarray, n_states: int) -> Emission:
+        """Make a rough family for a sample of the data."""
+
+    @abstractmethod
+    def _emission_prior(self, emission: Any) -> EmissionPrior | None:
+        """Translate the constructor's priors."""
+
+    @abstractmethod
+    def _n_emission_parameters(self, emission: Any) -> int:
+        """Count the family's parameters as hmmlearn does."""
+
+    def _settings(self) -> tuple[Any, ...]:
+        """Give the arguments that `_emission` depends on."""
+        return ()
+
+    def _width(self, emission: Any) -> int:
+        """Give the value of `n_features`."""
+        return emission.n_features
+
+    def _needs_floors(self, prior: Any) -> bool:
+        """Tell whether a state could collapse in spite of the prior."""
+        return True
+
+    def _first_values(self, X: np.ndarray, drawn: HMM | None) -> dict[str, np.ndarray]:
+        """Give starting values by native name; `drawn` is None if the main one was given."""
+        K = self.n_components
+        uniform = {"startprob": np.full(K, 1 / K), "transmat": np.full((K, K), 1 / K)}
+        return uniform if drawn is None else drawn.parameters
+
+    def _store(self, values: dict[str, np.ndarray]) -> None:
+        for attribute, name in self._letters.values():
+            if name in values:
+                setattr(self, attribute, np.array(values[name]))
+
+    def _prior_array(self, name: str, shape: tuple[int, ...], default: float = 0.0) -> np.ndarray:
+        """Broadcast an argument to `shape`; failing that, match it with the leading axes."""
+        given = getattr(self, name)
+        value = as_parameter(name, np.atleast_1d(default if given is None else given))
+        for candidate in value, value.reshape(value.shape + (1,) * (len(shape) - value.ndim)):
+            try:
+                return np.full(shape, candidate)
+            except ValueError:
+                continue
+        raise ValueError(f"{name} must fit the shape {shape}, but has shape {value.shape}")
+
+    def _not_negative(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
+        value = self._prior_array(name, shape)
+        if value.min() < 0:
+            raise ValueError(f"{name} must be at least 0, but holds {value.min()}")
+        return value
+
+    def _dirichlet_counts(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
+        counts = self._prior_array(name, shape, 1.0) - 1
+        if self.method == "mle" and counts.min() < 0:
+            raise ValueError(f"with {name} below 1 there is no maximum for method='mle' to find")
+        return counts
+
+    def _model(self) -> HMM:
+        """Give the model that the attributes describe now. It is rebuilt only if they changed."""
+        own, key = vars(self), [self.n_components, *self._settings()]
+        for attribute, _ in self._letters.values():
+            if attribute not in own:
+                raise not_fitted(
+                    f"this {type(self).__name__} is not fitted yet: call fit, or set "
+                    f"{attribute.lstrip('_')}"
+                )
+            if type(value := own[attribute]) is not np.ndarray or value.dtype.hasobject:
+                value = own[attribute] = as_parameter(attribute, value)
+            key += value.shape, value.dtype, value.tobytes()
+        cache = self._cache
+        if cache is None or cache[0] != key:
+            emission = self._emission()
+            if emission.n_states != self.n_components:
+                raise ValueError(
+                    f"n_components is {self.n_components}, but {self._main_attribute} has "
+                    f"{emission.n_states} states"
+                )
+            self._cache = cache = key, HMM(emission, self.transmat_, self.startprob_, "markov")
+            self.n_features = self._width(emission)
+        return cache[1]
+
+    @property
+    def _main_attribute(self) -> str:
+        return list(self._letters.values())[2][0]
+
+    def _data(self, X: Any, lengths: Any) -> tuple[np.ndarray, Any]:
+        """Read rows as steps, where the native interface would read a list as sequences."""
+        X = np.asarray(X)
+        if lengths is not None:
+            lengths = np.ravel(lengths)
+            lengths = lengths[lengths != 0]
+        return (X[:, None] if X.ndim == 1 else X), lengths
+
+    def _initialise(self, X: np.ndarray, training: Training) -> None:
+        own, K = vars(self), self.n_components
+        wanted = {
+            attribute: name
+            for letter, (attribute, name) in self._letters.items()
+            if letter in self.init_params or attribute not in own
+        }
+        if not wanted:
+            return
+        drawn = None
+        if self._main_attribute in wanted:
+            given = {name: own[a] for a, name in CHAIN_LETTERS.values() if a not in wanted}
+            chain: dict[str, Any] = Estimator._first_values(self, X, None) | given
+            rough = HMM(training.guess(self._guess, K), chain="markov", **chain)
+            drawn = training.start(rough, list(given))
+        values = self._first_values(X, drawn)
+        self._store({name: values[name] for name in wanted.values()})
+
+    def fit(self, X: Any, lengths: Any = None) -> Self:
+        """Start the parameters that `init_params` names or that are unset, and train `params`."""
+        K = whole_number("n_components", self.n_components)
+        n_iter = whole_number("n_iter", self.n_iter, 0)
+        check_choice("method", self.method, TRAINERS)
+        check_choice("implementation", self.implementation, ("log", "scaling"))
+        X, lengths = self._data(X, lengths)
+        training = Training(X, lengths, self.random_state)
+        self._initialise(X, training)
+        start = self._model()
+        prior = SignedPrior(
+            start,
+            self._dirichlet_counts("startprob_prior", (K,)),
+            self._dirichlet_counts("transmat_prior", (K, K)),
+            self._emission_prior(start.emission),
+            in_objective=self.method == "mle",
+        )
+        fixed = [name for letter, (_, name) in self._letters.items() if letter not in self.params]
+        floors = self._needs_floors(prior.emission)
+        run = training.run(start, fixed, prior, floors, self.method, n_iter, self.monitor_)
+        self._store({n: v for n, v in run.step.model.parameters.items() if n not in fixed})
+        warn_after(run, unasked_limit=False)
+        return self
+
+    def score(self, X: Any, lengths: Any = None) -> float:
+        """Compute the log-likelihood."""
+        return self._model().score(*self._data(X, lengths))
+
+    def score_samples(self, X: Any, lengths: Any = None) -> tuple[float, np.ndarray]:
+        """Compute the log-likelihood, and the posteriors (n, n_components)."""
+        model, (X, lengths) = self._model(), self._data(X, lengths)
+        source, job = open_job(model, X, lengths, Want.STATES)
+        outcome, posteriors = source.per_step(job)
+        try:
+            return float(source.possible(outcome).log_probability), posteriors
+        except ImpossibleDataError as error:
+            warnings.warn(f"{error}; every posterior is NaN", RuntimeWarning, stacklevel=2)
+            return -np.inf, np.full((len(X), model.n_states), np.nan)
+
+    def decode(
+        self, X: Any, lengths: Any = None, algorithm: str | None = None
+    ) -> tuple[float, np.ndarray]:
+        """Find the states (n,), by `algorithm` or else by the estimator's own.
+
+        "viterbi" gives the likeliest path, after its log-probability. "map" gives each step's
+        likeliest state, after the expected number of those that are right.
+        """
+        algorithm = algorithm or self.algorithm
+        check_choice("algorithm", algorithm, _DECODERS)
+        if algorithm == "map":
+            posteriors = self.predict_proba(X, lengths)
+            states = posteriors.argmax(axis=1)
+            return float(np.take_along_axis(posteriors, states[:, None], 1).sum()), states
+        model, (X, lengths) = self._model(), self._data(X, lengths)
+        try:
+            return model.decode(X, lengths)
+        except ImpossibleDataError as error:
+            warnings.warn(f"{error}; the path means nothing", RuntimeWarning, stacklevel=2)
+            return -np.inf, np.zeros(len(X), np.int64)
+
+    def predict(self, X: Any, lengths: Any = None) -> np.ndarray:
+        """Find the states (n,), as `decode` does."""
+        return self.decode(X, lengths)[1]
+
+    def predict_proba(self, X: Any, lengths: Any = None) -> np.ndarray:
+        """Compute the posteriors, (n, n_components)."""
+        return self.score_samples(X, lengths)[1]
+
+    def _sampler(self) -> HMM:
+        return self._model()
+
+    def sample(
+        self, n_samples: int = 1, random_state: RandomState = None, currstate: int | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Simulate data (n_samples, d) and their states, the first of which may be `currstate`."""
+        model = self._sampler()
+        if currstate is not None:
+            if whole_number("currstate", currstate, 0) >= model.n_states:
+                raise ValueError(f"currstate is {currstate}, but there are {model.n_states} states")
+            model = model.replace(startprob=np.arange(model.n_states) == currstate)
+        seed = self.random_state if random_state is None else random_state
+        return model.sample(whole_number("n_samples", n_samples), seed)
+
+    def _n_parameters(self) -> int:
+        return self.n_components**2 - 1 + self._n_emission_parameters(self._model().emission)
+
+    def aic(self, X: Any, lengths: Any = None) -> float:
+        """Compute Akaike's information criterion; lower is better."""
+        return 2 * self._n_parameters() - 2 * self.score(X, lengths)
+
+    def bic(self, X: Any, lengths: Any = None) -> float:
+        """Compute the Bayesian information criterion; lower is better."""
+        X, lengths = self._data(X, lengths)
+        return float(np.log(len(X))) * self._n_parameters() - 2 * self.score(X, lengths)
+
+    def get_stationary_distribution(self) -> np.ndarray:
+        """Find the share of time (n_components,) that the chain spends in each state."""
+        if "transmat_" not in vars(self):
+            raise not_fitted(f"this {type(self).__name__} is not fitted yet: it has no transmat_")
+        K = self.n_components
+        first = getattr(self, "startprob_", np.full(K, 1 / K))
+        return Chain(self.transmat_, first, "markov", K).long_run_shares.copy()
