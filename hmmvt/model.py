@@ -228,14 +228,14 @@ class HMM:
 
     def score(self, X: Any, lengths: Any = None, **options: Unpack[Options]) -> float:
         """Compute the log-likelihood of the data, which is -inf if they are impossible."""
-        source, job = open_job(self, X, lengths, Want.TOTAL, **options)
+        source, job = open_job(self, X, lengths, Want.TOTAL, True, **options)
         return float(source.run(job).log_probability)
 
     def score_sequences(
         self, X: Any, lengths: Any = None, **options: Unpack[Options]
     ) -> np.ndarray:
         """Compute the log-likelihood of each sequence, (n_sequences,), without its weight."""
-        source, job = open_job(self, X, lengths, Want.STEPS, **options)
+        source, job = open_job(self, X, lengths, Want.STEPS, True, **options)
         steps, data = np.asarray(source.per_step(job)[1]), source.data
         return np.add.reduceat(
             steps if data.order is None else steps[data.order], data.offsets[:-1]
@@ -271,7 +271,7 @@ class HMM:
             answer = decode_short(self._emission, self._chain, X)
             if answer is not None:
                 return answer
-        source, job = open_job(self, X, lengths, Want.STATES, **options)
+        source, job = open_job(self, X, lengths, Want.STATES, out is None, **options)
         job.viterbi = True
         outcome, states = source.per_step(job, out)
         return float(source.possible(outcome).log_probability), states
@@ -295,7 +295,7 @@ class HMM:
         return self._probabilities(X, lengths, Want.FILTER, out, options)
 
     def _probabilities(self, X: Any, lengths: Any, want: Want, out: Any, options: Options) -> Any:
-        source, job = open_job(self, X, lengths, want, **options)
+        source, job = open_job(self, X, lengths, want, out is None, **options)
         outcome, probabilities = source.per_step(job, out)
         source.possible(outcome)
         return probabilities
@@ -358,14 +358,16 @@ def open_job(
     X: Any,
     lengths: Any,
     want: Want,
+    once: bool = False,
+    /,
     *,
     log_space: bool = False,
     n_jobs: int | None = None,
     **description: Any,
 ) -> tuple[Source, Job]:
-    """Check data against a model, and describe a pass over them."""
+    """Check data against a model, and describe a pass over them. See `Source.checked`."""
     if description and (unknown := description.keys() - Options.__annotations__.keys()):
         raise TypeError(f"unknown keywords {sorted(unknown)}; use {list(Options.__annotations__)}")
     source = open_source(X, lengths, columns=model._columns, **description)
     job = Job(model._emission, model._chain, want, False, log_space, checked_jobs(n_jobs))
-    return source.checked(model._emission, n_jobs), job
+    return source.checked(model._emission, n_jobs, once), job

@@ -1,6 +1,6 @@
 """The one checked form that data take: steps end to end, and where each sequence starts."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -61,12 +61,13 @@ class Sequences:
     def window(self, low: int, high: int, values: Any = None) -> "Sequences":
         """Take the steps [low, high), reading them unless their `values` are given."""
         first, last = self.sequence_at(low), self.sequence_at(high - 1)
-        return replace(
-            self,
+        return Sequences(
             values=self.values[low:high] if values is None else values,
             offsets=self.offsets[first : last + 2] - low,
             labels=None if self.labels is None else self.labels[low:high],
             weights=None if self.weights is None else self.weights[first : last + 1],
+            columns=self.columns,
+            gaps=self.gaps,
             order=None if self.order is None else self.order[low:high],
             origin=(self.origin[0] + low, self.origin[1] + first),
         )

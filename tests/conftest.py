@@ -34,3 +34,4 @@ def tiny_pieces(monkeypatch):
     monkeypatch.setattr(source, "_TILES_IN_BLOCK", 3)
     monkeypatch.setattr(source, "MARGIN", 5)
     monkeypatch.setattr(recursions, "_WORTH_CARRYING", 0)
+    monkeypatch.setattr(recursions, "_MANY_STATES", 4)

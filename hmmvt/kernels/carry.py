@@ -29,10 +29,10 @@ class Arrivals(NamedTuple):
 def arrivals_of(transmat: np.ndarray, startprob: np.ndarray) -> Arrivals | None:
     """List the ways into each state, if they are few."""
     n_states = len(transmat)
+    if np.count_nonzero(transmat, axis=0).max() > _MOST_SOURCES:
+        return None
     targets, origins = np.nonzero(transmat.T)
     slots = np.arange(len(targets)) - targets.searchsorted(targets)
-    if slots.max() >= _MOST_SOURCES:
-        return None
     sources, weights = np.zeros((2, slots.max() + 2, -(-n_states // LANES) * LANES))
     sources[slots, targets], weights[slots, targets] = origins, transmat[origins, targets]
     sources[-1, :n_states], weights[-1, :n_states] = np.arange(n_states), startprob

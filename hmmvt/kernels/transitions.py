@@ -14,7 +14,7 @@ from hmmvt.kernels.vector import Vector, broadcast, load, maximum, multiply_add,
 GROUP = 4
 # Kernels take a tuple `size`. If it is not empty, its length is K, which the compiler then knows
 # (see `vector.local`). That is allowed up to this K, and such matrices list all their entries.
-MOST_UNROLLED = 8
+MOST_UNROLLED = 12
 
 
 class Packed(NamedTuple):

@@ -87,6 +87,17 @@ def _log_moves(
 
 
 @inlined
+def _or_best(
+    chosen: Vector, size: Any, starts: np.ndarray, scores: np.ndarray, column: int
+) -> Vector:
+    """Take the best state of all instead, where `column` starts a sequence and so ends another."""
+    bits = starts_at(starts, column)
+    return (
+        where(lanes_of(bits), best_state(size, scores, column - LANES), chosen) if bits else chosen
+    )
+
+
+@inlined
 def _trace_step(state: np.ndarray, column: int, arguments: Any) -> bool:
     size, log_into, starts, scores = arguments
     n_states, targets, before = len(size) or len(scores), load(state, 0, 0), column - LANES
@@ -99,10 +110,7 @@ def _trace_step(state: np.ndarray, column: int, arguments: Any) -> bool:
             k = 2 * pair + 1
             best, chosen = _better(best, chosen, load(scores, k, before) + second, k)
             prefetch(scores, k, before, -2)
-    bits = starts_at(starts, column)
-    if bits:
-        chosen = where(lanes_of(bits), best_state(size, scores, before), chosen)
-    store(state, 0, 0, chosen)
+    store(state, 0, 0, _or_best(chosen, size, starts, scores, column))
     return True
 
 
@@ -118,6 +126,36 @@ def trace_back(
     store(path, 0, last, best_state(size, scores, last))
     state = local((0,), 1, path)
     return sweep(_trace_step, (size, log_into, starts, scores), state, path, BACKWARDS, 1.0)
+
+
+@inlined
+def _sparse_trace_step(state: np.ndarray, column: int, arguments: Any) -> bool:
+    sources, log_weights, starts, scores = arguments
+    for lane in range(LANES):
+        target, best = int(state[0, lane]), -np.inf
+        for slot in range(len(sources) - 1):
+            source = sources[slot, target]
+            score = scores[int(source), column - LANES + lane] + log_weights[slot, target]
+            if slot == 0 or score > best + TIE_MARGIN:
+                state[0, lane] = source
+            best = max(best, score)
+    store(state, 0, 0, _or_best(load(state, 0, 0), (), starts, scores, column))
+    return True
+
+
+@kernel
+def trace_back_sparse(
+    sources: np.ndarray,
+    log_weights: np.ndarray,
+    starts: np.ndarray,
+    scores: np.ndarray,
+    path: np.ndarray,
+) -> int:
+    """Do the same from a matrix's `Arrivals`, reading only the scores of the states that matter."""
+    last = path.shape[1] - LANES
+    store(path, 0, last, best_state((), scores, last))
+    arguments = sources, log_weights, starts, scores
+    return sweep(_sparse_trace_step, arguments, local((0,), 1, path), path, BACKWARDS, 1.0)
 
 
 @kernel

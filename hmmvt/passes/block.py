@@ -69,7 +69,7 @@ def run_block(
     closing: np.ndarray | None = None,
     out: np.ndarray | None = None,
 ) -> Outcome:
-    """Do `job` on the steps [start, stop) of encoded `data`; the arguments are a tile's.
+    """Do `job` on the steps [start, stop) of `data`; the arguments are a tile's.
 
     Whatever `data` holds beyond those steps serves to guess the messages at the two ends.
     """
@@ -81,7 +81,8 @@ def run_block(
 
     size = min(size, -(-(stop - start) // 2))
     bounds, cut = cuts_for(data.offsets, start, stop, size)
-    overlap = max(_USUAL_OVERLAP, size // 16)
+    # The overlaps add an eighth to the work. With two tiles, each has only one.
+    overlap = max(_USUAL_OVERLAP, size // (8 if len(cut) == 1 else 16))
     if job.independent:
         cut = [False] * len(cut)
     speculate = not any(cut) or job.chain.forgets

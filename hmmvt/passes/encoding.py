@@ -1,4 +1,4 @@
-"""Checking data against a model's family, once, before any work."""
+"""Checking data against a model's family."""
 
 from dataclasses import replace
 
@@ -13,17 +13,22 @@ from hmmvt.sequences import Sequences
 _VALUES_FOR_A_THREAD = 1 << 17
 
 
+def check_features(shape: tuple[int, ...], emission: Emission) -> None:
+    """Refuse data of `shape` (n, d) if the family takes another number of features."""
+    if shape[1] != emission.n_features:
+        hint = "; pass several sequences as a list of arrays" if emission.n_features == 1 else ""
+        raise ValueError(
+            f"the model takes data of shape (steps, {emission.n_features}), but X has shape "
+            f"{shape}{hint}"
+        )
+
+
 def encoded(data: Sequences, emission: Emission, n_jobs: int | None = 1) -> Sequences:
     """Check data that are in memory, and put them in the family's numbers."""
     if data.gaps is not None:
         return data
     values = as_steps(data.values)
-    if values.shape[1] != emission.n_features:
-        hint = "; pass several sequences as a list of arrays" if emission.n_features == 1 else ""
-        raise ValueError(
-            f"the model takes data of shape (steps, {emission.n_features}), but X has shape "
-            f"{values.shape}{hint}"
-        )
+    check_features(values.shape, emission)
     gaps = False
     if not _taken_as_is(values, emission, n_jobs):
         try:

@@ -17,6 +17,7 @@ from hmmvt.passes.job import Job
 from hmmvt.passes.workspace import Workspace
 
 _FEW_SLOTS = 1024  # up to here, a table of counts for each lane still fits in cache
+_MANY_STATES = 32
 _WORTH_CARRYING = 1 << 14  # densities in a tile
 _WORTH_UNROLLING = 1 << 16  # steps; for fewer, compiling for each K would never pay
 
@@ -107,8 +108,11 @@ class Viterbi(Recursion):
         return viterbi.score_paths((self.size, *chain.log_forwards), chain.log_start, *arrays)
 
     def backward(self) -> None:
-        s = self.space
-        viterbi.trace_back(self.size, self.chain.log_into_pairs, s.starts, s.filtered, s.path)
+        chain, s = self.chain, self.space
+        if chain.n_states >= _MANY_STATES and chain.arrivals is not None:
+            viterbi.trace_back_sparse(*chain.arrivals, s.starts, s.filtered, s.path)
+        else:
+            viterbi.trace_back(self.size, chain.log_into_pairs, s.starts, s.filtered, s.path)
 
     def moves(self) -> np.ndarray:
         s, weights = self.space, self.chain.forwards.weights

@@ -1,7 +1,7 @@
 """Data as a series of blocks, and a whole pass over them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,7 +10,7 @@ from hmmvt.emissions.base import Emission
 from hmmvt.errors import ImpossibleDataError
 from hmmvt.inputs import as_steps, is_lazy
 from hmmvt.passes.block import cuts_for, run_block, tile_steps
-from hmmvt.passes.encoding import encoded
+from hmmvt.passes.encoding import check_features, encoded
 from hmmvt.passes.job import Job, Outcome, joined
 from hmmvt.passes.seams import Request, settle
 from hmmvt.passes.threads import thread_map
@@ -20,6 +20,7 @@ Result = TypeVar("Result")
 
 BLOCK_VALUES = 1 << 22
 MARGIN = 4096  # steps read beyond a block's ends, from which the messages there are guessed
+_LONG_DATA = 1 << 14
 _TILES_IN_BLOCK = 256  # each keeps its own statistics until the block's seams have settled
 
 
@@ -33,8 +34,7 @@ class Block(NamedTuple):
 
 def work_on(job: Job, block: Block, request: Request, out: np.ndarray | None = None) -> Outcome:
     """Do a job on one block, filling `out` for its steps."""
-    data = encoded(block.window, job.emission, job.n_jobs)
-    return run_block(job, data, block.start, block.stop, request.entering, request.closing, out)
+    return run_block(job, *block, request.entering, request.closing, out)
 
 
 def output_of(job: Job, block: Block, request: Request) -> np.ndarray:
@@ -64,27 +64,32 @@ class Source:
     """An array in memory or on disk. Subclasses keep their blocks elsewhere."""
 
     def __init__(self, data: Sequences) -> None:
-        self.data = data
+        self.data, self.in_memory = data, not is_lazy(data.values)
 
     @property
     def n_features(self) -> int:
         shape = self.data.values.shape
         return shape[1] if len(shape) > 1 else 1
 
-    @cached_property
-    def in_memory(self) -> bool:
-        return not is_lazy(self.data.values)
+    def checked(
+        self, emission: Emission, n_jobs: int | None = None, once: bool = False
+    ) -> "Source":
+        """Check and encode data in memory now. Other data are checked tile by tile, in cache.
 
-    def checked(self, emission: Emission, n_jobs: int | None = None) -> "Source":
-        """Check and encode data in memory now. Other data are checked as they are read."""
-        return Source(encoded(self.data, emission, n_jobs)) if self.in_memory else self
+        So are long data that will be read only `once`, since a check of its own would cost a read.
+        """
+        check_features((self.data.n_steps, self.n_features), emission)
+        if not self.in_memory or (once and self.data.n_steps > _LONG_DATA):
+            return self
+        return Source(encoded(self.data, emission, n_jobs))
 
     def bounds(self, n_states: int = 1) -> list[int]:
         """Give the bounds of the blocks."""
+        return cuts_for(self.data.offsets, 0, self.data.n_steps, self._block_steps(n_states))[0]
+
+    def _block_steps(self, n_states: int) -> int:
         size = _TILES_IN_BLOCK * tile_steps(n_states, self.n_features)
-        if not self.in_memory:
-            size = min(size, max(BLOCK_VALUES // self.n_features, 1))
-        return cuts_for(self.data.offsets, 0, self.data.n_steps, size)[0]
+        return size if self.in_memory else min(size, max(BLOCK_VALUES // self.n_features, 1))
 
     def blocks(self, bounds: list[int], pieces: Sequence[int]) -> Iterator[Block]:
         """Read some of the blocks, in ascending order."""
@@ -131,7 +136,7 @@ class Source:
     def run(self, job: Job, out: Any = None) -> Outcome:
         """Pass over the data, filling `out` if the job has an output per step."""
         data = self.data
-        if data.gaps is not None and data.n_steps <= _TILES_IN_BLOCK**2:  # surely one block
+        if self.in_memory and data.n_steps <= self._block_steps(job.chain.n_states):
             outcome = _work_into(job, out, Block(data, 0, data.n_steps), _WHOLE)
         else:
             outcome = self.settled(job, out)[0]

@@ -2,7 +2,6 @@
 
 import numbers
 import os
-import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -51,23 +50,23 @@ def thread_map(
         return [function(item) for item in items]
     results: dict[int, Result] = {}
     queue = enumerate(items)
-    failed = threading.Event()
+    errors: dict[int, BaseException] = {}
 
     def work() -> None:
+        index = -1
         try:
             for index, item in queue:
                 results[index] = function(item)
-                if failed.is_set():
+                if errors:
                     return
-        except BaseException:
-            failed.set()
-            raise
+        except BaseException as error:
+            errors[index if isinstance(error, Exception) else -1] = error
 
     helpers = [_pool.submit(work) for _ in range(n_helpers)]
-    try:
-        work()
-    finally:
-        errors = [helper.exception() for helper in helpers if not helper.cancel()]
-    for error in filter(None, errors):
-        raise error
+    work()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    if errors:
+        raise errors[min(errors)]  # the one that a single thread would have met
     return [results[index] for index in range(len(items))]

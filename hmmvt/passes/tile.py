@@ -8,6 +8,7 @@ from hmmvt.kernels.counts import count_visits
 from hmmvt.kernels.lanes import column_of, deinterleave, deinterleave_path, mark_steps, rows_for
 from hmmvt.kernels.vector import LANES
 from hmmvt.passes.densities import Densities, as_lanes
+from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Job, Outcome, Statistics, Want
 from hmmvt.passes.recursions import Recursion, run_forward
 from hmmvt.passes.workspace import Workspace, borrow, give_back
@@ -24,7 +25,7 @@ def run_tile(
     closing: np.ndarray | None = None,
     out: np.ndarray | None = None,
 ) -> Outcome:
-    """Do `job` on the steps [start, stop) of encoded `data`, filling `out` for those steps.
+    """Do `job` on the steps [start, stop) of `data`, filling `out` for those steps.
 
     Where an end cuts a sequence and its message is not given, the tile guesses the message by
     running over `overlap` more steps. The outcome says which messages were used.
@@ -39,12 +40,16 @@ def run_tile(
     if cut_after and closing is None and job.looks_back:
         high = min(stop + overlap, ends, data.n_steps)
 
+    values, gaps = data.values[low:high], data.gaps
+    if gaps is None:
+        checked = encoded(data.window(low, high, values), job.emission)
+        values, gaps = checked.values, checked.gaps
     rows = rows_for(high - low)
     space = borrow(job.chain.n_states, data.values.shape[1], rows)
     mark_steps(offsets, low, start, stop, high, space.starts, space.mass)
     if data.weights is not None and job.want in (Want.TOTAL, Want.STATISTICS):
         _weigh(space, data.weights[first : last + 1], np.clip(offsets, low, high))
-    densities = Densities(job.emission, space, data.values[low:high], data.gaps)
+    densities = Densities(job.emission, space, values, gaps)
     densities.fill(None if data.labels is None else data.labels[low:high])
 
     recursion, rerun = run_forward(job, space, entering, data.n_steps)

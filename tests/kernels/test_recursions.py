@@ -79,7 +79,7 @@ def test_naive_twin_across_tiles_and_blocks(tiny_pieces, shape, kind, K, lengths
     check(*random_case(shape, kind, K, lengths, seed), lengths, naive.by_recursion)
 
 
-@pytest.mark.parametrize("K", [2, 3, 4, 5, 8])
+@pytest.mark.parametrize("K", [2, 3, 4, 5, 11])
 @settings(max_examples=40)
 @given(shapes, kinds, ragged, seeds)
 def test_kernels_unrolled_for_one_size(monkeypatch, K, shape, kind, lengths, seed):

@@ -29,6 +29,13 @@ def test_the_result_does_not_depend_on_the_threads():
     assert answers(len(X), 1) == answers(len(X), 2) == answers(len(X), 7)
 
 
+def test_the_first_bad_value_is_named_whichever_thread_meets_it():
+    data = np.where(np.arange(len(X))[:, None] < 150_000, X, np.inf)
+    for method in THREE.score, THREE.decode, THREE.smooth:
+        with pytest.raises(ValueError, match="inf at sequence 0, step 150000,"):
+            method(data, n_jobs=8)
+
+
 def test_many_callers_at_once():
     sizes = [50, 200_000, 1000, 120_001] * 4
     with ThreadPoolExecutor(6) as pool:
