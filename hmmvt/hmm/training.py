@@ -48,7 +48,12 @@ class Training:
 
     def start(self, rough: HMM, fixed: list[str]) -> HMM:
         """Draw one default start. Scripts make their own restarts, so none are raced here."""
-        return next(default_starts(*self._problem(rough, fixed, None, True, 1), n_init=1))
+        start = next(default_starts(*self._problem(rough, fixed, None, True, 1), n_init=1))
+        if not start.emission.enumerated_columns or "transmat" in fixed:
+            return start
+        # Grouping symbols hides how long states last, so each restart tries another persistence.
+        stay = np.random.default_rng(self.seed).random()
+        return start.replace(transmat=(1 - stay) * start.transmat + stay * np.eye(start.n_states))
 
     def run(
         self,

@@ -184,6 +184,7 @@ def test_edits_in_place_take_effect():
     np.testing.assert_allclose(list(script(hmm)), list(script(peer)), rtol=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:Inputs of shape")
 def test_symbols_in_a_row():
     row = data("CategoricalHMM").T
     scores = [build(library, "CategoricalHMM").score(row) for library in (hmm, peer)]
