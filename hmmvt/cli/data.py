@@ -77,6 +77,8 @@ def read_data(
     if saved is not None:
         known = dict(alphabets_of(saved.model.emission))
         columns, header, symbol_columns = columns or saved.columns, saved.header, list(known)
+        if args.columns and saved.model.columns is None:
+            header = None  # positions that are given now refer to this file
         if sequence is None and not args.one_sequence:
             sequence = saved.sequence_column
         if columns:
@@ -121,6 +123,10 @@ def read_data(
         table = replace(table, values=values, columns=tuple(names), symbols=None)
     if saved is not None:
         _check_width(table.columns, saved.model, table.file)
+        by_position = header and saved.model.columns is None and table.format != "fasta"
+        if by_position and list(table.columns) != columns and not args.quiet:
+            using = f"using column {list_names(table.columns)}, by position"
+            tell("note", f"{table.file}: {using}; --columns picks others")
     return Data(table, alphabets, labels, label_column)
 
 

@@ -8,10 +8,11 @@ from hmmvt.cli.errors import one_line
 # Patterns for the library's wording, and what the command says instead. A space is any white space.
 _WORDINGS = {
     r"prior=Prior\(emission=1\)": "--prior 1",
+    r"pass fit a prior": "pass --prior 1",
+    r"give startprob as a vector": "leave out --stationary",
     r"put it among a Prior's observations, or use": "use",
     r"start=result\.model": "--start MODEL",
     r"max_iter or tol": "--max-iter or --tol",
-    r"pass iterate=True": "pass --iterate",
     r"Pass iterate=True": "Pass --iterate",
     r"pass emission=\['categorical'\] \* \d+": "give --emission one family for each column",
     r"\b(emission|method|chain|criterion|topology)='([\w-]+)'": r"--\1 \2",

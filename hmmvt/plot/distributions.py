@@ -56,12 +56,13 @@ def densities(
         raise ValueError(f"feature must be one column, or two continuous ones, not {feature!r}")
     steps = None if X is None else Steps(model, X, lengths, options)
     weights = model.weights
-    if steps is not None and model.chain != "iid":
-        weights = steps.posteriors().mean(axis=0)
+    values = None if steps is None else steps.values()[:, columns]
+    if steps is not None and values is not None and model.chain != "iid":
+        complete = ~np.isnan(values).any(axis=1)
+        weights = steps.posteriors()[complete].mean(axis=0) if complete.any() else weights
     rng = np.random.default_rng(0)
     drawn = rng.choice(model.n_states, _DRAWS, p=weights / weights.sum())
     draws = np.reshape(model.emission.sample(drawn, rng), (_DRAWS, -1))[:, columns]
-    values = None if steps is None else steps.values()[:, columns]
     ax = axes_for(ax)
     if pair:
         _draw_plane(ax, model.emission, features, weights, draws, values)
@@ -166,6 +167,9 @@ def _draw_masses(
         shares = np.histogram(seen, edges)[0] / seen.size / size
         ax.plot(x, shares, "o", color=INK, markerfacecolor="white", markersize=4, label="data")
     if own.symbols is None:
+        counts = np.unique(np.linspace(low, high, _POINTS).round())
+        if (exact := _log_marginal(emission, [own.column], counts[:, None])) is not None:
+            x, logs = counts, _weighted(exact, weights)
         _draw_boundaries(ax, x, logs)
     ax.set_ylabel("probability")
 

@@ -52,7 +52,7 @@ def add_key(ax: Any, n_states: int) -> None:
             handles=handles,
             loc="lower left",
             bbox_to_anchor=(0, 1),
-            ncols=max(int(inches / 0.8), 2),
+            ncols=max(int(inches / 0.62), 2),
             frameon=False,
             fontsize="small",
             handlelength=1.2,
@@ -63,7 +63,8 @@ def add_key(ax: Any, n_states: int) -> None:
 
 def whole_ticks(axis: Any) -> None:
     """Put an axis's ticks at whole numbers only."""
-    axis.set_major_locator(matplotlib("ticker").MaxNLocator("auto", integer=True, min_n_ticks=1))
+    locator = matplotlib("ticker").MaxNLocator
+    axis.set_major_locator(locator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 
 
 def literal(name: Any) -> str:

@@ -3,6 +3,7 @@
 import argparse
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from hmmvt.cli import rows
 from hmmvt.cli.arguments import add_data, add_model, add_results, add_workers
@@ -11,8 +12,6 @@ from hmmvt.cli.outputs import check_outputs, opened, write_json, write_text
 from hmmvt.cli.reading import Table, add_read_arguments
 from hmmvt.cli.saved import Saved, on_codes
 from hmmvt.cli.workers import working_on
-from hmmvt.model import open_job
-from hmmvt.passes.job import Want
 
 USAGE = "MODEL DATA"
 EXAMPLES = """\
@@ -40,9 +39,10 @@ def run(args: argparse.Namespace) -> None:
     data, model = read_data(args, saved), on_codes(saved.model)
     table = data.table
     with working_on(data, args) as where:
-        # Unlike `model.score`, this says where the data become impossible.
-        source, job = open_job(model, want=Want.TOTAL, **where)
-        total = float(source.possible(source.run(job)).log_probability)
+        total = model.score(**where)
+        if total == -np.inf:  # decoding raises an error that says where the data become impossible
+            nowhere = as_strided(np.empty(1, np.int64), (len(table.values),), (0,))
+            model.decode(**where, out=nowhere)
         several = args.per_sequence and len(table.lengths) > 1
         scores = model.score_sequences(**where) if several else np.array([total])
     if args.per_sequence:

@@ -1,0 +1,38 @@
+import sys
+
+import pytest
+
+from hmmvt import progress
+
+
+@pytest.fixture(params=["tqdm", "built-in"])
+def work(request, monkeypatch):
+    monkeypatch.setattr(progress, "_DELAY", 0.0)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    if request.param == "built-in":
+        monkeypatch.setitem(sys.modules, "tqdm", None)
+
+    def run(choice):
+        with progress.progress_bar(choice, "Working", 4) as bar:
+            for _ in range(4):
+                bar.update()
+
+    return run
+
+
+def test_logs_get_nothing(work, capsys):
+    work("auto")
+    assert capsys.readouterr() == ("", "")
+
+
+def test_a_terminal_gets_a_bar_that_is_wiped(work, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    work("auto")
+    out, err = capsys.readouterr()
+    assert "Working" in err and not out
+    assert err.rstrip("\r").rpartition("\r")[2].isspace()
+
+
+def test_a_bar_that_was_asked_for_stays(work, capsys):
+    work(True)
+    assert "4/4" in capsys.readouterr().err.rpartition("\r")[2]
