@@ -25,6 +25,8 @@ from hmmvt.training.trainers.plain import BaumWelch
 
 _ROUNDS = (15, 50, 150)  # Baum-Welch steps in all, after each of which the worse half drops out
 _RACE_TOL = 1e-6
+_SMALL_DATA = 20_000  # steps times states
+_MOST_RACES, _MOST_LARGE_FITS = 6, 3
 # The share of each step's weight that goes to all states alike, so that no start holds a zero.
 _BLUR, _SYMBOL_BLUR = 1e-3, 0.2
 _REVIVAL = 0.1  # observations
@@ -78,27 +80,34 @@ def _interchangeable(model: HMM, problem: Problem) -> bool:
 
 
 def default_starts(model: HMM, windows: Sample, problem: Problem, n_init: int) -> Iterator[HMM]:
-    """Give starts with the structure of `model`, the most promising first."""
-    K, ordered = model.n_states, runs_left_to_right(model.transmat > 0)
+    """Give starts with the structure of `model`, the most promising first.
+
+    The caller asks for another only if a fit has collapsed. Small data then get further races.
+    """
     sample, rng = windows.data(model.emission), np.random.default_rng(problem.seed)
     on_sample = replace(problem, source=Source(sample))
-    runs = []
-    for attempt in range(n_init if K > 1 else 1):
-        if ordered:
-            states = by_time(sample, K, attempt, rng)
-        else:
-            symbols = model.emission.symbol_columns
-            states = by_value(sample, symbols, K, model.chain == "markov", attempt, rng)
-        start = _from_partition(model, sample, states, problem)
-        runs.append(Run.beginning(BaumWelch(on_sample, _RACE_TOL, _ROUNDS[-1]), start))
-    if len(runs) > 1:
-        # A window that cuts a sequence can contradict the start law. Then the fit itself decides.
-        with suppress(ImpossibleDataError):
-            runs = _raced(runs)
-    for run in runs:
-        if run is runs[0] or not run.degenerate:
-            start = _off_the_edge(run.step.model, model, _REVIVAL / sample.n_steps, problem)
-            yield start.reorder() if _interchangeable(model, problem) else start
+    n_init = n_init if model.n_states > 1 else 1
+    small = problem.n_steps * model.n_states <= _SMALL_DATA
+    for race in range(_MOST_RACES if small and n_init > 1 else 1):
+        runs = []
+        for attempt in range(race * n_init, (race + 1) * n_init):
+            start = _from_partition(model, sample, _partition(model, sample, attempt, rng), problem)
+            runs.append(Run.beginning(BaumWelch(on_sample, _RACE_TOL, _ROUNDS[-1]), start))
+        if len(runs) > 1:
+            # A window that cuts a sequence can contradict the start law. Then the fit decides.
+            with suppress(ImpossibleDataError):
+                runs = _raced(runs)
+        for run in runs if small else runs[:_MOST_LARGE_FITS]:
+            if not run.degenerate or (race == 0 and run is runs[0]):
+                start = _off_the_edge(run.step.model, model, _REVIVAL / sample.n_steps, problem)
+                yield start.reorder() if _interchangeable(model, problem) else start
+
+
+def _partition(model: HMM, sample: Sequences, attempt: int, rng: np.random.Generator) -> np.ndarray:
+    if runs_left_to_right(model.transmat > 0):
+        return by_time(sample, model.n_states, attempt, rng)
+    symbols, persistent = model.emission.symbol_columns, model.chain == "markov"
+    return by_value(sample, symbols, model.n_states, persistent, attempt, rng)
 
 
 def _off_the_edge(model: HMM, rough: HMM, share: float, problem: Problem) -> HMM:

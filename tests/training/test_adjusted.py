@@ -67,14 +67,14 @@ def test_weights_choose_the_lengths_to_imitate():
 def test_adjusted_fits_are_near_em_and_far_from_vt():
     start = THREE.replace(means=[-2.4, 0, 2.4], transmat=0.7 * THREE.transmat + 0.1)
     study = run_study(
-        THREE, ["em", "vt", "va1", "va2-joint"], 100_000, 8, start=start, random_state=0
+        THREE, ["em", "vt", "va1", "va2-joint"], 100_000, 20, start=start, random_state=0
     )
     em, vt, va1, joint = study
     assert va1["error"] < 1.5 * em["error"]
     assert va1["error"] < vt["error"] / 4
     assert joint["error"] < 2 * em["error"]
     assert joint["passes"] <= 3
-    assert [row["converged"] for row in study] == [8] * 4
+    assert [row["converged"] for row in study] == [20] * 4
 
 
 def test_slow_drift_is_not_taken_for_noise_and_the_error_is_reported():

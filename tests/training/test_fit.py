@@ -1,6 +1,7 @@
 """The loop, and all that limits a step: held entries, labels, weights and priors."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -213,11 +214,27 @@ def test_a_prior_on_the_emission_prevents_collapse():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("K", [2, 3, 4])
+@pytest.mark.parametrize("K", [2, 3])
 @pytest.mark.parametrize("seed", range(3))
 def test_restarts_discard_collapsed_solutions(real_data, K, seed):
     durations = np.loadtxt(real_data("geyser.csv"), delimiter=",", skiprows=1, usecols=1)
     assert fit(durations, n_states=K, random_state=seed).model.emission.covars.min() > 1e-3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_collapsed_fit_is_returned_only_if_every_start_collapses(real_data, seed):
+    # With four states, most starts end on the 53 eruptions that were recorded as 4 minutes.
+    durations = np.loadtxt(real_data("geyser.csv"), delimiter=",", skiprows=1, usecols=1)
+    runs = []
+
+    def note(result):
+        runs.extend([None] * (result.n_iter == 1))
+        runs[-1] = result.model.emission.covars.min() > 1e-3
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = fit(durations, n_states=4, random_state=seed, callback=note).model
+    assert (model.emission.covars.min() > 1e-3) == any(runs) == (not caught)
 
 
 def test_the_geyser_can_collapse(real_data):

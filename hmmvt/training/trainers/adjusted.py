@@ -33,7 +33,10 @@ class Adjusted(Trainer):
         return limit
 
     def _full_size(self) -> int:
-        return max(int(_FULL_SHARE * self.problem.n_steps), 2 * _FEWEST_SIMULATED)
+        n_steps = self.problem.n_steps
+        # For modest data, more than their share is still quick, and leaves hardly any error.
+        cheap = min(max(4 * n_steps // 3, 2 * _FEWEST_SIMULATED), 8 * _FEWEST_SIMULATED)
+        return max(int(_FULL_SHARE * n_steps), cheap)
 
     def _simulation_size(self) -> int:
         """Begin cheaply, and double the size whenever noise has turned a step round."""

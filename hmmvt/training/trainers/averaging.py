@@ -12,6 +12,8 @@ import numpy as np
 _SHORTEST_WINDOW = 12
 _LONGEST_WINDOW = 96
 _SIMULATED_IN_WINDOW = 4  # times the data's size
+_ONWARD = 1.5  # standard errors of the mean move, along the way that the fit came
+_NEGLIGIBLE = 1e-3  # standard errors: noise, however steadily it drifts
 _CYCLE_DRIFT = 0.02  # of the distance travelled
 
 
@@ -83,15 +85,9 @@ class Trail:
         return self._back_to_average(n_moves), float(np.sqrt(n_steps / (size * n_moves)))
 
 
-_ONWARD = 1.5
-
-
 def _drift(window: np.ndarray) -> float:
     """Compare the columns' means with their noise: about 1 for a random walk, less at rest."""
     # Differences see the noise but not the drift.
     noise = np.square(np.diff(window, axis=0)).mean(axis=0).sum() / 2
     signal = np.square(window.mean(axis=0)).sum() * len(window)
     return float(np.sqrt(signal / (noise + _NEGLIGIBLE**2 * len(window))))
-
-
-_NEGLIGIBLE = 1e-3  # standard errors
