@@ -33,6 +33,6 @@ def atomic_write(path: str | os.PathLike[str], mode: str = "w") -> Iterator[IO[A
     except BaseException as error:
         with suppress(OSError):
             os.unlink(draft)
-        if isinstance(error, OSError) and error.filename == draft:
+        if isinstance(error, OSError) and error.errno and error.filename in (draft, None):
             raise OSError(error.errno, error.strerror, os.fspath(path)) from None
         raise
