@@ -1,15 +1,26 @@
 """Progress bars: for long work, in terminals and notebooks, and never in logs."""
 
+import os
 import shutil
 import sys
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Literal
 
 Progress = bool | Literal["auto"]
 
 _DELAY = 1.0  # seconds of work before an automatic bar appears
-_INTERVAL = 0.1  # seconds between redraws
+_INTERVAL, _TICK = 0.1, 0.5  # the least and the most seconds between redraws
 _CELLS = 16
+
+# A process that is forked in mid-tick would inherit a locked stderr.
+_IN_TICK = threading.Lock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_IN_TICK.acquire, after_in_parent=_IN_TICK.release, after_in_child=_IN_TICK.release
+    )
 
 
 class _NoBar:
@@ -66,6 +77,26 @@ class _PlainBar(_NoBar):
             self._draw("", "\r")
 
 
+@contextmanager
+def _ticking(bar: Any) -> Iterator[Any]:
+    """Keep a bar moving between updates, such as while starts race or one long pass runs."""
+    done = threading.Event()
+
+    def tick() -> None:
+        while not done.wait(_TICK):
+            with _IN_TICK:
+                bar.update(0)
+
+    clock = threading.Thread(target=tick, daemon=True)
+    with bar:
+        clock.start()
+        try:
+            yield bar
+        finally:
+            done.set()
+            clock.join()
+
+
 def _is_watched() -> bool:
     return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
 
@@ -81,5 +112,7 @@ def progress_bar(progress: Progress, description: str, total: int | None = None)
     try:
         from tqdm import tqdm
     except ImportError:
-        return _PlainBar(description, total, delay, leave)
-    return tqdm(desc=description, total=total, delay=delay, leave=leave)
+        return _ticking(_PlainBar(description, total, delay, leave))
+    return _ticking(
+        tqdm(desc=description, total=total, delay=delay, leave=leave, miniters=0, smoothing=0)
+    )

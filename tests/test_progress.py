@@ -1,4 +1,5 @@
 import sys
+import threading
 
 import pytest
 
@@ -36,3 +37,12 @@ def test_a_terminal_gets_a_bar_that_is_wiped(work, capsys, monkeypatch):
 def test_a_bar_that_was_asked_for_stays(work, capsys):
     work(True)
     assert "4/4" in capsys.readouterr().err.rpartition("\r")[2]
+
+
+def test_a_bar_moves_between_updates(monkeypatch):
+    monkeypatch.setattr(progress, "_TICK", 0.001)
+    monkeypatch.setitem(sys.modules, "tqdm", None)
+    drawn = threading.Event()
+    monkeypatch.setattr(progress._PlainBar, "_draw", lambda *_: drawn.set())
+    with progress.progress_bar(True, "Working"):
+        assert drawn.wait(60)

@@ -3,14 +3,13 @@
 import argparse
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 from importlib.metadata import PackageNotFoundError, version
 from typing import NoReturn
 
 from hmmvt.cli.commands import bias, decode, fit, sample, score, select
 from hmmvt.cli.errors import CommandError
-from hmmvt.cli.messages import reworded, tell
+from hmmvt.cli.messages import relaying, reworded, tell
 
 _COMMANDS = fit, decode, score, sample, select, bias
 _FAILED, _BAD_USAGE, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
@@ -76,8 +75,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return _BAD_USAGE
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: tell("warning", reworded(str(message)))
+        with relaying(args.quiet):
             args.run(args)
     except BrokenPipeError:
         _discard_stdout()

@@ -1,7 +1,12 @@
 """Lines for stderr, and the library's messages in the command's terms."""
 
+import logging
 import re
+import shutil
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from hmmvt.cli.errors import one_line
 
@@ -36,4 +41,26 @@ def reworded(text: str) -> str:
 def tell(kind: str, text: str) -> None:
     """Write one line to stderr."""
     if sys.stderr is not None:  # with None, print would write among the results
-        print(f"hmmvt: {kind}: {one_line(text)}", file=sys.stderr)
+        wipe = f"\r{'':{shutil.get_terminal_size().columns - 1}}\r" * sys.stderr.isatty()  # a bar
+        print(f"{wipe}hmmvt: {kind}: {one_line(text)}", file=sys.stderr)
+
+
+class _PauseNotes(logging.Handler):
+    """The library logs only to explain a pause, which matters only to someone who is watching."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if sys.stderr is not None and sys.stderr.isatty():
+            tell("note", record.getMessage().removeprefix("hmmvt is "))
+
+
+@contextmanager
+def relaying(quiet: bool) -> Iterator[None]:
+    """Pass on the library's warnings and log records as the command's own lines."""
+    logger, handler = logging.getLogger("hmmvt"), logging.NullHandler() if quiet else _PauseNotes()
+    logger.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: tell("warning", reworded(str(message)))
+            yield
+    finally:
+        logger.removeHandler(handler)
