@@ -36,7 +36,7 @@ def in_new_process(code, **environment):
 def duration(seconds):
     """Show a time in a fitting unit."""
     for unit, size in ("s", 1), ("ms", 1e-3), ("µs", 1e-6):
-        if seconds >= size:
+        if abs(seconds) >= size:
             return f"{seconds / size:.3g} {unit}"
     return f"{seconds * 1e9:.3g} ns"
 

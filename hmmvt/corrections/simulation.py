@@ -88,7 +88,7 @@ def _draw_sequences(plan: Plan, n_steps: int, rng: np.random.Generator) -> tuple
 
 def simulate(model: HMM, truth: HMM, plan: Plan, batch: tuple[int, Any]) -> tuple[Statistics, int]:
     """Sum Viterbi training's statistics over a batch of (steps, seed); also count its steps."""
-    rng = np.random.default_rng(batch[1])
+    rng = np.random.Generator(np.random.SFC64(batch[1]))  # NumPy's fastest
     offsets, origins = _draw_sequences(plan, batch[0], rng)
     job = Job(model.emission, chain_of(model), Want.STATISTICS, viterbi=True, n_jobs=1)
     whole, n_steps = Sequences(None, offsets), int(offsets[-1])

@@ -58,9 +58,12 @@ class DiagonalForm:
         shift = np.divide(first, count, np.zeros_like(first), where=~held & (count > 0))
         return shift, np.maximum(second - shift * first, _RESOLUTION * second)
 
-    def spread(self, noise: np.ndarray, states: np.ndarray) -> np.ndarray:
-        """Give standard normal `noise` (n, d) the covariance of its states, in place."""
-        noise *= self.deviations.take(states, axis=0)
+    def draws(self, noise: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Turn standard normal `noise` (n, d) into draws from its states, in place."""
+        states = np.ascontiguousarray(states, np.int64)
+        if states.size and states.view(np.uint64).max() >= len(self.means):
+            raise ValueError(f"states must lie between 0 and {len(self.means) - 1}")
+        kernels.scale_and_shift(states, self.means, self.deviations, noise)
         return noise
 
 
@@ -153,9 +156,9 @@ class FullForm:
         scatter = second + (moved - cross - cross.mT) + _RESOLUTION * moved * np.eye(len(shift.T))
         return shift, (scatter + scatter.mT) / 2
 
-    def spread(self, noise: np.ndarray, states: np.ndarray) -> np.ndarray:
-        """Give standard normal `noise` (n, d) the covariance of its states, in place."""
+    def draws(self, noise: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Turn standard normal `noise` (n, d) into draws from its states, in place."""
         for state, root in enumerate(self.roots):
             rows = np.flatnonzero(states == state)
-            noise[rows] = np.einsum("ij,nj->ni", root, noise[rows])
+            noise[rows] = np.einsum("ij,nj->ni", root, noise[rows]) + self.means[state]
         return noise

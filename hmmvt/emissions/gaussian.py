@@ -134,9 +134,7 @@ class Gaussian(Emission):
         return {"means": means, "covars": covars.sum(axis=summed)}
 
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        draws = self._form.spread(rng.standard_normal((len(states), self.n_features)), states)
-        draws += self.means.take(states, axis=0)
-        return draws
+        return self._form.draws(rng.standard_normal((len(states), self.n_features)), states)
 
     @classmethod
     def guess(cls, X: np.ndarray, n_states: int, covariance_type: str = "diag") -> Self:

@@ -3,15 +3,19 @@
 import numpy as np
 
 from hmmvt.kernels.compiling import kernel
-from hmmvt.kernels.vector import LANES, broadcast, lane_sum, lanes_of, load, store, where
+from hmmvt.kernels.lanes import CHUNK
+from hmmvt.kernels.observe import starts_at
+from hmmvt.kernels.vector import LANES, broadcast, lane_sum, lanes_of, load, local, store, where
 
 
 @kernel
 def indicate(path: np.ndarray, mass: np.ndarray, weights: np.ndarray) -> None:
     """Fill `weights` (K, N) with each step's `mass` in its state on `path`, and 0 elsewhere."""
-    for k in range(weights.shape[0]):
-        for column in range(0, path.shape[1], LANES):
-            store(weights, k, column, where(load(path, 0, column) == k, load(mass, 0, column), 0.0))
+    for left in range(0, path.shape[1], CHUNK):
+        for k in range(len(weights)):
+            for column in range(left, min(left + CHUNK, path.shape[1]), LANES):
+                weight = load(mass, 0, column)
+                store(weights, k, column, where(load(path, 0, column) == k, 1.0, 0.0) * weight)
 
 
 @kernel
@@ -36,6 +40,36 @@ def count_visits(chosen: np.ndarray, weights: np.ndarray, visits: np.ndarray) ->
             if chosen[row]:
                 total += where(lanes_of(chosen[row]), load(weights, k, row * LANES), 0.0)
         visits[k] = lane_sum(total)
+
+
+@kernel
+def count_few_path_moves(
+    size: tuple[int, ...],
+    starts: np.ndarray,
+    path: np.ndarray,
+    weights: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Add the moves among `len(size)` <= GROUP states to `counts`, from `indicate`'s weights."""
+    totals = local(size, 1, path)
+    for left in range(LANES, path.shape[1], CHUNK):
+        for source in range(len(size)):
+            for target in range(len(size)):
+                store(totals, target, 0, 0.0)
+            for column in range(left, min(left + CHUNK, path.shape[1]), LANES):
+                leaving = where(load(path, 0, column - LANES) == source, 1.0, 0.0)
+                bits = starts_at(starts, column)
+                if bits:
+                    leaving = where(lanes_of(bits), 0.0, leaving)
+                for target in range(len(size)):
+                    store(
+                        totals,
+                        target,
+                        0,
+                        load(totals, target, 0) + leaving * load(weights, target, column),
+                    )
+            for target in range(len(size)):
+                counts[source, target] += lane_sum(load(totals, target, 0))
 
 
 @kernel

@@ -85,6 +85,17 @@ def diagonal_moments(
 
 
 @kernel
+def scale_and_shift(
+    states: np.ndarray, means: np.ndarray, deviations: np.ndarray, noise: np.ndarray
+) -> None:
+    """Turn standard normal `noise` (n, d) into draws from `states` (n,), which must exist."""
+    for feature in range(noise.shape[1]):
+        for step in range(states.size):
+            k = np.uint64(states[step])
+            noise[step, feature] = noise[step, feature] * deviations[k, feature] + means[k, feature]
+
+
+@kernel
 def full_log_density(
     columns: np.ndarray,
     means: np.ndarray,

@@ -4,6 +4,7 @@ import numpy as np
 
 from hmmvt.kernels.compiling import inlined, kernel
 
+_STICKY = 0.7  # above this chance of staying, guessing so saves waiting for each look-up
 _FEW_STATES = 12  # up to here, counting without branches beats bisection
 
 
@@ -46,10 +47,19 @@ def walk(
     The first sequence begins from row `first`, so that it can continue an earlier one.
     """
     start_row = cumulative.shape[0] - 1
+    staying = 0.0
+    for k in range(1, start_row):
+        staying += (cumulative[k, k] - cumulative[k, k - 1]) / (start_row - 1)
+    sticky = staying > _STICKY
     for sequence in range(offsets.size - 1):
         row = first if sequence == 0 else start_row
         for step in range(np.uint64(offsets[sequence]), np.uint64(offsets[sequence + 1])):
-            state = _invert(cumulative, row, uniforms[step])
+            uniform, own = uniforms[step], np.uint64(row)
+            if sticky and row < start_row and uniform < cumulative[own, own]:  # noqa: SIM102
+                if row == 0 or uniform >= cumulative[own, np.uint64(row - 1)]:
+                    path[step] = row
+                    continue
+            state = _invert(cumulative, row, uniform)
             path[step] = state
             row = min(state, start_row - 1)
 

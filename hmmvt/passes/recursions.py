@@ -8,10 +8,10 @@ import numpy as np
 from hmmvt.chain import Chain, log_of
 from hmmvt.kernels import log_space, mixture, scaled, viterbi
 from hmmvt.kernels.carry import carry
-from hmmvt.kernels.counts import count_path_moves, indicate, weigh
+from hmmvt.kernels.counts import count_few_path_moves, count_path_moves, indicate, weigh
 from hmmvt.kernels.lanes import log_of_product, weighted_total
 from hmmvt.kernels.sweep import FAILED
-from hmmvt.kernels.transitions import MOST_UNROLLED
+from hmmvt.kernels.transitions import GROUP, MOST_UNROLLED
 from hmmvt.kernels.vector import LANES
 from hmmvt.passes.job import Job
 from hmmvt.passes.workspace import Workspace
@@ -116,8 +116,12 @@ class Viterbi(Recursion):
 
     def moves(self) -> np.ndarray:
         s, weights = self.space, self.chain.forwards.weights
-        tables = np.zeros((LANES if weights.size <= _FEW_SLOTS else 1, weights.size))
         indicate(s.path, s.mass, s.posterior)
+        if 0 < len(self.size) <= GROUP:
+            moves = np.zeros(weights.shape)
+            count_few_path_moves(self.size, s.starts, s.path, s.posterior, moves)
+            return moves
+        tables = np.zeros((LANES if weights.size <= _FEW_SLOTS else 1, weights.size))
         count_path_moves(self.chain.slots, s.starts, s.path, s.mass, tables)
         return tables.sum(axis=0).reshape(weights.shape)
 

@@ -108,7 +108,7 @@ def fit(
     checkpoint : path, optional
         A file that is rewritten after each step. If it exists, the fit resumes from it.
     progress : bool or "auto"
-        "auto" shows a bar for long fits in terminals and notebooks, if tqdm is installed.
+        "auto" shows a bar for long fits in terminals and notebooks.
     callback : callable, optional
         Called after each step with the `FitResult` so far.
 

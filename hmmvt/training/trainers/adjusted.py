@@ -11,7 +11,7 @@ from hmmvt.training.trainers.base import Trainer
 
 _DEFAULT_STEP = 0.003  # standard errors
 _FEWEST_SIMULATED = 1 << 15
-_FIRST_SHARE, _FULL_SHARE = 1 / 24, 1 / 3  # of the data's size, simulated for one step
+_FIRST_SHARE, _FULL_SHARE = 1 / 32, 1 / 5  # of the data's size, simulated for one step
 
 
 class Adjusted(Trainer):
@@ -35,7 +35,7 @@ class Adjusted(Trainer):
     def _full_size(self) -> int:
         n_steps = self.problem.n_steps
         # For modest data, more than their share is still quick, and leaves hardly any error.
-        cheap = min(max(4 * n_steps // 3, 2 * _FEWEST_SIMULATED), 8 * _FEWEST_SIMULATED)
+        cheap = min(max(4 * n_steps // 3, 2 * _FEWEST_SIMULATED), 4 * _FEWEST_SIMULATED)
         return max(int(_FULL_SHARE * n_steps), cheap)
 
     def _simulation_size(self) -> int:

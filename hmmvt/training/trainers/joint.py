@@ -10,9 +10,10 @@ from hmmvt.training.trainers.base import Trainer
 # Any fixed decoder gives a consistent estimate, and one this near (in units of one observation's
 # standard error) gives as good an estimate as the truth would.
 _NEAR_ENOUGH = 0.05
-_WITHIN_NOISE = 1.5  # standard errors per parameter
+_WITHIN_NOISE = 0.3  # standard errors per parameter
 _SIMULATED = (1 / 4, 4)  # times the data's size: a rough solution first, then the real one
 _FEWEST_SIMULATED = (1 << 16, 1 << 18)
+_PROGRESS = 0.9
 _SOLVED = 0.01  # standard errors, for a correction without noise
 _MOST_EVALUATIONS = 60
 _PATIENCE = 5
@@ -39,13 +40,17 @@ class Joint(Trainer):
             if not simulated:
                 break
             self.memory["monte_carlo_error"] = float(np.sqrt(problem.n_steps / simulated))
-        length = np.linalg.norm(self._scaled(step.model, model))
-        self.memory["length"] = float(length)
+        move = self.layout.flat(difference(step.model, model))
+        length = float(np.linalg.norm(move * self.units))
+        # On small data the solution can swing from one decoder to the next; then go part way.
+        if length > _PROGRESS * self.memory.get("undamped", np.inf):
+            self.memory["gain"] = self.memory.get("gain", 1.0) / 2
+        gain = self.memory.get("gain", 1.0)
+        if gain < 1:
+            step = moved(model, self.layout.named(gain * move), problem.rules, plain.empty)
+        self.memory["undamped"], self.memory["length"] = length, gain * length
         self.weight = float(statistics.visits.sum())
         return step._replace(collapsed=step.collapsed | plain.collapsed), objective
-
-    def _scaled(self, model: HMM, origin: HMM) -> np.ndarray:
-        return self.layout.flat(difference(model, origin)) * self.units
 
     def _solve(self, decoder: HMM, plain: Step, step: Step, size: int) -> tuple[Step, int]:
         """Solve by Anderson's method, with the same random numbers at every trial.
