@@ -1,11 +1,17 @@
 """Hidden Markov models and mixtures, with Baum-Welch and adjusted Viterbi training."""
 
-from hmmvt import analysis, corrections, emissions, errors, plot
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hmmvt import corrections, emissions, errors
 from hmmvt.estimation.priors import Prior
 from hmmvt.model import HMM
 from hmmvt.storage import load
 from hmmvt.training.fit import fit
 from hmmvt.training.result import FitInterrupted, FitResult
+
+if TYPE_CHECKING:
+    from hmmvt import analysis, plot
 
 __all__ = [
     "HMM",
@@ -20,3 +26,14 @@ __all__ = [
     "load",
     "plot",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # A fit needs neither of these, so they load when they are first used.
+    if name in ("analysis", "plot"):
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

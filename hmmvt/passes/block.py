@@ -14,7 +14,7 @@ from hmmvt.passes.threads import thread_map
 from hmmvt.passes.tile import run_tile
 from hmmvt.sequences import Sequences
 
-_USUAL_TILE_BYTES = 5 << 20
+_USUAL_TILE_BYTES = 8 << 20
 _LARGEST_TILE_BYTES = 64 << 20
 _SHORTEST_TILE = 8192  # in shorter ones, repairing the lanes' seams costs too much
 _USUAL_OVERLAP = 128
