@@ -38,8 +38,8 @@ MIXTURES = {f"{K} Gaussians, d = {d}": mixture(K, d) for K, d in [(3, 1), (6, 2)
 
 
 def cell(correction, model, n):
-    """Time one limit on one thread. A simulation takes a third of n, as late in a fit."""
-    simulated = max(n // 3, 1 << 16)
+    """Time one limit on one thread. A simulation takes a fifth of n, as late in a fit."""
+    simulated = max(n // 5, 1 << 17)
     setting = Setting(n, simulated, 0, True, 0, None, None, None, lambda f, x: list(map(f, x)))
     ready = correction.adapted(setting)
     limit = ready.limit(model)

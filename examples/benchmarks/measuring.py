@@ -22,6 +22,12 @@ def best_time(work, seconds=1.0, least=3):
     return min(times)
 
 
+def best_times(*works, rounds=3):
+    """Time rivals in turns, so that a slow spell of the machine does not fall on one of them."""
+    times = [[best_time(work, 0.7, 1) for work in works] for _ in range(rounds)]
+    return tuple(map(min, zip(*times, strict=True)))
+
+
 def in_new_process(code, **environment):
     """Run `code` in a fresh interpreter; give the JSON that it prints, its stderr, and the time."""
     began = time.perf_counter()

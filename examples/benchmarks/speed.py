@@ -15,7 +15,16 @@ import warnings
 
 import numpy as np
 import workloads
-from measuring import HEADER, Row, best_time, duration, in_new_process, machine, speed_up
+from measuring import (
+    HEADER,
+    Row,
+    best_time,
+    best_times,
+    duration,
+    in_new_process,
+    machine,
+    speed_up,
+)
 from scipy import sparse
 
 from hmmvt import HMM, fit
@@ -25,7 +34,7 @@ from hmmvt.emissions import Gaussian
 def decoding(load, target):
     model, X, lengths, peer = load.model, load.X, load.lengths, workloads.in_hmmlearn(load.model)
     np.testing.assert_allclose(model.decode(X, lengths)[0], peer.decode(X, lengths)[0], rtol=1e-9)
-    times = best_time(lambda: model.decode(X, lengths)), best_time(lambda: peer.decode(X, lengths))
+    times = best_times(lambda: model.decode(X, lengths), lambda: peer.decode(X, lengths))
     return speed_up(load.name, "hmmlearn, decode", *times, target, len(X))
 
 
@@ -37,7 +46,7 @@ def em_step(load, target):
         return workloads.in_hmmlearn(load.model).fit(load.X, load.lengths)
 
     np.testing.assert_allclose(ours().model.transmat, theirs().transmat_, rtol=1e-7, atol=1e-12)
-    times = best_time(ours), best_time(theirs)
+    times = best_times(ours, theirs)
     return speed_up(load.name, "hmmlearn, EM step", *times, target, len(load.X))
 
 
@@ -59,9 +68,9 @@ def _dynamax_rows(name, model, X):
     decode, step = workloads.in_dynamax(model, X)
     np.testing.assert_array_equal(model.decode(X)[1], decode())
     np.testing.assert_allclose(model.score(X), step()[1], rtol=1e-9)
-    times = best_time(lambda: model.decode(X)), best_time(decode)
+    times = best_times(lambda: model.decode(X), decode)
     yield speed_up(name, "dynamax, decode", *times, 5, len(X))
-    times = best_time(lambda: fit(X, start=model, max_iter=1)), best_time(step)
+    times = best_times(lambda: fit(X, start=model, max_iter=1), step)
     yield speed_up(name, "dynamax, EM step", *times, 5, len(X))
 
 
@@ -73,10 +82,10 @@ def special_cases():
     model = workloads.random_model("diag", 3)
     peer, X = workloads.in_hmmlearn(model), model.sample(50, 0)[0]
     np.testing.assert_array_equal(model.decode(X)[1], peer.decode(X)[1])
-    times = best_time(lambda: model.decode(X)), best_time(lambda: peer.decode(X))
+    times = best_times(lambda: model.decode(X), lambda: peer.decode(X))
     yield speed_up("K=3, 50 points", "hmmlearn, decode", *times, 5)
     n = 20_000
-    times = best_time(lambda: model.sample(n, 0)), best_time(lambda: peer.sample(n, 0))
+    times = best_times(lambda: model.sample(n, 0), lambda: peer.sample(n, 0))
     yield speed_up(f"K=3, n={n:,}", "hmmlearn, sample", *times, 100, n)
 
 
@@ -196,7 +205,13 @@ def starting_and_stopping():
 
 
 def near_the_peak():
-    """Count the arithmetic of the K-squared loops alone, on one core."""
+    """Count the arithmetic of the K-squared loops alone, on one core, beside a matrix product's."""
+    from threadpoolctl import threadpool_limits
+
+    matrix = np.random.default_rng(0).random((1500, 1500))
+    with threadpool_limits(1):
+        rate = 2 * len(matrix) ** 3 / best_time(lambda: matrix @ matrix) / 1e9
+    yield Row("1,500 by 1,500, one core", "BLAS matrix product", rate, None, unit=" GFLOP/s")
     K, n = 128, 60_000
     model = workloads.random_model("diag", K)
     X = model.sample(n, 0)[0]
@@ -248,7 +263,7 @@ def main():
     logging.getLogger("hmmlearn").setLevel(logging.ERROR)
     warnings.simplefilter("ignore")
 
-    print(machine("hmmlearn"), HEADER, sep="\n\n")
+    print(machine("hmmlearn", "scikit-learn"), HEADER, sep="\n\n")
     rows, charted = [], []
     for section in arguments.only:
         for row in SECTIONS[section]():

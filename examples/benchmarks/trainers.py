@@ -18,7 +18,7 @@ from measuring import best_time, duration, machine
 from hmmvt import HMM, fit
 from hmmvt.analysis import run_study
 from hmmvt.corrections import MonteCarloCorrection
-from hmmvt.emissions import Gaussian, StudentT
+from hmmvt.emissions import StudentT
 
 METHODS = ("em", "vt", "va1", "va2-joint")
 TRAINERS = {
@@ -86,12 +86,8 @@ def wrong_models(folder):
     spots = np.sqrt(sunspots.load_pandas().data["SUNACTIVITY"])
     heavy = HMM(StudentT([-2.5, 0], [1, 1], [4, 4]), CHAINS["apart"].transmat).sample(100_000, 0)[0]
     rng = np.random.default_rng(0)
-    persistent = HMM(Gaussian([-2.5, 0], [0.5, 0.5]), CHAINS["apart"].transmat).sample(100_000, 0)[
-        0
-    ]
-    persistent = persistent[:, 0] + np.convolve(
-        rng.normal(size=100_004), np.full(5, 0.1**0.5), "valid"
-    )
+    narrow = CHAINS["apart"].replace(covars=[0.5, 0.5]).sample(100_000, 0)[0][:, 0]
+    persistent = narrow + np.convolve(rng.normal(size=100_004), np.full(5, 0.1**0.5), "valid")
     cases = [
         ("US GDP growth", growth, "gaussian", 2),
         ("root of sunspots", spots, "gaussian", 3),
