@@ -16,8 +16,8 @@ import hmmvt
 ROOT = Path(__file__).parents[1]
 PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-# The paper's study has a test of its own.
-EXAMPLES = [path for path in sorted(ROOT.glob("examples/*.py")) if path.stem != "paper"]
+# The paper's study and figures have tests of their own.
+EXAMPLES = [path for path in sorted(ROOT.glob("examples/*.py")) if "paper" not in path.stem]
 
 
 @pytest.fixture(autouse=True)
@@ -55,4 +55,4 @@ def test_docstrings():
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text()
     unlisted = [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme]
-    assert unlisted == ["index.md"]
+    assert unlisted == []

@@ -1,0 +1,41 @@
+site_name: hmmvt
+theme: readthedocs
+nav:
+  - index.md
+  - tutorial.md
+  - How to:
+      - data.md
+      - families.md
+      - fitting.md
+      - trainers.md
+      - inference.md
+      - uncertainty.md
+      - plots.md
+      - large-data.md
+      - from-hmmlearn.md
+  - Command line:
+      - command-line.md
+      - input-files.md
+  - Adjusted Viterbi training:
+      - method.md
+      - corrections.md
+      - paper.md
+  - Reference:
+      - benchmarks.md
+      - file-format.md
+      - architecture.md
+      - api.md
+validation:
+  omitted_files: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: { warn_unknown_params: false, warn_missing_types: false }
+            filters: ["!^_"]
+            show_root_heading: true
+            show_source: false
