@@ -86,9 +86,11 @@ class BoundPrior:
         self.moves = _counts("prior.transmat", prior.transmat, (K, K)) * (model.transmat > 0)
         self.first = _counts("prior.startprob", prior.startprob, (K,)) * (model.startprob > 0)
         self.emission: EmissionPrior | None = None
+        self.strength: np.ndarray = np.zeros(K)
         if isinstance(prior.emission, EmissionPrior):
             self.emission = prior.emission
         elif (strength := _counts("prior.emission", prior.emission, (K,))).any():
+            self.strength = strength
             self.emission = _pseudo_data(model.emission, strength, prior.observations, sample)
 
     def augmented(self, model: HMM, statistics: Statistics) -> Statistics:

@@ -56,7 +56,7 @@ class Checkpoint:
         self, path: Path, problem: Problem, method: str, structure: HMM, given_start: bool
     ) -> None:
         self.path, self.problem, self.structure = path, problem, structure
-        held = problem.rules.held
+        held, prior, correction = problem.rules.held, problem.rules.prior, problem.correction
         self.identity = {
             "method": method,
             "data": _data_digest(problem, structure.emission),
@@ -67,7 +67,8 @@ class Checkpoint:
             ],
             "start": _digest(*structure.parameters.values()) if given_start else None,
             "fixed": _digest(*(held[name] for name in sorted(held))),
-            "prior": problem.rules.prior is not None,
+            "prior": prior is not None and _digest(prior.moves, prior.first, prior.strength),
+            "correction": None if correction is None else type(correction).__name__,
             "random_state": problem.seed if problem.seeded else None,
         }
         self.saved: list[dict[str, Any]] = []

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hmmvt import FitInterrupted, fit, load
+from hmmvt import FitInterrupted, Prior, fit, load
+from hmmvt.corrections import MonteCarloCorrection
 from tests.models import APART, THREE
 
 X = THREE.sample(3000, 0)[0]
@@ -83,6 +84,18 @@ def test_another_fits_file_is_refused_and_kept(tmp_path, change, word):
     with pytest.raises(ValueError, match=f"another fit.*{word}"):
         fit(**options | change)
     assert options["checkpoint"].read_bytes() == content
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"prior": Prior(transmat=2)}, {"prior": Prior(1, emission=1)}, {"correction": None}],
+)
+def test_another_prior_or_correction_is_refused(tmp_path, change):
+    options = {"start": THREE, "method": "va1", "max_iter": 2, "checkpoint": tmp_path / "fit.json"}
+    options |= {"prior": Prior(transmat=1), "correction": MonteCarloCorrection()}
+    assert fit(X, **options).model == fit(X, **options).model
+    with pytest.raises(ValueError, match=f"differs in: {next(iter(change))}\\."):
+        fit(X, **options | change)
 
 
 def test_other_files_are_never_overwritten(tmp_path):
