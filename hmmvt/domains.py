@@ -344,6 +344,7 @@ PRECISION = _Precision("PRECISION")
 PROBABILITY = _Probability("PROBABILITY")
 SIMPLEX = _Simplex("SIMPLEX")
 COVARIANCE = _Covariance("COVARIANCE")
+WITH_ZEROS = (SIMPLEX, PROBABILITY, NON_NEGATIVE)
 
 
 def as_parameter(name: str, value: object) -> np.ndarray:

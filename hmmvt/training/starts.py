@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.domains import NON_NEGATIVE, PROBABILITY, SIMPLEX
+from hmmvt.domains import WITH_ZEROS
 from hmmvt.emissions.base import Emission
 from hmmvt.errors import ImpossibleDataError
 from hmmvt.estimation.moves import difference
@@ -30,7 +30,6 @@ _MOST_RACES, _MOST_LARGE_FITS = 6, 3
 # The share of each step's weight that goes to all states alike, so that no start holds a zero.
 _BLUR, _SYMBOL_BLUR = 1e-3, 0.2
 _REVIVAL = 0.1  # observations
-_WITH_ZEROS = (SIMPLEX, PROBABILITY, NON_NEGATIVE)
 
 
 def template(emission: Emission, chain: str | None, startprob: Any, topology: Any) -> HMM:
@@ -114,7 +113,7 @@ def _off_the_edge(model: HMM, rough: HMM, share: float, problem: Problem) -> HMM
     """Revive what the sample never showed, since a zero would rule it out for good."""
     move = difference(rough, model)
     proposed = {
-        name: value + share * move[name] if domain in _WITH_ZEROS else value
+        name: value + share * move[name] if domain in WITH_ZEROS else value
         for (name, value), domain in zip(
             model.parameters.items(), domains_of(model).values(), strict=True
         )

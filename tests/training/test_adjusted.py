@@ -133,3 +133,25 @@ def test_a_step_that_would_leave_the_space_is_shortened():
     model = fit(APART.sample(1000, 0)[0], **options).model
     assert 0 < model.transmat[0, 1] < APART.transmat[0, 1]
     assert ((model.emission.covars > 0.1) & (model.emission.covars < 1)).all()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(5))
+def test_va2_joint_keeps_every_state_when_a_poor_decoder_gives_no_solution(seed):
+    # Three evenly used levels in uniform noise, which no Gaussian model explains exactly.
+    steps = np.arange(600)
+    X = (steps // 20 % 3 * 20 - 20 + steps * 7919 % 31 - 15) / 8
+    result = fit(X, start=THREE.replace(means=[-4, 1, 4]), method="va2-joint", random_state=seed)
+    # Three standard errors of a mean of 200 values with a standard deviation of 1.1.
+    np.testing.assert_allclose(result.model.emission.means.ravel(), [-2.5, 0, 2.5], atol=0.24)
+    assert result.converged
+
+
+@pytest.mark.filterwarnings("ignore::hmmvt.errors.EmptyStateWarning")
+@pytest.mark.parametrize("means", [[0.22, 0.25, 1.29], [-4.31, -3.49, -3.43]])
+def test_va2_joint_does_not_collapse_a_state_from_a_poor_start(means):
+    X = THREE.sample(5000, 0)[0]
+    start = HMM(Gaussian(means, np.full(3, X.var() / 2)), 0.7 * np.eye(3) + 0.1)
+    result = fit(X, start=start, method="va2-joint", random_state=0)
+    # The narrowest true variance is 0.64; a collapsed one is below 0.01.
+    assert result.model.emission.covars.min() > 0.1

@@ -1,7 +1,11 @@
 """va2-joint: find the truth whose limit, under the present decoder, is what the data gave."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from hmmvt.corrections.base import Limit
+from hmmvt.domains import WITH_ZEROS
 from hmmvt.estimation.moves import Layout, difference, moved, precisions
 from hmmvt.estimation.step import Step, weighted_fit
 from hmmvt.model import HMM
@@ -18,6 +22,16 @@ _SOLVED = 0.01  # standard errors, for a correction without noise
 _MOST_EVALUATIONS = 60
 _PATIENCE = 5
 _SECANTS = 16
+# A solution is refused if this share of the first residual is left, or if a state is this much
+# narrower than the data that it was given. Cutting out a state's data seldom widens them.
+_UNSOLVED, _NARROWEST = 0.05, 0.25
+_MOST_REFUSALS = 20
+
+
+class _Solution(NamedTuple):
+    step: Step
+    found: bool  # whether the residual fell to within the data's noise, or almost all the way
+    n_simulated: int
 
 
 class Joint(Trainer):
@@ -32,11 +46,16 @@ class Joint(Trainer):
         self.layout = Layout(model)
         self.units = self.layout.flat(precisions(model, statistics, problem.rules.held))
         self.secants: list[tuple[np.ndarray, np.ndarray]] = []
-        step = plain._replace(model=model)
+        self.weight = float(statistics.visits.sum())
+        step, refusals = plain._replace(model=model), self.memory.get("refusals", 0)
         for share, fewest in zip(_SIMULATED, _FEWEST_SIMULATED, strict=True):
-            step, simulated = self._solve(
-                model, plain, step, max(int(share * problem.n_steps), fewest)
-            )
+            size = max(int(share * problem.n_steps), fewest)
+            step, found, simulated = self._solve(model, plain, step, size)
+            if refusals < _MOST_REFUSALS and (not found or _collapsing(step.model, plain.model)):
+                # A poor decoder says too little about the truth, so VA1's step finds a better one.
+                self.memory["refusals"], self.memory["length"] = refusals + 1, None
+                step = self._towards(plain, model, self._limit(model, model, size))
+                return step._replace(collapsed=step.collapsed | plain.collapsed), objective
             if not simulated:
                 break
             self.memory["monte_carlo_error"] = float(np.sqrt(problem.n_steps / simulated))
@@ -49,22 +68,29 @@ class Joint(Trainer):
         if gain < 1:
             step = moved(model, self.layout.named(gain * move), problem.rules, plain.empty)
         self.memory["undamped"], self.memory["length"] = length, gain * length
-        self.weight = float(statistics.visits.sum())
         return step._replace(collapsed=step.collapsed | plain.collapsed), objective
 
-    def _solve(self, decoder: HMM, plain: Step, step: Step, size: int) -> tuple[Step, int]:
+    def _limit(self, decoder: HMM, truth: HMM, size: int) -> Limit:
+        limit = self.problem.limit(decoder, truth, size, stream=0)
+        self.memory["unseen"] = np.flatnonzero(np.asarray(limit.share) == 0).tolist()
+        return limit
+
+    def _towards(self, plain: Step, truth: HMM, limit: Limit) -> Step:
+        """Move `truth` by as much as its `limit` differs from what the data gave."""
+        return moved(truth, difference(plain.model, limit.model), self.problem.rules, plain.empty)
+
+    def _solve(self, decoder: HMM, plain: Step, step: Step, size: int) -> _Solution:
         """Solve by Anderson's method, with the same random numbers at every trial.
 
         SciPy's solvers cannot be kept inside the parameter space, nor told the noise's size.
         """
         problem, units = self.problem, self.units
-        best, best_length, stale = step, np.inf, 0
+        best, best_length, first_length, stale = step, np.inf, 0.0, 0
         before: tuple[HMM, np.ndarray] | None = None
         for _ in range(_MOST_EVALUATIONS):
             truth = step.model
-            limit = problem.limit(decoder, truth, size, stream=0)
-            self.memory["unseen"] = np.flatnonzero(np.asarray(limit.share) == 0).tolist()
-            simple = moved(truth, difference(plain.model, limit.model), problem.rules, plain.empty)
+            limit = self._limit(decoder, truth, size)
+            simple = self._towards(plain, truth, limit)
             move = self.layout.flat(difference(simple.model, truth))
             residual = move * units
             if before is not None:
@@ -74,6 +100,7 @@ class Joint(Trainer):
             before = truth, move
             noise = np.sqrt(problem.n_steps / limit.n_simulated) if limit.n_simulated else 0.0
             length = np.linalg.norm(residual) / (int(np.count_nonzero(units)) or 1) ** 0.5
+            first_length = first_length or length
             if length > 2 * best_length + noise:
                 # The secants misled: forget them, and take a plain step from the best point.
                 self.secants.clear()
@@ -85,10 +112,11 @@ class Joint(Trainer):
                 if length < best_length:
                     best, best_length = simple, length
                 if length < max(_SOLVED, 0.3 * noise):
-                    return step, limit.n_simulated
+                    return _Solution(step, True, limit.n_simulated)
             if stale >= _PATIENCE:
                 break
-        return best, limit.n_simulated
+        found = best_length < max(1 + noise, _UNSOLVED * first_length)
+        return _Solution(best, bool(found), limit.n_simulated)
 
     def _acceleration(self, residual: np.ndarray, noise: float) -> np.ndarray:
         """Extrapolate along the recent steps, trusting each only as far as it exceeds the noise."""
@@ -108,6 +136,15 @@ class Joint(Trainer):
         else:
             noise = _WITHIN_NOISE * np.sqrt(np.count_nonzero(self.units))
             enough = max(_NEAR_ENOUGH * np.sqrt(self.weight), noise)
-        if length < enough:
+        if length is not None and length < enough:
             return step, "the decoder was already so near the solution that a new one cannot help"
         return None
+
+
+def _collapsing(solution: HMM, plain: HMM) -> bool:
+    emission, usual = solution.emission, plain.emission.scales()
+    return any(
+        (scale < _NARROWEST * usual[name]).any()
+        for name, scale in emission.scales().items()
+        if emission.domains[name] not in WITH_ZEROS
+    )
