@@ -130,6 +130,13 @@ def joined(parts: Sequence[Any], first: int = 0) -> tuple[np.ndarray, list[int]]
     return values, [len(part) for part in steps]
 
 
+def agreed_lengths(given: Any, found: Any) -> Any:
+    """Give the lengths that whole sequences were `found` to have, unless others were `given`."""
+    if given is not None and not np.array_equal(given, found):
+        raise ValueError("X holds whole sequences, and lengths disagrees with their lengths")
+    return found
+
+
 def features_of(X: Any, wanted: tuple[Any, ...] | None) -> tuple[Any, tuple[Any, ...] | None]:
     """Take the `wanted` columns of a data frame, in that order, and name the features of `X`."""
     if not _is_pandas(X):
@@ -219,9 +226,7 @@ def as_sequences(
     elif _holds_sequences(X):
         names = features_of(X[0], columns)[1]
         values, found = joined([features_of(part, names)[0] for part in X] if names else X)
-        if lengths is not None and not np.array_equal(lengths, found):
-            raise ValueError("X is a list of sequences, and lengths disagrees with their lengths")
-        lengths = found
+        lengths = agreed_lengths(lengths, found)
     elif is_lazy(X):
         values = X
         if len(X.shape) not in (1, 2) or 0 in X.shape:

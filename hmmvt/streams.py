@@ -11,7 +11,11 @@ from hmmvt.inputs import as_steps, check_same_features, features_of, is_lazy, jo
 
 def is_stream(X: Any) -> bool:
     """Tell whether `X` gives sequences anew each time it is iterated over, or called."""
-    if isinstance(X, list | tuple | str | bytes | range) or hasattr(X, "__array__") or is_lazy(X):
+    if isinstance(X, list | tuple):
+        return bool(X) and is_lazy(X[0])
+    if is_lazy(X):
+        return len(X.shape) == 3
+    if isinstance(X, str | bytes | range) or hasattr(X, "__array__"):
         return False
     if isinstance(X, Iterator):
         raise ValueError(
@@ -23,6 +27,16 @@ def is_stream(X: Any) -> bool:
     if callable(X):
         return True
     return isinstance(X, Iterable) and hasattr(next(iter(X), None), "__len__")
+
+
+def _sequences_in(given: Any) -> Any:
+    """Refuse one array, whose rows would pass for sequences."""
+    if len(getattr(given, "shape", ())) in (1, 2) and getattr(given, "dtype", None) != np.object_:
+        raise ValueError(
+            f"X gave one array, of shape {given.shape}, but it must give sequences: pass the "
+            "array itself, or return a list of arrays"
+        )
+    return given
 
 
 class Stream:
@@ -37,7 +51,7 @@ class Stream:
         self._open: Callable[[], Iterable[Any]] = source if callable(source) else lambda: source
         self.columns, self.lengths = columns, []
         first: tuple[int, ...] = ()
-        for index, item in enumerate(self._open()):
+        for index, item in enumerate(_sequences_in(self._open())):
             if index == 0:
                 self.columns = features_of(item, columns)[1]
             shape = self._read(item, index).shape

@@ -63,6 +63,14 @@ def draw_fit(path: str, result: FitResult, data: Data) -> None:
         plot.transitions(model, ax=last[1])
 
 
+def draw_sample(path: str, model: HMM, X: Any, lengths: Any, states: Any) -> None:
+    """Draw each feature coloured by its true state."""
+    n_rows = min(model.emission.n_features, _MOST_FEATURES)
+    with figure(path, n_rows * _ROW_HEIGHT + 1) as drawn:
+        for feature, ax in enumerate(drawn.subplots(n_rows, sharex=True, squeeze=False).flat):
+            plot.states(model, X, lengths, feature=feature, path=states, ax=ax)
+
+
 def draw_path(path: str, model: HMM, data: Data) -> None:
     """Draw each feature coloured by state, above the posteriors."""
     X, lengths = data.with_symbols(), data.table.lengths

@@ -26,7 +26,6 @@ _WORDINGS = {
     r"print result\.summary\(hmmvt\.analysis\.bootstrap\(result\)\)": "add --standard-errors",
     r"call result\.uncertainty\(\) and print again": "add --standard-errors",
     r"result\.model\.parameters holds": "the model file holds",
-    r"; pass other data to score, as validation": "; use --criterion bic",
     r"\bX has\b": "the data have",
 }
 

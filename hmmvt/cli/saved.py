@@ -26,6 +26,12 @@ class Saved:
     @classmethod
     def read(cls, path: str) -> "Saved":
         model, metadata = load_with_metadata(path)
+        if "checkpoint" in metadata and model.columns is None:
+            raise CommandError(
+                "this is a checkpoint, which does not say what columns it reads; to save its "
+                "model, repeat that fit with --max-iter 0 --output FILE",
+                path,
+            )
         table = metadata.get("table", {})
         if not isinstance(table, dict):
             table = {}  # someone else's metadata

@@ -17,6 +17,7 @@ from hmmvt.estimation.priors import Prior
 from hmmvt.training.trainers import TRAINERS
 
 _SYMBOLS = "categorical"
+_OF_THE_CHAIN = "transmat", "startprob", "weights"
 
 
 def _families(text: str) -> list[str]:
@@ -94,6 +95,8 @@ def training_keywords(args: argparse.Namespace, data: Data) -> dict[str, Any]:
 
 def read_for_new_model(args: argparse.Namespace, n_states: int) -> tuple[Data, Any]:
     """Read the data as --emission needs them, and give `fit`'s argument `emission`."""
+    if held := [name for name in args.fixed or () if name not in _OF_THE_CHAIN]:
+        raise CommandError(f"--fixed {held[0]} has no values to hold; give them with fit --start")
     families = args.emission or ["gaussian"]
     if args.columns:
         families = families * len(args.columns) if families == [_SYMBOLS] else families

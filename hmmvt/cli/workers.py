@@ -1,6 +1,7 @@
 """Handing the data to this process's threads, or to the caller's Dask cluster."""
 
 import argparse
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -26,7 +27,11 @@ def working_on(data: Data, args: argparse.Namespace) -> Iterator[dict[str, Any]]
             yield {"X": values, **common}
             return
         with _connected(args.scheduler) as client:
-            yield {"X": _spread(values, client), "client": client, **common}
+            try:
+                yield {"X": _spread(values, client), "client": client, **common}
+            except KeyboardInterrupt:
+                logging.getLogger("asyncio").disabled = True  # it would report the abandoned wait
+                raise
 
 
 def _connected(address: str) -> Any:

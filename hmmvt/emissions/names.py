@@ -106,6 +106,14 @@ def _position(column: Any, columns: tuple[Any, ...] | None) -> int:
     raise ValueError(f"emission names the column {column!r}, but X has {has}")
 
 
+def only_names(emission: Any) -> bool:
+    """Tell whether `fit`'s argument `emission` says which families to use, but gives no values."""
+    if isinstance(emission, Mapping | list | tuple):
+        parts = emission.values() if isinstance(emission, Mapping) else emission
+        return all(map(only_names, parts))
+    return isinstance(emission, str | type)
+
+
 def guess_for(emission: Any, columns: tuple[Any, ...] | None = None) -> Guess:
     """Turn `fit`'s argument `emission` into a function of (a sample, K) that makes a family."""
     if isinstance(emission, str):

@@ -10,12 +10,14 @@ import dask
 import dask.array
 import numpy as np
 
-from hmmvt.inputs import as_sequences, as_steps, check_same_features, joined
+from hmmvt.inputs import agreed_lengths, as_sequences, as_steps, check_same_features, joined
 from hmmvt.passes import source
 from hmmvt.passes.job import Job, Outcome
 from hmmvt.passes.seams import Request
 from hmmvt.passes.source import Block, Result, Source
 from hmmvt.sequences import Sequences
+
+_BLOCKS_FETCHED = 4
 
 
 class DaskSource(Source):
@@ -88,11 +90,11 @@ class DaskSource(Source):
         if out is None or outcome.impossible is not None:
             return outcome, result
         source.check_output(out, result.shape, result.dtype.type)
-        if isinstance(out, np.ndarray):  # workers would write to copies of it
-            for part, (start, stop) in zip(parts, pairwise(self._bounds), strict=True):
-                out[start:stop] = self._compute([part])[0]
-        else:
-            dask.array.store(result, out, scheduler=self._client)
+        # Written from here, a few blocks at a time: workers might write to copies of `out`.
+        for first in range(0, len(parts), _BLOCKS_FETCHED):
+            fetched = self._compute(parts[first : first + _BLOCKS_FETCHED])
+            for part, start in zip(fetched, self._bounds[first:], strict=False):
+                out[start : start + len(part)] = part
         return outcome, out
 
 
@@ -114,6 +116,9 @@ def from_array(X: Any, lengths: Any, client: Any, **description: Any) -> DaskSou
     """Take a Dask array's chunks as blocks, joining those too short to be worth a task."""
     if np.isnan(X.shape).any():
         raise ValueError("X has chunks of unknown size: call X.compute_chunk_sizes() first")
+    if X.ndim == 3:
+        lengths = agreed_lengths(lengths, np.full(X.shape[0], X.shape[1]))
+        X = X.reshape(-1, X.shape[2])
     data = as_sequences(X, lengths, **description)
     bounds = [0]
     for end in np.cumsum(X.chunks[0]).tolist():
@@ -161,9 +166,7 @@ def from_bag(
         check_same_features((int(sizes[0]), width), first, (int(own[0][0]), widths[0]), 0)
         if name != names[0]:
             raise ValueError(f"sequence {first} has the columns {name}, not {names[0]}")
-    found = np.concatenate(own)
-    if lengths is not None and not np.array_equal(lengths, found):
-        raise ValueError("X is a bag of sequences, and lengths disagrees with their lengths")
+    found = agreed_lengths(lengths, np.concatenate(own))
     data = as_sequences(_Shape((int(found.sum()), widths[0])), found, **description)
     data.columns = names[0]
     return DaskSource(

@@ -1,18 +1,25 @@
 """Choosing the `Source` for whatever the caller passes."""
 
+import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from hmmvt.inputs import as_sequences
+from hmmvt.inputs import agreed_lengths, as_sequences
 from hmmvt.passes.source import Source
 from hmmvt.streams import Stream, is_stream
+
+_LONGEST_SYMBOL = 32  # letters, on average
 
 
 def open_source(X: Any, lengths: Any = None, *, client: Any = None, **description: Any) -> Source:
     """Check the shapes of the data. `description` holds the keywords of `as_sequences`."""
     if type(X) is np.ndarray and client is None:
         return Source(as_sequences(X, lengths, **description))
+    if isinstance(client, str) and ":" in client:
+        raise TypeError(f"client must be a distributed.Client, such as Client({client!r})")
+    _refuse_lookalikes(X)
     if hasattr(X, "__dask_graph__") and X.__dask_graph__() is not None:
         return _on_dask(X, lengths, client, description)
     if client is not None:
@@ -23,11 +30,26 @@ def open_source(X: Any, lengths: Any = None, *, client: Any = None, **descriptio
     if not is_stream(X):
         return Source(as_sequences(X, lengths, **description))
     stream = Stream(X, description.get("columns"))
-    if lengths is not None and not np.array_equal(lengths, stream.lengths):
-        raise ValueError("X gives whole sequences, and lengths disagrees with their lengths")
-    data = as_sequences(stream, stream.lengths, **description)
+    data = as_sequences(stream, agreed_lengths(lengths, stream.lengths), **description)
     data.columns = stream.columns
     return Source(data)
+
+
+def _refuse_lookalikes(X: Any) -> None:
+    """Catch what holds data, or names them, and would otherwise be read as symbols."""
+    if isinstance(X, os.PathLike) or (isinstance(X, str) and "." in X and os.path.isfile(X)):
+        raise ValueError(
+            f"X is the name of a file, {os.fspath(X)}: read it first, as with "
+            "np.load(X, mmap_mode='r') or pandas.read_csv(X), or use the command hmmvt"
+        )
+    if isinstance(X, Mapping):
+        raise ValueError(f"X is a {type(X).__name__}: pass one of its arrays, or a list of them")
+    texts = isinstance(X, list | tuple) and X and all(isinstance(item, str) for item in X)
+    if texts and sum(map(len, X)) > _LONGEST_SYMBOL * len(X) and len(set(X)) > len(X) / 2:
+        raise ValueError(
+            "X is a list of long strings, which would each be one symbol. For sequences of "
+            "letters, pass ''.join(X) with lengths=[len(s) for s in X]; for symbols, np.array(X)"
+        )
 
 
 def _on_dask(X: Any, lengths: Any, client: Any, description: dict[str, Any]) -> Source:

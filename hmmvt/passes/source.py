@@ -179,7 +179,12 @@ _WHOLE = Request(0, None, None)
 
 def check_output(out: Any, shape: tuple[int, ...], kind: type) -> None:
     """Refuse an `out` that cannot hold the output."""
-    if tuple(getattr(out, "shape", ())) != shape:
-        raise ValueError(f"out must have shape {shape}, not {getattr(out, 'shape', None)}")
+    if not hasattr(out, "shape"):
+        raise ValueError(
+            f"out must be an array of shape {shape}, not a {type(out).__name__}; "
+            "np.lib.format.open_memmap makes one on disk"
+        )
+    if tuple(out.shape) != shape:
+        raise ValueError(f"out must have shape {shape}, not {out.shape}")
     if not np.can_cast(np.uint8 if kind is np.int64 else kind, out.dtype, "same_kind"):
         raise ValueError(f"out has type {out.dtype}, which cannot hold {np.dtype(kind)}")

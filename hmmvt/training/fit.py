@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt.corrections.base import Correction
-from hmmvt.emissions.names import guess_for
+from hmmvt.emissions.names import guess_for, only_names
 from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.estimation.priors import BoundPrior, Prior
 from hmmvt.estimation.step import Rules
@@ -21,7 +21,7 @@ from hmmvt.progress import Progress, progress_bar
 from hmmvt.training.arguments import check_method, check_start
 from hmmvt.training.checkpoint import Checkpoint
 from hmmvt.training.loop import Run, first_sound
-from hmmvt.training.notices import warn_after, warn_before
+from hmmvt.training.notices import warn_after, warn_before, warn_of_guesses
 from hmmvt.training.problem import Problem
 from hmmvt.training.result import FitInterrupted, FitResult
 from hmmvt.training.sample import Sample
@@ -174,6 +174,8 @@ def fit(
     new_trainer = partial(TRAINERS[method], problem, tol, limit)
     new_trainer().check(structure)
     warn_before(structure, bool(problem.rules.held["transmat"].all()))
+    if start is None and only_names(emission):
+        warn_of_guesses(structure, problem.rules.held)
 
     report = partial(FitResult, method=method, structure=structure)
     watchers: list[Callable[[list[Run]], Any]] = []

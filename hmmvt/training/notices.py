@@ -1,6 +1,7 @@
 """The warnings that a fit gives, each once and each with its remedy."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,17 @@ def warn_before(start: HMM, transitions_held: bool) -> None:
             "identical. Pass chain='markov' to learn a Markov chain, or chain='iid' to confirm.",
             errors.ChainWarning,
         )
+
+
+def warn_of_guesses(start: HMM, held: Mapping[str, np.ndarray]) -> None:
+    """Point out emission parameters that are held at values that the caller never gave."""
+    own = {name: held[name] for name in start.emission.parameters}
+    remedy = "Give the values with start=, or with a family as emission."
+    if all(mask.all() for mask in own.values()):
+        raise ValueError(f"fixed holds the whole emission, but it has no values. {remedy}")
+    if names := [name for name, mask in own.items() if mask.any()]:
+        message = f"fixed holds {', '.join(names)} at a rough guess from all the data. {remedy}"
+        _warn(message, errors.FitWarning)
 
 
 def warn_after(run: Run, unasked_limit: bool) -> None:

@@ -201,3 +201,18 @@ def test_a_genome_in_two_commands(hmmvt, real_data):
     ]
     assert [row[1] for row in bed] == ["0", *(row[2] for row in bed[:-1])]
     assert len(bed) > 100 and bed[-1][2] == "1664970"
+
+
+def test_a_checkpoint_is_no_model_until_it_is_saved(hmmvt, X):
+    line = "fit data.csv --columns a,b --states 2 --checkpoint c.json"
+    hmmvt(f"{line} --max-iter 3 -o three.json")
+    assert "--max-iter 0" in hmmvt("score c.json data.csv", 1).err
+    hmmvt(f"{line} --max-iter 0 -o saved.json")
+    assert load("saved.json") == load("three.json")
+
+
+def test_held_out_selection_reads_a_streamed_file(hmmvt, X):
+    np.save("data.npy", X)
+    line = "--states 2 --criterion held-out --folds 2 --json"
+    streamed = hmmvt(f"select data.npy --columns 1,2 {line}")
+    assert streamed.out == hmmvt(f"select data.csv --columns a,b {line}").out

@@ -53,6 +53,7 @@ from hmmvt.training.trainers.plain import BaumWelch
         ("fit data.csv --states 2 --emission normal", 2, "one of gaussian, "),
         ("fit data.csv --columns a --states 2 --emission gamma,gamma", 1, "names 2 families"),
         ("fit data.csv --start truth.json --fixed rates", 1, "--fixed names 'rates'"),
+        ("fit data.csv --columns a --states 2 --fixed means", 1, "no values to hold"),
         ("fit data.csv", 2, "give --states"),
         ("fit data.csv --start truth.json -o absent/m.json", 1, "its folder is missing"),
         ("fit data.csv --start truth.json -o m.png --plot m.png", 1, "the file of --output"),

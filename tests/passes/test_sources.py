@@ -16,6 +16,7 @@ from hmmvt import HMM, fit
 from hmmvt.emissions import Categorical, Gaussian
 from hmmvt.errors import ImpossibleDataError
 from hmmvt.passes import source
+from hmmvt.passes.opening import open_source
 from tests.models import APART, SHAPES, THREE, assert_same_model, random_case
 
 METHODS = ["em", "vt", "va1", "va2-joint"]
@@ -168,3 +169,51 @@ def test_streams_that_cannot_be_read_twice_are_refused():
         APART.score(lambda: once)
     with pytest.raises(ValueError, match="needs a Dask array"):
         APART.score(np.zeros(3), client=object())
+
+
+def test_a_function_that_gives_one_array_is_refused():
+    X = APART.sample(20, 0)[0]
+    for given in X, X[:, 0], pd.DataFrame(X):
+        with pytest.raises(ValueError, match="gave one array"):
+            APART.score(lambda given=given: given)
+
+
+def test_a_cluster_fills_outputs_that_its_workers_cannot_reach(client, tmp_path):
+    X = THREE.sample(N, 3)[0]
+    for out in zarr.zeros(N, dtype="u1"), on_disk("hdf5", np.zeros(N, np.uint8), tmp_path):
+        THREE.decode(da.from_array(X, (5000, 1)), out=out, client=client)
+        np.testing.assert_array_equal(out[:], THREE.decode(X)[1])
+
+
+@pytest.mark.parametrize("kind", ["memmap", "zarr", "hdf5", "dask"])
+def test_stacked_sequences_are_streamed(tmp_path, kind):
+    X = THREE.sample([700] * 5, 0)[0].reshape(5, 700, 1)
+    lazy = da.from_array(X, (2, 300, 1)) if kind == "dask" else on_disk(kind, X, tmp_path)
+    assert THREE.score(lazy) == pytest.approx(THREE.score(X), rel=1e-12)
+    np.testing.assert_array_equal(THREE.decode(lazy)[1], THREE.decode(X)[1])
+
+
+@pytest.mark.parametrize("kind", ["memmap", "zarr", "hdf5"])
+def test_a_list_of_arrays_on_disk_is_streamed(small_blocks, tmp_path, kind):
+    parts, lazy = [THREE.sample(n, n)[0] for n in (9000, 1, 12_000)], []
+    for index, part in enumerate(parts):
+        (tmp_path / str(index)).mkdir()
+        lazy.append(on_disk(kind, part, tmp_path / str(index)))
+    assert not open_source(lazy).in_memory
+    assert THREE.score(lazy) == pytest.approx(THREE.score(parts), rel=1e-12)
+
+
+def test_what_only_looks_like_data_is_refused(tmp_path):
+    np.save(tmp_path / "X.npy", np.zeros(3))
+    for X, words in [
+        (tmp_path / "X.npy", "name of a file"),
+        (str(tmp_path / "X.npy"), "name of a file"),
+        ({"a": np.zeros(3)}, "one of its arrays"),
+        (["ACGT" * 20, "GGA" * 30], "list of long strings"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            fit(X, n_states=2, emission="categorical")
+    with pytest.raises(ValueError, match="out must be an array"):
+        APART.decode(np.zeros(3), out="states.npy")
+    with pytest.raises(TypeError, match=r"distributed\.Client"):
+        APART.score(da.zeros(3), client="tcp://127.0.0.1:1")

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 from hmmvt import HMM, Prior, fit
 from hmmvt.emissions import POSITIVE, REAL, Emission, Gaussian, Poisson
-from hmmvt.errors import ChainWarning, CollapseWarning
+from hmmvt.errors import ChainWarning, CollapseWarning, FitWarning
 from tests.models import APART, PAPER_MIXTURE, SHAPES, THREE, assert_same_model, random_case
 
 METHODS = ["em", "vt", "va1", "va2-joint", "mle"]
@@ -297,3 +297,11 @@ def test_a_pickled_result_leaves_the_data_behind():
 def test_nothing_is_printed(capfd):
     fit(X, n_states=2, method="va1", random_state=0)
     assert capfd.readouterr() == ("", "")
+
+
+def test_holding_values_that_were_never_given_is_pointed_out():
+    counts = [1, 2, 0, 1, 20, 24, 19, 22]
+    with pytest.raises(ValueError, match=r"no values.*start="):
+        fit(counts, n_states=2, emission="poisson", fixed="rates")
+    with pytest.warns(FitWarning, match="covars at a rough guess"):
+        fit(counts, n_states=2, fixed="covars", random_state=0)

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hmmvt import plot
 from hmmvt.cli import rows
 from hmmvt.cli.arguments import add_model, add_results, whole
-from hmmvt.cli.figures import check_plot, figure
+from hmmvt.cli.figures import check_plot, draw_sample
 from hmmvt.cli.limits import MOST_VALUES, check_size
 from hmmvt.cli.outputs import check_outputs, opened
 from hmmvt.cli.saved import Saved, alphabets_of, on_codes
@@ -46,8 +45,7 @@ def run(args: argparse.Namespace) -> None:
     lengths = np.full(args.sequences, args.steps)
     X, states = on_codes(model).sample(lengths, args.seed)
     if args.plot is not None:
-        with figure(args.plot, 3.5) as drawn:
-            plot.states(model, model.emission.decode(X), lengths, path=states, ax=drawn.subplots())
+        draw_sample(args.plot, model, model.emission.decode(X), lengths, states)
 
     names = list(map(str, model.columns or [f"x{j + 1}" for j in range(width)]))
     # With the fitted table's sequence column, the other commands read the sample as it is.

@@ -139,7 +139,6 @@ def _obvious(
     if len(header) > 1:
         using = list_names([header[j] for j in chosen])
         unused = list_names([name for j, name in enumerate(header) if j not in chosen])
-        request.note(
-            f"using column {using}{' and not ' + unused if unused else ''}; --columns picks others"
-        )
+        using += f" and not {unused}" if unused else ""
+        request.note(f"using column{'s' * (len(chosen) > 1)} {using}; --columns picks others")
     return chosen
