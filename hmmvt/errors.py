@@ -25,5 +25,9 @@ class CorrectionWarning(FitWarning):
     """The correction could not be applied in full."""
 
 
+class FamilyWarning(FitWarning):
+    """A family's `update` gave no value, or made the fit worse."""
+
+
 class ImpossibleDataError(ValueError):
     """The model gives the data probability zero."""

@@ -1,8 +1,9 @@
 """Whatever the caller passes as data, turned into `Sequences`."""
 
 import numbers
+import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -157,8 +158,13 @@ def features_of(X: Any, wanted: tuple[Any, ...] | None) -> tuple[Any, tuple[Any,
 
 
 def _take_column(X: Any, name: Any, argument: str) -> tuple[Any, Any]:
+    if not isinstance(name, Hashable):
+        raise ValueError(
+            f"{argument} must be the name of one column of X, not a {type(name).__name__}; add "
+            "the values to the data frame as a column"
+        )
     if not _is_pandas(X) or X.ndim != 2:
-        raise ValueError(f"{argument}={name!r} names a column, so X must be a data frame")
+        raise ValueError(f"{argument}={name!r} names a column, so X must be a pandas data frame")
     if name not in X.columns:
         raise ValueError(f"{argument}={name!r} is not among the columns {list(X.columns)}")
     return X.drop(columns=name), X[name]
@@ -173,9 +179,24 @@ def _grouped(keys: Any) -> tuple[np.ndarray, np.ndarray | None]:
     return np.bincount(codes), np.argsort(codes, kind="stable") if scattered else None
 
 
-def _as_labels(labels: Any, n_steps: int) -> np.ndarray:
-    per_sequence = isinstance(labels, list | tuple) and labels and np.ndim(labels[0]) > 0
-    given = joined(labels)[0] if per_sequence else as_steps(labels)
+def _labels_by_step(labels: Any, lengths: np.ndarray) -> np.ndarray:
+    """Join labels that come by sequence, in which None is a sequence without any."""
+    if isinstance(labels, list | tuple) and labels:
+        first = next((part for part in labels if part is not None), -1)
+        if np.ndim(first) > 0 and len(labels) == len(lengths):
+            parts = zip(labels, lengths, strict=True)
+            return joined([np.full(n, -1) if part is None else part for part, n in parts])[0]
+    given = as_steps(labels) if not _holds_sequences(labels) else joined(labels)[0]
+    by_row = len(given) == len(lengths) and (lengths == given.shape[1]).all()
+    return given.reshape(-1, 1) if by_row else given
+
+
+def _as_labels(labels: Any, offsets: np.ndarray) -> np.ndarray:
+    n_steps = int(offsets[-1])
+    try:
+        given = _labels_by_step(labels, np.diff(offsets))
+    except ValueError as error:
+        raise ValueError(re.sub(r"\bX\b", "labels", str(error))) from None
     if given.shape != (n_steps, 1) or given.dtype.kind not in "biuf":
         raise ValueError(
             f"labels must be one state number per step, shape ({n_steps},), but they have shape "
@@ -191,8 +212,29 @@ def _as_labels(labels: Any, n_steps: int) -> np.ndarray:
     return known.astype(np.int32)
 
 
+def _weights_by_name(weights: Any, keys: Any) -> Any:
+    """Put weights that come in a dict or a series into the order of the sequences."""
+    if not (isinstance(weights, Mapping) or (_is_pandas(weights) and weights.ndim == 1)):
+        return weights
+    named, names = dict(weights.items()), keys.drop_duplicates().tolist()
+    if absent := [name for name in names if name not in named]:
+        raise ValueError(
+            f"sequence_weights has no weight for {keys.name} {absent[0]!r}. Index it by that "
+            "column's values, or give a plain list in order of first appearance"
+        )
+    if len(named) < len(weights):
+        raise ValueError(f"sequence_weights has several weights for one {keys.name}")
+    return [named[name] for name in names]
+
+
 def _as_weights(weights: Any, n_sequences: int) -> np.ndarray:
-    given = np.array(weights, dtype=np.float64)
+    try:
+        given = np.array(weights, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "sequence_weights must be numbers, one for each sequence; with by, a dict or a "
+            f"pandas series can hold them by name. This is a {type(weights).__name__}"
+        ) from None
     if given.shape != (n_sequences,):
         raise ValueError(
             f"sequence_weights must have one weight per sequence, shape ({n_sequences},), "
@@ -221,6 +263,7 @@ def as_sequences(
             raise ValueError("give either lengths or by, not both")
         X, keys = _take_column(X, by, "by")
         lengths, order = _grouped(keys)
+        sequence_weights = _weights_by_name(sequence_weights, keys)
     if type(X) is np.ndarray and X.ndim < 3 and X.dtype.kind != "O":
         values = as_steps(X)
     elif _holds_sequences(X):
@@ -242,7 +285,7 @@ def as_sequences(
             f"lengths, of shape {np.shape(lengths)}, add up to {offsets[-1]} steps, but X has "
             f"shape {values.shape}"
         )
-    known = None if labels is None else _as_labels(labels, n_steps)
+    known = None if labels is None else _as_labels(labels, offsets)
     if order is not None:
         values, known = values[order], None if known is None else known[order]
     weights = None if sequence_weights is None else _as_weights(sequence_weights, len(offsets) - 1)

@@ -79,7 +79,7 @@ class HMM:
     labels : array_like of shape (n,), or str
         Known states, with -1, None or NaN where unknown; or the column that holds them.
     sequence_weights : array_like of shape (n_sequences,)
-        Each sequence's weight in `score`.
+        Each sequence's weight in `score`. With `by`, a dict or a series holds them by name.
     log_space : bool
         Always sum in log space. By default that happens only where scaling would lose accuracy.
     n_jobs : int
@@ -195,7 +195,7 @@ class HMM:
         own = {name: changes.pop(name) for name in arguments if name in changes}
         arguments.update(own)
         if unknown := changes.keys() - arguments["emission"].domains.keys():
-            raise ValueError(f"{sorted(unknown)} are not among {[*arguments, *self.parameters]}")
+            raise ValueError(f"{sorted(unknown)} are not among {list(arguments | self.parameters)}")
         if changes:
             arguments["emission"] = arguments["emission"].replace(**changes)
         return HMM(**arguments)

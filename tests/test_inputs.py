@@ -79,6 +79,29 @@ def test_frames_are_read_by_name_and_split_by_a_column():
         fitted.score(frame.rename(columns={"u": "w"}), by="id")
 
 
+def test_weights_follow_the_names_of_the_sequences():
+    frame = pd.DataFrame({"id": list("bbaaa"), "x": VALUES})
+    expected = 3 * APART.score(VALUES[:2]) + APART.score(VALUES[2:])
+    for weights in [3, 1], {"a": 1, "b": 3}, pd.Series({"a": 1, "b": 3, "c": 7}):
+        score = APART.score(frame, by="id", sequence_weights=weights)
+        assert score == pytest.approx(expected, rel=1e-14)
+    with pytest.raises(ValueError, match="no weight for id 'b'"):
+        APART.score(frame, by="id", sequence_weights=pd.Series([3, 1]))
+    with pytest.raises(ValueError, match="sequence_weights must be numbers"):
+        APART.score(VALUES, [2, 3], sequence_weights={"a": 1, "b": 3})
+    with pytest.raises(ValueError, match="by must be the name of one column"):
+        APART.score(frame, by=frame["id"])
+
+
+def test_labels_come_by_sequence_as_the_data_do():
+    X = np.reshape(VALUES[:4], (2, 2, 1))
+    expected = APART.score(X, labels=[1, 0, -1, -1])
+    for labels in np.array([[1, 0], [-1, -1]]), [[1, 0], None], [[1, 0], [None, None]]:
+        assert APART.score(X, labels=labels) == expected
+    with pytest.raises(ValueError, match="labels has no data"):
+        APART.score(X, labels=[[1, 0], []])
+
+
 @pytest.mark.parametrize(
     "symbols", ["xy", (True, False), (2.5, -1.0), (("a", 1), "b"), (b"x", b"y")]
 )

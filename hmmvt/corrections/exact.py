@@ -58,7 +58,8 @@ class ExactCorrection(Deterministic):
         truth = checked_truth(model, truth)
         chain = chain_of(model)
         if not chain.iid and model.n_states > 1:
-            raise NotExact("the model is a Markov chain, whose decoder looks at neighbouring steps")
+            hint = " (for two states, see TwoStateCorrection)" if model.n_states == 2 else ""
+            raise NotExact(f"the model is a Markov chain, not a mixture{hint}")
         lengths = None if lengths is None else np.diff(offsets_of(lengths))
         if model.stationary and truth.stationary:
             opening, mix = None, truth.weights

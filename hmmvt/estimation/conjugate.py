@@ -137,6 +137,8 @@ class SignedPrior(BoundPrior):
     Unless `in_objective`, it shapes the steps but is left out of the objective that they report.
     """
 
+    ascends = False
+
     def __init__(
         self,
         model: HMM,
@@ -145,7 +147,7 @@ class SignedPrior(BoundPrior):
         emission: EmissionPrior | None,
         in_objective: bool,
     ) -> None:
-        super().__init__(Prior(), model, np.empty((0, 0)))
+        super().__init__(Prior(), model, np.empty((0, 0)), np.empty(0))
         self.first, self.moves = first * (model.startprob > 0), moves * (model.transmat > 0)
         self.emission, self.in_objective = emission, in_objective
 

@@ -77,13 +77,20 @@ def _counts(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 
 class BoundPrior:
-    """A `Prior` checked against a model, whose zeros it respects."""
+    """A `Prior` checked against a model, whose zeros it respects.
 
-    def __init__(self, prior: Prior, model: HMM, sample: np.ndarray) -> None:
+    The encoded `sample` (m, d), with its `weights` (m,), stands in for `prior.observations`.
+    """
+
+    ascends = True  # whether EM's steps can only raise the objective that holds this prior
+
+    def __init__(self, prior: Prior, model: HMM, sample: np.ndarray, weights: np.ndarray) -> None:
         if not isinstance(prior, Prior):
             raise TypeError(f"prior must be a hmmvt.Prior, not {prior!r}")
         K = model.n_states
         self.moves = _counts("prior.transmat", prior.transmat, (K, K)) * (model.transmat > 0)
+        if model.chain == "iid" and (self.moves != self.moves[0]).any():
+            raise ValueError(f"a mixture has one row, so prior.transmat must have the shape ({K},)")
         self.first = _counts("prior.startprob", prior.startprob, (K,)) * (model.startprob > 0)
         self.emission: EmissionPrior | None = None
         self.strength: np.ndarray = np.zeros(K)
@@ -91,7 +98,7 @@ class BoundPrior:
             self.emission = prior.emission
         elif (strength := _counts("prior.emission", prior.emission, (K,))).any():
             self.strength = strength
-            self.emission = _pseudo_data(model.emission, strength, prior.observations, sample)
+            self.emission = _pseudo_data(model, strength, prior.observations, sample, weights)
 
     def augmented(self, model: HMM, statistics: Statistics) -> Statistics:
         """Add the imagined data to `statistics`."""
@@ -118,11 +125,12 @@ class BoundPrior:
 
 
 def _pseudo_data(
-    emission: Emission, strength: np.ndarray, observations: Any, sample: np.ndarray
+    model: HMM, strength: np.ndarray, observations: Any, X: np.ndarray, weights: np.ndarray
 ) -> _PseudoData:
-    X, lengths = sample, np.array([len(sample)])
+    emission, lengths = model.emission, np.array([len(X)])
     if observations is not None:
-        given = as_sequences(observations)
+        given = as_sequences(observations, columns=model.columns)
+        weights = np.ones(given.n_steps)
         X, lengths = emission.encode(given.values).astype(np.float64), given.lengths
         if X.shape[1] != emission.n_features or len(lengths) not in (1, len(strength)):
             raise ValueError(
@@ -131,8 +139,9 @@ def _pseudo_data(
             )
     owners = np.eye(len(strength)) if len(lengths) > 1 else np.ones((1, len(strength)))
     seen = ~np.isnan(X).all(axis=1)
-    shares = np.repeat(owners, lengths, axis=0)[seen]
+    shares = (np.repeat(owners, lengths, axis=0) * weights[:, None])[seen]
     # As with transitions, what the start rules out stays ruled out.
     with np.errstate(divide="ignore"):
         shares = shares * (emission.log_density(X[seen]) > -np.inf)
-    return _PseudoData(X[seen], shares * strength / np.maximum(shares.sum(axis=0), 1))
+    totals = shares.sum(axis=0)
+    return _PseudoData(X[seen], shares * strength / np.where(totals > 0, totals, 1))

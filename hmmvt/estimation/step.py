@@ -10,6 +10,7 @@ from hmmvt.chain import stationary_law
 from hmmvt.domains import SIMPLEX
 from hmmvt.estimation.priors import BoundPrior
 from hmmvt.estimation.stationary import stationary_fit
+from hmmvt.estimation.updates import updated
 from hmmvt.model import HMM, domains_of
 from hmmvt.passes.job import Statistics
 
@@ -27,11 +28,19 @@ class Rules:
 
 
 class Step(NamedTuple):
-    """A new model, and the states (K,) that had no data or that rest on a floor."""
+    """A new model, and the states (K,) that had no data or that rest on a floor.
+
+    `unfitted` names the parameters for which the family gave no value, though it had data.
+    """
 
     model: HMM
     empty: np.ndarray
     collapsed: np.ndarray
+    unfitted: tuple[str, ...] = ()
+
+    def after(self, basis: "Step") -> "Step":
+        """Add the troubles of the step that this one was made from."""
+        return self._replace(collapsed=self.collapsed | basis.collapsed, unfitted=basis.unfitted)
 
 
 def by_state(flags: np.ndarray, like: np.ndarray) -> np.ndarray:
@@ -46,22 +55,16 @@ def weighted_fit(model: HMM, statistics: Statistics, rules: Rules) -> Step:
     negligible = _NO_WEIGHT * statistics.visits.sum()
     empty = statistics.observed <= negligible
     emission = model.emission
-    with np.errstate(all="ignore"):
-        proposed = dict(emission.update(statistics.emission, rules.held))
+    proposed, unfitted = updated(emission, statistics.emission, rules.held), []
     for name, current in emission.parameters.items():
-        value = np.asarray(proposed.get(name, current), np.float64)
-        if value.size != current.size:
-            raise ValueError(
-                f"{type(emission).__name__}.update gave {name} the shape {value.shape}, but it "
-                f"has the shape {current.shape}"
-            )
-        value = value.reshape(current.shape)
-        usable = np.isfinite(value)
-        if name not in emission.shared:
-            usable &= ~by_state(empty, current)
-        proposed[name] = np.where(usable, value, current)
+        idle = empty.all() if name in emission.shared else by_state(empty, current)
+        unanswered = np.isnan(proposed[name]) & ~idle
+        # In a family that marginalises, a state with data may have none for one feature.
+        if not emission.marginalises and (unanswered & ~rules.held[name]).any():
+            unfitted.append(name)
+        proposed[name] = np.where(unanswered | idle, current, proposed[name])
     proposed.update(_chain_fit(model, statistics, rules.held, negligible))
-    return admissible(model, proposed, rules, empty)
+    return admissible(model, proposed, rules, empty)._replace(unfitted=tuple(unfitted))
 
 
 def admissible(model: HMM, proposed: Mapping[str, np.ndarray], rules: Rules, empty: Any) -> Step:

@@ -36,9 +36,7 @@ class Training:
     ) -> tuple[HMM, Sample, Problem]:
         self.source = self.source.checked(model.emission, None)
         sample = Sample(self.source)
-        typical = sample.typical_steps(model.emission)
-        if np.isnan(typical).all():
-            raise ValueError("X has no data: every value is missing")
+        typical, _ = sample.typical_steps(model.emission)
         if (family := model.emission.completed(typical)) is not model.emission:
             model = model.replace(emission=family)
         rules = Rules(held_entries(model, fixed), family.floors(typical) if floors else {}, prior)

@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from hmmvt.corrections.base import Correction
+from hmmvt.emissions.names import guess_for
 from hmmvt.model import HMM, whole_number
 from hmmvt.training.trainers import TRAINERS
+
+_TRIAL_STEPS = 256
 
 
 def check_start(start: Any, n_states: Any, topology: Any) -> None:
@@ -22,6 +25,24 @@ def check_start(start: Any, n_states: Any, topology: Any) -> None:
         raise ValueError(f"n_states is {n_states}, but start has {start.n_states} states")
     elif topology is not None:
         raise ValueError("the zeros in start.transmat are its topology, so leave topology out")
+
+
+def check_family(start: HMM, emission: Any, columns: tuple[Any, ...] | None) -> None:
+    """Refuse an `emission`, other than the default, that is not the family of `start`."""
+    if isinstance(emission, str) and emission == "gaussian":
+        return
+    own, guess = start.emission, guess_for(emission, columns)
+    try:
+        named = guess(start.sample(_TRIAL_STEPS, 0)[0], start.n_states)
+        kinds = {getattr(family, "covariance_type", None) for family in (own, named)}
+        agrees = isinstance(own, type(named)) and len(kinds) == 1
+    except ValueError:
+        agrees = False
+    if not agrees:
+        raise ValueError(
+            f"emission is {emission!r}, but start has another family, {own!r}. A fit keeps the "
+            "family of its start, so leave one of them out"
+        )
 
 
 def check_method(method: Any, correction: Any, tol: Any, stop: Any, callback: Any) -> None:

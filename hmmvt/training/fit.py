@@ -7,8 +7,6 @@ from itertools import chain as one_after_another
 from itertools import islice
 from typing import Any
 
-import numpy as np
-
 from hmmvt.corrections.base import Correction
 from hmmvt.emissions.names import guess_for, only_names
 from hmmvt.estimation.held import Fixed, held_entries
@@ -18,7 +16,7 @@ from hmmvt.model import HMM, RandomState, generator_for, whole_number
 from hmmvt.passes.opening import open_source
 from hmmvt.passes.threads import checked_jobs
 from hmmvt.progress import Progress, progress_bar
-from hmmvt.training.arguments import check_method, check_start
+from hmmvt.training.arguments import check_family, check_method, check_start
 from hmmvt.training.checkpoint import Checkpoint
 from hmmvt.training.loop import Run, first_sound
 from hmmvt.training.notices import warn_after, warn_before, warn_of_guesses
@@ -150,6 +148,7 @@ def fit(
         family = sample.guess(guess_for(emission, columns), n_states)
         structure = template(family, chain, startprob, topology).replace(columns=columns)
     else:
+        check_family(start, emission, columns)
         changes = {"chain": chain, "startprob": startprob, "columns": columns}
         given = {name: value for name, value in changes.items() if value is not None}
         structure = start.replace(**given) if given else start
@@ -157,12 +156,13 @@ def fit(
     source = source.checked(structure.emission, checked_jobs(n_jobs))
     if sample is None or source.in_memory:
         sample = Sample(source)
-    typical = sample.typical_steps(structure.emission)
+    typical, weights = sample.typical_steps(structure.emission)
     if (family := structure.emission.completed(typical)) is not structure.emission:
         structure = structure.replace(emission=family)
+    bound = None if prior is None else BoundPrior(prior, structure, typical, weights)
     problem = Problem(
         source,
-        _rules(structure, typical, fixed, prior),
+        Rules(held_entries(structure, fixed), family.floors(typical), bound),
         partial(sample.gaps, structure.emission),
         correction,
         seed,
@@ -204,13 +204,6 @@ def fit(
     problem.release()
     warn_after(run, max_iter is None)
     return report(run, unconverged=f"max_iter={limit} was reached before convergence")
-
-
-def _rules(structure: HMM, typical: np.ndarray, fixed: Fixed, prior: Prior | None) -> Rules:
-    if np.isnan(typical).all():
-        raise ValueError("X has no data: every value is missing")
-    bound = None if prior is None else BoundPrior(prior, structure, typical)
-    return Rules(held_entries(structure, fixed), structure.emission.floors(typical), bound)
 
 
 def _show(bar: Any, runs: list[Run]) -> None:

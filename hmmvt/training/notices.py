@@ -11,6 +11,7 @@ from hmmvt.model import HMM, chain_of
 from hmmvt.training.loop import Run
 
 _CALLER = 4  # frames from `_warn` up to whoever called `fit`
+_ROUNDING = 1e-7  # of the objective
 
 
 def _warn(message: str, category: type[Warning]) -> None:
@@ -45,6 +46,17 @@ def warn_of_guesses(start: HMM, held: Mapping[str, np.ndarray]) -> None:
         _warn(message, errors.FitWarning)
 
 
+def _shortfall(run: Run) -> float:
+    """Find how far the objective ended below its best, if it should never have fallen."""
+    prior = run.trainer.problem.rules.prior
+    if not run.trainer.ascends or (prior is not None and not prior.ascends):
+        return 0.0
+    # The first step may also have raised a start to its floors.
+    history = np.array(run.trainer.history[1:] or [0.0])
+    fall = history.max() - history[-1]
+    return fall if fall > _ROUNDING * (abs(history[-1]) + run.trainer.problem.n_steps) else 0.0
+
+
 def warn_after(run: Run, unasked_limit: bool) -> None:
     """Report what went less than well. `unasked_limit` says that `max_iter` was the default."""
     empty, collapsed = np.flatnonzero(run.step.empty), np.flatnonzero(run.step.collapsed)
@@ -66,6 +78,19 @@ def warn_after(run: Run, unasked_limit: bool) -> None:
             f"the limiting Viterbi path never visited {_named(unseen)}, where the plain Viterbi "
             "training step was kept. Use method='em' for states this rare or this well hidden.",
             errors.CorrectionWarning,
+        )
+    family = type(run.step.model.emission).__name__
+    if run.step.unfitted:
+        _warn(
+            f"{family}.update gave no finite value for {', '.join(run.step.unfitted)} in a state "
+            "with data, so the old values were kept. Check the family, or use fewer states.",
+            errors.FamilyWarning,
+        )
+    elif not collapsed.size and (fall := _shortfall(run)):
+        _warn(
+            f"the objective fell by {fall:.3g} from its best, so this fit is no maximum. Check "
+            f"that {family}.update agrees with log_density, and with what fixed holds.",
+            errors.FamilyWarning,
         )
     if run.converged is None and unasked_limit:
         _warn(

@@ -35,7 +35,7 @@ class Sample:
     def data(self, emission: Emission) -> Sequences:
         """Give the sample, checked and encoded for a family."""
         parts = [encoded(part, emission) for part in self.parts]
-        lengths = [np.diff(np.clip(part.offsets, 0, part.n_steps)) for part in parts]
+        lengths = [_lengths_within(part) for part in parts]
 
         def gathered(name: str) -> Any:
             arrays = [getattr(part, name) for part in parts]
@@ -50,15 +50,24 @@ class Sample:
             gaps=any(part.gaps for part in parts),
         )
 
-    def typical_steps(self, emission: Emission) -> np.ndarray:
-        """Give a few encoded steps (m, d), in which a column is constant only if it always is."""
-        stride = -(-sum(part.n_steps for part in self.parts) // _FLOOR_STEPS)
-        thinned = [encoded(part, emission).values[::stride] for part in self.parts]
-        steps = np.concatenate(thinned, dtype=np.float64)
+    def typical_steps(self, emission: Emission) -> tuple[np.ndarray, np.ndarray]:
+        """Give a few encoded steps (m, d) that count in the fit, and their weights (m,).
+
+        A column is constant in them only if it always is.
+        """
+        by_part = [_step_weights(part) for part in self.parts]
+        stride = -(-sum(int((own > 0).sum()) for own in by_part) // _FLOOR_STEPS)
+        taken = [np.flatnonzero(own > 0)[::stride] for own in by_part]
+        values = (encoded(part, emission).values for part in self.parts)
+        steps = np.concatenate([v[i] for v, i in zip(values, taken, strict=True)], dtype=np.float64)
+        weights = np.concatenate([own[i] for own, i in zip(by_part, taken, strict=True)])
         columns = np.ascontiguousarray(steps.T)
         if stride > 1 and not (np.fmin.reduce(columns, 1) < np.fmax.reduce(columns, 1)).all():
             steps = np.concatenate([steps, *self.source.survey(partial(_extremes, emission))])
-        return steps
+            weights = np.pad(weights, (0, len(steps) - len(weights)), "minimum")
+        if np.isnan(steps).all():
+            raise ValueError("X has no data: every value is missing")
+        return steps, weights
 
     def gaps(self, emission: Emission) -> np.ndarray | None:
         """Mark the missing values (m, d): in all the data, or in the sample if they are huge."""
@@ -96,14 +105,37 @@ class Sample:
 
 
 def _windows(data: Sequences) -> list[tuple[int, int]]:
-    """Begin each window where a sequence does, if one is near: chains may depend on that."""
-    spacing = data.n_steps // _WINDOWS
-    ranges = []
-    for low in range(0, spacing * _WINDOWS, spacing):
-        start = int(data.offsets[data.offsets.searchsorted(low)])
-        low = start if start + _WINDOW_STEPS <= low + spacing else low
-        ranges.append((low, low + _WINDOW_STEPS))
+    """Spread the windows over the steps that have weight.
+
+    Each begins where a sequence does, if one is near: chains may depend on that.
+    """
+    counted = data.lengths if data.weights is None else data.lengths * (data.weights > 0)
+    ends = np.cumsum(counted)
+    spacing = max(int(ends[-1]) // _WINDOWS, 1)
+    ranges: list[tuple[int, int]] = []
+    for place in range(0, int(ends[-1]), spacing)[:_WINDOWS]:
+        sequence = ends.searchsorted(place, "right")
+        left = ends[sequence] - place
+        if left < counted[sequence] and left + _WINDOW_STEPS <= spacing:
+            sequence = ends.searchsorted(ends[sequence], "right")
+            left = counted[sequence]
+        low, covered = int(data.offsets[sequence + 1] - left), ranges[-1][1] if ranges else 0
+        if low < covered:
+            continue
+        if spacing < _WINDOW_STEPS:  # so few steps have weight that none need be skipped
+            low = max(int(data.offsets[sequence]), covered)
+        ranges.append((low, min(low + _WINDOW_STEPS, data.n_steps)))
     return ranges
+
+
+def _lengths_within(part: Sequences) -> np.ndarray:
+    return np.diff(np.clip(part.offsets, 0, part.n_steps))
+
+
+def _step_weights(part: Sequences) -> np.ndarray:
+    if part.weights is None:
+        return np.ones(part.n_steps)
+    return np.repeat(part.weights, _lengths_within(part))
 
 
 def _seen(values: np.ndarray) -> np.ndarray:

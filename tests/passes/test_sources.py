@@ -27,7 +27,7 @@ UNEVEN = (3, 3, 9000, 1, 3, 14_000, 5000, N - 28_010)
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with (
         LocalCluster(n_workers=2, processes=True, **options) as cluster,
         Client(cluster, set_as_default=False) as client,

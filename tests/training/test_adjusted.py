@@ -6,8 +6,9 @@ import pytest
 from hmmvt import HMM, fit
 from hmmvt.analysis import run_study
 from hmmvt.corrections import Correction, Limit, MonteCarloCorrection
-from hmmvt.emissions import Gaussian
+from hmmvt.emissions import Gaussian, GaussianMixture, NegativeBinomial, StudentT
 from hmmvt.errors import CorrectionWarning
+from hmmvt.estimation.updates import fits_at_once
 from tests.models import APART, PAPER_MIXTURE, THREE, assert_same_model, gaussian_chain
 
 LEFT_RIGHT = HMM(
@@ -155,3 +156,33 @@ def test_va2_joint_does_not_collapse_a_state_from_a_poor_start(means):
     result = fit(X, start=start, method="va2-joint", random_state=0)
     # The narrowest true variance is 0.64; a collapsed one is below 0.01.
     assert result.model.emission.covars.min() > 0.1
+
+
+@pytest.mark.parametrize(
+    ("family", "poor"),
+    [
+        (StudentT([0, 5], [1, 1], 3), {"dfs": [30, 30]}),
+        (NegativeBinomial([3, 20], [0.5, 0.2]), {"dispersions": [0.01, 0.01]}),
+        (
+            GaussianMixture([[[0], [3]]], np.ones((1, 2, 1)), [[0.5, 0.5]]),
+            {"means": [[[1], [2]]]},
+        ),
+    ],
+)
+def test_va2_joint_goes_all_the_way_with_a_family_that_only_improves(family, poor):
+    truth = HMM(family, APART.transmat if family.n_states == 2 else [[1]])
+    X = truth.sample(50_000, 0)[0]
+    options = {"start": truth.replace(**poor), "random_state": 0}
+    best, joint = fit(X, **options), fit(X, method="va2-joint", **options)
+    # The truth falls short of the maximum by half a chi-square on at most 8 degrees of freedom,
+    # which is below 13, 999 times in 1,000. A fit should do as well.
+    assert joint.converged
+    assert joint.log_likelihood > best.log_likelihood - 13
+
+
+def test_a_family_is_seen_to_fit_at_once_unless_it_must_impute():
+    full = Gaussian([[0, 0]], [[[1, 0.8], [0.8, 1]]], "full")
+    assert fits_at_once(full)
+    assert fits_at_once(full, np.array([[True, True], [False, False]]))
+    assert not fits_at_once(full, np.array([[True, False], [False, False]]))
+    assert not fits_at_once(StudentT([0], [1], 3))

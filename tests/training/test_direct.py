@@ -45,7 +45,7 @@ def test_gradient_against_differences_of_the_score(family, chain, analytic):
     emission, lengths = FAMILIES[family], [1, 5, 20, 14]
     model = HMM(emission if analytic else without_gradient(emission), *CHAINS[chain])
     X = model.sample(lengths, 0)[0].astype(float)
-    prior = BoundPrior(Prior(1.5, 0.5, 2.0), model, X[:9].copy())
+    prior = BoundPrior(Prior(1.5, 0.5, 2.0), model, X[:9].copy(), np.ones(9))
     X[3, 0] = X[11] = np.nan
     fixed = {"transmat": [(1, 0)], next(iter(emission.domains)): [(1, 1)]}
     chart = Coordinates(model, held_entries(model, fixed))

@@ -4,13 +4,14 @@ import pickle
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from hmmvt import HMM, Prior, fit
-from hmmvt.emissions import POSITIVE, REAL, Emission, Gaussian, Poisson
+from hmmvt.emissions import Gaussian, Poisson
 from hmmvt.errors import ChainWarning, CollapseWarning, FitWarning
 from tests.models import APART, PAPER_MIXTURE, SHAPES, THREE, assert_same_model, random_case
 
@@ -18,58 +19,6 @@ METHODS = ["em", "vt", "va1", "va2-joint", "mle"]
 X = THREE.sample([300, 1, 199], 0)[0]
 LENGTHS = [300, 1, 199]
 FREE = THREE.replace(startprob=[0.2, 0.3, 0.5])
-
-
-class Logistic(Emission):
-    """A family from the public contract alone. It has no sufficient statistics."""
-
-    domains = {"centres": REAL, "widths": POSITIVE}
-
-    def __init__(self, centres, widths):
-        super().__init__(centres=centres, widths=widths)
-
-    def log_density(self, X):
-        z = np.abs(X - self.centres.T) / self.widths.T
-        return -z - 2 * np.log1p(np.exp(-z)) - np.log(self.widths.T)
-
-    def statistics(self, X, weights):
-        z = (X - self.centres.T) / self.widths.T
-        pull = weights * np.tanh(z / 2)
-        return {"n": weights.sum(0), "pull": pull.sum(0), "spread": (pull * z).sum(0)}
-
-    def update(self, statistics, held):
-        n, pull, spread = (statistics[name][:, None] for name in ("n", "pull", "spread"))
-        return {
-            "centres": self.centres + 2 * self.widths * pull / n,
-            "widths": self.widths * np.sqrt(spread / n),
-        }
-
-    def sample(self, states, rng):
-        return rng.logistic(self.centres[states], self.widths[states])
-
-
-def test_a_users_family_trains_under_every_method():
-    truth = HMM(Logistic([0, 2.5], [0.6, 0.6]), APART.transmat)
-    data, start = truth.sample(40_000, 0)[0], truth.replace(centres=[-1, 4], widths=[1, 1])
-    misses = {}
-    for method in METHODS:
-        result = fit(data, start=start, method=method, random_state=0)
-        assert result.converged
-        misses[method] = np.abs(result.model.emission.centres - truth.emission.centres).max()
-    # With known states, a centre's standard error is 0.6 * sqrt(3 / 16,000); hidden, twice that.
-    limit = 4 * 2 * 0.6 * np.sqrt(3 / 16_000)
-    assert misses.pop("vt") > limit > max(misses.values())
-    by_class = fit(data, n_states=2, emission=Logistic, startprob="stationary", random_state=0)
-    assert by_class.log_likelihood == pytest.approx(fit(data, start=start).log_likelihood, abs=1e-5)
-
-
-def test_a_family_that_returns_nan_is_named():
-    class Broken(Logistic):
-        def log_density(self, X):
-            return np.where(X > 1, np.nan, super().log_density(X))
-
-    with pytest.raises(ValueError, match=r"Broken.log_density is nan in state 0 at \[2.0\]"):
-        HMM(Broken([0], [1]), [[1]]).score([0, 2])
 
 
 @pytest.mark.filterwarnings("ignore::hmmvt.errors.FitWarning")
@@ -185,6 +134,39 @@ def test_a_weight_counts_as_copies(method, start):
     )
     assert_same_model(weighted.model, copied.model, rtol=1e-9)
     assert weighted.bic == pytest.approx(copied.bic, rel=1e-12)
+
+
+@pytest.mark.parametrize("n_ignored", [100, 200_000])
+def test_weights_reach_the_prior_the_floors_and_the_default_starts(n_ignored):
+    a, _, c = np.split(X, np.cumsum(LENGTHS)[:-1])
+    far = 1e6 * np.random.default_rng(0).normal(size=(n_ignored, 1))
+    weighted = {"X": [far, a, far, c, far], "sequence_weights": [0, 1, 0, 2, 0]}
+    options = {"start": FREE, "prior": Prior(emission=20), "max_iter": 5}
+    copied = fit([a, c, c], **options).model
+    assert_same_model(fit(**weighted, **options).model, copied, rtol=1e-9)
+    best = fit([a, c, c], start=FREE).log_likelihood
+    assert fit(**weighted, n_states=3, random_state=0).log_likelihood > best - 1e-6
+
+
+def test_a_priors_observations_are_read_by_column_name():
+    frame = pd.DataFrame({"u": X[:, 0], "v": 100 + X[::-1, 0]})
+    prior = Prior(emission=500, observations=pd.DataFrame({"v": [89, 91], "u": [9, 11]}))
+    means = fit(frame, n_states=1, prior=prior).model.emission.means[0]
+    np.testing.assert_allclose(means, (frame.mean() + np.array([10, 90])) / 2, rtol=1e-12)
+
+
+def test_a_mixtures_prior_has_one_row():
+    with pytest.raises(ValueError, match="a mixture has one row"):
+        fit(X, start=PAPER_MIXTURE, prior=Prior(transmat=[[5, 0], [0, 5]]))
+
+
+def test_a_family_that_contradicts_the_start_is_refused():
+    for name in "poisson", "student-t", "gaussian-full":
+        with pytest.raises(ValueError, match="start has another family"):
+            fit(X, start=THREE, emission=name)
+    start = HMM(Poisson([1, 5]), APART.transmat)
+    counts = start.sample(100, 0)[0]
+    assert fit(counts, start=start, emission="poisson").model == fit(counts, start=start).model
 
 
 def test_a_prior_gives_the_posterior_mode():

@@ -58,7 +58,7 @@ class Adjusted(Trainer):
         if self.memory.get("random") and self._simulation_size() < self._full_size():
             self.memory["reversals"] = self.memory.get("reversals", 0) + trail.reversed(self.units)
             trail.restart()
-        return step._replace(collapsed=step.collapsed | plain.collapsed), objective
+        return step.after(plain), objective
 
     def verdict(self, step: Step) -> tuple[Step, str] | None:
         trail = Trail(self.memory["trail"])
@@ -78,4 +78,4 @@ class Adjusted(Trainer):
         if back is None:
             return None
         average = moved(step.model, Layout(step.model).named(back), self.problem.rules, step.empty)
-        return average._replace(collapsed=step.collapsed), reason
+        return average.after(step), reason

@@ -32,6 +32,7 @@ class Trainer(ABC):
     memory: dict[str, Any] = field(default_factory=dict)
 
     corrected: ClassVar[bool] = False  # whether the method uses a Correction
+    ascends: ClassVar[bool] = False  # whether no step can lower the objective
 
     def check(self, model: HMM) -> None:  # noqa: B027 (most methods take any model)
         """Raise an error, before any work, if the method is not defined for `model`."""

@@ -8,16 +8,19 @@ from hmmvt.corrections.base import Limit
 from hmmvt.domains import WITH_ZEROS
 from hmmvt.estimation.moves import Layout, difference, moved, precisions
 from hmmvt.estimation.step import Step, weighted_fit
+from hmmvt.estimation.updates import fits_at_once
 from hmmvt.model import HMM
 from hmmvt.training.trainers.base import Trainer
 
 # Any fixed decoder gives a consistent estimate, and one this near (in units of one observation's
-# standard error) gives as good an estimate as the truth would.
+# standard error) gives as good an estimate as the truth would. Not so for a family that
+# takes only an improving step, since the solution then leans towards the decoder.
 _NEAR_ENOUGH = 0.05
 _WITHIN_NOISE = 0.3  # standard errors per parameter
 _SIMULATED = (1 / 4, 4)  # times the data's size: a rough solution first, then the real one
 _FEWEST_SIMULATED = (1 << 16, 1 << 18)
-_PROGRESS = 0.9
+_PROGRESS, _SLOWEST_RATE = 0.9, 0.99  # a move's length over the one before
+_SAME_WAY = 0.7  # the cosine between them
 _SOLVED = 0.01  # standard errors, for a correction without noise
 _MOST_EVALUATIONS = 60
 _PATIENCE = 5
@@ -55,20 +58,27 @@ class Joint(Trainer):
                 # A poor decoder says too little about the truth, so VA1's step finds a better one.
                 self.memory["refusals"], self.memory["length"] = refusals + 1, None
                 step = self._towards(plain, model, self._limit(model, model, size))
-                return step._replace(collapsed=step.collapsed | plain.collapsed), objective
+                return step.after(plain), objective
             if not simulated:
                 break
             self.memory["monte_carlo_error"] = float(np.sqrt(problem.n_steps / simulated))
         move = self.layout.flat(difference(step.model, model))
-        length = float(np.linalg.norm(move * self.units))
-        # On small data the solution can swing from one decoder to the next; then go part way.
-        if length > _PROGRESS * self.memory.get("undamped", np.inf):
-            self.memory["gain"] = self.memory.get("gain", 1.0) / 2
-        gain = self.memory.get("gain", 1.0)
-        if gain < 1:
+        if (gain := self._gain(move * self.units)) < 1:
             step = moved(model, self.layout.named(gain * move), problem.rules, plain.empty)
-        self.memory["undamped"], self.memory["length"] = length, gain * length
-        return step._replace(collapsed=step.collapsed | plain.collapsed), objective
+        return step.after(plain), objective
+
+    def _gain(self, move: np.ndarray) -> float:
+        """Choose the share of a move (in standard errors) to take, and note how far is left."""
+        memory, before = self.memory, np.asarray(self.memory.get("move", 0 * move))
+        length, last = float(np.linalg.norm(move)), float(np.linalg.norm(before))
+        rate, gain = length / last if last else 0.0, memory.get("gain", 1.0)
+        onward = (move * before).sum() > _SAME_WAY * length * last
+        # On small data the solution can swing from one decoder to the next; then go part way.
+        if rate > _PROGRESS and not onward:
+            gain /= 2
+        to_come = 1 / (1 - min(rate, _SLOWEST_RATE)) if onward else 1.0
+        memory.update(move=move, gain=gain, length=gain * length, left=gain * length * to_come)
+        return gain
 
     def _limit(self, decoder: HMM, truth: HMM, size: int) -> Limit:
         limit = self.problem.limit(decoder, truth, size, stream=0)
@@ -130,15 +140,16 @@ class Joint(Trainer):
         return -weights @ (steps + changes)
 
     def verdict(self, step: Step) -> tuple[Step, str] | None:
-        length = self.memory["length"]
+        if (length := self.memory["length"]) is None:
+            return None
         if self.tol is not None:
-            enough = np.sqrt(2 * self.tol * self.weight)
+            done = length < np.sqrt(2 * self.tol * self.weight)
         else:
-            noise = _WITHIN_NOISE * np.sqrt(np.count_nonzero(self.units))
-            enough = max(_NEAR_ENOUGH * np.sqrt(self.weight), noise)
-        if length is not None and length < enough:
-            return step, "the decoder was already so near the solution that a new one cannot help"
-        return None
+            done = self.memory["left"] < _WITHIN_NOISE * np.sqrt(np.count_nonzero(self.units))
+            if not done and length < _NEAR_ENOUGH * np.sqrt(self.weight):
+                done = fits_at_once(step.model.emission, self.problem.missing)
+        reason = "the decoder was already so near the solution that a new one cannot help"
+        return (step, reason) if done else None
 
 
 def _collapsing(solution: HMM, plain: HMM) -> bool:

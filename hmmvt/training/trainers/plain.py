@@ -13,6 +13,7 @@ class BaumWelch(Trainer):
     """Expectation-maximisation: the weights are the posteriors."""
 
     viterbi = False
+    ascends = True
     objective = "the log-likelihood"
 
     def step(self, model: HMM) -> tuple[Step, float]:
