@@ -55,12 +55,12 @@ class Sample:
 
         A column is constant in them only if it always is.
         """
-        by_part = [_step_weights(part) for part in self.parts]
-        stride = -(-sum(int((own > 0).sum()) for own in by_part) // _FLOOR_STEPS)
-        taken = [np.flatnonzero(own > 0)[::stride] for own in by_part]
-        values = (encoded(part, emission).values for part in self.parts)
-        steps = np.concatenate([v[i] for v, i in zip(values, taken, strict=True)], dtype=np.float64)
-        weights = np.concatenate([own[i] for own, i in zip(by_part, taken, strict=True)])
+        parts = [_counted_steps(encoded(part, emission)) for part in self.parts]
+        stride = -(-sum(len(values) for values, _ in parts) // _FLOOR_STEPS)
+        steps, weights = (
+            np.concatenate([array[::stride] for array in arrays], dtype=np.float64)
+            for arrays in zip(*parts, strict=True)
+        )
         columns = np.ascontiguousarray(steps.T)
         if stride > 1 and not (np.fmin.reduce(columns, 1) < np.fmax.reduce(columns, 1)).all():
             steps = np.concatenate([steps, *self.source.survey(partial(_extremes, emission))])
@@ -132,10 +132,12 @@ def _lengths_within(part: Sequences) -> np.ndarray:
     return np.diff(np.clip(part.offsets, 0, part.n_steps))
 
 
-def _step_weights(part: Sequences) -> np.ndarray:
+def _counted_steps(part: Sequences) -> tuple[np.ndarray, np.ndarray]:
+    """Give the values of the steps that have weight, and those weights."""
     if part.weights is None:
-        return np.ones(part.n_steps)
-    return np.repeat(part.weights, _lengths_within(part))
+        return part.values, np.ones(part.n_steps, bool)
+    weights = np.repeat(part.weights, _lengths_within(part))
+    return part.values[weights > 0], weights[weights > 0]
 
 
 def _seen(values: np.ndarray) -> np.ndarray:
