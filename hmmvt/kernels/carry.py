@@ -47,15 +47,22 @@ def carry(
     best_only: bool,
     starts: np.ndarray,
     log_density: np.ndarray,
+    by_step: np.ndarray,
     messages: np.ndarray,
     rows: np.ndarray,
     state: np.ndarray,
 ) -> None:
     """Fill the first row of `messages` (K, N) from its first column.
 
-    `rows` (2, padded K) is scratch, and `state` (padded K, 1) a view of its first row.
+    `by_step` (N, padded K) and `rows` (2, padded K) are scratch, and `state` (padded K, 1) is a
+    view of the first of those rows.
     """
     n_slots, width = len(sources) - 1, sources.shape[1]
+    # With many states, reading a step's densities in place would miss the cache for each one.
+    for k in range(0, width, LANES):
+        states = load(sources, n_slots, k)
+        for column in range(LANES, len(by_step)):
+            store(by_step, column, k, gather(log_density, states, column))
     for k in range(len(messages)):
         state[k, 0] = messages[k, 0]
     for lane in range(LANES - 1):
@@ -74,7 +81,7 @@ def carry(
                         joint = maximum(term, joint)
                     if not best_only and n_slots > 1:
                         joint += log(rest + 1.0)
-                joint += gather(log_density, load(sources, n_slots, k), row * LANES + lane)
+                joint += load(by_step, row * LANES + lane, k)
                 store(rows, 1, k, joint)
                 peaks = maximum(joint, peaks)
             peak = lane_max(peaks)

@@ -90,6 +90,7 @@ class Recursion(ABC):
                 best_only,
                 s.starts,
                 s.log_density,
+                s.by_step,
                 s.filtered,
                 rows,
                 rows[0, :, None],

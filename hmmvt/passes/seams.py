@@ -23,7 +23,7 @@ class Request(NamedTuple):
 
 
 def _agree(used: np.ndarray | None, sent: np.ndarray | None) -> bool:
-    if used is None or sent is None:
+    if used is sent or used is None or sent is None:
         return used is sent
     # Twice the kernels' tolerance, since either message may be off by that.
     pairs = zip(used.tolist(), sent.tolist(), strict=True)

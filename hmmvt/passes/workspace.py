@@ -23,7 +23,8 @@ class Workspace:
         n_columns = (rows + 1) * LANES
         shapes = [(n_states + padded(n_states), LANES), (GROUP, CHUNK), (n_features, n_columns)]
         shapes += [(3, n_columns)] + [(n_states, n_columns)] * 3
-        needed = sum(height * width for height, width in shapes) + LANES
+        spare_states = -n_states % LANES
+        needed = sum(height * width for height, width in shapes) + spare_states * n_columns + LANES
         if self.buffer.size < needed:
             self.buffer = np.empty(needed + needed // 8)
             self.first = -self.buffer.ctypes.data // 8 % LANES  # a vector fills one cache line
@@ -39,6 +40,9 @@ class Workspace:
         self.posterior = self.log_density
         # Only one recursion runs at a time, so theirs can share memory too.
         self.gains, self.totals = self.predicted, self.path
+        # Used before `predicted` is, with the states padded to whole vectors.
+        by_step = self.buffer[used - self.predicted.size : used + spare_states * n_columns]
+        self.by_step = by_step.reshape(n_columns, -1)
         self.first_row = self.filtered[:, :LANES]
         self.starts = np.empty(rows + 1, np.uint8)
         self.shape = (n_states, n_features, rows)
