@@ -59,14 +59,23 @@ def _lowest_best(scores):
     return int(np.argmax(scores >= scores.max() - 1e-11))
 
 
+def _exp(logs):
+    return np.exp(logs.astype(float))  # of differences only, so no digits are lost
+
+
+def _log_column_sums(logs):
+    largest = np.maximum(logs.max(axis=0), -1e300)  # finite, even for an impossible state
+    return largest + log(_exp(logs - largest).sum(axis=0))
+
+
 def by_recursion(start, transmat, table):
-    """Run the textbook recursions over one sequence, in extended precision."""
+    """Run the textbook recursions over one sequence, with the logs in extended precision."""
     n, K = table.shape
     table, log_moves = table.astype(np.longdouble), log(transmat.astype(np.longdouble))
     alpha, delta, beta = np.zeros((3, n, K), np.longdouble)
     alpha[0] = delta[0] = log(start) + table[0]
     for t in range(1, n):
-        alpha[t] = np.logaddexp.reduce(alpha[t - 1][:, None] + log_moves) + table[t]
+        alpha[t] = _log_column_sums(alpha[t - 1][:, None] + log_moves) + table[t]
         delta[t] = (delta[t - 1][:, None] + log_moves).max(axis=0) + table[t]
     score = np.logaddexp.reduce(alpha[-1])
     if score == -np.inf:
@@ -74,8 +83,8 @@ def by_recursion(start, transmat, table):
     moves, path = np.zeros((K, K)), [_lowest_best(delta[-1])]
     for t in range(n - 1, 0, -1):
         onward = log_moves + table[t] + beta[t]
-        beta[t - 1] = np.logaddexp.reduce(onward, axis=1)
-        moves += np.exp(alpha[t - 1][:, None] + onward - score)
+        beta[t - 1] = _log_column_sums(onward.T)
+        moves += _exp(alpha[t - 1][:, None] + onward - score)
         path.append(_lowest_best(delta[t - 1] + log_moves[:, path[-1]]))
     filtered = np.exp(alpha - np.logaddexp.reduce(alpha, axis=1)[:, None]).astype(float)
     posterior = np.exp(alpha + beta - score).astype(float)

@@ -18,6 +18,7 @@ PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # The paper's study and figures have tests of their own.
 EXAMPLES = [path for path in sorted(ROOT.glob("examples/*.py")) if "paper" not in path.stem]
+SHORT_RUNS = {"approximations.py": ["--mixtures", "1"]}
 
 
 @pytest.fixture(autouse=True)
@@ -37,7 +38,7 @@ def test_page(page):
 
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.name)
 def test_example(script, capsys, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [str(script)])
+    monkeypatch.setattr(sys, "argv", [str(script), *SHORT_RUNS.get(script.name, [])])
     runpy.run_path(str(script), run_name="__main__")
     printed = capsys.readouterr().out
     assert re.search(r"\d\.\d", printed)

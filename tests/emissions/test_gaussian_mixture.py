@@ -29,13 +29,11 @@ def test_agrees_with_hmmlearn(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_seven_points_give_a_finite_and_repeatable_fit(kind, method):
     X, name = [0, 0.1, 0.2, 0.3, 50, 0.15, 0.25], f"gaussian-mixture-{kind}"
+    options = {"n_states": 2, "n_init": 2, "max_iter": 50, "random_state": 0}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         warnings.simplefilter("error", RuntimeWarning)
-        first, second = (
-            fit(X, n_states=2, emission=name, method=method, max_iter=50, random_state=0)
-            for _ in range(2)
-        )
+        first, second = (fit(X, emission=name, method=method, **options) for _ in range(2))
     assert np.isfinite(first.log_likelihood) and first.model == second.model
 
 

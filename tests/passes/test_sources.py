@@ -57,7 +57,9 @@ def on_disk(kind, X, folder):
 def test_fits_agree(client, small_blocks, tmp_path, method, truth, lengths):
     X = truth.sample(lengths, 1)[0]
     start = truth.replace(means=truth.emission.means * 1.2)
-    options = {"start": start, "method": method, "random_state": 0, "max_iter": 30}
+    # The plain trainers' steps are all alike, but a simulation grows and is averaged late in a fit.
+    max_iter = 6 if method in ("em", "vt") else 30
+    options = {"start": start, "method": method, "random_state": 0, "max_iter": max_iter}
     expected = fit(X, lengths, **options)
     parts = np.split(X, np.cumsum(lengths)[:-1])
     others = [
