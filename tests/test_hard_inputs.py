@@ -69,7 +69,7 @@ def test_a_state_without_data_keeps_its_values(method, form):
 def test_variances_are_taken_about_held_means(method):
     start = uniform(Gaussian([0, 10], [3, 3]))
     fixed = ("means", "transmat", "startprob")
-    model = fit([-1, 1, 9, 11], start=start, fixed=fixed, method=method).model
+    model = fit([-1, 1, 9, 11], start=start, fixed=fixed, method=method, random_state=0).model
     np.testing.assert_allclose(model.emission.covars, 1, rtol=1e-12)
     assert model.emission.means.ravel().tolist() == [0, 10]
 
@@ -97,7 +97,7 @@ def test_tied_values_rest_on_a_floor(method, seed):
     ],
 )
 def test_units_and_types_do_not_matter(method, values, variance):
-    model = fit(np.tile(values, 50), n_states=1, method=method).model
+    model = fit(np.tile(values, 50), n_states=1, method=method, random_state=0).model
     assert model.emission.covars[0, 0] == pytest.approx(variance, rel=1e-9, abs=0)
 
 
@@ -144,7 +144,11 @@ def test_unknown_symbols_are_named(value):
 def test_impossible_data(method):
     model = HMM(Categorical(np.eye(2)), np.eye(2), [1, 0])
     assert model.score([0, 1]) == -np.inf
-    for call in model.decode, model.smooth, lambda X: fit(X, start=model, method=method):
+    for call in (
+        model.decode,
+        model.smooth,
+        lambda X: fit(X, start=model, method=method, random_state=0),
+    ):
         with pytest.raises(ImpossibleDataError, match="sequence 0, step 1"):
             call([0, 1])
 

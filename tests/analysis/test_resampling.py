@@ -45,7 +45,9 @@ def test_labels_and_held_entries_are_those_of_the_fit():
 def test_every_trainer_is_about_as_precise_as_em_on_clear_states(method):
     truth = HMM.mixture(Gaussian([0, 6], [1, 1]), [0.7, 0.3])
     X = truth.sample(500, 0)[0]
-    found = bootstrap(fit(X, start=truth, method=method, fixed="covars"), 80, **QUIET)
+    found = bootstrap(
+        fit(X, start=truth, method=method, fixed="covars", random_state=0), 80, **QUIET
+    )
     expected = fit(X, start=truth, fixed="covars").uncertainty()
     for name in "means", "weights":
         np.testing.assert_allclose(found.stderr[name], expected.stderr[name], spread_error(80))
@@ -70,7 +72,9 @@ def test_the_fits_own_correction_is_used():
             return super().limit(*args, **keywords)
 
     X = PAPER_MIXTURE.sample(2000, 0)[0]
-    result = fit(X, start=PAPER_MIXTURE, method="va1", correction=Counted(), fixed="covars")
+    result = fit(
+        X, start=PAPER_MIXTURE, method="va1", correction=Counted(), fixed="covars", random_state=0
+    )
     calls.clear()
     bootstrap(result, 3, **QUIET)
     assert len(calls) >= 3

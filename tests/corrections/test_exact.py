@@ -276,7 +276,9 @@ def test_the_weight_correction_alone():
     np.testing.assert_allclose(delta["transmat"], [[-0.015110, 0.015110]] * 2, atol=5e-7)
     X = PAPER.sample(1000, 0)[0]
     plain = fit(X, start=PAPER, method="vt", max_iter=1).model
-    step = fit(X, start=PAPER, method="va1", correction=ChainCorrection(), max_iter=1).model
+    step = fit(
+        X, start=PAPER, method="va1", correction=ChainCorrection(), max_iter=1, random_state=0
+    ).model
     np.testing.assert_allclose(step.emission.means, plain.emission.means)
     np.testing.assert_allclose(step.transmat, plain.transmat + delta["transmat"])
 

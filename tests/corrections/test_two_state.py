@@ -283,7 +283,7 @@ def test_one_state_has_no_bias(complete):
 def test_fits_come_as_near_as_baum_welch(method):
     X = APART.sample(200_000, 4)[0]
     start = gaussian_chain(leaving(0.29, 0.36), [-2.9, 0.4], [1.14, 1.14])
-    result, em, vt = (fit(X, start=start, method=m) for m in (method, "em", "vt"))
+    result, em, vt = (fit(X, start=start, method=m, random_state=0) for m in (method, "em", "vt"))
     assert result.converged
     # The standard error of a variance is 0.005 here.
     assert_same_model(result.model, em.model, rtol=0, atol=0.015)

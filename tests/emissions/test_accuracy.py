@@ -111,7 +111,9 @@ def test_tied_values_rest_on_a_floor_in_any_units(name):
     scores = []
     for unit in 1, 1e-9:
         with pytest.warns(CollapseWarning, match="state"):
-            result = fit(X * unit, n_states=2, emission=name, labels=[0] * 10 + [1] * 6)
+            result = fit(
+                X * unit, n_states=2, emission=name, labels=[0] * 10 + [1] * 6, random_state=0
+            )
         scores.append(result.log_likelihood + len(X) * np.log(unit))
     assert scores[1] == pytest.approx(scores[0], abs=1e-6)
 

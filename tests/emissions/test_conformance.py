@@ -218,7 +218,9 @@ def test_the_truth_is_a_fixed_point_of_va1(case):
     n, truth = 100_000, HMM(case.family, [[0.7, 0.3], [0.4, 0.6]])
     data = truth.sample(n, random_state=3)[0]
     correction = MonteCarloCorrection(2 * n, random_state=4)
-    step = fit(data, start=truth, method="va1", correction=correction, max_iter=1).model
+    step = fit(
+        data, start=truth, method="va1", correction=correction, max_iter=1, random_state=0
+    ).model
     # Five standard errors of the difference between the data's step and the simulation's.
     assert distance(step.emission, case.family) < 5 * np.sqrt(1.5 / (0.4 * n))
 
@@ -242,7 +244,15 @@ def test_constant_data_give_a_valid_fit(case, method):
     data = case.family.decode(np.tile(X[X.min(axis=1).argmax()], (40, 1)))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FitWarning)
-        result = fit(data, n_states=2, emission=case.name, method=method, max_iter=30, n_init=2)
+        result = fit(
+            data,
+            n_states=2,
+            emission=case.name,
+            method=method,
+            max_iter=30,
+            n_init=2,
+            random_state=0,
+        )
     assert np.isfinite(result.log_likelihood)
     bounded = case.counts or case.name in ("categorical", "multinomial", "exponential")
     assert any(warning.category is CollapseWarning for warning in caught) != bounded

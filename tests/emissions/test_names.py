@@ -115,7 +115,10 @@ def test_combinators_take_a_users_family(method):
     truth = HMM(em.Product(parts), [[0.9, 0.1], [0.1, 0.9]])
     X = truth.sample(300, random_state=0)[0]
     X[7, 0] = X[9, 1:] = np.nan
-    assert fit(X, start=truth, method=method, max_iter=10).log_likelihood > truth.score(X) + 1
+    assert (
+        fit(X, start=truth, method=method, max_iter=10, random_state=0).log_likelihood
+        > truth.score(X) + 1
+    )
     X[11, 2] = np.nan
     with pytest.raises(ValueError, match=r"step 11, column 2.*Laplace cannot leave out"):
         truth.score(X)

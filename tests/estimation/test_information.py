@@ -116,7 +116,7 @@ def test_what_the_data_do_not_determine_is_nan():
 @pytest.mark.parametrize("method", ["em", "mle"])
 def test_an_entry_at_its_familys_limit_is_held(method):
     X = np.random.default_rng(0).random(5000)  # lighter tails than any Student-t has
-    found = fit(X, n_states=1, emission="student-t", method=method).uncertainty()
+    found = fit(X, n_states=1, emission="student-t", method=method, random_state=0).uncertainty()
     assert np.isnan(found.stderr["dfs"]).all()
     assert found.stderr["locations"].item() == pytest.approx(X.std() / np.sqrt(5000), rel=0.01)
 

@@ -84,7 +84,9 @@ def test_slow_drift_is_not_taken_for_noise_and_the_error_is_reported():
         means=[-0.4, 1.4], covars=[1.3, 1.3], transmat=0.7 * truth.transmat + 0.15
     )
     data = [truth.sample(200_000, seed)[0] for seed in range(12)]
-    exact = np.array([fit(X, start=start, method="va1").model.emission.means for X in data])
+    exact = np.array(
+        [fit(X, start=start, method="va1", random_state=0).model.emission.means for X in data]
+    )
     options = {"start": start, "method": "va1", "correction": MonteCarloCorrection()}
     results = [fit(X, random_state=seed, **options) for seed, X in enumerate(data)]
     simulated = np.array([result.model.emission.means for result in results])
@@ -124,7 +126,9 @@ def test_a_step_is_the_plain_one_plus_delta():
     plain = fit(data, start=APART, method="vt", max_iter=1).model
     delta = correction.delta(APART)
     expected = plain.replace(**{name: plain.parameters[name] + delta[name] for name in delta})
-    stepped = fit(data, start=APART, method="va1", correction=correction, max_iter=1).model
+    stepped = fit(
+        data, start=APART, method="va1", correction=correction, max_iter=1, random_state=0
+    ).model
     assert_same_model(stepped, expected, rtol=1e-12)
 
 

@@ -93,7 +93,7 @@ def test_a_collapsing_state_rests_on_the_same_floor(kind):
     covars = []
     for method in "em", "mle":
         with pytest.warns(CollapseWarning, match="state 1"):
-            covars.append(fit(x, start=start, method=method).model.emission.covars)
+            covars.append(fit(x, start=start, method=method, random_state=0).model.emission.covars)
     np.testing.assert_allclose(*covars, rtol=1e-4)
 
 

@@ -267,7 +267,7 @@ def test_stop_and_callback_see_each_step():
 
 def test_tol_zero_never_stops_early():
     for method in "em", "vt", "va1":
-        assert fit(X, start=FREE, method=method, tol=0, max_iter=40).n_iter == 40
+        assert fit(X, start=FREE, method=method, tol=0, max_iter=40, random_state=0).n_iter == 40
 
 
 def test_a_pickled_result_leaves_the_data_behind():
