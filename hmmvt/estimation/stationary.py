@@ -7,6 +7,7 @@ from hmmvt.domains import SIMPLEX
 
 _MOST_ITERATIONS = 300
 _TOLERANCE = 1e-11
+_ROUNDING = 1e-15
 
 
 def start_gradient(transmat: np.ndarray, law: np.ndarray, first: np.ndarray) -> np.ndarray:
@@ -41,6 +42,7 @@ def stationary_fit(
     """
     candidates = [(*_objective(matrix, moves, first), matrix) for matrix in (counted, current)]
     best, law, transmat = max(candidates, key=lambda candidate: candidate[0])
+    share = 1.0
     for _ in range(_MOST_ITERATIONS):
         try:
             gradient = start_gradient(transmat, law, first)
@@ -48,12 +50,17 @@ def stationary_fit(
             break
         lowest = np.where(transmat > 0, gradient, np.inf).min(axis=1, keepdims=True)
         step = SIMPLEX.hold(moves + transmat * (gradient - lowest), transmat, held) - transmat
-        while np.abs(step).max() > _TOLERANCE:
-            value, new_law = _objective(transmat + step, moves, first)
-            if value >= best - 1e-15 * abs(best):
+        # Where one step overshoots so does the next, so the search starts near where it ended.
+        share, noise = min(2 * share, 1.0), _ROUNDING * abs(best)
+        while share * np.abs(step).max() > _TOLERANCE:
+            value, new_law = _objective(transmat + share * step, moves, first)
+            if value >= best - noise:
                 break
-            step /= 2
+            share /= 2
         else:
             break
-        best, law, transmat = value, new_law, transmat + step
+        stalled = share < 1 and value <= best + noise
+        best, law, transmat = value, new_law, transmat + share * step
+        if stalled:
+            break
     return transmat
