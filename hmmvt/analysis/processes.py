@@ -2,6 +2,7 @@
 
 import importlib.util
 import multiprocessing
+import os
 import signal
 import sys
 import warnings
@@ -50,6 +51,16 @@ def _inherit(function: Callable[[Any], Any]) -> None:
     global _inherited
     _inherited = function
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker at once, and silently
+    _use_one_blas_thread()
+
+
+def _use_one_blas_thread() -> None:
+    """Keep idle BLAS threads from spinning on the cores that the other workers need."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for a library that this worker has yet to load
+    if importlib.util.find_spec("threadpoolctl"):
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1, "blas")
 
 
 def _call_inherited(item: Any) -> Any:
