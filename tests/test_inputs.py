@@ -118,7 +118,8 @@ def test_the_callers_arrays_and_random_state_are_left_alone(method):
     X, means = THREE.sample(300, 0)[0], np.array([-2.0, 0, 2])
     X[5] = np.nan
     before, state = X.copy(), np.random.get_state()[1].copy()  # noqa: NPY002
-    fit(X, start=THREE.replace(means=means), method=method, random_state=0)
+    # Unseeded, since that is when a fit might reach for the global generator.
+    fit(X, start=THREE.replace(means=means), method=method)
     np.testing.assert_array_equal(X, before)
     np.testing.assert_array_equal(np.random.get_state()[1], state)  # noqa: NPY002
     assert means.flags.writeable

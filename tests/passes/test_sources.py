@@ -57,8 +57,8 @@ def on_disk(kind, X, folder):
 def test_fits_agree(client, small_blocks, tmp_path, method, truth, lengths):
     X = truth.sample(lengths, 1)[0]
     start = truth.replace(means=truth.emission.means * 1.2)
-    # The plain trainers' steps are all alike, but a simulation grows and is averaged late in a fit.
-    max_iter = 6 if method in ("em", "vt") else 30
+    # EM's steps are all alike. The others go on, to compare how they stop and what they average.
+    max_iter = 6 if method == "em" else 30
     options = {"start": start, "method": method, "random_state": 0, "max_iter": max_iter}
     expected = fit(X, lengths, **options)
     parts = np.split(X, np.cumsum(lengths)[:-1])
