@@ -51,8 +51,9 @@ def stationary_fit(
         lowest = np.where(transmat > 0, gradient, np.inf).min(axis=1, keepdims=True)
         step = SIMPLEX.hold(moves + transmat * (gradient - lowest), transmat, held) - transmat
         # Where one step overshoots so does the next, so the search starts near where it ended.
-        share, noise = min(2 * share, 1.0), _ROUNDING * abs(best)
-        while share * np.abs(step).max() > _TOLERANCE:
+        share = min(2 * share, 1.0)
+        length, noise = np.abs(step).max(), _ROUNDING * abs(best)
+        while share * length > _TOLERANCE:
             value, new_law = _objective(transmat + share * step, moves, first)
             if value >= best - noise:
                 break
