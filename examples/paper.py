@@ -7,7 +7,6 @@ It needs the "examples" extra. The exit status is 1 if any cell misses the publi
 
 import argparse
 import csv
-import importlib.util
 import math
 import sys
 import time
@@ -156,7 +155,7 @@ def main():
         options.replicates,
         random_state=options.seed,
         n_jobs=options.jobs,
-        progress=importlib.util.find_spec("tqdm") is not None,
+        progress=True,
     )
     cells = compared(study, options.replicates)
     print("Mean +/- standard deviation. n: steps; t, T: milliseconds a step and a fit; *: a miss.")

@@ -5,7 +5,7 @@ import numpy as np
 from hmmvt import HMM
 from hmmvt.corrections import ExactCorrection, MainFaceCorrection
 from hmmvt.emissions import Gaussian
-from hmmvt.extras import require
+from hmmvt.runtime.extras import require
 
 BLUE, ORANGE = "#1f6fb2", "#d9730d"
 # Six components around two, whose cells are bounded, laid out as in the paper's first figure.

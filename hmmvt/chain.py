@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.domains import SIMPLEX, as_parameter, frozen
-from hmmvt.kernels.carry import Arrivals, arrivals_of
-from hmmvt.kernels.stationary import eliminate
-from hmmvt.kernels.transitions import Packed, pack, unpack
-from hmmvt.kernels.walk import cumulate, walk
+from hmmvt.kernels.recursions.carry import Arrivals, arrivals_of
+from hmmvt.kernels.recursions.packing import Packed, pack, unpack
+from hmmvt.kernels.recursions.walk import cumulate, walk
+from hmmvt.kernels.updates.stationary import eliminate
+from hmmvt.parameters.domains import SIMPLEX, as_parameter, frozen
 
 
 def log_of(probabilities: np.ndarray) -> np.ndarray:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from hmmvt import hmm
+from hmmvt.data.inputs import as_sequences
 from hmmvt.emissions import Categorical, Gaussian, GaussianMixture, Multinomial, Poisson
 from hmmvt.errors import FitWarning
-from hmmvt.extras import require
-from hmmvt.inputs import as_sequences
 from hmmvt.model import HMM
+from hmmvt.runtime.extras import require
 from hmmvt.training.fit import fit
 
 __all__ = ["CrossCheck", "cross_check", "from_hmmlearn", "to_hmmlearn"]

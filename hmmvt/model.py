@@ -8,14 +8,14 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 
 from hmmvt.chain import Chain
-from hmmvt.domains import SIMPLEX, Domain, as_parameter
+from hmmvt.data.sequences import offsets_of
 from hmmvt.emissions.base import Emission, brief
+from hmmvt.parameters.domains import SIMPLEX, Domain, as_parameter
 from hmmvt.passes.job import Job, Want
 from hmmvt.passes.opening import open_source
 from hmmvt.passes.short import decode_short
 from hmmvt.passes.source import Source
-from hmmvt.passes.threads import checked_jobs
-from hmmvt.sequences import offsets_of
+from hmmvt.runtime.threads import checked_jobs
 
 RandomState = int | np.random.Generator | np.random.RandomState | np.random.SeedSequence | None
 

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
-from hmmvt.atomic import atomic_write
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.names import FAMILIES
-from hmmvt.json_values import from_json, laid_out, to_json
 from hmmvt.model import HMM
+from hmmvt.parameters.json_values import from_json, laid_out, to_json
+from hmmvt.runtime.atomic import atomic_write
 
 FORMAT, VERSION = "hmmvt-model", 1
 

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from hmmvt.atomic import atomic_write
+from hmmvt.runtime.atomic import atomic_write
 
 
 def test_an_error_leaves_the_old_contents_and_no_draft(tmp_path):

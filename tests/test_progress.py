@@ -2,16 +2,15 @@ import sys
 import threading
 
 import pytest
+from tqdm import tqdm
 
-from hmmvt import progress
+from hmmvt.runtime import progress
 
 
-@pytest.fixture(params=["tqdm", "built-in"])
-def work(request, monkeypatch):
+@pytest.fixture
+def work(monkeypatch):
     monkeypatch.setattr(progress, "_DELAY", 0.0)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
-    if request.param == "built-in":
-        monkeypatch.setitem(sys.modules, "tqdm", None)
 
     def run(choice):
         with progress.progress_bar(choice, "Working", 4) as bar:
@@ -41,8 +40,7 @@ def test_a_bar_that_was_asked_for_stays(work, capsys):
 
 def test_a_bar_moves_between_updates(monkeypatch):
     monkeypatch.setattr(progress, "_TICK", 0.001)
-    monkeypatch.setitem(sys.modules, "tqdm", None)
     drawn = threading.Event()
-    monkeypatch.setattr(progress._PlainBar, "_draw", lambda *_: drawn.set())
+    monkeypatch.setattr(tqdm, "update", lambda *_: drawn.set())
     with progress.progress_bar(True, "Working"):
         assert drawn.wait(60)

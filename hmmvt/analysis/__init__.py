@@ -8,8 +8,8 @@ from hmmvt.analysis.resampling import bootstrap
 from hmmvt.analysis.residuals import pseudo_residuals
 from hmmvt.analysis.selection import Selection, select_states
 from hmmvt.analysis.study import Study, run_study
+from hmmvt.data.table import Table
 from hmmvt.estimation.uncertainty import Uncertainty
-from hmmvt.table import Table
 
 __all__ = [
     "BiasReport",

@@ -11,16 +11,16 @@ import numpy as np
 from hmmvt.analysis.paths import checked_model
 from hmmvt.corrections.base import Correction, Limit, Setting
 from hmmvt.corrections.default import default_correction
-from hmmvt.corrections.monte_carlo import MonteCarloCorrection
-from hmmvt.corrections.occupancy import occupancy
+from hmmvt.corrections.mixture.occupancy import occupancy
+from hmmvt.corrections.simulated.monte_carlo import MonteCarloCorrection
+from hmmvt.data.sequences import offsets_of
+from hmmvt.data.table import Table
 from hmmvt.estimation.entries import changes, parameter_entries, quantities
 from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.estimation.moves import difference
 from hmmvt.model import HMM, RandomState, generator_for
-from hmmvt.passes.threads import checked_jobs, thread_map
-from hmmvt.progress import Progress, progress_bar
-from hmmvt.sequences import offsets_of
-from hmmvt.table import Table
+from hmmvt.runtime.progress import Progress, progress_bar
+from hmmvt.runtime.threads import checked_jobs, thread_map
 
 Arrays = dict[str, np.ndarray]
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from hmmvt.analysis.marginals import extent, mixed_cdf, quantiles
 from hmmvt.analysis.paths import by_sequence, checked_model
+from hmmvt.data.table import Table
 from hmmvt.emissions import Categorical, Emission, VonMises
 from hmmvt.emissions.product import leaves
 from hmmvt.estimation.uncertainty import checked_level
 from hmmvt.model import HMM, Options, open_job, whole_number
 from hmmvt.passes.job import Want
-from hmmvt.table import Table
 
 _MOST_SHOWN = 8
 

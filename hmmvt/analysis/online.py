@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from hmmvt.analysis.paths import checked_model
-from hmmvt.inputs import as_sequences, as_steps
+from hmmvt.data.inputs import as_sequences, as_steps
 from hmmvt.model import HMM, chain_of
 from hmmvt.passes.block import run_block
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Job, Want
 from hmmvt.passes.source import Source
-from hmmvt.passes.threads import checked_jobs
+from hmmvt.runtime.threads import checked_jobs
 
 
 class OnlineFilter:

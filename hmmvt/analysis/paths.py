@@ -4,13 +4,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from hmmvt.inputs import as_sequences
-from hmmvt.kernels.walk import walk_back
+from hmmvt.data.inputs import as_sequences
+from hmmvt.data.sequences import offsets_of
+from hmmvt.data.table import Table
+from hmmvt.kernels.recursions.walk import walk_back
 from hmmvt.model import HMM, Options, RandomState, generator_for, open_job, whole_number
 from hmmvt.passes.job import Job, Want
 from hmmvt.passes.source import Source
-from hmmvt.sequences import offsets_of
-from hmmvt.table import Table
 
 
 def checked_model(model: Any) -> HMM:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
-from hmmvt.passes.threads import worker_count
+from hmmvt.runtime.threads import worker_count
 
 _CHUNKS_PER_WORKER = 100
 

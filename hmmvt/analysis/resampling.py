@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from hmmvt.analysis.processes import process_map
-from hmmvt.domains import ANGLE, NON_NEGATIVE
+from hmmvt.data.sequences import Sequences
 from hmmvt.errors import ConvergenceWarning
 from hmmvt.estimation.entries import changes, estimated, quantities
 from hmmvt.estimation.uncertainty import Range, Uncertainty, checked_level, intervals, ranges
 from hmmvt.model import HMM, RandomState, chain_of, generator_for, whole_number
+from hmmvt.parameters.domains import ANGLE, NON_NEGATIVE
 from hmmvt.passes.source import Source
-from hmmvt.passes.threads import checked_jobs
-from hmmvt.progress import Progress, progress_bar
-from hmmvt.sequences import Sequences
+from hmmvt.runtime.progress import Progress, progress_bar
+from hmmvt.runtime.threads import checked_jobs
 from hmmvt.training.loop import Run
 from hmmvt.training.problem import Problem
 from hmmvt.training.result import FitResult
@@ -32,7 +32,7 @@ class _Refit:
     def __init__(self, result: FitResult, seed: int) -> None:
         problem, data = result._data, result._data.source.data
         self.model, self.method, self.seed = result.model, result.method, seed
-        self.rules, self.correction = problem.rules, problem.correction
+        self.constraints, self.correction = problem.constraints, problem.correction
         self.log_space = problem.log_space
         self.offsets, self.weights = data.offsets, data.weights
         self.missing, self.labelled = problem.missing, problem.labelled
@@ -54,7 +54,7 @@ class _Refit:
         rng = np.random.default_rng([self.seed, replicate])
         problem = Problem(
             Source(self.data(rng)),
-            self.rules,
+            self.constraints,
             lambda: self.missing,
             self.correction,
             seed=int(rng.integers(2**63)),

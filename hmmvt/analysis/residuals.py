@@ -8,14 +8,14 @@ import numpy as np
 from hmmvt.analysis.marginals import mixed_cdf
 from hmmvt.analysis.paths import checked_model
 from hmmvt.chain import log_of
+from hmmvt.data.sequences import Sequences
 from hmmvt.emissions.nested import seen_log_density
 from hmmvt.emissions.product import leaves
-from hmmvt.kernels.messages import exclusive_messages
+from hmmvt.kernels.recursions.messages import exclusive_messages
 from hmmvt.model import HMM, Options, RandomState, chain_of, generator_for, open_job
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Want
 from hmmvt.passes.source import Source
-from hmmvt.sequences import Sequences
 
 _FARTHEST_TAIL = 2.0**-53  # a distribution function cannot come nearer to 1
 

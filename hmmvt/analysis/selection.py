@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from hmmvt.data.table import Table
 from hmmvt.errors import FitWarning
 from hmmvt.model import Options, generator_for, whole_number
-from hmmvt.progress import Progress, progress_bar
-from hmmvt.table import Table
+from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.training.fit import fit
 from hmmvt.training.result import FitResult
 

@@ -10,12 +10,12 @@ import numpy as np
 from hmmvt.analysis.processes import process_map
 from hmmvt.analysis.replicates import Design, Trial, flat
 from hmmvt.corrections.base import Correction
+from hmmvt.data.sequences import offsets_of
+from hmmvt.data.table import Table
 from hmmvt.errors import FitWarning
 from hmmvt.model import HMM, RandomState, generator_for, whole_number
-from hmmvt.passes.threads import checked_jobs
-from hmmvt.progress import Progress, progress_bar
-from hmmvt.sequences import offsets_of
-from hmmvt.table import Table
+from hmmvt.runtime.progress import Progress, progress_bar
+from hmmvt.runtime.threads import checked_jobs
 
 _COSTS = ("steps", "passes", "seconds")
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from hmmvt.cli.limits import MOST_THREADS
-from hmmvt.progress import Progress
+from hmmvt.runtime.progress import Progress
 
 
 def whole(least: int, most: int | None = None) -> Callable[[str], int]:

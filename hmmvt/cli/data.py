@@ -15,8 +15,8 @@ from hmmvt.cli.reading import ReadOptions, Table, read_parts
 from hmmvt.cli.reading.columns import list_names
 from hmmvt.cli.reading.table import MISSING_CODE
 from hmmvt.cli.saved import Alphabets, Saved, alphabets_of, with_alphabets
+from hmmvt.data.sequences import offsets_of
 from hmmvt.model import HMM
-from hmmvt.sequences import offsets_of
 
 # How the library names a step and a column.
 _PLACE = re.compile(r" at sequence (\d+), step (\d+)(?: \(row \d+\))?(?:, column (\d+))?,?")

@@ -6,12 +6,12 @@ from contextlib import contextmanager
 from typing import Any
 
 from hmmvt import plot
-from hmmvt.atomic import atomic_write
 from hmmvt.cli.data import Data
 from hmmvt.cli.errors import CommandError
 from hmmvt.cli.limits import MOST_VALUES, check_size
-from hmmvt.extras import require
 from hmmvt.model import HMM
+from hmmvt.runtime.atomic import atomic_write
+from hmmvt.runtime.extras import require
 from hmmvt.training.result import FitResult
 
 _FORMATS = "png", "svg", "pdf", "jpg", "jpeg"

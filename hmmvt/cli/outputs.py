@@ -12,9 +12,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from hmmvt.atomic import atomic_write
 from hmmvt.cli.errors import CommandError, one_line
 from hmmvt.cli.messages import reworded
+from hmmvt.runtime.atomic import atomic_write
 
 _INPUTS = "data", "model", "start"
 _OUTPUTS = "output", "plot", "checkpoint"

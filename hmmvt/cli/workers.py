@@ -10,7 +10,7 @@ import numpy as np
 
 from hmmvt.cli.data import Data
 from hmmvt.cli.errors import CommandError
-from hmmvt.extras import require
+from hmmvt.runtime.extras import require
 
 _VALUES_IN_CHUNK = 1 << 22
 _FEWEST_STEPS_IN_CHUNK = 1 << 14

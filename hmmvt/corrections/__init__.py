@@ -2,14 +2,14 @@
 
 from hmmvt.corrections.base import Correction, Limit, Setting
 from hmmvt.corrections.chain_only import ChainCorrection
-from hmmvt.corrections.exact import ExactCorrection
-from hmmvt.corrections.monte_carlo import MonteCarloCorrection
-from hmmvt.corrections.two_state import TwoStateCorrection
-from hmmvt.corrections.voronoi import (
+from hmmvt.corrections.mixture.exact import ExactCorrection
+from hmmvt.corrections.mixture.voronoi import (
     MainFaceCorrection,
     OuterCellsCorrection,
     OwnComponentCorrection,
 )
+from hmmvt.corrections.simulated.monte_carlo import MonteCarloCorrection
+from hmmvt.corrections.two_state.correction import TwoStateCorrection
 
 __all__ = [
     "ChainCorrection",

@@ -9,7 +9,7 @@ import numpy as np
 
 from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.estimation.moves import difference
-from hmmvt.estimation.step import Rules, weighted_fit
+from hmmvt.estimation.step import Constraints, m_step
 from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
 
@@ -130,5 +130,5 @@ def checked_truth(model: HMM, truth: HMM | None) -> HMM:
 
 def limit_from(model: HMM, statistics: Statistics, fixed: Fixed, **accuracy: Any) -> Limit:
     """Take the Viterbi training step on the statistics of the limiting measures."""
-    step = weighted_fit(model, statistics, Rules(held_entries(model, fixed)))
+    step = m_step(model, statistics, Constraints(held_entries(model, fixed)))
     return Limit(step.model, statistics.visits / statistics.visits.sum(), **accuracy)

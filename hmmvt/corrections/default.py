@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from hmmvt.corrections.base import Correction, Limit, Setting, checked_truth
-from hmmvt.corrections.cells import NotExact
-from hmmvt.corrections.exact import ExactCorrection
-from hmmvt.corrections.gaussian_line import is_gaussian
-from hmmvt.corrections.gaussian_space import dimensions_of_cells
-from hmmvt.corrections.monte_carlo import MonteCarloCorrection
-from hmmvt.corrections.two_state import TwoStateCorrection
+from hmmvt.corrections.mixture.cells import NotExact
+from hmmvt.corrections.mixture.exact import ExactCorrection
+from hmmvt.corrections.mixture.gaussian_line import is_gaussian
+from hmmvt.corrections.mixture.gaussian_space import dimensions_of_cells
+from hmmvt.corrections.simulated.monte_carlo import MonteCarloCorrection
+from hmmvt.corrections.two_state.correction import TwoStateCorrection
 from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.model import HMM
 

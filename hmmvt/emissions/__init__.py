@@ -1,15 +1,5 @@
 """Emission families, and what is needed to write one."""
 
-from hmmvt.domains import (
-    ANGLE,
-    COVARIANCE,
-    NON_NEGATIVE,
-    POSITIVE,
-    PRECISION,
-    PROBABILITY,
-    REAL,
-    SIMPLEX,
-)
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.bernoulli import Bernoulli
 from hmmvt.emissions.binomial import Binomial
@@ -27,6 +17,16 @@ from hmmvt.emissions.student_t import StudentT
 from hmmvt.emissions.support import Support
 from hmmvt.emissions.von_mises import VonMises
 from hmmvt.emissions.zero_inflated import ZeroInflated
+from hmmvt.parameters.domains import (
+    ANGLE,
+    COVARIANCE,
+    NON_NEGATIVE,
+    POSITIVE,
+    PRECISION,
+    PROBABILITY,
+    REAL,
+    SIMPLEX,
+)
 
 __all__ = [
     "ANGLE",

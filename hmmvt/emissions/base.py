@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from hmmvt.domains import POSITIVE, PRECISION, PROBABILITY, Domain, as_parameter, frozen
 from hmmvt.emissions.support import Support
+from hmmvt.parameters.domains import POSITIVE, PRECISION, PROBABILITY, Domain, as_parameter, frozen
 
 Arrays = Mapping[str, np.ndarray]
 

@@ -5,12 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from hmmvt.domains import PROBABILITY, as_parameter, frozen
 from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.counts import LARGEST_TABLE, count_and_total, draw_counts, odds_gradient
 from hmmvt.emissions.independent import Independent, each_state
 from hmmvt.emissions.support import BadValue, Support
-from hmmvt.kernels import poisson as kernels
+from hmmvt.kernels.densities import poisson as kernels
+from hmmvt.parameters.domains import PROBABILITY, as_parameter, frozen
 
 
 class Binomial(Independent):

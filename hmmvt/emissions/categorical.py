@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from hmmvt.domains import SIMPLEX
 from hmmvt.emissions.base import Arrays, Emission
 from hmmvt.emissions.support import Support
 from hmmvt.emissions.symbols import Alphabet, alphabet_of
-from hmmvt.kernels import categorical as kernels
-from hmmvt.kernels.walk import cumulate, draw
+from hmmvt.kernels.densities import categorical as kernels
+from hmmvt.kernels.recursions.walk import cumulate, draw
+from hmmvt.parameters.domains import SIMPLEX
 
 
 class Categorical(Emission):

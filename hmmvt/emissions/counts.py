@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hmmvt.kernels import poisson as kernels
-from hmmvt.kernels.walk import cumulate, draw
+from hmmvt.kernels.densities import poisson as kernels
+from hmmvt.kernels.recursions.walk import cumulate, draw
 
 LARGEST_TABLE = 20_000
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from hmmvt.emissions.base import Arrays
-from hmmvt.kernels import gaussian as kernels
-from hmmvt.kernels.lanes import CHUNK
-from hmmvt.kernels.transitions import padded
-from hmmvt.kernels.vector import LANES
+from hmmvt.kernels.densities import gaussian as kernels
+from hmmvt.kernels.recursions.packing import padded
+from hmmvt.kernels.simd.lanes import CHUNK
+from hmmvt.kernels.simd.vector import LANES
 
 _LOG_TWO_PI = np.log(2 * np.pi)
 # Sums about a mean that was far off leave a scatter below this share of them to rounding. Keeping

@@ -4,11 +4,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from hmmvt.domains import PRECISION
 from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.counts import count_and_total
 from hmmvt.emissions.independent import Independent, each_state
 from hmmvt.emissions.support import Support
+from hmmvt.parameters.domains import PRECISION
 
 
 class Exponential(Independent):

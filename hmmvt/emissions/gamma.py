@@ -5,13 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from hmmvt.domains import POSITIVE, PRECISION
 from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.floors import relative_variance_floor
 from hmmvt.emissions.independent import Independent, by_feature, each_state
 from hmmvt.emissions.special import deviance, digamma_gap, inverse, stirling_remainder
 from hmmvt.emissions.support import Support
-from hmmvt.kernels import gamma as kernels
+from hmmvt.kernels.densities import gamma as kernels
+from hmmvt.parameters.domains import POSITIVE, PRECISION
 
 
 class Gamma(Independent):

@@ -5,10 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from hmmvt.domains import COVARIANCE, POSITIVE, REAL, frozen
 from hmmvt.emissions.base import Arrays, Emission
 from hmmvt.emissions.covariance import DiagonalForm, FullForm
 from hmmvt.emissions.floors import variance_floor
+from hmmvt.parameters.domains import COVARIANCE, POSITIVE, REAL, frozen
 
 _SHAPES = {"diag": "(K, d)", "spherical": "(K,)", "full": "(K, d, d)", "tied": "(d, d)"}
 

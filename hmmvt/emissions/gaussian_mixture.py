@@ -5,10 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from hmmvt.domains import COVARIANCE, POSITIVE, REAL, SIMPLEX
 from hmmvt.emissions.base import Arrays, Emission
 from hmmvt.emissions.gaussian import Gaussian
-from hmmvt.kernels.components import combine, share_out
+from hmmvt.kernels.densities.components import combine, share_out
+from hmmvt.parameters.domains import COVARIANCE, POSITIVE, REAL, SIMPLEX
 
 _SHAPES = {"diag": "KMd", "spherical": "KM", "full": "KMdd", "tied": "Kdd"}
 _NO_WEIGHT = 1e-14  # of its state's: a component with less keeps its mean and covariance

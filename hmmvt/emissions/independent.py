@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt.emissions.base import Emission
-from hmmvt.kernels.vector import LANES
+from hmmvt.kernels.simd.vector import LANES
 
 
 class Independent(Emission):

@@ -5,13 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from hmmvt.domains import POSITIVE, REAL
 from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.covariance import DiagonalForm
 from hmmvt.emissions.floors import relative_variance_floor
 from hmmvt.emissions.independent import Independent, each_state
 from hmmvt.emissions.support import Support
-from hmmvt.kernels.transforms import logarithms
+from hmmvt.kernels.densities.transforms import logarithms
+from hmmvt.parameters.domains import POSITIVE, REAL
 
 
 def _logs(x: np.ndarray) -> np.ndarray:

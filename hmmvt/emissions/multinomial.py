@@ -5,10 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from hmmvt.domains import SIMPLEX, as_parameter
 from hmmvt.emissions.base import Arrays, Emission
 from hmmvt.emissions.support import Support, refuse_partial_steps
-from hmmvt.kernels import poisson as kernels
+from hmmvt.kernels.densities import poisson as kernels
+from hmmvt.parameters.domains import SIMPLEX, as_parameter
 
 _COUNTS = Support(low=0, integer=True)
 _TYPICAL_TOTALS = 128

@@ -4,13 +4,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from hmmvt.domains import NON_NEGATIVE, POSITIVE
 from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.counts import LARGEST_TABLE, count_and_total, draw_counts
 from hmmvt.emissions.independent import Independent, each_state
 from hmmvt.emissions.special import deviance, digamma_gap, stirling_remainder
 from hmmvt.emissions.support import Support
-from hmmvt.kernels.categorical import count_symbols, look_up
+from hmmvt.kernels.densities.categorical import count_symbols, look_up
+from hmmvt.parameters.domains import NON_NEGATIVE, POSITIVE
 
 # The dispersion has no sufficient statistic. So its score is summed at these offsets from the
 # current log-dispersion, and a step goes to the root of the polynomial through them. One offset

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.domains import NON_NEGATIVE
 from hmmvt.emissions.base import Arrays, Emission
 from hmmvt.emissions.counts import LARGEST_TABLE, draw_counts
 from hmmvt.emissions.support import Support
-from hmmvt.kernels import poisson as kernels
+from hmmvt.kernels.densities import poisson as kernels
+from hmmvt.parameters.domains import NON_NEGATIVE
 
 
 class Poisson(Emission):

@@ -5,12 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from hmmvt.domains import POSITIVE, REAL
 from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.floors import variance_floor
 from hmmvt.emissions.independent import Independent, by_feature, each_state
 from hmmvt.emissions.special import digamma_gap, inverse, stirling_remainder
-from hmmvt.kernels import student as kernels
+from hmmvt.kernels.densities import student as kernels
+from hmmvt.parameters.domains import POSITIVE, REAL
 
 # Normal data would raise the degrees of freedom without end, and tied data would lower them.
 _FEWEST_DFS, _MOST_DFS = 0.2, 200.0

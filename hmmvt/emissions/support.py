@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.inputs import as_steps
-from hmmvt.kernels.bounds import all_between
-from hmmvt.kernels.lanes import row_view
+from hmmvt.data.inputs import as_steps
+from hmmvt.kernels.simd.bounds import all_between
+from hmmvt.kernels.simd.lanes import row_view
 
 _CHUNK = 1 << 16
 _LARGEST = 1e150  # squares of larger values overflow

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from hmmvt.data.inputs import is_missing
 from hmmvt.emissions.support import BadValue, Support
-from hmmvt.inputs import is_missing
 
 
 def _plain(symbol: Any) -> Any:

@@ -5,14 +5,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from hmmvt.domains import ANGLE, PRECISION
 from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.floors import variance_floor
 from hmmvt.emissions.independent import Independent
 from hmmvt.emissions.special import inverse
 from hmmvt.emissions.support import BadValue, Support
-from hmmvt.kernels import gaussian as kernels
-from hmmvt.kernels.transforms import on_circle
+from hmmvt.kernels.densities import gaussian as kernels
+from hmmvt.kernels.densities.transforms import on_circle
+from hmmvt.parameters.domains import ANGLE, PRECISION
 
 _RADIANS = Support(-4 * np.pi, 4 * np.pi)  # wide enough for any convention, but not for degrees
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmmvt.domains import COVARIANCE, SIMPLEX
 from hmmvt.emissions.product import leaves
 from hmmvt.estimation.moves import difference
 from hmmvt.model import HMM, domains_of
+from hmmvt.parameters.domains import COVARIANCE, SIMPLEX
 
 
 class Entry(NamedTuple):

@@ -17,7 +17,7 @@ from hmmvt.passes.job import Job, Statistics, Want, added
 from hmmvt.passes.source import Source
 
 
-class Slope(NamedTuple):
+class Gradient(NamedTuple):
     """A model, its objective, the gradient (n_free,), and the weights that states and moves got."""
 
     model: HMM
@@ -26,14 +26,14 @@ class Slope(NamedTuple):
     statistics: Statistics
 
 
-def slope_at(
+def gradient_at(
     source: Source,
     chart: Coordinates,
     vector: np.ndarray | None = None,
     prior: BoundPrior | None = None,
     log_space: bool = False,
     n_jobs: int | None = None,
-) -> Slope:
+) -> Gradient:
     """Differentiate the log-likelihood, plus any log prior, by `chart`'s coordinates.
 
     That is at `vector`, or at the chart's own model. `source` must be checked for that model.
@@ -69,7 +69,7 @@ def slope_at(
         held = chart.held[name]
         value = values[name][: len(held)]
         reals[name] = chart.domains[name].real_gradient(gradient.reshape(held.shape), value, held)
-    return Slope(model, objective, chart.gathered(reals), statistics)
+    return Gradient(model, objective, chart.gathered(reals), statistics)
 
 
 def _per(counts: np.ndarray, probabilities: np.ndarray) -> np.ndarray:

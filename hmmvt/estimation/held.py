@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.domains import COVARIANCE
 from hmmvt.model import HMM, domains_of
+from hmmvt.parameters.domains import COVARIANCE
 
 Fixed = str | Iterable[str] | Mapping[str, Any]
 

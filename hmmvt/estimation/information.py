@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from hmmvt.domains import COVARIANCE
 from hmmvt.estimation.coordinates import Coordinates
 from hmmvt.estimation.entries import changes
-from hmmvt.estimation.gradient import Slope
+from hmmvt.estimation.gradient import Gradient
 from hmmvt.model import HMM
+from hmmvt.parameters.domains import COVARIANCE
 
 _STEP = 1e-4  # of a coordinate's unit
 # With less than this share of one observation's information, a coordinate has run off to its
@@ -22,7 +22,7 @@ _MOST_PARAMETERS = 5000  # several matrices of this order are held in memory
 
 def observed_errors(
     chart: Coordinates,
-    slope: Callable[[np.ndarray], Slope],
+    slope: Callable[[np.ndarray], Gradient],
     floors: Mapping[str, np.ndarray],
     estimated: Mapping[str, np.ndarray],
     stepped: HMM,

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hmmvt.estimation.step import Rules, Step, admissible, by_state
+from hmmvt.estimation.step import Constraints, Step, admissible, by_state
 from hmmvt.model import HMM, domains_of
 from hmmvt.passes.job import Statistics
 
@@ -18,7 +18,9 @@ def difference(model: HMM, origin: HMM) -> Move:
     return {n: domains[n].difference(values[n], start) for n, start in origin.parameters.items()}
 
 
-def moved(model: HMM, move: Mapping[str, np.ndarray], rules: Rules, empty: np.ndarray) -> Step:
+def moved(
+    model: HMM, move: Mapping[str, np.ndarray], constraints: Constraints, empty: np.ndarray
+) -> Step:
     """Add `move` to `model`. What would leave its domain, or become a new zero, moves less.
 
     The `empty` (K,) states keep their emissions.
@@ -31,7 +33,7 @@ def moved(model: HMM, move: Mapping[str, np.ndarray], rules: Rules, empty: np.nd
         proposed[name] = domains[name].shortened(current + own, current)
     if model.chain == "iid":
         proposed["transmat"] = np.broadcast_to(proposed["transmat"][0], model.transmat.shape)
-    return admissible(model, proposed, rules, empty)
+    return admissible(model, proposed, constraints, empty)
 
 
 class Layout:

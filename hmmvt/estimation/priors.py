@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.domains import NON_NEGATIVE, as_parameter
+from hmmvt.data.inputs import as_sequences
 from hmmvt.emissions.base import Arrays, Emission
-from hmmvt.inputs import as_sequences
 from hmmvt.model import HMM
+from hmmvt.parameters.domains import NON_NEGATIVE, as_parameter
 from hmmvt.passes.job import Statistics, added
 
 

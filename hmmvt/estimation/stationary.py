@@ -3,7 +3,7 @@
 import numpy as np
 
 from hmmvt.chain import log_of, stationary_law
-from hmmvt.domains import SIMPLEX
+from hmmvt.parameters.domains import SIMPLEX
 
 _MOST_ITERATIONS = 300
 _TOLERANCE = 1e-11

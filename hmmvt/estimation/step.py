@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hmmvt.chain import stationary_law
-from hmmvt.domains import SIMPLEX
 from hmmvt.estimation.priors import BoundPrior
 from hmmvt.estimation.stationary import stationary_fit
 from hmmvt.estimation.updates import updated
 from hmmvt.model import HMM, domains_of
+from hmmvt.parameters.domains import SIMPLEX
 from hmmvt.passes.job import Statistics
 
 _NO_WEIGHT = 1e-14  # of the total: a state with less is within rounding of having no data
@@ -19,7 +19,7 @@ _FAINT_MOVE = 1e-12
 
 
 @dataclass(frozen=True)
-class Rules:
+class Constraints:
     """What limits a step: held entries and floors by parameter name, and a prior."""
 
     held: Mapping[str, np.ndarray]
@@ -48,35 +48,37 @@ def by_state(flags: np.ndarray, like: np.ndarray) -> np.ndarray:
     return flags.reshape(-1, *[1] * (like.ndim - 1))
 
 
-def weighted_fit(model: HMM, statistics: Statistics, rules: Rules) -> Step:
+def m_step(model: HMM, statistics: Statistics, constraints: Constraints) -> Step:
     """Fit every free parameter to `statistics`, which were gathered under `model`."""
-    if rules.prior is not None:
-        statistics = rules.prior.augmented(model, statistics)
+    if constraints.prior is not None:
+        statistics = constraints.prior.augmented(model, statistics)
     negligible = _NO_WEIGHT * statistics.visits.sum()
     empty = statistics.observed <= negligible
     emission = model.emission
-    proposed, unfitted = updated(emission, statistics.emission, rules.held), []
+    proposed, unfitted = updated(emission, statistics.emission, constraints.held), []
     for name, current in emission.parameters.items():
         idle = empty.all() if name in emission.shared else by_state(empty, current)
         unanswered = np.isnan(proposed[name]) & ~idle
         # In a family that marginalises, a state with data may have none for one feature.
-        if not emission.marginalises and (unanswered & ~rules.held[name]).any():
+        if not emission.marginalises and (unanswered & ~constraints.held[name]).any():
             unfitted.append(name)
         proposed[name] = np.where(unanswered | idle, current, proposed[name])
-    proposed.update(_chain_fit(model, statistics, rules.held, negligible))
-    return admissible(model, proposed, rules, empty)._replace(unfitted=tuple(unfitted))
+    proposed.update(_chain_fit(model, statistics, constraints.held, negligible))
+    return admissible(model, proposed, constraints, empty)._replace(unfitted=tuple(unfitted))
 
 
-def admissible(model: HMM, proposed: Mapping[str, np.ndarray], rules: Rules, empty: Any) -> Step:
-    """Build the model with the `proposed` parameters, less what `rules` forbid."""
+def admissible(
+    model: HMM, proposed: Mapping[str, np.ndarray], constraints: Constraints, empty: Any
+) -> Step:
+    """Build the model with the `proposed` parameters, less what `constraints` forbid."""
     collapsed = np.zeros(model.n_states, bool)
     parameters, domains = {}, domains_of(model)
     for name, current in model.parameters.items():
-        domain, held = domains[name], rules.held[name]
+        domain, held = domains[name], constraints.held[name]
         if held.all():
             continue
-        value = domain.floored(proposed[name], rules.floors.get(name, 0.0))
-        if name in rules.floors:
+        value = domain.floored(proposed[name], constraints.floors.get(name, 0.0))
+        if name in constraints.floors:
             raised = (value != proposed[name]) & ~held
             shared = name in model.emission.shared
             collapsed |= raised.any() if shared else raised.reshape(len(value), -1).any(axis=1)

@@ -7,10 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmmvt.domains import ANGLE, COVARIANCE, NON_NEGATIVE, POSITIVE, PRECISION, PROBABILITY, SIMPLEX
+from hmmvt.data.table import Table
 from hmmvt.estimation.entries import parameter_entries, quantities
 from hmmvt.model import HMM, domains_of
-from hmmvt.table import Table
+from hmmvt.parameters.domains import (
+    ANGLE,
+    COVARIANCE,
+    NON_NEGATIVE,
+    POSITIVE,
+    PRECISION,
+    PROBABILITY,
+    SIMPLEX,
+)
 
 Arrays = dict[str, np.ndarray]
 

@@ -7,7 +7,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from hmmvt.chain import Chain
-from hmmvt.domains import as_parameter
 from hmmvt.emissions.base import Emission
 from hmmvt.errors import ImpossibleDataError
 from hmmvt.estimation.conjugate import SignedPrior
@@ -16,8 +15,9 @@ from hmmvt.hmm.conventions import Configurable, not_fitted
 from hmmvt.hmm.monitor import ConvergenceMonitor
 from hmmvt.hmm.training import Training
 from hmmvt.model import HMM, RandomState, open_job, whole_number
+from hmmvt.parameters.domains import as_parameter
 from hmmvt.passes.job import Want
-from hmmvt.training.notices import warn_after
+from hmmvt.training.reporting.notices import warn_after
 from hmmvt.training.trainers import TRAINERS
 
 CHAIN_LETTERS = {"s": ("startprob_", "startprob"), "t": ("transmat_", "transmat")}

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.domains import COVARIANCE, POSITIVE, as_parameter
 from hmmvt.emissions.gaussian import Gaussian
 from hmmvt.emissions.gaussian_mixture import GaussianMixture
 from hmmvt.estimation.conjugate import NormalInverseWishart
 from hmmvt.hmm.base import CHAIN_LETTERS, Estimator, check_choice
 from hmmvt.model import HMM, RandomState, whole_number
+from hmmvt.parameters.domains import COVARIANCE, POSITIVE, as_parameter
 
 _AXES = {"spherical": 0, "diag": 1, "full": 2, "tied": 2}  # of one Gaussian's covariance
 

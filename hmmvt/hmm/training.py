@@ -9,13 +9,13 @@ import numpy as np
 from hmmvt.emissions.base import Emission
 from hmmvt.estimation.held import held_entries
 from hmmvt.estimation.priors import BoundPrior
-from hmmvt.estimation.step import Rules
+from hmmvt.estimation.step import Constraints
 from hmmvt.model import HMM, RandomState, generator_for
 from hmmvt.passes.opening import open_source
 from hmmvt.training.loop import Run
 from hmmvt.training.problem import Problem
-from hmmvt.training.sample import Sample
-from hmmvt.training.starts import default_starts
+from hmmvt.training.starts.default import default_starts
+from hmmvt.training.starts.sample import Sample
 from hmmvt.training.trainers import TRAINERS
 
 
@@ -39,9 +39,13 @@ class Training:
         typical, _ = sample.typical_steps(model.emission)
         if (family := model.emission.completed(typical)) is not model.emission:
             model = model.replace(emission=family)
-        rules = Rules(held_entries(model, fixed), family.floors(typical) if floors else {}, prior)
+        constraints = Constraints(
+            held_entries(model, fixed), family.floors(typical) if floors else {}, prior
+        )
         gaps = partial(sample.gaps, family)
-        problem = Problem(self.source, rules, gaps, None, self.seed, self.seeded, max_iter=n_iter)
+        problem = Problem(
+            self.source, constraints, gaps, None, self.seed, self.seeded, max_iter=n_iter
+        )
         return model, sample, problem
 
     def start(self, rough: HMM, fixed: list[str]) -> HMM:

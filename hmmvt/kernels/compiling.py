@@ -2,22 +2,40 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 from numba.core import event
+
+from hmmvt.kernels.caching import KernelCache
 
 # Kernels never allocate, so reference counting (_nrt) is off: it would run inside the loops.
 # There is no fastmath: log 0 is -inf, and must stay so.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile `function` on first use, and keep the machine code on disk where possible."""
-    try:
-        return numba.njit(function, cache=True, **_OPTIONS)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return numba.njit(function, **_OPTIONS)
+    if numba.config.DISABLE_JIT:
+        return _refusal
+    compiled = numba.njit(function, **_OPTIONS | options)
+    # Neither the package's folder nor the user's cache may be writable.
+    with suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)
+    return compiled
+
+
+def allocating_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Make a kernel that may create arrays. Only work on parameters can afford that."""
+    return kernel(function, _nrt=True)
+
+
+def _refusal(*arguments: Any) -> None:
+    raise RuntimeError(
+        "hmmvt's kernels use vector instructions that exist only in compiled code, so they cannot "
+        "run with NUMBA_DISABLE_JIT=1; unset that variable"
+    )
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hmmvt.kernels.vector import LANES
+from hmmvt.data.sequences import Sequences
+from hmmvt.kernels.simd.vector import LANES
 from hmmvt.passes.job import Job, Outcome, Want, joined
 from hmmvt.passes.seams import Request, settle
-from hmmvt.passes.threads import thread_map
 from hmmvt.passes.tile import run_tile
-from hmmvt.sequences import Sequences
+from hmmvt.runtime.threads import thread_map
 
 _USUAL_TILE_BYTES = 8 << 20
 _LARGEST_TILE_BYTES = 64 << 20

@@ -10,12 +10,12 @@ import dask
 import dask.array
 import numpy as np
 
-from hmmvt.inputs import agreed_lengths, as_sequences, as_steps, check_same_features, joined
+from hmmvt.data.inputs import agreed_lengths, as_sequences, as_steps, check_same_features, joined
+from hmmvt.data.sequences import Sequences
 from hmmvt.passes import source
 from hmmvt.passes.job import Job, Outcome
 from hmmvt.passes.seams import Request
 from hmmvt.passes.source import Block, Result, Source
-from hmmvt.sequences import Sequences
 
 _BLOCKS_FETCHED = 4
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from hmmvt.emissions.base import Emission
-from hmmvt.kernels.lanes import as_row, interleave
-from hmmvt.kernels.masks import fill_columns, impose_labels
+from hmmvt.kernels.densities.masks import fill_columns, impose_labels
+from hmmvt.kernels.recursions.workspace import Workspace
+from hmmvt.kernels.simd.lanes import as_row, interleave
 from hmmvt.passes.job import added
-from hmmvt.passes.workspace import Workspace
 
 
 def as_lanes(values: np.ndarray, columns: np.ndarray) -> None:

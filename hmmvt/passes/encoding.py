@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from hmmvt.data.inputs import as_steps
+from hmmvt.data.sequences import Sequences
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.support import BadValue
-from hmmvt.inputs import as_steps
-from hmmvt.passes.threads import thread_map
-from hmmvt.sequences import Sequences
+from hmmvt.runtime.threads import thread_map
 
 _VALUES_FOR_A_THREAD = 1 << 17
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from hmmvt.chain import Chain
 from hmmvt.emissions.base import Emission
-from hmmvt.kernels.transitions import unpack
+from hmmvt.kernels.recursions.packing import unpack
 
 
 class Want(Enum):
@@ -39,7 +39,7 @@ class Job:
         return self.chain.iid and self.want is not Want.LOG_FILTER
 
     @property
-    def looks_back(self) -> bool:
+    def needs_backward(self) -> bool:
         """Whether a step's result depends on later steps."""
         return self.want is Want.STATES or self.want is Want.STATISTICS
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.inputs import agreed_lengths, as_sequences
+from hmmvt.data.inputs import agreed_lengths, as_sequences
+from hmmvt.data.streams import Stream, is_stream
 from hmmvt.passes.source import Source
-from hmmvt.streams import Stream, is_stream
 
 _LONGEST_SYMBOL = 32  # letters, on average
 

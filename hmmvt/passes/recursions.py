@@ -6,15 +6,15 @@ from collections.abc import Callable
 import numpy as np
 
 from hmmvt.chain import Chain, log_of
-from hmmvt.kernels import log_space, mixture, scaled, viterbi
-from hmmvt.kernels.carry import carry
-from hmmvt.kernels.counts import count_few_path_moves, count_path_moves, indicate, weigh
-from hmmvt.kernels.lanes import log_of_product, weighted_total
-from hmmvt.kernels.sweep import FAILED
-from hmmvt.kernels.transitions import GROUP, MOST_UNROLLED
-from hmmvt.kernels.vector import LANES
+from hmmvt.kernels.recursions import log_space, mixture, scaled, viterbi
+from hmmvt.kernels.recursions.carry import carry
+from hmmvt.kernels.recursions.counts import count_few_path_moves, count_path_moves, indicate, weigh
+from hmmvt.kernels.recursions.packing import GROUP, MOST_UNROLLED
+from hmmvt.kernels.recursions.sweep import FAILED
+from hmmvt.kernels.recursions.workspace import Workspace
+from hmmvt.kernels.simd.lanes import log_of_product, weighted_total
+from hmmvt.kernels.simd.vector import LANES
 from hmmvt.passes.job import Job
-from hmmvt.passes.workspace import Workspace
 
 _FEW_SLOTS = 1024  # up to here, a table of counts for each lane still fits in cache
 _MANY_STATES = 32

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmmvt.kernels.sweep import SEAM_TOLERANCE
+from hmmvt.kernels.recursions.sweep import SEAM_TOLERANCE
 from hmmvt.passes.job import Outcome
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from hmmvt.chain import Chain
 from hmmvt.emissions.base import Emission
-from hmmvt.kernels.lanes import as_row, interleave, rows_for
-from hmmvt.kernels.viterbi import whole_path
-from hmmvt.passes.workspace import borrow, give_back
+from hmmvt.kernels.recursions.viterbi import whole_path
+from hmmvt.kernels.recursions.workspace import borrow, give_back
+from hmmvt.kernels.simd.lanes import as_row, interleave, rows_for
 
 _MOST_DENSITIES = 8192
 

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from hmmvt.data.inputs import as_steps, is_lazy
+from hmmvt.data.sequences import Sequences
 from hmmvt.emissions.base import Emission
 from hmmvt.errors import ImpossibleDataError
-from hmmvt.inputs import as_steps, is_lazy
 from hmmvt.passes.block import cuts_for, run_block, tile_steps
 from hmmvt.passes.encoding import check_features, encoded
 from hmmvt.passes.job import Job, Outcome, joined
 from hmmvt.passes.seams import Request, settle
-from hmmvt.passes.threads import thread_map
-from hmmvt.sequences import Sequences
+from hmmvt.runtime.threads import thread_map
 
 Result = TypeVar("Result")
 

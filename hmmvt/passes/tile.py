@@ -4,15 +4,21 @@ import math
 
 import numpy as np
 
-from hmmvt.kernels.counts import count_visits
-from hmmvt.kernels.lanes import column_of, deinterleave, deinterleave_path, mark_steps, rows_for
-from hmmvt.kernels.vector import LANES
+from hmmvt.data.sequences import Sequences
+from hmmvt.kernels.recursions.counts import count_visits
+from hmmvt.kernels.recursions.workspace import Workspace, borrow, give_back
+from hmmvt.kernels.simd.lanes import (
+    column_of,
+    deinterleave,
+    deinterleave_path,
+    mark_steps,
+    rows_for,
+)
+from hmmvt.kernels.simd.vector import LANES
 from hmmvt.passes.densities import Densities, as_lanes
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Job, Outcome, Statistics, Want
 from hmmvt.passes.recursions import Recursion, run_forward
-from hmmvt.passes.workspace import Workspace, borrow, give_back
-from hmmvt.sequences import Sequences
 
 
 def run_tile(
@@ -37,7 +43,7 @@ def run_tile(
     low, high = start, stop
     if cut_before and entering is None:
         low = max(start - overlap, begins, 0)
-    if cut_after and closing is None and job.looks_back:
+    if cut_after and closing is None and job.needs_backward:
         high = min(stop + overlap, ends, data.n_steps)
 
     values, gaps = data.values[low:high], data.gaps
@@ -65,7 +71,7 @@ def run_tile(
     if cut_after:
         outcome.leaving = recursion.log_filter(final)
 
-    if job.looks_back:
+    if job.needs_backward:
         if closing is not None:
             recursion.close(final, closing)
         recursion.backward()

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.extras import require
+from hmmvt.runtime.extras import require
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 PALETTE = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000"

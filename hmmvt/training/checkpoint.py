@@ -56,7 +56,11 @@ class Checkpoint:
         self, path: Path, problem: Problem, method: str, structure: HMM, given_start: bool
     ) -> None:
         self.path, self.problem, self.structure = path, problem, structure
-        held, prior, correction = problem.rules.held, problem.rules.prior, problem.correction
+        held, prior, correction = (
+            problem.constraints.held,
+            problem.constraints.prior,
+            problem.correction,
+        )
         self.identity = {
             "method": method,
             "data": _data_digest(problem, structure.emission),

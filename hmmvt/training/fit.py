@@ -11,19 +11,19 @@ from hmmvt.corrections.base import Correction
 from hmmvt.emissions.names import guess_for, only_names
 from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.estimation.priors import BoundPrior, Prior
-from hmmvt.estimation.step import Rules
+from hmmvt.estimation.step import Constraints
 from hmmvt.model import HMM, RandomState, generator_for, whole_number
 from hmmvt.passes.opening import open_source
-from hmmvt.passes.threads import checked_jobs
-from hmmvt.progress import Progress, progress_bar
+from hmmvt.runtime.progress import Progress, progress_bar
+from hmmvt.runtime.threads import checked_jobs
 from hmmvt.training.arguments import check_family, check_method, check_start
 from hmmvt.training.checkpoint import Checkpoint
-from hmmvt.training.loop import Run, first_sound
-from hmmvt.training.notices import warn_after, warn_before, warn_of_guesses
+from hmmvt.training.loop import Run, first_nondegenerate
 from hmmvt.training.problem import Problem
+from hmmvt.training.reporting.notices import warn_after, warn_before, warn_of_guesses
 from hmmvt.training.result import FitInterrupted, FitResult
-from hmmvt.training.sample import Sample
-from hmmvt.training.starts import default_starts, template
+from hmmvt.training.starts.default import default_starts, template
+from hmmvt.training.starts.sample import Sample
 from hmmvt.training.trainers import TRAINERS
 
 _DEFAULT_MAX_ITER = 5000
@@ -162,7 +162,7 @@ def fit(
     bound = None if prior is None else BoundPrior(prior, structure, typical, weights)
     problem = Problem(
         source,
-        Rules(held_entries(structure, fixed), family.floors(typical), bound),
+        Constraints(held_entries(structure, fixed), family.floors(typical), bound),
         partial(sample.gaps, structure.emission),
         correction,
         seed,
@@ -173,9 +173,9 @@ def fit(
     )
     new_trainer = partial(TRAINERS[method], problem, tol, limit)
     new_trainer().check(structure)
-    warn_before(structure, bool(problem.rules.held["transmat"].all()))
+    warn_before(structure, bool(problem.constraints.held["transmat"].all()))
     if start is None and only_names(emission):
-        warn_of_guesses(structure, problem.rules.held)
+        warn_of_guesses(structure, problem.constraints.held)
 
     report = partial(FitResult, method=method, structure=structure)
     watchers: list[Callable[[list[Run]], Any]] = []
@@ -195,7 +195,9 @@ def fit(
     with progress_bar(progress, f"Fitting by {method}") as bar:
         watchers.append(partial(_show, bar))
         try:
-            run = first_sound(one_after_another(resumed, fresh), tried, limit, stop, watchers)
+            run = first_nondegenerate(
+                one_after_another(resumed, fresh), tried, limit, stop, watchers
+            )
         except KeyboardInterrupt as interrupt:
             if not tried:
                 raise

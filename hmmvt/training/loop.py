@@ -45,13 +45,13 @@ class Run:
             if stop is not None:
                 if stop(previous, self.step.model):
                     self.converged = "the caller's stopping rule was met"
-            elif len(trainer.history) > 1 and (verdict := trainer.verdict(self.step)):
+            elif len(trainer.history) > 1 and (verdict := trainer.check_convergence(self.step)):
                 self.step, self.converged = verdict
             if watch is not None:
                 watch()
 
 
-def first_sound(
+def first_nondegenerate(
     runs: Iterable[Run],
     tried: list[Run],
     max_iter: int,

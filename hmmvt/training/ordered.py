@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.corrections.cells import Decoder, sums_over_points
-from hmmvt.corrections.gaussian_line import gaussian_sums, is_gaussian
-from hmmvt.kernels.ranges import LEAF, build_tree, sum_cells
+from hmmvt.corrections.mixture.cells import Decoder, sums_over_points
+from hmmvt.corrections.mixture.gaussian_line import gaussian_sums, is_gaussian
+from hmmvt.kernels.limits.ranges import LEAF, build_tree, sum_cells
 from hmmvt.model import HMM, chain_of
 from hmmvt.passes.job import Statistics, added
 from hmmvt.passes.source import Source

@@ -1,4 +1,4 @@
-"""What a trainer works on: the data, the rules, and the means to correct a step."""
+"""What a trainer works on: the data, the constraints, and the means to correct a step."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 from hmmvt.corrections.base import Correction, Limit, Setting
 from hmmvt.corrections.default import default_correction
 from hmmvt.estimation.held import Fixed, as_fixed
-from hmmvt.estimation.step import Rules
+from hmmvt.estimation.step import Constraints
 from hmmvt.model import HMM, chain_of
 from hmmvt.passes.job import Job, Statistics, Want
 from hmmvt.passes.source import Source
@@ -25,7 +25,7 @@ class Problem:
     """
 
     source: Source
-    rules: Rules
+    constraints: Constraints
     find_gaps: Callable[[], np.ndarray | None]
     correction: Correction | None = None
     seed: int = 0
@@ -62,7 +62,7 @@ class Problem:
         vars(self).pop("_ordered", None)
 
     def log_prior(self, model: HMM) -> float:
-        return 0.0 if self.rules.prior is None else self.rules.prior.log_density(model)
+        return 0.0 if self.constraints.prior is None else self.constraints.prior.log_density(model)
 
     def score(self, model: HMM) -> float:
         """Compute the log-likelihood."""
@@ -74,7 +74,7 @@ class Problem:
 
     @cached_property
     def fixed(self) -> Fixed:
-        return as_fixed(self.rules.held)
+        return as_fixed(self.constraints.held)
 
     @cached_property
     def missing(self) -> np.ndarray | None:

@@ -7,16 +7,16 @@ import numpy as np
 
 from hmmvt.estimation.coordinates import Coordinates
 from hmmvt.estimation.entries import estimated
-from hmmvt.estimation.gradient import Slope, slope_at
+from hmmvt.estimation.gradient import Gradient, gradient_at
 from hmmvt.estimation.information import observed_errors
-from hmmvt.estimation.step import weighted_fit
+from hmmvt.estimation.step import m_step
 from hmmvt.estimation.uncertainty import Uncertainty, checked_level, normal_intervals
 from hmmvt.model import HMM
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.source import Block
 from hmmvt.training.loop import Run
 from hmmvt.training.problem import Problem
-from hmmvt.training.summary import summary_text
+from hmmvt.training.reporting.summary import summary_text
 
 _LIKELIHOOD_METHODS = ("em", "mle")
 # What printing may spend, in operations that take a nanosecond at most, and a pass's fixed cost.
@@ -59,7 +59,7 @@ class FitResult:
         self.n_passes = run.n_passes
         self.monte_carlo_error: float | None = trainer.memory.get("monte_carlo_error")
         self._structure = structure
-        self._held = trainer.problem.rules.held
+        self._held = trainer.problem.constraints.held
         self._limits = trainer.tol, trainer.max_iter
         self._degenerate = run.degenerate
         self._problem: Problem | None = trainer.problem
@@ -104,15 +104,15 @@ class FitResult:
                 "information does not give its errors; use hmmvt.analysis.bootstrap(result)"
             )
         problem, chart = self._data, Coordinates(self.model, self._held)
-        rules = problem.rules
+        constraints = problem.constraints
 
-        def slope(vector: np.ndarray) -> Slope:
-            options = rules.prior, problem.log_space, problem.n_jobs
-            return slope_at(problem.source, chart, vector, *options)
+        def slope(vector: np.ndarray) -> Gradient:
+            options = constraints.prior, problem.log_space, problem.n_jobs
+            return gradient_at(problem.source, chart, vector, *options)
 
-        stepped = weighted_fit(self.model, problem.statistics(self.model, False)[0], rules).model
+        stepped = m_step(self.model, problem.statistics(self.model, False)[0], constraints).model
         free = estimated(self._structure, self._held)
-        return observed_errors(chart, slope, rules.floors, free, stepped)
+        return observed_errors(chart, slope, constraints.floors, free, stepped)
 
     def uncertainty(self, level: float = 0.95) -> Uncertainty:
         """Find standard errors and intervals from the observed information.

@@ -53,7 +53,7 @@ def test_files_are_read_in_blocks(hmmvt, truth, large, monkeypatch, file):
 
     monkeypatch.setattr(LazyRows, "__getitem__", measured)
     monkeypatch.setattr(source, "BLOCK_VALUES", 8000)
-    monkeypatch.setattr("hmmvt.training.sample._WINDOW_STEPS", 256)
+    monkeypatch.setattr("hmmvt.training.starts.sample._WINDOW_STEPS", 256)
     check(hmmvt, truth, large, file)
     assert max(sizes) < N / 2
 

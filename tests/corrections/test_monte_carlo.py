@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 from hmmvt import HMM, fit
-from hmmvt.corrections import ExactCorrection, MonteCarloCorrection, TwoStateCorrection, simulation
+from hmmvt.corrections import ExactCorrection, MonteCarloCorrection, TwoStateCorrection
+from hmmvt.corrections.simulated import simulation
 from hmmvt.emissions import Categorical, Gaussian
 from tests.models import APART, PAPER_MIXTURE, THREE
 

@@ -9,10 +9,10 @@ from scipy import optimize, stats
 
 from hmmvt import HMM, Prior, fit
 from hmmvt.corrections import MonteCarloCorrection
-from hmmvt.domains import ANGLE, COVARIANCE
 from hmmvt.emissions.names import FAMILIES
 from hmmvt.errors import CollapseWarning, FitWarning
 from hmmvt.estimation.held import held_entries
+from hmmvt.parameters.domains import ANGLE, COVARIANCE
 from tests.families import CASES
 
 TRANSMAT = [[0.92, 0.08], [0.12, 0.88]]

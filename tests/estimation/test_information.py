@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 from hmmvt import HMM, Prior, fit
-from hmmvt.domains import REAL
 from hmmvt.emissions import Categorical, Emission, Gaussian, Poisson
 from hmmvt.errors import CollapseWarning, EmptyStateWarning
+from hmmvt.parameters.domains import REAL
 from tests.families import CASES
 from tests.models import APART, THREE
 

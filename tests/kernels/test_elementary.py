@@ -2,8 +2,8 @@ import numba
 import numpy as np
 import pytest
 
-from hmmvt.kernels.elementary import EXP_CUTOFF, exp, log
-from hmmvt.kernels.vector import LANES, load, store
+from hmmvt.kernels.simd.elementary import EXP_CUTOFF, exp, log
+from hmmvt.kernels.simd.vector import LANES, load, store
 
 
 @numba.njit

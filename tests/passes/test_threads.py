@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import hmmvt
-from hmmvt.passes.threads import thread_map, worker_count
+from hmmvt.runtime.threads import thread_map, worker_count
 from tests.models import THREE
 
 X = THREE.sample(200_000, 0)[0]

@@ -18,7 +18,7 @@ from hmmvt.cli.outputs import check_outputs, opened
 from hmmvt.cli.reading import Table, add_read_arguments
 from hmmvt.cli.saved import Saved, on_codes
 from hmmvt.cli.workers import working_on
-from hmmvt.sequences import offsets_of
+from hmmvt.data.sequences import offsets_of
 
 USAGE = "MODEL DATA"
 EXAMPLES = """\

@@ -18,8 +18,8 @@ from hmmvt.cli.training import add_training, read_for_new_model, training_keywor
 from hmmvt.cli.workers import working_on
 from hmmvt.estimation.uncertainty import Uncertainty
 from hmmvt.training.fit import fit
+from hmmvt.training.reporting.summary import summary_text
 from hmmvt.training.result import FitInterrupted, FitResult
-from hmmvt.training.summary import summary_text
 
 USAGE = "DATA --states K --output MODEL"
 EXAMPLES = """\

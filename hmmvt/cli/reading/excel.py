@@ -9,7 +9,7 @@ from hmmvt.cli.errors import CommandError
 from hmmvt.cli.reading.columns import list_names, normal_name
 from hmmvt.cli.reading.grid import Grid, Row
 from hmmvt.cli.reading.request import Request
-from hmmvt.extras import require
+from hmmvt.runtime.extras import require
 
 
 def read_sheet(data: bytes, request: Request) -> Grid:

@@ -9,7 +9,7 @@ import numpy as np
 from hmmvt.cli.reading.request import Request
 from hmmvt.cli.reading.source import Source
 from hmmvt.cli.reading.typed_table import BLOCK_ROWS
-from hmmvt.extras import require
+from hmmvt.runtime.extras import require
 
 _PURPOSE = "Reading a Parquet file"
 _BUFFER_BYTES = 1 << 20

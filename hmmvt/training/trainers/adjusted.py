@@ -4,7 +4,7 @@ import numpy as np
 
 from hmmvt.corrections.base import Limit
 from hmmvt.estimation.moves import Layout, difference, moved, precisions
-from hmmvt.estimation.step import Step, weighted_fit
+from hmmvt.estimation.step import Step, m_step
 from hmmvt.model import HMM
 from hmmvt.training.trainers.averaging import Trail
 from hmmvt.training.trainers.base import Trainer
@@ -22,7 +22,9 @@ class Adjusted(Trainer):
     def adjusted(self, model: HMM, plain: Step) -> Step:
         """Correct the Viterbi training step `plain`, which began at `model`."""
         limit = self.limit(model, None)
-        return moved(model, difference(plain.model, limit.model), self.problem.rules, plain.empty)
+        return moved(
+            model, difference(plain.model, limit.model), self.problem.constraints, plain.empty
+        )
 
     def limit(self, model: HMM, truth: HMM | None) -> Limit:
         """Find the limit, with fresh random numbers if it is simulated."""
@@ -48,11 +50,11 @@ class Adjusted(Trainer):
 
     def step(self, model: HMM) -> tuple[Step, float]:
         statistics, objective = self.problem.statistics(model, viterbi=True)
-        rules = self.problem.rules
-        plain = weighted_fit(model, statistics, rules)
+        constraints = self.problem.constraints
+        plain = m_step(model, statistics, constraints)
         step = self.adjusted(model, plain)
         layout, trail = Layout(model), Trail(self.memory.setdefault("trail", {}))
-        self.units = layout.flat(precisions(model, statistics, rules.held))
+        self.units = layout.flat(precisions(model, statistics, constraints.held))
         self.weight = float(statistics.visits.sum())
         trail.add(layout.flat(difference(step.model, model)), self.memory.get("n_simulated", 0))
         if self.memory.get("random") and self._simulation_size() < self._full_size():
@@ -60,7 +62,7 @@ class Adjusted(Trainer):
             trail.restart()
         return step.after(plain), objective
 
-    def verdict(self, step: Step) -> tuple[Step, str] | None:
+    def check_convergence(self, step: Step) -> tuple[Step, str] | None:
         trail = Trail(self.memory["trail"])
         # Half the squared length of a move, in standard errors, is its worth in log-likelihood.
         small = _DEFAULT_STEP if self.tol is None else np.sqrt(2 * self.tol * self.weight)
@@ -77,5 +79,7 @@ class Adjusted(Trainer):
             reason = "the steps were down to Monte Carlo noise, and their average is returned"
         if back is None:
             return None
-        average = moved(step.model, Layout(step.model).named(back), self.problem.rules, step.empty)
+        average = moved(
+            step.model, Layout(step.model).named(back), self.problem.constraints, step.empty
+        )
         return average.after(step), reason

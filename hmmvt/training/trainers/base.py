@@ -42,5 +42,5 @@ class Trainer(ABC):
         """Take one step; also give the objective at `model`."""
 
     @abstractmethod
-    def verdict(self, step: Step) -> tuple[Step, str] | None:
+    def check_convergence(self, step: Step) -> tuple[Step, str] | None:
         """After two steps or more: give the final model and the reason, if it is time to stop."""

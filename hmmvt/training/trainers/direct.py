@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from hmmvt.estimation.coordinates import Coordinates
-from hmmvt.estimation.gradient import Slope, slope_at
+from hmmvt.estimation.gradient import Gradient, gradient_at
 from hmmvt.estimation.step import Step, admissible, by_state
 from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
@@ -25,40 +25,48 @@ _NO_WEIGHT = 1e-14
 class DirectLikelihood(Trainer):
     """Each step runs the optimiser afresh, in units of standard errors around the current model."""
 
-    def _slope(self, chart: Coordinates, vector: np.ndarray | None = None) -> Slope:
+    def _slope(self, chart: Coordinates, vector: np.ndarray | None = None) -> Gradient:
         problem = self.problem
         problem.n_passes += 1
-        return slope_at(
-            problem.source, chart, vector, problem.rules.prior, problem.log_space, problem.n_jobs
+        return gradient_at(
+            problem.source,
+            chart,
+            vector,
+            problem.constraints.prior,
+            problem.log_space,
+            problem.n_jobs,
         )
 
     def step(self, model: HMM) -> tuple[Step, float]:
-        rules = self.problem.rules
-        chart = Coordinates(model, rules.held)
+        constraints = self.problem.constraints
+        chart = Coordinates(model, constraints.held)
         start = self._slope(chart)
         weight = float(start.statistics.visits.sum())
         self.memory["enough"] = weight * (_DEFAULT_TOL if self.tol is None else self.tol)
         best = self._climb(chart, start) if len(chart.origin) else start
         empty = best.statistics.observed <= _NO_WEIGHT * weight
-        step = admissible(model, best.model.parameters, rules, empty)
+        step = admissible(model, best.model.parameters, constraints, empty)
         reached = best.objective
         if step.collapsed.any():  # a floor on a matrix is stricter than bounds can be
-            reached = self._slope(Coordinates(step.model, rules.held)).objective
+            reached = self._slope(Coordinates(step.model, constraints.held)).objective
             if reached < start.objective and self.history:
                 step, reached = step._replace(model=model), start.objective
         self.memory["gain"] = abs(reached - start.objective)
-        raised = replace(rules, floors={name: _NEAR_FLOOR * f for name, f in rules.floors.items()})
+        raised = replace(
+            constraints, floors={name: _NEAR_FLOOR * f for name, f in constraints.floors.items()}
+        )
         resting = admissible(model, step.model.parameters, raised, empty).collapsed
         return step._replace(collapsed=step.collapsed | resting), start.objective
 
-    def _climb(self, chart: Coordinates, start: Slope) -> Slope:
+    def _climb(self, chart: Coordinates, start: Gradient) -> Gradient:
         from scipy.optimize import Bounds, minimize
 
         units = chart.units(_counts(chart, start.statistics))
         newton = np.abs(start.gradient * units) * units
         reach = np.where(chart.logarithmic, _REACH, np.maximum(_REACH * chart.units(), newton))
         low, high = (
-            (chart.floored(chart.origin + way, self.problem.rules.floors) - chart.origin) / units
+            (chart.floored(chart.origin + way, self.problem.constraints.floors) - chart.origin)
+            / units
             for way in (-reach, reach)
         )
         visited = [start]
@@ -80,7 +88,12 @@ class DirectLikelihood(Trainer):
         return visited[0]
 
     def _loss(
-        self, chart: Coordinates, units: np.ndarray, start: Slope, best: list[Slope], z: np.ndarray
+        self,
+        chart: Coordinates,
+        units: np.ndarray,
+        start: Gradient,
+        best: list[Gradient],
+        z: np.ndarray,
     ) -> tuple[float, np.ndarray]:
         """Give the loss and its gradient `z` standard errors away, and note the `best` so far."""
         try:
@@ -93,7 +106,7 @@ class DirectLikelihood(Trainer):
             best[0] = slope
         return start.objective - slope.objective, -slope.gradient * units
 
-    def verdict(self, step: Step) -> tuple[Step, str] | None:
+    def check_convergence(self, step: Step) -> tuple[Step, str] | None:
         if self.memory["gain"] < self.memory["enough"]:
             tol = _DEFAULT_TOL if self.tol is None else self.tol
             return step, f"the optimiser gained less than {tol:g} per observation"

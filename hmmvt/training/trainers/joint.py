@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hmmvt.corrections.base import Limit
-from hmmvt.domains import WITH_ZEROS
 from hmmvt.estimation.moves import Layout, difference, moved, precisions
-from hmmvt.estimation.step import Step, weighted_fit
+from hmmvt.estimation.step import Step, m_step
 from hmmvt.estimation.updates import fits_at_once
 from hmmvt.model import HMM
+from hmmvt.parameters.domains import WITH_ZEROS
 from hmmvt.training.trainers.base import Trainer
 
 # Any fixed decoder gives a consistent estimate, and one this near (in units of one observation's
@@ -45,9 +45,9 @@ class Joint(Trainer):
     def step(self, model: HMM) -> tuple[Step, float]:
         problem = self.problem
         statistics, objective = problem.statistics(model, viterbi=True)
-        plain = weighted_fit(model, statistics, problem.rules)
+        plain = m_step(model, statistics, problem.constraints)
         self.layout = Layout(model)
-        self.units = self.layout.flat(precisions(model, statistics, problem.rules.held))
+        self.units = self.layout.flat(precisions(model, statistics, problem.constraints.held))
         self.secants: list[tuple[np.ndarray, np.ndarray]] = []
         self.weight = float(statistics.visits.sum())
         step, refusals = plain._replace(model=model), self.memory.get("refusals", 0)
@@ -64,7 +64,7 @@ class Joint(Trainer):
             self.memory["monte_carlo_error"] = float(np.sqrt(problem.n_steps / simulated))
         move = self.layout.flat(difference(step.model, model))
         if (gain := self._gain(move * self.units)) < 1:
-            step = moved(model, self.layout.named(gain * move), problem.rules, plain.empty)
+            step = moved(model, self.layout.named(gain * move), problem.constraints, plain.empty)
         return step.after(plain), objective
 
     def _gain(self, move: np.ndarray) -> float:
@@ -87,7 +87,9 @@ class Joint(Trainer):
 
     def _towards(self, plain: Step, truth: HMM, limit: Limit) -> Step:
         """Move `truth` by as much as its `limit` differs from what the data gave."""
-        return moved(truth, difference(plain.model, limit.model), self.problem.rules, plain.empty)
+        return moved(
+            truth, difference(plain.model, limit.model), self.problem.constraints, plain.empty
+        )
 
     def _solve(self, decoder: HMM, plain: Step, step: Step, size: int) -> _Solution:
         """Solve by Anderson's method, with the same random numbers at every trial.
@@ -117,7 +119,7 @@ class Joint(Trainer):
                 step, before, stale = best, None, stale + 1
             else:
                 extra = self.layout.named(move + self._acceleration(residual, noise))
-                step = moved(truth, extra, problem.rules, plain.empty)
+                step = moved(truth, extra, problem.constraints, plain.empty)
                 stale = 0 if length < 0.98 * best_length else stale + 1
                 if length < best_length:
                     best, best_length = simple, length
@@ -139,7 +141,7 @@ class Joint(Trainer):
         weights = np.linalg.solve(scaled @ scaled.T + np.diag(doubt), scaled @ residual)
         return -weights @ (steps + changes)
 
-    def verdict(self, step: Step) -> tuple[Step, str] | None:
+    def check_convergence(self, step: Step) -> tuple[Step, str] | None:
         if (length := self.memory["length"]) is None:
             return None
         if self.tol is not None:

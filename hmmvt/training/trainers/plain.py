@@ -1,6 +1,6 @@
 """Baum-Welch and Viterbi training, which differ only in the weights that they give the data."""
 
-from hmmvt.estimation.step import Step, weighted_fit
+from hmmvt.estimation.step import Step, m_step
 from hmmvt.model import HMM
 from hmmvt.training.trainers.base import Trainer
 
@@ -19,9 +19,9 @@ class BaumWelch(Trainer):
     def step(self, model: HMM) -> tuple[Step, float]:
         statistics, objective = self.problem.statistics(model, self.viterbi)
         self.memory["weight"] = float(statistics.visits.sum())
-        return weighted_fit(model, statistics, self.problem.rules), objective
+        return m_step(model, statistics, self.problem.constraints), objective
 
-    def verdict(self, step: Step) -> tuple[Step, str] | None:
+    def check_convergence(self, step: Step) -> tuple[Step, str] | None:
         tol = _DEFAULT_TOL if self.tol is None else self.tol
         *earlier, previous, latest = self.history[-3:]
         gain = abs(latest - previous)

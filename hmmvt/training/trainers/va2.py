@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.corrections.gaussian_line import is_gaussian
+from hmmvt.corrections.mixture.gaussian_line import is_gaussian
 from hmmvt.estimation.step import Step
 from hmmvt.model import HMM
 from hmmvt.training.trainers.adjusted import Adjusted
@@ -32,7 +32,7 @@ class Inverted(Adjusted):
 
     def _obstacle(self, model: HMM) -> str | None:
         emission: Any = model.emission
-        problem, held = self.problem, self.problem.rules.held
+        problem, held = self.problem, self.problem.constraints.held
         if model.chain != "iid":
             return "this is a Markov chain"
         if not is_gaussian(emission):

@@ -1,0 +1,1 @@
+"""Exact limits for mixtures, by integrating over the decoder's cells."""

@@ -1,0 +1,24 @@
+"""What the corrections that integrate have in common."""
+
+import copy
+from typing import Self
+
+from hmmvt.corrections.base import Correction, Setting
+from hmmvt.corrections.mixture.cells import NotExact
+from hmmvt.corrections.mixture.nodes import MOST_POINTS
+
+
+class Deterministic(Correction):
+    """A correction that needs complete data, and takes its accuracy from the fit's setting."""
+
+    _name: str
+    _most_points = MOST_POINTS
+    _setting: Setting | None = None
+
+    def adapted(self, setting: Setting) -> Self:
+        if setting.missing is not None or setting.labelled is not None:
+            what = "gaps" if setting.missing is not None else "known states"
+            raise NotExact(f"the data have {what}, which change how steps are decoded", self._name)
+        adapted = copy.copy(self)
+        adapted._setting = setting
+        return adapted

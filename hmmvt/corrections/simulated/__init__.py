@@ -1,0 +1,1 @@
+"""Limits for any model, from random numbers."""

@@ -1,0 +1,133 @@
+"""One batch of a Monte Carlo correction: simulate, decode and sum, in bounded memory."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hmmvt.data.sequences import Sequences
+from hmmvt.model import HMM, chain_of
+from hmmvt.passes.block import run_block
+from hmmvt.passes.encoding import encoded
+from hmmvt.passes.job import Job, Statistics, Want, joined
+
+_BLOCK_VALUES = 1 << 17
+# The ends of a sequence this long, and this many times the longest visit, hardly affect its sums.
+_ENDLESS_STEPS, _ENDLESS_VISITS = 8192, 100
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What every batch imitates: the data's sequences, gaps and known states.
+
+    Attributes
+    ----------
+    lengths, origins : ndarray of shape (S,)
+        The sequences that are simulated whole, and where each lies in the data.
+    cumulative : ndarray of shape (S,)
+        Their cumulative weights, up to 1.
+    mean_length : float
+    endless_share : float
+        The share of the steps in sequences so long that any stretch of an endless run will do.
+    """
+
+    lengths: np.ndarray
+    origins: np.ndarray
+    cumulative: np.ndarray
+    mean_length: float
+    endless_share: float
+    missing: np.ndarray | None
+    labelled: np.ndarray | None
+
+
+def plan_for(
+    truth: HMM, offsets: np.ndarray | None, weights: Any, missing: Any, labelled: Any
+) -> Plan:
+    """Sort the sequences that `offsets` bound into whole and endless ones. None is endless."""
+    chain, nothing = chain_of(truth), np.zeros(0, np.int64)
+    if offsets is None:
+        if not (chain.iid or chain.irreducible):
+            raise ValueError(
+                "this chain leaves some states for good, so it has no limit on one endless "
+                "sequence: give lengths, the lengths of the data's sequences"
+            )
+        return Plan(nothing, nothing, nothing, 1.0, 1.0, missing, labelled)
+    lengths = np.diff(offsets)
+    weights = np.ones(len(lengths)) if weights is None else weights
+    whole = weights > 0
+    if chain.iid and chain.stationary and missing is None and labelled is None:
+        whole[:] = False
+    elif chain.iid or chain.forgets:
+        longest_visit = 1.0 if chain.iid else truth.dwell_times.max()
+        whole &= lengths <= max(_ENDLESS_STEPS, _ENDLESS_VISITS * longest_visit)
+    if not whole.any():
+        return Plan(nothing, nothing, nothing, 1.0, 1.0, missing, labelled)
+    steps, cumulative = weights * lengths, np.cumsum(weights[whole])
+    return Plan(
+        lengths[whole],
+        offsets[:-1][whole],
+        cumulative / cumulative[-1],
+        steps[whole].sum() / cumulative[-1],
+        steps[~whole].sum() / steps.sum(),
+        missing,
+        labelled,
+    )
+
+
+def _draw_sequences(plan: Plan, n_steps: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+    """Give a batch's offsets, which begin at -1 for an endless run, and origins in the data."""
+    endless = round(plan.endless_share * n_steps)
+    count = int((1 - plan.endless_share) * n_steps / plan.mean_length + rng.random())
+    count = count if endless else max(count, 1)
+    chosen = plan.cumulative.searchsorted((rng.random() + np.arange(count)) / max(count, 1))
+    lengths, origins = plan.lengths[chosen], plan.origins[chosen]
+    if endless:
+        lengths, origins = np.r_[endless + 1, lengths], np.r_[rng.integers(2**40), origins]
+    return np.r_[0, np.cumsum(lengths)] - bool(endless), origins
+
+
+def simulate(model: HMM, truth: HMM, plan: Plan, batch: tuple[int, Any]) -> tuple[Statistics, int]:
+    """Sum Viterbi training's statistics over a batch of (steps, seed); also count its steps."""
+    rng = np.random.Generator(np.random.SFC64(batch[1]))  # NumPy's fastest
+    offsets, origins = _draw_sequences(plan, batch[0], rng)
+    job = Job(model.emission, chain_of(model), Want.STATISTICS, viterbi=True, n_jobs=1)
+    whole, n_steps = Sequences(None, offsets), int(offsets[-1])
+    state = int(truth.weights.cumsum()[:-1].searchsorted(rng.random())) if offsets[0] < 0 else 0
+    size = max(_BLOCK_VALUES // model.emission.n_features, 1 << 14)
+    total = None
+    for low in range(0, n_steps, size):
+        high = min(low + size, n_steps)
+        window = whole.window(low, high, values=())
+        continues = window.offsets[0] < 0
+        bounds = np.clip(window.offsets, 0, high - low)
+        states = chain_of(truth).walk(bounds, rng, state if continues else None)
+        state = int(states[-1])
+        _observe(window, model, truth, states, rng)
+        if plan.missing is not None or plan.labelled is not None:
+            own = origins[window.origin[1] :][: len(bounds) - 1]
+            rows = np.repeat(own - window.offsets[:-1], np.diff(bounds)) + np.arange(high - low)
+            _hide_and_label(window, plan, rows, states)
+        entering = total.leaving if total is not None and continues else None
+        outcome = run_block(job, window, 0, high - low, entering)
+        if outcome.impossible is not None:
+            raise ValueError("truth produces data that model cannot, so they have no Viterbi path")
+        total = outcome if total is None else joined([total, outcome])
+    assert total is not None and total.statistics is not None
+    return total.statistics.unpacked(job.chain), n_steps
+
+
+def _observe(window: Sequences, model: HMM, truth: HMM, states: np.ndarray, rng: Any) -> None:
+    source, reader = truth.emission, model.emission
+    window.values = np.reshape(source.sample(states, rng), (len(states), -1))
+    if not reader.encodes_like(source):
+        window.values = source.decode(window.values)
+        window.values = encoded(window, reader).values
+    window.gaps = False
+
+
+def _hide_and_label(window: Sequences, plan: Plan, rows: np.ndarray, states: np.ndarray) -> None:
+    if plan.missing is not None:
+        hidden = plan.missing.take(rows % len(plan.missing), axis=0)
+        window.values, window.gaps = np.where(hidden, np.nan, window.values), True
+    if plan.labelled is not None:
+        window.labels = np.where(plan.labelled[rows % len(plan.labelled)], states, -1)

@@ -1,0 +1,1 @@
+"""The exact limit for chains of two states."""

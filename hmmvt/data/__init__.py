@@ -1,0 +1,1 @@
+"""Whatever the caller passes as data, checked and in one form."""

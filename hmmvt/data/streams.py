@@ -1,0 +1,102 @@
+"""A re-iterable source of sequences, read like one long array."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
+from typing import Any
+
+import numpy as np
+
+from hmmvt.data.inputs import as_steps, check_same_features, features_of, is_lazy, joined
+
+
+def is_stream(X: Any) -> bool:
+    """Tell whether `X` gives sequences anew each time it is iterated over, or called."""
+    if isinstance(X, list | tuple):
+        return bool(X) and is_lazy(X[0])
+    if is_lazy(X):
+        return len(X.shape) == 3
+    if isinstance(X, str | bytes | range) or hasattr(X, "__array__"):
+        return False
+    if isinstance(X, Iterator):
+        raise ValueError(
+            "X is an iterator, which can be read only once: pass list(X), or a function that "
+            "makes the iterator anew"
+        )
+    if isinstance(X, Mapping | Set) or hasattr(X, "toarray"):
+        return False
+    if callable(X):
+        return True
+    return isinstance(X, Iterable) and hasattr(next(iter(X), None), "__len__")
+
+
+def _sequences_in(given: Any) -> Any:
+    """Refuse one array, whose rows would pass for sequences."""
+    if len(getattr(given, "shape", ())) in (1, 2) and getattr(given, "dtype", None) != np.object_:
+        raise ValueError(
+            f"X gave one array, of shape {given.shape}, but it must give sequences: pass the "
+            "array itself, or return a list of arrays"
+        )
+    return given
+
+
+class Stream:
+    """Rows of the sequences laid end to end. Reading forwards costs one iteration in all.
+
+    Creating it iterates once, to learn the lengths.
+    """
+
+    dtype = np.dtype(object)  # not known before the values are read
+
+    def __init__(self, source: Any, columns: tuple[Any, ...] | None) -> None:
+        self._open: Callable[[], Iterable[Any]] = source if callable(source) else lambda: source
+        self.columns, self.lengths = columns, []
+        first: tuple[int, ...] = ()
+        for index, item in enumerate(_sequences_in(self._open())):
+            if index == 0:
+                self.columns = features_of(item, columns)[1]
+            shape = self._read(item, index).shape
+            shape = (shape[0], shape[1] if len(shape) > 1 else 1)
+            first = first or shape
+            check_same_features(shape, index, first, 0)
+            self.lengths.append(shape[0])
+        if not self.lengths:
+            raise ValueError("X has no data: it gave no sequences")
+        self.shape = (sum(self.lengths), first[1])
+        self._rewind()
+
+    def _read(self, item: Any, index: int) -> Any:
+        try:
+            return item if is_lazy(item) else as_steps(features_of(item, self.columns)[0])
+        except ValueError as error:
+            raise ValueError(f"sequence {index}: {error}") from None
+
+    def _rewind(self) -> None:
+        self._items: Iterator[Any] | None = None
+        self._held: deque[tuple[int, Any]] = deque()  # (first row, sequence)
+        self._n_read = self._end = 0
+
+    def _advance(self) -> None:
+        self._items = self._items or iter(self._open())
+        item = next(self._items, None)
+        steps = None if item is None else self._read(item, self._n_read)
+        if steps is None or steps.shape[0] != self.lengths[self._n_read]:
+            raise ValueError(
+                f"sequence {self._n_read} is not what it was: X must give the same sequences, in "
+                "the same order, every time"
+            )
+        # A copy, in case the source fills the same buffer again.
+        self._held.append((self._end, steps if is_lazy(steps) else steps.copy()))
+        self._n_read, self._end = self._n_read + 1, self._end + steps.shape[0]
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        low, high = rows.start, rows.stop
+        if not self._held or low < self._held[0][0]:
+            self._rewind()
+        while True:
+            while self._held and self._held[0][0] + self._held[0][1].shape[0] <= low:
+                self._held.popleft()
+            if self._end >= high:
+                break
+            self._advance()
+        inside = [(row, steps) for row, steps in self._held if row < high]
+        return joined([steps[max(low - row, 0) : high - row] for row, steps in inside])[0]

@@ -1,0 +1,1 @@
+"""Log-densities and sums for the emission families."""

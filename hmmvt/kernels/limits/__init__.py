@@ -1,0 +1,1 @@
+"""Integrals over the cells of a Viterbi decoder."""

@@ -1,0 +1,1 @@
+"""Forward-backward, Viterbi and sampling along a chain."""

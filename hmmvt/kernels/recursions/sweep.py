@@ -1,0 +1,94 @@
+"""One recursion over all the stretches of a tile, made exact across their seams.
+
+Each stretch first runs from a guess. It is then rerun from its neighbour's end until it agrees
+with what the first run stored, which is soon for a chain that forgets its start. For one that
+does not, each attempt settles one more lane, and the result is exact at serial speed.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hmmvt.kernels.compiling import inlined, template
+from hmmvt.kernels.simd.vector import LANES, Vector, any_lane, load, maximum, prefetch, store
+
+SEAM_TOLERANCE = 1e-12
+FORWARDS, BACKWARDS = 1, -1
+FAILED = -1
+
+
+@inlined
+def _differs(a: Vector, b: Vector, unit: float) -> bool:
+    # The size is that of the smaller value, so -inf differs from all but itself (a NaN gap).
+    size = maximum(0.0 - maximum(0.0 - maximum(a, 0.0 - a), 0.0 - maximum(b, 0.0 - b)), unit)
+    return any_lane(maximum(a - b, b - a) > size * SEAM_TOLERANCE)
+
+
+@inlined
+def _hand_over(messages: np.ndarray, begin: int, end: int, direction: int, unit: float) -> bool:
+    """Begin each lane where its neighbour ended, and tell whether that changes anything."""
+    changed = False
+    for k in range(messages.shape[0]):
+        before = load(messages, k, begin)
+        for lane in range(max(direction, 0), LANES + min(direction, 0)):
+            messages[k, begin + lane] = messages[k, end + lane - direction]
+        changed |= _differs(before, load(messages, k, begin), unit)
+    return changed
+
+
+@inlined
+def _keep(state: np.ndarray, messages: np.ndarray, column: int, direction: int) -> None:
+    for k in range(len(state)):
+        store(messages, k, column, load(state, k, 0))
+        if direction == FORWARDS:
+            prefetch(messages, k, column, 2)
+        else:
+            prefetch(messages, k, column, -2)
+
+
+@inlined
+def _is_stored(state: np.ndarray, messages: np.ndarray, column: int, unit: float) -> bool:
+    for k in range(len(state)):
+        if _differs(load(state, k, 0), load(messages, k, column), unit):
+            return False
+    return True
+
+
+@template
+def sweep(
+    step: Callable[..., bool],
+    arguments: Any,
+    state: np.ndarray,
+    messages: np.ndarray,
+    direction: int,
+    unit: float,
+) -> int:
+    """Fill `messages` (M, N) from the row at which `direction` begins.
+
+    `step(state, column, arguments)` takes `state` (M, LANES) across the transition into
+    `column`, and returns False to give up. Values agree if they differ by `SEAM_TOLERANCE` times
+    their size, or times `unit` if that is more. Returns the number of rows rerun, or `FAILED`.
+    """
+    last = messages.shape[1] - LANES
+    begin = 0 if direction == FORWARDS else last
+    end = last - begin
+    rerun = 0
+    for attempt in range(LANES):
+        for k in range(len(state)):
+            store(state, k, 0, load(messages, k, begin))
+        column = begin
+        while column != end:
+            previous, column = column, column + direction * LANES
+            if not step(state, max(previous, column), arguments):
+                return FAILED
+            settled = False
+            if attempt > 0:
+                rerun += 1
+                settled = _is_stored(state, messages, column, unit)
+            _keep(state, messages, column, direction)
+            if settled:
+                break
+        if not _hand_over(messages, begin, end, direction, unit):
+            break
+    return rerun

@@ -1,0 +1,67 @@
+"""The arrays of one tile. They are reused, since fresh memory costs more than the recursions."""
+
+import numpy as np
+
+from hmmvt.kernels.recursions.packing import GROUP, padded
+from hmmvt.kernels.simd.lanes import CHUNK
+from hmmvt.kernels.simd.vector import LANES
+
+_KEPT_BYTES = 1 << 27
+
+
+class Workspace:
+    """Views of one buffer, laid out as `kernels.lanes` describes."""
+
+    def __init__(self) -> None:
+        self.buffer = np.empty(0)
+        self.shape = (0, 0, 0)
+
+    def arrange(self, n_states: int, n_features: int, rows: int) -> None:
+        """Lay the arrays out for a tile. Their contents are undefined."""
+        if self.shape == (n_states, n_features, rows):
+            return
+        n_columns = (rows + 1) * LANES
+        shapes = [(n_states + padded(n_states), LANES), (GROUP, CHUNK), (n_features, n_columns)]
+        shapes += [(3, n_columns)] + [(n_states, n_columns)] * 3
+        spare_states = -n_states % LANES
+        needed = sum(height * width for height, width in shapes) + spare_states * n_columns + LANES
+        if self.buffer.size < needed:
+            self.buffer = np.empty(needed + needed // 8)
+            self.first = -self.buffer.ctypes.data // 8 % LANES  # a vector fills one cache line
+        views, used = [], self.first
+        for height, width in shapes:
+            views.append(self.buffer[used : used + height * width].reshape(height, width))
+            used += height * width
+        self.vectors, self.ratios, self.columns, self.per_step = views[:4]
+        self.log_density, self.filtered, self.predicted = views[4:]
+        self.state, self.scratch = self.vectors[:n_states], self.vectors[n_states:]
+        self.mass, self.evidence, self.path = self.per_step[:, None]
+        # The backward pass needs no densities, so its results take their place.
+        self.posterior = self.log_density
+        # Only one recursion runs at a time, so theirs can share memory too.
+        self.gains, self.totals = self.predicted, self.path
+        # Used before `predicted` is, with the states padded to whole vectors.
+        by_step = self.buffer[used - self.predicted.size : used + spare_states * n_columns]
+        self.by_step = by_step.reshape(n_columns, -1)
+        self.first_row = self.filtered[:, :LANES]
+        self.starts = np.empty(rows + 1, np.uint8)
+        self.shape = (n_states, n_features, rows)
+
+
+_spare: list[Workspace] = []
+
+
+def borrow(n_states: int, n_features: int, rows: int) -> Workspace:
+    """Take a workspace that no other thread is using."""
+    try:
+        workspace = _spare.pop()
+    except IndexError:
+        workspace = Workspace()
+    workspace.arrange(n_states, n_features, rows)
+    return workspace
+
+
+def give_back(workspace: Workspace) -> None:
+    """Keep a workspace for the next tile, unless it is huge."""
+    if workspace.buffer.nbytes <= _KEPT_BYTES:
+        _spare.append(workspace)

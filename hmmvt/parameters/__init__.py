@@ -1,0 +1,1 @@
+"""What families and chains have in common: named parameters, each in a domain."""

@@ -1,0 +1,1 @@
+"""The process's surroundings: threads, files, progress bars and optional packages."""

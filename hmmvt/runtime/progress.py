@@ -1,0 +1,73 @@
+"""Progress bars: for long work, in terminals and notebooks, and never in logs."""
+
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Literal
+
+Progress = bool | Literal["auto"]
+
+_DELAY = 1.0  # seconds of work before an automatic bar appears
+_TICK = 0.5  # the most seconds between redraws
+
+# A process that is forked in mid-tick would inherit a locked stderr.
+_IN_TICK = threading.Lock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_IN_TICK.acquire, after_in_parent=_IN_TICK.release, after_in_child=_IN_TICK.release
+    )
+
+
+class _NoBar:
+    def update(self, n: int = 1) -> None:
+        pass
+
+    def set_postfix_str(self, text: str, refresh: bool = True) -> None:
+        pass
+
+    def __enter__(self) -> "_NoBar":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        pass
+
+
+@contextmanager
+def _ticking(bar: Any) -> Iterator[Any]:
+    """Keep a bar moving between updates, such as while starts race or one long pass runs."""
+    done = threading.Event()
+
+    def tick() -> None:
+        while not done.wait(_TICK):
+            with _IN_TICK:
+                bar.update(0)
+
+    clock = threading.Thread(target=tick, daemon=True)
+    with bar:
+        clock.start()
+        try:
+            yield bar
+        finally:
+            done.set()
+            clock.join()
+
+
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
+
+
+def progress_bar(progress: Progress, description: str, total: int | None = None) -> Any:
+    """Open tqdm's bar on standard error, or a silent stand-in for one."""
+    if progress not in (True, False, "auto"):
+        raise ValueError(f"progress must be True, False or 'auto', not {progress!r}")
+    automatic = progress == "auto"
+    if not progress or (automatic and not _is_watched()):
+        return _NoBar()
+    delay, leave = _DELAY * automatic, not automatic
+    from tqdm import tqdm
+
+    return _ticking(
+        tqdm(desc=description, total=total, delay=delay, leave=leave, miniters=0, smoothing=0)
+    )

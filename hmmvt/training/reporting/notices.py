@@ -1,0 +1,100 @@
+"""The warnings that a fit gives, each once and each with its remedy."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hmmvt import errors
+from hmmvt.model import HMM, chain_of
+from hmmvt.training.loop import Run
+
+_CALLER = 4  # frames from `_warn` up to whoever called `fit`
+_ROUNDING = 1e-7  # of the objective
+
+
+def _warn(message: str, category: type[Warning]) -> None:
+    warnings.warn(message, category, stacklevel=_CALLER)
+
+
+def _named(states: Any) -> str:
+    numbers = [str(state) for state in states]
+    return ("state " if len(numbers) == 1 else "states ") + ", ".join(numbers)
+
+
+def warn_before(start: HMM, transitions_held: bool) -> None:
+    """Point out a start that may not mean what the caller thinks."""
+    chain = chain_of(start)
+    uniform = chain.iid and start.n_states > 1 and np.ptp(start.transmat) == 0
+    if uniform and chain.inferred and not transitions_held:
+        _warn(
+            "the start's uniform transition matrix was taken for a mixture, whose rows stay "
+            "identical. Pass chain='markov' to learn a Markov chain, or chain='iid' to confirm.",
+            errors.ChainWarning,
+        )
+
+
+def warn_of_guesses(start: HMM, held: Mapping[str, np.ndarray]) -> None:
+    """Point out emission parameters that are held at values that the caller never gave."""
+    own = {name: held[name] for name in start.emission.parameters}
+    remedy = "Give the values with start=, or with a family as emission."
+    if all(mask.all() for mask in own.values()):
+        raise ValueError(f"fixed holds the whole emission, but it has no values. {remedy}")
+    if names := [name for name, mask in own.items() if mask.any()]:
+        message = f"fixed holds {', '.join(names)} at a rough guess from all the data. {remedy}"
+        _warn(message, errors.FitWarning)
+
+
+def _shortfall(run: Run) -> float:
+    """Find how far the objective ended below its best, if it should never have fallen."""
+    prior = run.trainer.problem.constraints.prior
+    if not run.trainer.ascends or (prior is not None and not prior.ascends):
+        return 0.0
+    # The first step may also have raised a start to its floors.
+    history = np.array(run.trainer.history[1:] or [0.0])
+    fall = history.max() - history[-1]
+    return fall if fall > _ROUNDING * (abs(history[-1]) + run.trainer.problem.n_steps) else 0.0
+
+
+def warn_after(run: Run, unasked_limit: bool) -> None:
+    """Report what went less than well. `unasked_limit` says that `max_iter` was the default."""
+    empty, collapsed = np.flatnonzero(run.step.empty), np.flatnonzero(run.step.collapsed)
+    if empty.size:
+        _warn(
+            f"no data fell to {_named(empty)}, whose values were kept as they were. Start nearer "
+            "the data, or use fewer states.",
+            errors.EmptyStateWarning,
+        )
+    if collapsed.size:
+        _warn(
+            f"the variance or spread of {_named(collapsed)} collapsed onto tied, single or "
+            "collinear values, and rests on its floor; the likelihood depends on that floor. Use "
+            "fewer states, drop redundant columns, or pass prior=Prior(emission=1).",
+            errors.CollapseWarning,
+        )
+    if unseen := [k for k in run.trainer.memory.get("unseen", []) if k not in empty]:
+        _warn(
+            f"the limiting Viterbi path never visited {_named(unseen)}, where the plain Viterbi "
+            "training step was kept. Use method='em' for states this rare or this well hidden.",
+            errors.CorrectionWarning,
+        )
+    family = type(run.step.model.emission).__name__
+    if run.step.unfitted:
+        _warn(
+            f"{family}.update gave no finite value for {', '.join(run.step.unfitted)} in a state "
+            "with data, so the old values were kept. Check the family, or use fewer states.",
+            errors.FamilyWarning,
+        )
+    elif not collapsed.size and (fall := _shortfall(run)):
+        _warn(
+            f"the objective fell by {fall:.3g} from its best, so this fit is no maximum. Check "
+            f"that {family}.update agrees with log_density, and with what fixed holds.",
+            errors.FamilyWarning,
+        )
+    if run.converged is None and unasked_limit:
+        _warn(
+            f"the fit had not converged after {len(run.trainer.history)} steps. Continue it with "
+            "start=result.model, or raise max_iter or tol.",
+            errors.ConvergenceWarning,
+        )

@@ -1,0 +1,114 @@
+"""The text that `print(result)` shows."""
+
+import math
+import textwrap
+from collections.abc import Iterable, Mapping
+from itertools import islice
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hmmvt.data.table import Table
+from hmmvt.estimation.entries import Entry, emission_entries
+from hmmvt.model import HMM
+
+if TYPE_CHECKING:
+    from hmmvt.training.result import FitResult
+
+_MOST_STATES, _STATES_IF_ABRIDGED, _MOST_ROWS = 8, 5, 40
+_MOST_STATES_SOLVED = 1000  # the stationary law takes K^3 operations
+_WIDTH = 100
+
+
+def summary_text(
+    result: "FitResult", scored: bool, stderr: Mapping[str, np.ndarray] | None, notes: list[str]
+) -> str:
+    """Lay out a result. It is `scored` if its likelihood is known; `notes` go at the end."""
+    model, cells = result.model, _Cells(result.model, stderr)
+    blocks = [_heading(result, scored), cells.by_state()]
+    if model.chain != "iid":
+        blocks.append(cells.transitions())
+    if cells.undetermined:
+        notes = [*notes, "(-): on its domain's boundary, or not determined by the data."]
+    if cells.abridged or len(cells.states) < model.n_states:
+        notes = [*notes, "This is abridged; result.model.parameters holds every value."]
+    return "\n\n".join([*blocks, "\n".join(textwrap.fill(note, _WIDTH) for note in notes)]).rstrip()
+
+
+def _counted(count: float, noun: str) -> str:
+    return f"{count:,.12g} {noun}{'s' * (count != 1)}"
+
+
+def _heading(result: "FitResult", scored: bool) -> str:
+    model = result.model
+    kind = "Mixture" if model.chain == "iid" else "Hidden Markov model"
+    states = _counted(model.n_states, f"{type(model.emission).__name__} state")
+    outcome = "Converged" if result.converged else "NOT CONVERGED"
+    lines = [
+        f"{kind} with {states}, fitted by {result.method!r}",
+        f"{outcome} after {_counted(result.n_iter, 'step')}: {result.stop_reason}",
+    ]
+    if scored:
+        lines.append(
+            f"Log-likelihood {result.log_likelihood:.3f}, AIC {result.aic:.2f}, "
+            f"BIC {result.bic:.2f} ({_counted(result.n_parameters, 'free parameter')}, "
+            f"{_counted(result.n_observations, 'observation')})"
+        )
+    if result.monte_carlo_error is not None:
+        lines.append(f"Monte Carlo error: {result.monte_carlo_error:.2g} of the sampling error")
+    return "\n".join(lines)
+
+
+class _Cells:
+    """Writes entries as "value (standard error)", and remembers what needs a footnote."""
+
+    def __init__(self, model: HMM, stderr: Mapping[str, np.ndarray] | None) -> None:
+        self.model, self.stderr = model, stderr
+        self.values = {"dwell_times": model.dwell_times, **model.parameters}
+        K = model.n_states
+        if K <= _MOST_STATES_SOLVED or model.stationary or model.chain == "iid":
+            self.values.setdefault("weights", model.weights)
+        self.states = range(K if K <= _MOST_STATES else _STATES_IF_ABRIDGED)
+        self.undetermined = self.abridged = False
+
+    def _cell(self, name: str, place: tuple[int, ...]) -> str:
+        value = float(self.values[name][place])
+        if self.stderr is None:
+            return f"{value:.6g}"
+        error = float(self.stderr[name][place])
+        if not error > 0:
+            self.undetermined |= error != 0
+            return f"{value:.4g} ({'fixed' if error == 0 else '-'})"
+        # Enough digits to show a change of a tenth of the standard error.
+        digits = math.ceil(math.log10(max(abs(value) / error, 1))) + 2 if value < math.inf else 0
+        return f"{value:.{min(max(digits, 4), 15)}g} ({float(f'{error:.2g}'):g})"
+
+    def _grid(self, corner: str, heading: str, rows: Iterable[tuple[str, list[str]]]) -> str:
+        titles = [corner, *(f"{heading} {state}" for state in self.states)]
+        more = {"...": "..."} if len(self.states) < self.model.n_states else {}
+        return str(Table(dict(zip(titles, [a, *b], strict=False)) | more for a, b in rows))
+
+    def by_state(self) -> str:
+        model = self.model
+        entries = list(islice(emission_entries(model), _MOST_ROWS + 1))
+        self.abridged = len(entries) > _MOST_ROWS
+        entries = entries[:_MOST_ROWS]
+        chain = {
+            "startprob": "startprob",
+            "weights": "weights" if model.chain == "iid" else "stationary law",
+            "dwell_times": "dwell time",
+        }
+        entries += [Entry(label, name, ()) for name, label in chain.items() if name in self.values]
+        rows = []
+        for entry in entries:
+            states = self.states[:1] if entry.shared else self.states
+            label = entry.label + " (all states)" * entry.shared
+            rows.append((label, [self._cell(entry.name, entry.at(state)) for state in states]))
+        return self._grid("", "state", rows)
+
+    def transitions(self) -> str:
+        rows = [
+            (f"from {i}", [self._cell("transmat", (i, j)) for j in self.states])
+            for i in self.states
+        ]
+        return self._grid("transmat", "to", rows)

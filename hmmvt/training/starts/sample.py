@@ -1,0 +1,177 @@
+"""A bounded, evenly spread sample of the data, the same wherever they are kept."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hmmvt.data.inputs import is_missing, joined
+from hmmvt.data.sequences import Sequences
+from hmmvt.emissions.base import Emission
+from hmmvt.emissions.names import Guess
+from hmmvt.emissions.support import BadValue
+from hmmvt.emissions.symbols import distinct
+from hmmvt.passes.encoding import encoded
+from hmmvt.passes.source import Block, Source
+
+_WINDOWS, _WINDOW_STEPS = 16, 2048
+_FLOOR_STEPS = 1024
+_LARGEST_MASK = 1 << 26
+
+
+class Sample:
+    """Evenly spaced windows on a source, or all of a small one, as sequences of their own."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, whole = source, source.data
+        self.complete = whole.n_steps <= _WINDOWS * _WINDOW_STEPS
+        ranges = [(0, whole.n_steps)] if self.complete else _windows(whole)
+        parts = [
+            whole.window(low, high, values)
+            for (low, high), values in zip(ranges, source.rows(ranges), strict=True)
+        ]
+        self.ranges, self.parts = ranges, parts
+
+    def data(self, emission: Emission) -> Sequences:
+        """Give the sample, checked and encoded for a family."""
+        parts = [encoded(part, emission) for part in self.parts]
+        lengths = [_lengths_within(part) for part in parts]
+
+        def gathered(name: str) -> Any:
+            arrays = [getattr(part, name) for part in parts]
+            return None if arrays[0] is None else np.concatenate(arrays, dtype=arrays[0].dtype)
+
+        return Sequences(
+            np.concatenate([part.values for part in parts], dtype=np.float64),
+            np.cumsum(np.concatenate([[0], *lengths])),
+            gathered("labels"),
+            gathered("weights"),
+            parts[0].columns,
+            gaps=any(part.gaps for part in parts),
+        )
+
+    def typical_steps(self, emission: Emission) -> tuple[np.ndarray, np.ndarray]:
+        """Give a few encoded steps (m, d) that count in the fit, and their weights (m,).
+
+        A column is constant in them only if it always is.
+        """
+        parts = [_counted_steps(encoded(part, emission)) for part in self.parts]
+        stride = -(-sum(len(values) for values, _ in parts) // _FLOOR_STEPS)
+        steps, weights = (
+            np.concatenate([array[::stride] for array in arrays], dtype=np.float64)
+            for arrays in zip(*parts, strict=True)
+        )
+        columns = np.ascontiguousarray(steps.T)
+        if stride > 1 and not (np.fmin.reduce(columns, 1) < np.fmax.reduce(columns, 1)).all():
+            steps = np.concatenate([steps, *self.source.survey(partial(_extremes, emission))])
+            weights = np.pad(weights, (0, len(steps) - len(weights)), "minimum")
+        if np.isnan(steps).all():
+            raise ValueError("X has no data: every value is missing")
+        return steps, weights
+
+    def gaps(self, emission: Emission) -> np.ndarray | None:
+        """Mark the missing values (m, d): in all the data, or in the sample if they are huge."""
+        whole = self.source.data
+        if whole.gaps is False:
+            return None
+        if self.complete or whole.n_steps * self.source.n_features > _LARGEST_MASK:
+            missing = np.isnan(self.data(emission).values)
+        else:
+            missing = np.concatenate(self.source.survey(partial(_missing, emission)))
+        return missing if missing.any() else None
+
+    def guess(self, guess: Guess, n_states: int) -> Emission:
+        """Make a rough family that can take all the data."""
+        values = joined([part.values for part in self.parts])[0]
+        if not self.complete and not _seen_in_every_column(values).all():
+            values = joined([values, *self.source.survey(_first_seen)])[0]
+        if not (seen := _seen_in_every_column(values)).all():
+            column = int(seen.argmin())
+            name = column if self.parts[0].columns is None else repr(self.parts[0].columns[column])
+            raise ValueError(f"every value in column {name} is missing")
+        try:
+            emission = guess(values, n_states)
+            if not self.complete and emission.enumerated_columns:
+                rare = self.source.survey(partial(_one_of_each, emission.enumerated_columns))
+                emission = guess(joined([values, *rare])[0], n_states)
+        except BadValue as bad:
+            rows = np.concatenate([np.arange(*bounds) for bounds in self.ranges])
+            whole = self.source.data
+            place = whole.place(rows[bad.row]) if bad.row < len(rows) else "some step"
+            raise ValueError(bad.at(place, whole.columns)) from None
+        if not isinstance(emission, Emission) or emission.n_states != n_states:
+            raise ValueError(f"emission must make a family with {n_states} states: {emission!r}")
+        return emission
+
+
+def _windows(data: Sequences) -> list[tuple[int, int]]:
+    """Spread the windows over the steps that have weight.
+
+    Each begins where a sequence does, if one is near: chains may depend on that.
+    """
+    counted = data.lengths if data.weights is None else data.lengths * (data.weights > 0)
+    ends = np.cumsum(counted)
+    spacing = max(int(ends[-1]) // _WINDOWS, 1)
+    ranges: list[tuple[int, int]] = []
+    for place in range(0, int(ends[-1]), spacing)[:_WINDOWS]:
+        sequence = ends.searchsorted(place, "right")
+        left = ends[sequence] - place
+        if left < counted[sequence] and left + _WINDOW_STEPS <= spacing:
+            sequence = ends.searchsorted(ends[sequence], "right")
+            left = counted[sequence]
+        low, covered = int(data.offsets[sequence + 1] - left), ranges[-1][1] if ranges else 0
+        if low < covered:
+            continue
+        if spacing < _WINDOW_STEPS:  # so few steps have weight that none need be skipped
+            low = max(int(data.offsets[sequence]), covered)
+        ranges.append((low, min(low + _WINDOW_STEPS, data.n_steps)))
+    return ranges
+
+
+def _lengths_within(part: Sequences) -> np.ndarray:
+    return np.diff(np.clip(part.offsets, 0, part.n_steps))
+
+
+def _counted_steps(part: Sequences) -> tuple[np.ndarray, np.ndarray]:
+    """Give the values of the steps that have weight, and those weights."""
+    if part.weights is None:
+        return part.values, np.ones(part.n_steps, bool)
+    weights = np.repeat(part.weights, _lengths_within(part))
+    return part.values[weights > 0], weights[weights > 0]
+
+
+def _seen(values: np.ndarray) -> np.ndarray:
+    return (
+        ~np.vectorize(is_missing, otypes=[bool])(values)
+        if values.dtype == object
+        else values == values
+    )
+
+
+def _seen_in_every_column(values: np.ndarray) -> Any:
+    return _seen(values).any(axis=0)
+
+
+def _first_seen(block: Block, _: Any) -> np.ndarray:
+    values = block.window.values
+    return values[np.unique(_seen(values).argmax(axis=0))]
+
+
+def _missing(emission: Emission, block: Block, _: Any) -> np.ndarray:
+    return np.isnan(encoded(block.window, emission).values[block.start : block.stop])
+
+
+def _extremes(emission: Emission, block: Block, _: Any) -> np.ndarray:
+    values = encoded(block.window, emission).values
+    return np.array([np.fmin.reduce(values), np.fmax.reduce(values)], np.float64)
+
+
+def _one_of_each(columns: tuple[int, ...], block: Block, _: Any) -> np.ndarray:
+    """Pick steps that between them hold every distinct value of `columns`."""
+    values, rows = block.window.values, []
+    for column in columns:
+        found, places = distinct(values[:, column])
+        example = np.empty(len(found), np.intp)
+        example[places] = np.arange(len(places))
+        rows.append(example)
+    return values[np.unique(np.concatenate(rows))]
