@@ -29,5 +29,9 @@ class FamilyWarning(FitWarning):
     """A family's `update` gave no value, or made the fit worse."""
 
 
+class DataWarning(UserWarning):
+    """The data may not mean what they are taken for, as when their dates run backwards."""
+
+
 class ImpossibleDataError(ValueError):
     """The model gives the data probability zero."""

@@ -1,0 +1,78 @@
+"""Dates beside the data: whether they run forwards in even steps, as a chain assumes."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+_LONG_WEEKEND, _LONGEST_HOLIDAY = np.timedelta64(4, "D"), np.timedelta64(15, "D")
+_DAY = np.timedelta64(1, "D")
+_EVEN = 0.15  # months differ by up to a tenth, and more when they end on working days
+_EVEN_HOLE, _UNEVEN_HOLE = 1.5, 30  # usual steps
+
+
+def date_problem(
+    dates: np.ndarray,
+    offsets: np.ndarray,
+    place: Callable[[int], str] = "row {}".format,
+    by: str = "by=",
+) -> str | None:
+    """Describe the worst fault in the dates' order or spacing, and its cure; or give None.
+
+    Weekends, holidays, nights and months of unequal length are no faults.
+
+    Parameters
+    ----------
+    dates : ndarray of datetime64, shape (n,)
+        Sequence after sequence. Missing dates (NaT) are passed over.
+    offsets : ndarray of shape (n_sequences + 1,)
+        Where each sequence starts, and the last one ends.
+    place : callable
+        Words for where the date at an index stands, such as a line of a file.
+    by : str
+        What the reader calls the option that splits rows into sequences.
+    """
+    if np.datetime_data(dates.dtype)[0] in ("Y", "M"):
+        dates = dates.astype("datetime64[D]")
+    gaps = np.diff(dates)
+    gaps[np.asarray(offsets)[1:-1] - 1] = np.timedelta64("NaT")
+    zero = np.timedelta64(0, "D")
+
+    def first(faulty: np.ndarray) -> str:
+        step = int(faulty.argmax()) + 1
+        before, after = np.datetime_as_string(dates[step - 1 : step + 1], "auto")
+        return f"{place(step)} has {after}, after {before}"
+
+    if (back := gaps < zero).any():
+        if not (gaps > zero).any():
+            return (
+                f"the dates run newest first: {first(back)}. Rows are read from the top as time "
+                "passes, so sort them by date, oldest first."
+            )
+        return (
+            f"the dates are out of order: {first(back)}. Sort the rows by date, or if they hold "
+            f"several sequences, tell those apart with {by}."
+        )
+    if (same := gaps == zero).any():
+        return (
+            f"a date is repeated: {first(same)}. Each row counts as a step of its own, so drop "
+            f"the duplicates, or if the rows hold several sequences, tell those apart with {by}."
+        )
+    if (gaps > _LONG_WEEKEND).any() and (holes := gaps > _longest_pause(dates, gaps)).any():
+        others = f" (the first of {holes.sum()})" * bool(holes.sum() > 1)
+        return (
+            f"the dates have a hole of {gaps[holes.argmax()] / _DAY:.0f} days{others}: "
+            f"{first(holes)}. It counts as one step, so add rows of missing values for the dates "
+            f"between, or begin a new sequence there with {by}."
+        )
+    return None
+
+
+def _longest_pause(dates: np.ndarray, gaps: np.ndarray) -> np.timedelta64:
+    """Find the longest gap between rows that the calendar, or uneven sampling, explains."""
+    days = gaps[~np.isnat(gaps)] / _DAY
+    usual = float(np.quantile(days, 0.5, method="lower"))
+    even = np.mean(np.abs(days - usual) <= _EVEN * usual) > 0.5
+    own = np.timedelta64(round(24 * usual * (_EVEN_HOLE if even else _UNEVEN_HOLE)), "h")
+    weekdays = dates[~np.isnat(dates)].astype("datetime64[D]").astype(np.int64) % 7
+    never_closed = usual < 0.5 and np.bincount(weekdays, minlength=7).all()
+    return max(own, _LONG_WEEKEND if never_closed else _LONGEST_HOLIDAY)
