@@ -99,6 +99,21 @@ def von_mises():
     return case
 
 
+def wrapped_cauchy():
+    def log_density(e, X, k):
+        turned = (np.nan_to_num(X) - e.means[k]) % (2 * np.pi)
+        logs = stats.wrapcauchy.logpdf(turned, e.concentrations[k])
+        return np.where(np.isnan(X), 0.0, logs).sum(axis=1)
+
+    def cdf(e, X, k):
+        laps, turned = np.divmod([X, np.full_like(X, -np.pi)] - e.means[k], 2 * np.pi)
+        return np.subtract(*(laps + stats.wrapcauchy.cdf(turned, e.concentrations[k])))
+
+    family = em.WrappedCauchy([[-0.3, 3.1], [1.9, 0.4]], [[0.7, 0.4], [0.55, 0.95]])
+    far = em.WrappedCauchy([[-1.3, 2.0], [2.9, -0.4]], [[0.2, 0.8], [0.15, 0.4]])
+    return Case(family, far, "wrapped-cauchy", log_density, cdf)
+
+
 def zero_inflated(inner):
     def log_density(e, X, k):
         result = inner.log_density(e.inner, np.where(X == 0, np.nan, X), k)
@@ -209,10 +224,23 @@ _PLAIN = [
         "student-t",
         lambda e, k: stats.t(e.dfs[k], e.locations[k], e.spreads[k]),
     ),
+    independent(
+        em.Weibull([[0.7, 6], [2, 3]], [[1, 20], [5, 12]]),
+        em.Weibull([[1.2, 1], [0.5, 1]], [[0.4, 60], [20, 3]]),
+        "weibull",
+        lambda e, k: stats.weibull_min(e.shapes[k], scale=e.spreads[k]),
+    ),
+    independent(
+        em.Beta([[0.15, 0.7], [0.6, 0.35]], [[4, 60], [9, 3]]),
+        em.Beta([[0.03, 0.9], [0.85, 0.1]], [[20, 2], [2, 12]]),
+        "beta",
+        lambda e, k: stats.beta(e.means[k] * e.precisions[k], (1 - e.means[k]) * e.precisions[k]),
+    ),
     von_mises(),
+    wrapped_cauchy(),
 ]
 CASES = {case.name: case for case in _PLAIN}
-for _inner in ("gamma", "poisson", "negative-binomial", "gaussian-full"):
+for _inner in ("gamma", "weibull", "beta", "poisson", "negative-binomial", "gaussian-full"):
     CASES[f"zero-inflated-{_inner}"] = zero_inflated(CASES[_inner])
 CASES["product"] = product(
     ((0, 3), CASES["gaussian-tied"]),

@@ -64,6 +64,18 @@ def test_elk_have_an_encamped_and_an_exploring_state(real_data):
     assert np.cos(angle.means[0]) < -0.9 and np.cos(angle.means[1]) > 0.9
 
 
+def test_elk_with_heavier_tails_reach_one_maximum_by_two_methods(real_data):
+    X = pd.read_csv(real_data("elk.csv"))[["ID", "step_km", "angle"]]
+    emission = {"step_km": "zero-inflated-weibull", "angle": "wrapped-cauchy"}
+    em, direct = (
+        fit(X, by="ID", n_states=2, emission=emission, method=method, random_state=0)
+        for method in ("em", "mle")
+    )
+    assert em.log_likelihood == pytest.approx(direct.log_likelihood, abs=1e-6)
+    assert em.n_parameters == 2 * 5 + 3
+    assert np.sort(np.cos(em.model.parameters["angle.means"][:, 0])) == pytest.approx([-1, 1], 0.1)
+
+
 @pytest.mark.parametrize("method", ["em", "vt", "va1"])
 @pytest.mark.parametrize("emission", ["student-t", "gaussian"])
 def test_coriell_change_points(real_data, emission, method):

@@ -9,7 +9,8 @@ import numpy as np
 from hmmvt.analysis.marginals import extent, mixed_cdf, quantiles
 from hmmvt.analysis.paths import by_sequence, checked_model
 from hmmvt.data.table import Table
-from hmmvt.emissions import Categorical, Emission, VonMises
+from hmmvt.emissions import Categorical, Emission
+from hmmvt.emissions.circular import Circular
 from hmmvt.emissions.product import leaves
 from hmmvt.estimation.uncertainty import checked_level
 from hmmvt.model import HMM, Options, open_job, whole_number
@@ -120,11 +121,8 @@ def forecast(
 def _summaries(family: Emission, states: np.ndarray, level: float) -> list[np.ndarray]:
     """Give the mean, the median and the interval's ends, each (m, d)."""
     cdf: Any = partial(mixed_cdf, family, states)
-    if isinstance(family, VonMises):
-        from scipy.special import i0e, i1e
-
-        k = family.concentrations
-        mean = np.angle(states @ (i1e(k) / i0e(k) * np.exp(1j * family.means)))
+    if isinstance(family, Circular):
+        mean = np.angle(states @ family.resultants())
         low, high = mean - np.pi, mean + np.pi
         cdf = partial(_round_from, cdf, low)
     else:

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hmmvt.emissions import Categorical, Emission, Multinomial, VonMises, ZeroInflated
+from hmmvt.emissions import Categorical, Emission, Multinomial, ZeroInflated
+from hmmvt.emissions.circular import Circular
 from hmmvt.emissions.support import Support
 
 _LARGEST = 1e150  # as for data
@@ -42,7 +43,7 @@ def _cdf(family: Emission, X: np.ndarray, totals: np.ndarray | None) -> np.ndarr
 
         return binom.cdf(X[:, None, :], totals[:, None, None], family.probs)
     support = family.support
-    if support is None or isinstance(family, VonMises):  # angles wrap round
+    if support is None or isinstance(family, Circular):  # angles wrap round
         return family.cdf(X)
     # A family need answer only inside its support.
     X = np.floor(X) if support.integer else X

@@ -43,8 +43,9 @@ def add_training(parser: argparse.ArgumentParser, **states: Any) -> tuple[Any, A
         metavar="FAMILY",
         help="one family, or one for each column: gaussian (default), gaussian-full, "
         "gaussian-tied, gaussian-spherical, gaussian-mixture-N, student-t, gamma, log-normal, "
-        "exponential, von-mises, poisson, negative-binomial, binomial-N, bernoulli, multinomial, "
-        "categorical (default for FASTA), or zero-inflated-FAMILY",
+        "weibull, exponential, beta, von-mises, wrapped-cauchy, poisson, negative-binomial, "
+        "binomial-N, bernoulli, multinomial, categorical (default for FASTA), or "
+        "zero-inflated-FAMILY",
     )
     add("--chain", choices=["markov", "iid"], help="iid fits a mixture (default: markov)")
     add("--topology", choices=["left-right", "banded"], help="the moves allowed (default: all)")

@@ -2,6 +2,7 @@
 
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.bernoulli import Bernoulli
+from hmmvt.emissions.beta import Beta
 from hmmvt.emissions.binomial import Binomial
 from hmmvt.emissions.categorical import Categorical
 from hmmvt.emissions.exponential import Exponential
@@ -16,6 +17,8 @@ from hmmvt.emissions.product import Product
 from hmmvt.emissions.student_t import StudentT
 from hmmvt.emissions.support import Support
 from hmmvt.emissions.von_mises import VonMises
+from hmmvt.emissions.weibull import Weibull
+from hmmvt.emissions.wrapped_cauchy import WrappedCauchy
 from hmmvt.emissions.zero_inflated import ZeroInflated
 from hmmvt.parameters.domains import (
     ANGLE,
@@ -38,6 +41,7 @@ __all__ = [
     "REAL",
     "SIMPLEX",
     "Bernoulli",
+    "Beta",
     "Binomial",
     "Categorical",
     "Emission",
@@ -53,5 +57,7 @@ __all__ = [
     "StudentT",
     "Support",
     "VonMises",
+    "Weibull",
+    "WrappedCauchy",
     "ZeroInflated",
 ]

@@ -6,7 +6,14 @@ from typing import Any, Self
 import numpy as np
 
 from hmmvt.emissions.base import Arrays
-from hmmvt.emissions.counts import LARGEST_TABLE, count_and_total, draw_counts, odds_gradient
+from hmmvt.emissions.counts import (
+    LARGE_COUNT,
+    LARGEST_TABLE,
+    count_and_total,
+    draw_counts,
+    large_shares_log_density,
+    odds_gradient,
+)
 from hmmvt.emissions.independent import Independent, each_state
 from hmmvt.emissions.support import BadValue, Support
 from hmmvt.kernels.densities import poisson as kernels
@@ -22,7 +29,8 @@ class Binomial(Independent):
         The probability of success. A flat list means d = 1.
     trials : int or array_like of shape (d,)
         It is not learned. The name "binomial" takes each column's largest value, and
-        "binomial-10" takes 10. For trials that vary by step, use `Multinomial`.
+        "binomial-10" takes 10. For trials that vary by step, give `Multinomial` two columns:
+        the successes and the failures.
     """
 
     probs: np.ndarray
@@ -31,10 +39,15 @@ class Binomial(Independent):
     def __init__(self, probs: Any, trials: Any) -> None:
         super().__init__(probs=probs)
         given, d = as_parameter("trials", trials), self.n_features
-        if given.shape not in ((), (d,)) or (given % 1).any() or not 1 <= given.min() < 2**53:
+        if given.shape not in ((), (d,)):
             raise ValueError(
-                f"trials must be a whole number of at least 1, or one for each of the {d} "
-                f"features, not {trials!r}"
+                f"trials must be one number, or one for each of the {d} features, but has shape "
+                f"{given.shape}. For trials that vary by step, give two columns, the successes "
+                "and the failures (trials - successes), and use emission='multinomial'"
+            )
+        if (wrong := (given % 1 > 0) | (given < 1) | (given >= 2**53)).any():
+            raise ValueError(
+                f"trials must be a whole number of at least 1, not {given[wrong][0]:g}"
             )
         self.trials = frozen(np.full(d, given, np.int64))
         self.support = Support(0, int(self.trials.max()), integer=True)
@@ -58,9 +71,14 @@ class Binomial(Independent):
     def feature_log_density(self, j: int, x: np.ndarray, out: np.ndarray) -> None:
         from scipy.special import gammaln
 
-        # Up to a constant, successes and failures are two Poisson counts.
-        constant = np.full(len(out), -gammaln(self.trials[j] + 1))
-        kernels.log_density(np.concatenate([x, self.trials[j] - x]), self._logs[j], constant, out)
+        outcomes = np.concatenate([x, self.trials[j] - x])
+        if self.trials[j] > LARGE_COUNT:
+            probs = self.probs[:, j]
+            large_shares_log_density(outcomes, np.column_stack([probs, 1 - probs]), out)
+        else:
+            # Up to a constant, successes and failures are two Poisson counts.
+            constant = np.full(len(out), -gammaln(self.trials[j] + 1))
+            kernels.log_density(outcomes, self._logs[j], constant, out)
 
     def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
         return count_and_total(x, weights)
@@ -88,7 +106,11 @@ class Binomial(Independent):
     def guess(cls, X: np.ndarray, n_states: int, trials: Any = None) -> Self:
         X = Support(low=0, integer=True).checked(X)
         trials = np.maximum(np.fmax.reduce(X), 1) if trials is None else trials
-        return cls(each_state(np.full(X.shape[1], 0.5), n_states), trials)
+        family = cls(each_state(np.full(X.shape[1], 0.5), n_states), trials)
+        # Starts lean a little towards the guess, and with many trials a little is too far.
+        pooled = (np.nanmean(X, axis=0, dtype=np.float64) + 0.5) / (family.trials + 1)
+        probs = np.where(family.trials > LARGE_COUNT, np.fmin(pooled, 1), 0.5)
+        return family.replace(probs=each_state(probs, n_states))
 
     def scales(self) -> dict[str, np.ndarray]:
         return {"probs": np.sqrt(self.probs * (1 - self.probs) / self.trials)}

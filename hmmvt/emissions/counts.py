@@ -1,11 +1,32 @@
-"""What families of counts share: their sums, a gradient, and sampling from a table."""
+"""What families of counts share: sums, a gradient, sampling, and densities of large counts."""
 
 import numpy as np
 
+from hmmvt.emissions.special import deviance, stirling_remainder
 from hmmvt.kernels.densities import poisson as kernels
 from hmmvt.kernels.recursions.walk import cumulate, draw
 
 LARGEST_TABLE = 20_000
+LARGE_COUNT = 1e5  # up to here, the quick form of a log-density is right to about 1e-9
+
+
+def large_log_pmf(x: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """Compute Poisson log-probabilities in a form in which large counts do not cancel."""
+    n = np.maximum(x, 1)
+    depth = 0.5 * np.log(2 * np.pi * n) + stirling_remainder(n)
+    return np.where(x == 0, -rates, -depth - n * deviance(rates / n, (rates - n) / n))
+
+
+def large_shares_log_density(columns: np.ndarray, probs: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` (K, N) with the multinomial log-density of large counts `columns` (d, N).
+
+    They are Poisson counts whose rates are `probs` (K, d) times their total, given that total.
+    """
+    totals = columns.sum(axis=0, keepdims=True)
+    of_totals = np.zeros(totals.shape)
+    kernels.add_large_log_density(totals, totals, np.ones((1, 1)), of_totals)
+    out[...] = -of_totals
+    kernels.add_large_log_density(columns, totals, np.array(probs), out)
 
 
 def count_and_total(x: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:

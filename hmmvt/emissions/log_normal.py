@@ -14,7 +14,8 @@ from hmmvt.kernels.densities.transforms import logarithms
 from hmmvt.parameters.domains import POSITIVE, REAL
 
 
-def _logs(x: np.ndarray) -> np.ndarray:
+def logs_of(x: np.ndarray) -> np.ndarray:
+    """Take the logarithms of one feature `x` (1, N)."""
     logs = np.empty(x.shape)
     logarithms(x, logs)
     return logs
@@ -43,12 +44,12 @@ class LogNormal(Independent):
         return [DiagonalForm(self.mus[:, [j]], variances[:, [j]]) for j in range(self.n_features)]
 
     def feature_log_density(self, j: int, x: np.ndarray, out: np.ndarray) -> None:
-        logs = _logs(x)
+        logs = logs_of(x)
         self._forms[j].block_log_density(logs, out)
         out -= logs
 
     def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
-        sums = self._forms[j].block_statistics(_logs(x), weights)
+        sums = self._forms[j].block_statistics(logs_of(x), weights)
         return {name: value[:, 0] for name, value in sums.items()}
 
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:

@@ -5,7 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from hmmvt.emissions.base import Arrays, Emission
+from hmmvt.emissions.base import Arrays, Emission, brief
+from hmmvt.emissions.counts import LARGE_COUNT, large_log_pmf, large_shares_log_density
 from hmmvt.emissions.support import Support, refuse_partial_steps
 from hmmvt.kernels.densities import poisson as kernels
 from hmmvt.parameters.domains import SIMPLEX, as_parameter
@@ -35,7 +36,9 @@ class Multinomial(Emission):
         if trials is not None:
             given = as_parameter("trials", trials)
             if given.ndim > 1 or (given % 1).any() or given.min() < 0:
-                raise ValueError(f"trials must be a whole number or a list of them, not {trials!r}")
+                raise ValueError(
+                    f"trials must be a whole number or a list of them, not {brief(given)}"
+                )
             self.trials = tuple(map(int, given)) if np.ptp(given) else int(given.flat[0])
 
     def _shaped(self, name: str, array: np.ndarray) -> np.ndarray:
@@ -60,12 +63,19 @@ class Multinomial(Emission):
         from scipy.special import gammaln, xlogy
 
         x = X.astype(np.float64)
-        ways = gammaln(x.sum(axis=1) + 1) - gammaln(x + 1).sum(axis=1)
+        totals = x.sum(axis=1)
+        if totals.max(initial=0) > LARGE_COUNT:
+            joint = [large_log_pmf(x, totals[:, None] * probs).sum(axis=1) for probs in self.probs]
+            return (joint - large_log_pmf(totals, totals)).T
+        ways = gammaln(totals + 1) - gammaln(x + 1).sum(axis=1)
         return np.array([ways + xlogy(x, probs).sum(axis=1) for probs in self.probs]).T
 
     def block_log_density(self, columns: np.ndarray, out: np.ndarray) -> None:
-        # Poisson counts with rates `probs`, given their total, which is Poisson with rate 1.
         totals = columns.sum(axis=0, keepdims=True)
+        if totals.max() > LARGE_COUNT:
+            large_shares_log_density(columns, self.probs, out)
+            return
+        # Poisson counts with rates `probs`, given their total, which is Poisson with rate 1.
         kernels.log_density(columns, self._log_probs, np.zeros(len(out)), out)
         kernels.log_density(totals, np.zeros((1, 1)), np.zeros(1), totals)
         out -= totals
@@ -99,7 +109,11 @@ class Multinomial(Emission):
                 f"{X.shape}; for one symbol a step, use emission='categorical'"
             )
         family = cls(np.full((n_states, X.shape[1]), 1 / X.shape[1]))
-        return family.completed(family.encode(X))
+        X = family.encode(X)
+        # Starts lean a little towards the guess, and with many trials a little is too far.
+        if (means := np.nanmean(X, axis=0, dtype=np.float64) + 0.5).sum() > LARGE_COUNT:
+            family = cls(np.tile(means / means.sum(), (n_states, 1)))
+        return family.completed(X)
 
     def completed(self, X: np.ndarray) -> Self:
         totals = np.sort(X.sum(axis=1, dtype=np.float64))

@@ -10,6 +10,7 @@ import numpy as np
 
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.bernoulli import Bernoulli
+from hmmvt.emissions.beta import Beta
 from hmmvt.emissions.binomial import Binomial
 from hmmvt.emissions.categorical import Categorical
 from hmmvt.emissions.exponential import Exponential
@@ -23,6 +24,8 @@ from hmmvt.emissions.poisson import Poisson
 from hmmvt.emissions.product import Product, columns_of
 from hmmvt.emissions.student_t import StudentT
 from hmmvt.emissions.von_mises import VonMises
+from hmmvt.emissions.weibull import Weibull
+from hmmvt.emissions.wrapped_cauchy import WrappedCauchy
 from hmmvt.emissions.zero_inflated import ZeroInflated
 
 Guess = Callable[[np.ndarray, int], Emission]
@@ -33,8 +36,11 @@ _NAMED: dict[str, type[Emission]] = {
     "student-t": StudentT,
     "gamma": Gamma,
     "log-normal": LogNormal,
+    "weibull": Weibull,
     "exponential": Exponential,
+    "beta": Beta,
     "von-mises": VonMises,
+    "wrapped-cauchy": WrappedCauchy,
     "poisson": Poisson,
     "negative-binomial": NegativeBinomial,
     "binomial": Binomial,

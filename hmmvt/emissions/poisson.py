@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt.emissions.base import Arrays, Emission
-from hmmvt.emissions.counts import LARGEST_TABLE, draw_counts
+from hmmvt.emissions.counts import LARGE_COUNT, LARGEST_TABLE, draw_counts, large_log_pmf
 from hmmvt.emissions.support import Support
 from hmmvt.kernels.densities import poisson as kernels
 from hmmvt.parameters.domains import NON_NEGATIVE
@@ -44,10 +44,18 @@ class Poisson(Emission):
         from scipy.special import gammaln, xlogy
 
         x = X[:, None, :].astype(np.float64)
+        if self.rates.max() > LARGE_COUNT:
+            return np.nansum(large_log_pmf(x, self.rates), axis=2)
         return np.nansum(xlogy(x, self.rates) - self.rates - gammaln(x + 1), axis=2)
 
     def block_log_density(self, columns: np.ndarray, out: np.ndarray) -> None:
-        kernels.log_density(columns, self._log_rates, self.rates.sum(axis=1), out)
+        totals = self.rates.sum(axis=1)
+        if max(totals.tolist()) <= LARGE_COUNT:
+            kernels.log_density(columns, self._log_rates, totals, out)
+        else:
+            out[...] = 0
+            exposures = np.ones((1, out.shape[1]))
+            kernels.add_large_log_density(columns, exposures, np.array(self.rates), out)
 
     def statistics(self, X: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
         return {

@@ -34,6 +34,15 @@ def digamma_gap(z: np.ndarray) -> np.ndarray:
     return np.where(z < _ASYMPTOTIC, np.log(small) - digamma(small), series)
 
 
+def trigamma_gap(z: np.ndarray) -> np.ndarray:
+    """Compute z**2 trigamma(z) - z, which falls from 1 to 1 / 2."""
+    from scipy.special import zeta
+
+    small, t = np.minimum(z, _ASYMPTOTIC), 1 / np.maximum(z, _ASYMPTOTIC)
+    series = 1 / 2 + t * (1 / 6 - t * t * (1 / 30 - t * t * (1 / 42 - t * t / 30)))
+    return np.where(z < _ASYMPTOTIC, 1 + small * (small * zeta(2, small + 1) - 1), series)
+
+
 def inverse(
     function: Callable[[np.ndarray], np.ndarray], value: np.ndarray, guess: np.ndarray, power: float
 ) -> np.ndarray:

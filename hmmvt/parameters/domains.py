@@ -171,7 +171,8 @@ class _Probability(_Logarithmic):
         return value
 
     def floored(self, value: np.ndarray, floor: np.ndarray | float) -> np.ndarray:
-        return np.clip(value, 0.0, 1.0)
+        """Keep a probability at least `floor` below 1."""
+        return np.clip(value, 0.0, 1.0 - floor)
 
     def shortened(self, proposed: np.ndarray, current: np.ndarray) -> np.ndarray:
         below_one = np.minimum(1 - _off_zero(1 - proposed, 1 - current), 1 - _SMALLEST_PROBABILITY)

@@ -38,7 +38,7 @@ def test_every_family_forecasts_what_it_samples(name):
                 assert probs[1] == pytest.approx((column == symbol).mean(), abs=slack)
             continue
         x, mean = column.astype(float), found.mean[1, j]
-        if name == "von-mises":
+        if name in ("von-mises", "wrapped-cauchy"):
             assert abs(np.sin(x - mean).mean()) < 2 * slack < np.cos(x - mean).mean()
             x = mean + np.angle(np.exp(1j * (x - mean)))
         elif name != "student-t":

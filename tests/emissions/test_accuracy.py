@@ -127,3 +127,106 @@ def test_samplers_beyond_their_tables(family):
     luck = np.random.default_rng(1).random(X.shape)
     uniform = luck * family.cdf(X)[:, 0] + (1 - luck) * family.cdf(X - 1)[:, 0]
     assert stats.kstest(uniform.ravel(), "uniform").pvalue > 1e-4
+
+
+def _log_factorial(x):
+    """Sum a few logarithms, or else Stirling's series, to the context's precision."""
+    if x < 1000:
+        return Decimal(math.factorial(x)).ln()
+    x = Decimal(x)
+    return (x + Decimal("0.5")) * x.ln() - x + Decimal(2 * math.pi).ln() / 2 + 1 / (12 * x)
+
+
+def _exact_log_pmf(family, row, k):
+    with localcontext(prec=60):
+        if isinstance(family, em.Poisson):
+            rates = list(map(Decimal, family.rates[k]))
+            constant = -sum(rates)
+        else:
+            rates = list(map(Decimal, family.probs[k]))
+            if isinstance(family, em.Binomial):
+                row, rates = [row[0], int(family.trials[0]) - row[0]], [rates[0], 1 - rates[0]]
+            rates, constant = [rate / sum(rates) for rate in rates], _log_factorial(sum(row))
+        terms = (x * rate.ln() - _log_factorial(x) for x, rate in zip(row, rates, strict=True) if x)
+        return float(constant + sum(terms))
+
+
+HUGE = {
+    "poisson": em.Poisson([[1e10, 2], [1e10 + 4e5, 0.5]]),
+    "binomial-40000000000": em.Binomial([0.25, 0.25 + 9e-6], 4 * 10**10),
+    "multinomial": em.Multinomial(
+        [[0.5, 0.5 - 1e-10, 1e-10], [0.50002, 0.49998 - 3e-10, 3e-10]], (10**10, 2 * 10**10)
+    ),
+}
+
+
+@pytest.mark.parametrize("name", HUGE)
+def test_huge_counts_keep_their_digits(name):
+    family = HUGE[name]
+    truth = HMM(family, [[0.9, 0.1], [0.1, 0.9]])
+    X = truth.sample(200, random_state=0)[0]
+    expected = np.array([[_exact_log_pmf(family, row, k) for k in (0, 1)] for row in X.tolist()])
+    out = np.empty((2, 200))
+    family.block_log_density(np.array(X.T, float, order="C"), out)
+    # A mean is rounded by 1e-16 of itself, and a count lies up to 1e6 from it.
+    np.testing.assert_allclose([out.T, family.log_density(X)], [expected] * 2, rtol=0, atol=1e-9)
+    result = fit(X, n_states=2, emission=name, random_state=0)
+    assert result.converged and result.n_iter < 50 and result.log_likelihood > truth.score(X)
+
+
+@pytest.mark.parametrize("name", ["negative-binomial", "zero-inflated-poisson"])
+def test_families_around_the_poisson_fit_huge_counts_as_well(name):
+    X = HMM(em.Poisson([1e10, 1e10 + 4e5]), [[0.9, 0.1], [0.1, 0.9]]).sample(500, 0)[0]
+    wider, plain = (fit(X, n_states=2, emission=own, random_state=0) for own in (name, "poisson"))
+    assert wider.converged and wider.log_likelihood > plain.log_likelihood - 1e-3
+
+
+def test_trials_that_vary_by_step_are_pointed_to_the_multinomial():
+    with pytest.raises(ValueError, match=r"shape \(500,\).*successes.*'multinomial'$"):
+        em.Binomial([0.2, 0.7], np.arange(1, 501))
+
+
+@pytest.mark.parametrize("shape", [0.05, 0.7, 4, 300])
+def test_weibull_fit_solves_its_equations(shape):
+    X = 3 * np.random.default_rng(0).weibull(shape, 500)
+    family = fitted(X, "weibull", tol=1e-13)
+    z = family.shapes.item() * np.log(X / family.spreads.item())
+    assert [np.exp(z).mean(), (z * np.expm1(z)).mean()] == pytest.approx([1, 1], abs=1e-6)
+
+
+@pytest.mark.parametrize("shapes", [(0.02, 5), (0.3, 0.3), (2, 1e6), (40, 0.4), (3e4, 1e4)])
+def test_beta_fit_solves_its_equations(shapes):
+    X = np.random.default_rng(0).beta(*shapes, 500)
+    family = fitted(X, "beta")
+    mean, precision = family.means.item(), family.precisions.item()
+    expected = special.digamma([mean * precision, (1 - mean) * precision])
+    observed = np.log(X).mean(), np.log1p(-X).mean()
+    assert expected - special.digamma(precision) == pytest.approx(observed, rel=1e-8)
+
+
+@pytest.mark.parametrize("name", ["weibull", "beta", "wrapped-cauchy"])
+def test_steps_from_anywhere_never_lose_likelihood(name):
+    rng = np.random.default_rng(0)
+    draw = {
+        "weibull": lambda: em.Weibull(*np.exp(rng.normal(0, 1, (2, 1)))),
+        "beta": lambda: em.Beta(special.expit(rng.normal(0, 2, 1)), np.exp(rng.normal(2, 2, 1))),
+        "wrapped-cauchy": lambda: em.WrappedCauchy(rng.normal(0, 2, 1), rng.beta(0.5, 0.5, 1)),
+    }[name]
+    for _ in range(150):
+        X = draw().sample(np.zeros(rng.choice([5, 30, 200]), int), rng)
+        family, weights = draw(), rng.random((len(X), 1))
+        held = {name: rng.random((1, 1)) < 0.2 for name in family.domains}
+        for _ in range(4):
+            before = (weights * family.log_density(X)).sum()
+            with np.errstate(over="ignore"):
+                new = family.update(family.statistics(X, weights), held)
+            family = family.replace(**{name: new[name] for name in new if not held[name]})
+            assert (weights * family.log_density(X)).sum() > before - 1e-9 * (1 + abs(before))
+
+
+@pytest.mark.parametrize(
+    ("X", "message"), [([0.5, 0], "'zero-inflated-beta'"), ([0.5, 1], "step 1.*below 1.*1 - x")]
+)
+def test_proportions_at_the_ends_are_explained(X, message):
+    with pytest.raises(ValueError, match=message):
+        fitted(X, "beta")

@@ -294,6 +294,7 @@ def test_pickled_copies_are_equal_and_read_only(case):
 @pytest.mark.parametrize("unit", [1e-12, 1e12])
 def test_units_change_nothing_else(case, unit):
     plain = isinstance(case.name, str) and case.name not in ("categorical", "multinomial")
+    plain = plain and not case.name.endswith("beta")
     if case.counts or not plain or ANGLE in case.family.domains.values():
         pytest.skip("the data have no units")
     X = HMM(case.family, TRANSMAT).sample(400, random_state=6)[0]

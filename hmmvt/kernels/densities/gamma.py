@@ -23,7 +23,8 @@ _SMALLEST_NORMAL = 2.3e-308
 
 
 @inlined
-def _deviance(r: Vector, log_ratio: Vector) -> Vector:
+def deviance(r: Vector, log_ratio: Vector) -> Vector:
+    """Compute r - log(1 + r), given that logarithm."""
     square = r * r
     tail = (1 / 4 - r * (1 / 5)) + square * ((1 / 6 - r * (1 / 7)) + square * (1 / 8))
     return where(square < 1e-4, square * ((1 / 2 - r * (1 / 3)) + square * tail), r - log_ratio)
@@ -36,8 +37,8 @@ def log_density(x: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
         value = load(x, 0, column)
         logs = log(maximum(value, _SMALLEST_NORMAL))
         for k in range(out.shape[0]):
-            deviance = _deviance((value - table[0, k]) * table[1, k], logs - table[2, k])
-            store(out, k, column, (table[4, k] - logs) - deviance * table[3, k])
+            spread = deviance((value - table[0, k]) * table[1, k], logs - table[2, k])
+            store(out, k, column, (table[4, k] - logs) - spread * table[3, k])
 
 
 @kernel
@@ -54,5 +55,5 @@ def weighted_sums(
             weight, value = load(weights, k, column), load(x, 0, column)
             count += weight
             total += weight * value
-            spread += weight * _deviance((value - mean) * inverse, load(logs, 0, column) - log_mean)
+            spread += weight * deviance((value - mean) * inverse, load(logs, 0, column) - log_mean)
         sums[0, k], sums[1, k], sums[2, k] = lane_sum(count), lane_sum(total), lane_sum(spread)
