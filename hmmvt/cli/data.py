@@ -5,18 +5,20 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from hmmvt.cli.dates import check_dates
 from hmmvt.cli.errors import CommandError
 from hmmvt.cli.messages import reworded, tell
-from hmmvt.cli.reading import ReadOptions, Table, read_parts
+from hmmvt.cli.reading import FileColumns, ReadOptions, ReadRequest, read_parts
 from hmmvt.cli.reading.columns import list_names
-from hmmvt.cli.reading.table import MISSING_CODE
+from hmmvt.cli.reading.file_columns import MISSING_CODE
 from hmmvt.cli.saved import Alphabets, Saved, alphabets_of, with_alphabets
 from hmmvt.data.sequences import offsets_of
 from hmmvt.model import HMM
+
+Parts = list[tuple[Sequence[str] | None, bool | None]]  # columns, and whether they are symbols
 
 # How the library names a step and a column.
 _PLACE = re.compile(r" at sequence (\d+), step (\d+)(?: \(row \d+\))?(?:, column (\d+))?,?")
@@ -27,7 +29,7 @@ _COLUMN = re.compile(r"(?<=every value in column )\d+")
 class Data:
     """The features of a file. In `table.values`, the columns in `alphabets` hold codes or NaN."""
 
-    table: Table
+    table: FileColumns
     alphabets: Alphabets
     labels: np.ndarray | None = None
     label_column: str | None = None
@@ -88,7 +90,7 @@ def read_data(
     if not columns and (label_column or (symbol_columns and several)):
         raise CommandError("say which columns are the features, with --columns")
 
-    parts: list[tuple[Sequence[str] | None, bool]] = [(columns, bool(symbol_columns))]
+    parts: Parts = [(columns, bool(symbol_columns))]
     numeric = [j for j in range(len(columns or ())) if j not in symbol_columns]
     if mixed := bool(symbol_columns) and len(columns or ()) > 1:
         parts = [([columns[j]], True) for j in symbol_columns]
@@ -99,7 +101,12 @@ def read_data(
 
     table = tables[0]
     if table.format == "fasta":
-        if args.sequence_column or label_column or len(args.columns or ()) > 1:
+        if (
+            args.sequence_column
+            or label_column
+            or len(args.columns or ()) > 1
+            or getattr(args, "keep", None)
+        ):
             raise CommandError("a FASTA file has no columns to choose", table.file)
         if saved is not None and (mixed or not known):
             raise CommandError("this holds letters, but the model is not categorical", table.file)
@@ -127,12 +134,22 @@ def read_data(
         if by_position and list(table.columns) != columns and not args.quiet:
             using = f"using column {list_names(table.columns)}, by position"
             tell("note", f"{table.file}: {using}; --columns picks others")
+    if (getattr(args, "chain", None) or (saved and saved.model.chain)) != "iid":
+        check_dates(table)
     return Data(table, alphabets, labels, label_column)
 
 
-def _read(args: argparse.Namespace, parts: Any, sequence: str | None, header: Any) -> list[Table]:
+def _read(
+    args: argparse.Namespace, parts: Parts, sequence: str | None, header: Sequence[str] | None
+) -> list[FileColumns]:
+    file, options = "stdin" if args.data == "-" else args.data, ReadOptions.from_args(args)
+    known, keep = tuple(header or ()), tuple(getattr(args, "keep", None) or ())
+    requests = [
+        ReadRequest(file, options, tuple(columns or ()), sequence, symbols, known, keep)
+        for columns, symbols in parts
+    ]
     try:
-        tables = read_parts(args.data, ReadOptions.from_args(args), parts, sequence, header)
+        tables = read_parts(args.data, requests)
     except CommandError as error:
         if args.sequence_column is None and "--sequence-column" in error.cause:
             error.cause += "; the model was fitted to sequences, and --one-sequence reads just one"
@@ -158,7 +175,7 @@ def _check_width(columns: Sequence[str], model: HMM, file: str | None) -> None:
         )
 
 
-def _labels(table: Table, features: list[Table]) -> np.ndarray:
+def _labels(table: FileColumns, features: list[FileColumns]) -> np.ndarray:
     if table.format != "fasta" and any(table.columns[0] in own.columns for own in features):
         raise CommandError("the column is chosen twice", table.file, column=table.columns[0])
     labels = np.nan_to_num(table.values[:][:, 0], nan=-1)

@@ -11,12 +11,14 @@ from typing import IO, Any, Literal
 
 import numpy as np
 
+from hmmvt.cli.reading.cells import as_written, is_number
+
 Style = Literal["csv", "bed", "json"]
 
 _DECIMALS = 9
 _CELLS_IN_BLOCK = 1 << 18
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 _FORMULA = re.compile(r"\s*[=@＝＠]|\s*[-+－＋].|[\t\r]", re.DOTALL)  # noqa: RUF001
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def blocks_of(n_rows: int, n_columns: int) -> Iterator[slice]:
@@ -25,7 +27,7 @@ def blocks_of(n_rows: int, n_columns: int) -> Iterator[slice]:
     return (slice(top, min(top + size, n_rows)) for top in range(0, n_rows, size))
 
 
-def _matrix(cells: Sequence[Any]) -> np.ndarray:
+def _matrix(cells: Sequence[Any] | np.ndarray) -> np.ndarray:
     array = np.array(cells, "S")
     return array.view(np.uint8).reshape(len(array), -1)
 
@@ -64,14 +66,21 @@ def texts(choices: Sequence[Any], codes: np.ndarray, style: Style) -> np.ndarray
     return _matrix(cells)[codes.astype(np.intp) - low]
 
 
+def as_given(values: np.ndarray, style: Style) -> np.ndarray:
+    """Spell the cells of a column that is handed on."""
+    if style == "csv" and values.dtype.kind in "iuf":
+        return _matrix(np.where(values == values, values.astype("S"), b""))
+    return _matrix([_cell(as_written(value), style) for value in values])
+
+
 def _cell(value: Any, style: Style) -> bytes:
     if style == "json":
         return json.dumps(value, default=str).encode()
     text = str(value)
     if style == "csv":
-        if _FORMULA.match(text) and not _NUMBER.fullmatch(text):
+        if _FORMULA.match(text) and not is_number(text):
             text = f"'{text}"  # a spreadsheet would run it
-        if re.search(r'[",;\t\r\n]', text):
+        if _NEEDS_QUOTES.search(text):
             text = '"' + text.replace('"', '""') + '"'
     return text.encode(errors="backslashreplace")
 
@@ -103,6 +112,13 @@ def write_rows(
         file.write(text.removeprefix(b",") if style == "json" and index == 0 else text)
     if style == "json":
         file.write(b"\n]}\n")
+
+
+def unused(name: str, taken: Sequence[str], prefix: str) -> str:
+    """Make a column's name differ from those of the others."""
+    while name in taken:
+        name = prefix + name
+    return name
 
 
 def _repeated(text: bytes, n_rows: int) -> np.ndarray:

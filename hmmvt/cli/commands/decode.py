@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from hmmvt.cli import rows
-from hmmvt.cli.arguments import add_data, add_model, add_results, add_workers
+from hmmvt.cli.arguments import add_data, add_model, add_results, add_workers, names
 from hmmvt.cli.data import read_data
 from hmmvt.cli.figures import check_plot, check_plot_size, draw_path
 from hmmvt.cli.limits import check_size
 from hmmvt.cli.outputs import check_outputs, opened
-from hmmvt.cli.reading import Table, add_read_arguments
+from hmmvt.cli.reading import FileColumns, add_read_arguments
 from hmmvt.cli.saved import Saved, on_codes
 from hmmvt.cli.workers import working_on
 from hmmvt.data.sequences import offsets_of
@@ -26,6 +26,7 @@ The result is CSV: a header, then one row for each step. States and steps count 
 
 examples:
   hmmvt decode model.json data.csv > states.csv
+  hmmvt decode model.json data.csv --keep date,price > states.csv
   hmmvt decode model.json data.csv --posteriors --plot states.png
   hmmvt decode model.json genome.fa --segments --output segments.bed
 """
@@ -37,7 +38,9 @@ Blocks = Iterator[list[np.ndarray]]
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
     add_model(parser)
-    add_data(parser, remembered=True)
+    add_data(parser, remembered=True).add_argument(
+        "--keep", type=names, metavar="A,B", help="columns to copy into the result, such as a date"
+    )
     add = add_results(parser, plot="the states").add_mutually_exclusive_group().add_argument
     add("--posteriors", action="store_true", help="add each state's probability: p0, p1, ...")
     add("--segments", action="store_true", help="a row for each run of one state; BED for FASTA")
@@ -63,18 +66,20 @@ def run(args: argparse.Namespace) -> None:
         draw_path(args.plot, saved.model, data)
 
     style: rows.Style = "json" if args.json else "csv"
+    kept = [table.header[position] for position in table.kept]
     if not args.segments:
-        names = ["sequence", "step"] * bool(table.ids) + ["state"]
-        names += [f"p{state}" for state in range(n_states)] * args.posteriors
-        blocks = _steps(table, states, posteriors, len(names), style)
-    elif table.format == "fasta" and not args.json:
-        style, names = "bed", ["sequence", "start", "stop", "state"]
-        blocks = _segments(table, states, style)
+        before, after = ["sequence", "step"] * bool(table.ids), ["state"]
+        after += [f"p{state}" for state in range(n_states)] * args.posteriors
+        blocks = _steps(table, states, posteriors, len(before + kept + after), style)
     else:
-        names = ["sequence"] * bool(table.ids) + ["start", "stop", "length", "state"]
+        style = "bed" if table.format == "fasta" and not args.json else style
+        before, after = ["sequence"] * bool(table.ids) + ["start", "stop", "length"], ["state"]
+        before = before[:-1] if style == "bed" else before
+        kept = [f"{end}_{name}" for name in kept for end in ("first", "last")]
         blocks = _segments(table, states, style)
+    header = before + [rows.unused(name, before + after, "input_") for name in kept] + after
     with opened(args.output) as file:
-        rows.write_rows(file, style, names, blocks, {"log_probability": log_probability})
+        rows.write_rows(file, style, header, blocks, {"log_probability": log_probability})
 
 
 def _scratch(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -88,7 +93,9 @@ def _scratch(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
         return np.memmap(file, dtype, "w+", shape=shape)
 
 
-def _steps(table: Table, states: np.ndarray, posteriors: Any, width: int, style: Any) -> Blocks:
+def _steps(
+    table: FileColumns, states: np.ndarray, posteriors: Any, width: int, style: Any
+) -> Blocks:
     offsets = offsets_of(table.lengths)
     for block in rows.blocks_of(len(states), width):
         columns = []
@@ -97,13 +104,16 @@ def _steps(table: Table, states: np.ndarray, posteriors: Any, width: int, style:
             sequence = offsets.searchsorted(steps, "right") - 1
             ids = rows.texts(table.ids, sequence, style)
             columns = [ids, rows.integers(steps - offsets[sequence])]
+        if table.kept:
+            kept = table.cells(table.kept, block.start, block.stop)
+            columns += [rows.as_given(cells, style) for cells in kept]
         columns.append(rows.integers(states[block]))
         if posteriors is not None:
             columns += map(rows.probabilities, np.asarray(posteriors[block]).T)
         yield columns
 
 
-def _segments(table: Table, states: np.ndarray, style: rows.Style) -> Blocks:
+def _segments(table: FileColumns, states: np.ndarray, style: rows.Style) -> Blocks:
     offsets, begun = offsets_of(table.lengths), 0
     for block in rows.blocks_of(len(states), 1):
         # The runs that end in this block, which takes one step more to tell.
@@ -116,6 +126,22 @@ def _segments(table: Table, states: np.ndarray, style: rows.Style) -> Blocks:
         starts, begun = np.append(begun, stops[:-1]), stops[-1]
         sequence = offsets.searchsorted(starts, "right") - 1
         numbers = [starts - offsets[sequence], stops - offsets[sequence]]
-        numbers += [stops - starts] * (style != "bed") + [path[stops - 1 - block.start]]
+        numbers += [stops - starts] * (style != "bed")
         ids = [rows.texts(table.ids, sequence, style)] if table.ids else []
-        yield [*ids, *map(rows.integers, numbers)]
+        kept = _at_ends(table, starts, stops, style) if table.kept else []
+        state = rows.integers(path[stops - 1 - block.start])
+        yield [*ids, *map(rows.integers, numbers), *kept, state]
+
+
+def _at_ends(
+    table: FileColumns, starts: np.ndarray, stops: np.ndarray, style: rows.Style
+) -> list[np.ndarray]:
+    """Spell each kept column at the first and the last step of each run."""
+    # The first run may have begun many blocks ago, so its first step is read by itself.
+    top = stops[0] - 1
+    heads = table.cells(table.kept, starts[0], starts[0] + 1)
+    spelt = []
+    for head, cells in zip(heads, table.cells(table.kept, top, stops[-1]), strict=True):
+        firsts = np.array([*head, *cells[starts[1:] - top]], object)
+        spelt += [rows.as_given(firsts, style), rows.as_given(cells[stops - 1 - top], style)]
+    return spelt

@@ -51,8 +51,8 @@ def run(args: argparse.Namespace) -> None:
     # With the fitted table's sequence column, the other commands read the sample as it is.
     with_ids = args.sequences > 1 or saved.sequence_column is not None
     if with_ids:
-        names.insert(0, _unused(saved.sequence_column or "sequence", names))
-    names.append(_unused("state", names))
+        names.insert(0, rows.unused(saved.sequence_column or "sequence", names, "true_"))
+    names.append(rows.unused("state", names, "true_"))
     alphabets = alphabets_of(model.emission)
 
     def blocks() -> Iterator[list[np.ndarray]]:
@@ -66,9 +66,3 @@ def run(args: argparse.Namespace) -> None:
 
     with opened(args.output) as file:
         rows.write_rows(file, style, names, blocks())
-
-
-def _unused(name: str, taken: list[str]) -> str:
-    while name in taken:
-        name = f"true_{name}"
-    return name

@@ -9,7 +9,7 @@ from hmmvt.cli import rows
 from hmmvt.cli.arguments import add_data, add_model, add_results, add_workers
 from hmmvt.cli.data import read_data
 from hmmvt.cli.outputs import check_outputs, opened, write_json, write_text
-from hmmvt.cli.reading import Table, add_read_arguments
+from hmmvt.cli.reading import FileColumns, add_read_arguments
 from hmmvt.cli.saved import Saved, on_codes
 from hmmvt.cli.workers import working_on
 
@@ -54,7 +54,9 @@ def run(args: argparse.Namespace) -> None:
         write_text(repr(total), args.output)
 
 
-def _write_each(table: Table, scores: np.ndarray, total: float, args: argparse.Namespace) -> None:
+def _write_each(
+    table: FileColumns, scores: np.ndarray, total: float, args: argparse.Namespace
+) -> None:
     style: rows.Style = "json" if args.json else "csv"
     names = "sequence", "length", "log_likelihood"
     blocks = (

@@ -5,12 +5,12 @@ from collections import Counter
 import numpy as np
 
 from hmmvt.cli.reading.grid import Grid, Row, filled
-from hmmvt.cli.reading.layout import Layout
-from hmmvt.cli.reading.request import Request, describe_rows
+from hmmvt.cli.reading.layout import TableBounds
+from hmmvt.cli.reading.request import ReadRequest, describe_rows
 
 
 def read_body(
-    grid: Grid, layout: Layout, request: Request
+    grid: Grid, layout: TableBounds, request: ReadRequest
 ) -> tuple[Row | None, list[Row], np.ndarray]:
     """Return the header and the rows of data, all of one width, and each row's number."""
     rows, numbers = _without_blanks(grid, layout, request)
@@ -47,7 +47,9 @@ def read_body(
     return header, rows, numbers
 
 
-def _without_blanks(grid: Grid, layout: Layout, request: Request) -> tuple[list[Row], np.ndarray]:
+def _without_blanks(
+    grid: Grid, layout: TableBounds, request: ReadRequest
+) -> tuple[list[Row], np.ndarray]:
     rows = grid.rows[layout.start : layout.stop]
     one_column = all(len(row) <= 1 for row in rows)
     # In one column, "" is how a writer marks an empty cell apart from an empty line.

@@ -83,6 +83,13 @@ def is_spreadsheet_error(cell: str) -> bool:
     return bool(_SPREADSHEET_ERROR.fullmatch(cell.strip()))
 
 
+def as_written(value: object) -> str:
+    """Return a typed file's value as the text of a cell, which is empty if it is missing."""
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    return "" if value is None or value != value else str(value)
+
+
 def fold(cell: str) -> str:
     """Return the form in which spellings of missing are compared."""
     return cell.strip().casefold()

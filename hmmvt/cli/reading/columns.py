@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from hmmvt.cli.reading.request import Request
+from hmmvt.cli.reading.request import ReadRequest
 
 Kind = Literal["numbers", "index", "text", "empty"]
 _INDEX_NAME = re.compile(r"id|index|unnamed:\d+|indexlevel\d+|seq(uence)?(id)?|time(stamp)?|date")
@@ -21,6 +21,7 @@ class Choice:
     positions: list[int]
     sequence: int | None
     header: tuple[str, ...]
+    kept: list[int]
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -49,7 +50,9 @@ def kind_of_numbers(name: str, sample: np.ndarray) -> Kind:
     return "index" if even or _INDEX_NAME.fullmatch(normal_name(name)) else "numbers"
 
 
-def choose_columns(names: Sequence[str] | None, kinds: Sequence[Kind], request: Request) -> Choice:
+def choose_columns(
+    names: Sequence[str] | None, kinds: Sequence[Kind], request: ReadRequest
+) -> Choice:
     """Find the requested columns in a file with these names (None without a header)."""
     numbered = [str(position + 1) for position in range(len(kinds))]
     header = numbered
@@ -82,10 +85,11 @@ def choose_columns(names: Sequence[str] | None, kinds: Sequence[Kind], request: 
     for position in positions:
         if position == sequence or positions.count(position) > 1:
             raise request.error("the column is chosen twice", column=header[position])
-    return Choice(positions, sequence, tuple(header))
+    kept = dict.fromkeys(_find(name, header, "--keep", request) for name in request.keep)
+    return Choice(positions, sequence, tuple(header), list(kept))
 
 
-def _find(name: str, header: list[str], flag: str, request: Request) -> int:
+def _find(name: str, header: list[str], flag: str, request: ReadRequest) -> int:
     matches = [j for j, own in enumerate(header) if own == name.strip()] or [
         j for j, own in enumerate(header) if normal_name(own) == normal_name(name)
     ]
@@ -100,7 +104,7 @@ def _find(name: str, header: list[str], flag: str, request: Request) -> int:
 
 
 def _in_order(
-    header: list[str], kinds: Sequence[Kind], free: list[int], request: Request
+    header: list[str], kinds: Sequence[Kind], free: list[int], request: ReadRequest
 ) -> list[int]:
     """Match columns that this file does not name, if it has just as many to offer."""
     wanted = request.columns
@@ -120,7 +124,7 @@ def _in_order(
 
 
 def _obvious(
-    header: list[str], kinds: Sequence[Kind], free: list[int], request: Request
+    header: list[str], kinds: Sequence[Kind], free: list[int], request: ReadRequest
 ) -> list[int]:
     if not free:
         raise request.error("no column holds any values")

@@ -4,15 +4,16 @@ import csv
 import io
 import re
 
-from hmmvt.cli.reading.grid import Grid, Row
-from hmmvt.cli.reading.request import Request
+from hmmvt.cli.reading.cells import fold, missing_spellings, stands_for_number
+from hmmvt.cli.reading.grid import Grid, Row, cell_at
+from hmmvt.cli.reading.request import ReadRequest
 from hmmvt.cli.reading.separator import find_separator, split_lines
 
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t ]*(?=\n)', re.IGNORECASE)
 _OPEN_QUOTE = "a quote opens here and swallows the rows below; close it or remove it"
 
 
-def read_delimited(text: str, request: Request) -> Grid:
+def read_delimited(text: str, request: ReadRequest) -> Grid:
     """Split decoded text into rows of cells."""
     separator = request.options.separator
     if separator is None and request.options.format == "tsv":
@@ -42,18 +43,25 @@ def read_delimited(text: str, request: Request) -> Grid:
     return Grid(rows, separator)
 
 
-def _refuse_swallowed_rows(rows: list[Row], separator: str, request: Request) -> None:
+def _refuse_swallowed_rows(rows: list[Row], separator: str, request: ReadRequest) -> None:
     """Tell a line break within a cell from two stray quotes, such as ditto marks, rows apart."""
-    if not separator.strip(" "):
+    plain = [row for row in rows[:1000] if len(row) > 1 and "\n" not in "".join(row)]
+    if not separator.strip(" ") or not plain:
         return
+    typical, missing = plain[len(plain) // 2], missing_spellings(request.options)
+    numeric = [j for j, cell in enumerate(typical) if stands_for_number(cell)]
+
+    def fits(cells: Row) -> bool:
+        values = (cell_at(cells, j) for j in numeric)
+        return all(stands_for_number(value) or fold(value) in missing for value in values)
+
     for number, row in enumerate(rows, 1):
         for position, cell in enumerate(row):
-            if "\n" in cell and len(row) > 1:
-                # A swallowed row would bring its separators, and numbers, into the cell.
-                first, *_, last = cell.split("\n")
-                if (
-                    first.count(separator) >= len(row) - 1 - position
-                    and last.count(separator) >= position
-                    and re.search(rf"\d{re.escape(separator)}|{re.escape(separator)}-?\d", cell)
-                ):
+            if "\n" in cell:
+                # Without the two quotes, swallowed lines would be rows like the others.
+                first, *middle, last = (line.split(separator) for line in cell.split("\n"))
+                first, last = row[:position] + first, last + row[position + 1 :]
+                whole = len(first) == len(last) == len(typical)
+                numbers = any(map(stands_for_number, last))
+                if whole and numbers and all(map(fits, [first, *middle, last])):
                     raise request.error(_OPEN_QUOTE, number, str(position + 1))

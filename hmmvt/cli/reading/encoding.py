@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from hmmvt.cli.reading.request import Request
+from hmmvt.cli.reading.request import ReadRequest
 
 # UTF-32 goes first: its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = {
@@ -16,7 +16,7 @@ _BYTE_ORDER_MARKS = {
 _CONTROL_CODE = re.compile(r"[\x01-\x08\x0e-\x19]")
 
 
-def decode_text(data: bytes, request: Request) -> str:
+def decode_text(data: bytes, request: ReadRequest) -> str:
     """Decode a file, and end all its lines with a line feed alone."""
     encoding = request.options.encoding or _evident_encoding(data)
     guessed = False

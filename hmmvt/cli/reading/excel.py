@@ -1,18 +1,18 @@
 """A sheet of an xlsx workbook to a grid of cells."""
 
 import io
-import re
 import warnings
+from datetime import datetime, time
 from typing import Any
 
 from hmmvt.cli.errors import CommandError
 from hmmvt.cli.reading.columns import list_names, normal_name
-from hmmvt.cli.reading.grid import Grid, Row
-from hmmvt.cli.reading.request import Request
+from hmmvt.cli.reading.grid import Grid, Row, StoredNumber
+from hmmvt.cli.reading.request import ReadRequest
 from hmmvt.runtime.extras import require
 
 
-def read_sheet(data: bytes, request: Request) -> Grid:
+def read_sheet(data: bytes, request: ReadRequest) -> Grid:
     """Read the sheet that ``--sheet`` names, or else the one that holds the data."""
     openpyxl = require("openpyxl", "excel", "Reading an xlsx file")
     try:
@@ -34,7 +34,14 @@ def read_sheet(data: bytes, request: Request) -> Grid:
         raise
     except Exception as error:  # A damaged workbook can fail anywhere in zip, XML or openpyxl.
         raise request.error(f"this is not a readable xlsx workbook ({error})") from error
-    rows: list[Row] = [[_as_text(value) for value in cells] for cells in values]
+    # A sheet stores a date as its midnight, so only some columns have times of day to show.
+    timed = {
+        j
+        for cells in values
+        for j, value in enumerate(cells)
+        if isinstance(value, datetime) and value.time() != time()
+    }
+    rows: list[Row] = [[_as_text(v, j in timed) for j, v in enumerate(cells)] for cells in values]
     if formulas and all(values[row][position] is None for row, position in formulas):
         request.note(
             f"the formulas, from row {formulas[0][0] + 1} on, have no saved results and read as "
@@ -56,7 +63,7 @@ def _is_formula(value: Any) -> bool:
     return type(value).__name__.endswith("Formula")
 
 
-def _choose_sheet(workbook: Any, request: Request) -> str:
+def _choose_sheet(workbook: Any, request: ReadRequest) -> str:
     titles = [sheet.title for sheet in workbook.worksheets]
     if (wanted := request.options.sheet) is not None:
         for title in sorted(titles, key=lambda title: title != wanted):
@@ -83,11 +90,7 @@ def _choose_sheet(workbook: Any, request: Request) -> str:
     return title
 
 
-def _as_text(value: Any) -> str:
-    if value is None:
-        return ""
-    text = str(value)
-    # A stored 1.234 is no ambiguous text: a fourth decimal keeps it from reading as thousands.
-    if isinstance(value, float) and re.fullmatch(r"-?\d+\.\d{3}", text):
-        return text + "0"
-    return text
+def _as_text(value: Any, timed: bool) -> str:
+    if isinstance(value, datetime) and not timed:
+        value = value.date()
+    return StoredNumber(value) if isinstance(value, float) else "" if value is None else str(value)

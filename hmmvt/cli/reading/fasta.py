@@ -6,8 +6,8 @@ import string
 import numpy as np
 
 from hmmvt.cli.errors import CommandError
-from hmmvt.cli.reading.request import Request
-from hmmvt.cli.reading.table import MISSING_CODE, Table
+from hmmvt.cli.reading.file_columns import MISSING_CODE, FileColumns
+from hmmvt.cli.reading.request import ReadRequest
 
 _COLUMN = "letter"
 _NUCLEOTIDE_CODES = "ACGTUNRYSWKMBDHV"
@@ -22,7 +22,7 @@ def looks_like_fasta(text: str) -> bool:
     return bool(_START.match(text))
 
 
-def read_fasta(text: str, request: Request) -> Table:
+def read_fasta(text: str, request: ReadRequest) -> FileColumns:
     """Read every record as a sequence of symbols, whatever the letters' case."""
     ids, records = _records(text, request)
     letters = np.frombuffer(b"".join(records), dtype=np.uint8)
@@ -41,7 +41,7 @@ def read_fasta(text: str, request: Request) -> Table:
         )
     if len(set(ids)) < len(ids):
         request.note("some records share an id; each is still its own sequence")
-    return Table(
+    return FileColumns(
         file=request.file,
         format="fasta",
         columns=(_COLUMN,),
@@ -54,7 +54,7 @@ def read_fasta(text: str, request: Request) -> Table:
     )
 
 
-def _records(text: str, request: Request) -> tuple[list[str], list[bytes]]:
+def _records(text: str, request: ReadRequest) -> tuple[list[str], list[bytes]]:
     start = _START.match(text)
     # With --format fasta, bare letters are one record.
     chunks = text[start.end() :].split("\n>") if start else ["\n" + text]
@@ -80,7 +80,7 @@ def _records(text: str, request: Request) -> tuple[list[str], list[bytes]]:
     return ids, records
 
 
-def _stray_error(body: str, offset: int, first_row: int, request: Request) -> CommandError:
+def _stray_error(body: str, offset: int, first_row: int, request: ReadRequest) -> CommandError:
     return request.error(
         f"{body[offset]!r} is not a letter of a sequence; if this is a table, give --format csv",
         first_row + body.count("\n", 0, offset),
@@ -88,7 +88,7 @@ def _stray_error(body: str, offset: int, first_row: int, request: Request) -> Co
     )
 
 
-def _alphabet(present: dict[str, int], request: Request) -> list[str]:
+def _alphabet(present: dict[str, int], request: ReadRequest) -> list[str]:
     """Return the four bases for DNA or RNA, the amino acids for a protein, else what occurs."""
     letters = {letter: count for letter, count in present.items() if letter not in _GAPS + "X"}
     bases = sum(letters.get(letter, 0) for letter in "ACGTUN") / max(sum(letters.values()), 1)

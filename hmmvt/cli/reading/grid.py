@@ -7,6 +7,12 @@ import numpy as np
 Row = list[str]
 
 
+class StoredNumber(str):
+    """A number that a spreadsheet stored as one, so that no decimal mark is in doubt."""
+
+    __slots__ = ()
+
+
 @dataclass(frozen=True)
 class Grid:
     """Every row of a file, blank ones too. `separator` is None for a spreadsheet."""

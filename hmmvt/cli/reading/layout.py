@@ -8,7 +8,7 @@ from hmmvt.cli.errors import quote
 from hmmvt.cli.reading.cells import DASHES, fold, is_unit, missing_spellings, stands_for_number
 from hmmvt.cli.reading.columns import normal_name
 from hmmvt.cli.reading.grid import Grid, Row, cell_at, filled
-from hmmvt.cli.reading.request import Request, describe_rows
+from hmmvt.cli.reading.request import ReadRequest, describe_rows
 
 _HEAD_ROWS = 200
 _LONGEST_FOOTER = 30
@@ -26,7 +26,7 @@ _FOOTNOTE = re.compile(
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableBounds:
     """The header's cells, if any; the data, ``rows[start:stop]``; its numeric columns."""
 
     header: Row | None
@@ -35,7 +35,7 @@ class Layout:
     numeric: list[int]
 
 
-def find_layout(grid: Grid, request: Request) -> Layout:
+def find_layout(grid: Grid, request: ReadRequest) -> TableBounds:
     """Locate the table, and note every filled row that is left out of it."""
     return _Survey(grid, request).layout()
 
@@ -43,7 +43,7 @@ def find_layout(grid: Grid, request: Request) -> Layout:
 class _Survey:
     """Judges rows by what they hold in the columns that are mostly numbers."""
 
-    def __init__(self, grid: Grid, request: Request) -> None:
+    def __init__(self, grid: Grid, request: ReadRequest) -> None:
         self.rows = rows = grid.rows
         self.request = request
         self.options = request.options
@@ -62,7 +62,7 @@ class _Survey:
         self.width = Counter(map(len, lower)).most_common(1)[0][0]
         self.numeric = [j for j in range(self.width) if self._mostly_numbers(lower, j)]
 
-    def layout(self) -> Layout:
+    def layout(self) -> TableBounds:
         header = self._header_index()
         if header is None:
             start = self._headerless_start()
@@ -75,7 +75,7 @@ class _Survey:
         top = start if header is None else header
         self._note_skipped([i for i in self.head if i < top], "above the table", "--skip-rows")
         names = None if header is None else self._names(self.rows[header])
-        return Layout(names, start, self._stop(start), self.numeric)
+        return TableBounds(names, start, self._stop(start), self.numeric)
 
     def _mostly_numbers(self, rows: list[Row], position: int) -> bool:
         cells = [cell for row in rows if fold(cell := cell_at(row, position)) not in self.missing]

@@ -7,18 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.cli.reading.request import Request
-from hmmvt.cli.reading.source import Source
+from hmmvt.cli.reading.content import FileContent
+from hmmvt.cli.reading.request import ReadRequest
+
+_LONGEST_HEADER = 1 << 20  # NumPy's own limit allows only some hundreds of fields
 
 
 class NpyFile:
     """An array of shape (n,) or (n, d), or a flat array of records."""
 
-    def __init__(self, source: Source, request: Request) -> None:
+    def __init__(self, source: FileContent, request: ReadRequest) -> None:
         self._source = source
         try:
             array = self._array = self._open()
         except (ValueError, EOFError, SyntaxError, TokenError) as error:
+            if "max_header_size" in str(error):
+                raise request.error("the array has too many fields; save fewer") from error
             if "object" in str(error).lower():
                 raise request.error(
                     "the array holds Python objects, which are never loaded; save it as numbers"
@@ -47,11 +51,15 @@ class NpyFile:
             return [block[self.names[position]] for position in positions]
         return [block.reshape(len(block), -1)[:, position] for position in positions]
 
+    written = read
+
     def _open(self) -> np.ndarray:
         content = self._source.path_or_stream()
         if isinstance(content, Path):
-            return np.lib.format.open_memmap(content, mode="r")
-        return np.lib.format.read_array(content, allow_pickle=False)
+            return np.lib.format.open_memmap(content, mode="r", max_header_size=_LONGEST_HEADER)
+        return np.lib.format.read_array(
+            content, allow_pickle=False, max_header_size=_LONGEST_HEADER
+        )
 
     # Another process gets the path and maps the file itself, not a copy of the array.
     def __getstate__(self) -> dict[str, Any]:

@@ -3,24 +3,31 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from hmmvt.cli.errors import quote
 from hmmvt.cli.reading import cells as cell_kinds
 from hmmvt.cli.reading.cells import fold, missing_numbers, missing_spellings, parse_number
-from hmmvt.cli.reading.grid import Column
-from hmmvt.cli.reading.request import Request, describe_rows
+from hmmvt.cli.reading.grid import Column, StoredNumber
+from hmmvt.cli.reading.request import ReadRequest, describe_rows
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _EITHER_WAY = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
-_BOOLEANS = {"true": 1.0, "false": 0.0}
+BOOLEANS = {"true": 1.0, "false": 0.0}
 
 
 def read_numbers(
-    column: Column, neighbours: Sequence[Sequence[str]], separator: str | None, request: Request
+    column: Column, neighbours: Sequence[Sequence[str]], separator: str | None, request: ReadRequest
 ) -> np.ndarray:
     """Convert a column, NaN where missing. `neighbours` samples the table's numeric columns."""
+    stored = {}
+    if separator is None:  # In a sheet, only numbers typed as text have a decimal mark.
+        stored = {i: float(c) for i, c in enumerate(column.cells) if isinstance(c, StoredNumber)}
+        typed = ["0" if step in stored else cell for step, cell in enumerate(column.cells)]
+        column = replace(column, cells=typed)
+        neighbours = [[c for c in own if not isinstance(c, StoredNumber)] for own in neighbours]
     joined = "".join(column.cells)
     decimal = request.options.decimal or "."
     if not request.options.decimal and ("." in joined or "," in joined):
@@ -47,6 +54,7 @@ def read_numbers(
                 raise request.error(_fault(cell, decimal), int(column.rows[step]), column.name)
             known[cell] = value
         values[step] = known[cell]
+    values[list(stored)] = list(stored.values())
     values[np.isin(values, missing_numbers(request.options))] = np.nan
     for spelling in request.options.missing:
         if (marker := parse_number(spelling, decimal)) is not None:
@@ -61,7 +69,7 @@ def read_numbers(
     return values
 
 
-def note_missing(absent: np.ndarray, column: Column, request: Request) -> None:
+def note_missing(absent: np.ndarray, column: Column, request: ReadRequest) -> None:
     """Say how many of a column's values are missing, or refuse it if all are."""
     if absent.all():
         raise request.error("the column has no values", column=column.name)
@@ -83,7 +91,7 @@ def _float_or_nan(cell: str) -> float:
 def _unusual_value(cell: str, decimal: str, missing: set[str]) -> float | None:
     if fold(cell) in missing:
         return math.nan
-    value = _BOOLEANS.get(fold(cell), parse_number(cell, decimal))
+    value = BOOLEANS.get(fold(cell), parse_number(cell, decimal))
     return value if value is not None and math.isfinite(value) else None
 
 
@@ -98,7 +106,7 @@ def _evident_mark(cells: Iterable[str]) -> str | None:
 
 
 def _find_decimal_mark(
-    column: Column, neighbours: Sequence[Sequence[str]], separator: str | None, request: Request
+    column: Column, neighbours: Sequence[Sequence[str]], separator: str | None, request: ReadRequest
 ) -> str:
     if mark := _evident_mark(column.cells):
         return mark

@@ -1,13 +1,15 @@
 """Parquet files, read a batch at a time however large their row groups are."""
 
+import json
 import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 
-from hmmvt.cli.reading.request import Request
-from hmmvt.cli.reading.source import Source
+from hmmvt.cli.reading.content import FileContent
+from hmmvt.cli.reading.request import ReadRequest
 from hmmvt.cli.reading.typed_table import BLOCK_ROWS
 from hmmvt.runtime.extras import require
 
@@ -18,7 +20,7 @@ _BUFFER_BYTES = 1 << 20
 class ParquetFile:
     """Columns of a Parquet file. Reading forwards carries on from the last batch."""
 
-    def __init__(self, source: Source, request: Request) -> None:
+    def __init__(self, source: FileContent, request: ReadRequest) -> None:
         self._source = source
         self._request = request
         self._rewind()
@@ -31,7 +33,18 @@ class ParquetFile:
         self._fields: list[str] = schema.names
         self._nested = [arrow.types.is_nested(field.type) for field in schema]
         self.names: list[str] | None = self._fields
-        self.numeric = [_is_numeric(field.type, arrow.types) for field in schema]
+        special = list(enumerate(map(_extension, schema)))
+        uuids = {own.path for own in file.schema if own.logical_type.type == "UUID"}
+        self._uuids = {j for j, (name, _) in special if name == "arrow.uuid"}
+        self._uuids |= {j for j, name in enumerate(self._fields) if name in uuids}
+        self._periods = {
+            j: json.loads(own)["freq"] for j, (name, own) in special if name == "pandas.period"
+        }
+        self._whole_days: dict[int, bool] = {}
+        self.numeric = [
+            _is_numeric(field.type, arrow.types) and j not in self._periods
+            for j, field in enumerate(schema)
+        ]
         sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
         self._group_starts = np.cumsum([0, *sizes])
         self.n_rows = int(self._group_starts[-1])
@@ -39,11 +52,42 @@ class ParquetFile:
     def _rewind(self) -> None:
         self._lock = threading.Lock()
         self._positions: list[int] = []
-        self._batches: Iterator[list[np.ndarray]] = iter(())
-        self._batch: list[np.ndarray] = []
+        self._batches: Iterator[list[Any]] = iter(())
+        self._batch: list[Any] = []
         self._batch_start = self._batch_stop = 0
 
     def read(self, positions: Sequence[int], start: int, stop: int) -> list[np.ndarray]:
+        parts = self._pieces(positions, start, stop)
+        return [np.concatenate(list(map(_as_numbers, pieces))) for pieces in parts]
+
+    def written(self, positions: Sequence[int], start: int, stop: int) -> list[np.ndarray]:
+        arrow = require("pyarrow", "parquet", _PURPOSE)
+        parts = zip(positions, self._pieces(positions, start, stop), strict=True)
+        return [self._shown(j, arrow.concat_arrays(pieces), arrow) for j, pieces in parts]
+
+    def _shown(self, position: int, column: Any, arrow: Any) -> np.ndarray:
+        """Convert a column so that distinct values stay distinct, and read as their owner's."""
+        kind, types = column.type, arrow.types
+        if position in self._periods:
+            pandas = require("pandas", "pandas", "Reading a column of periods")
+            ordinals = column.fill_null(pandas.NaT.value).to_numpy()
+            periods = pandas.PeriodIndex.from_ordinals(ordinals, freq=self._periods[position])
+            return np.where(periods.isna(), "", periods.astype(str))
+        if position in self._uuids:
+            return np.array([value and str(UUID(bytes=value)) for value in column.to_pylist()])
+        if types.is_timestamp(kind) or types.is_time(kind):
+            compute = require("pyarrow.compute", "parquet", _PURPOSE)
+            column = compute.replace_substring_regex(column.cast("string"), r"\.0+(\D|$)", r"\1")
+            # pandas stores a date as its midnight. The first rows that are read settle the form.
+            midnight = compute.all(compute.ends_with(column, " 00:00:00")).as_py()
+            if self._whole_days.setdefault(position, midnight):
+                column = compute.replace_substring(column, " 00:00:00", "")
+        elif types.is_decimal(kind) or (types.is_integer(kind) and column.null_count):
+            column = column.cast("string")
+        return column.to_numpy(zero_copy_only=False)
+
+    def _pieces(self, positions: Sequence[int], start: int, stop: int) -> list[Sequence[Any]]:
+        """Give a range of rows of each column, as Arrow arrays that follow each other."""
         parts = []
         with self._lock:
             group = int(np.searchsorted(self._group_starts, start, side="right")) - 1
@@ -60,14 +104,16 @@ class ParquetFile:
                 rows = slice(start - self._batch_start, stop - self._batch_start)
                 parts.append([column[rows] for column in self._batch])
                 start = self._batch_stop
-        return [np.concatenate(pieces) for pieces in zip(*parts, strict=True)]
+        return list(zip(*parts, strict=True))
 
     def _open(self) -> Any:
         parquet = require("pyarrow.parquet", "parquet", _PURPOSE)
         content = self._source.path_or_stream()
-        return parquet.ParquetFile(content, buffer_size=_BUFFER_BYTES, pre_buffer=False)
+        return parquet.ParquetFile(
+            content, buffer_size=_BUFFER_BYTES, pre_buffer=False, page_checksum_verification=True
+        )
 
-    def _batches_from(self, first_group: int, positions: list[int]) -> Iterator[list[np.ndarray]]:
+    def _batches_from(self, first_group: int, positions: list[int]) -> Iterator[list[Any]]:
         arrow = require("pyarrow", "parquet", _PURPOSE)
         names = [self._fields[position] for position in positions]
         for position, name in zip(positions, names, strict=True):
@@ -80,7 +126,7 @@ class ParquetFile:
             file = self._open()
             for group in range(first_group, file.num_row_groups):
                 for batch in file.iter_batches(BLOCK_ROWS, [group], names, use_threads=False):
-                    yield [_as_numpy(batch.column(name), arrow) for name in names]
+                    yield [_plain(batch.column(name)) for name in names]
         except (arrow.ArrowException, OSError) as error:
             self._positions = []
             raise self._request.error(f"the Parquet file is damaged ({error})") from error
@@ -102,10 +148,22 @@ def _is_numeric(kind: Any, types: Any) -> bool:
     return any(test(kind) for test in tests)
 
 
-def _as_numpy(column: Any, arrow: Any) -> np.ndarray:
-    """Convert a column; a null becomes NaN among numbers, and None among text."""
-    if arrow.types.is_dictionary(column.type):
+def _extension(field: Any) -> tuple[str, bytes]:
+    """Give the name and settings of a column's special type, whether Arrow knows it or not."""
+    if name := getattr(field.type, "extension_name", None):
+        return name, getattr(field.type, "__arrow_ext_serialize__", bytes)()
+    own = field.metadata or {}
+    return own.get(b"ARROW:extension:name", b"").decode(), own.get(b"ARROW:extension:metadata", b"")
+
+
+def _plain(column: Any) -> Any:
+    if hasattr(column, "dictionary_decode"):
         column = column.dictionary_decode()
-    if arrow.types.is_decimal(column.type):
-        column = column.cast(arrow.string()).cast(arrow.float64())  # Correctly rounded.
+    return getattr(column, "storage", column)
+
+
+def _as_numbers(column: Any) -> np.ndarray:
+    """Convert a column; a null becomes NaN among numbers, and None among text."""
+    if hasattr(column.type, "precision"):  # Decimals are rounded correctly by way of text.
+        column = column.cast("string").cast("float64")
     return column.to_numpy(zero_copy_only=False)

@@ -7,15 +7,34 @@ from hmmvt.cli.reading.options import ReadOptions
 
 
 @dataclass
-class Request:
-    """The arguments of `read_table`, as every format's reader takes them."""
+class ReadRequest:
+    """What to read from a file.
+
+    Attributes
+    ----------
+    file : str
+        The file's name for messages.
+    columns : tuple of str
+        Names or 1-based positions. With none, the obvious columns are taken, if there are any.
+    sequence_column : str or None
+        The column whose runs of equal ids are the sequences.
+    symbols : bool or None
+        Whether to read one column as symbols; None does so if it holds words. FASTA is always
+        read so, and ignores the columns.
+    known_header : tuple of str
+        The header of the file that `columns` were first chosen from. It matches them up when
+        only one of the two files has a header.
+    keep : tuple of str
+        Columns to hand on as they were written.
+    """
 
     file: str
     options: ReadOptions
-    columns: tuple[str, ...]
-    sequence_column: str | None
-    symbols: bool
-    known_header: tuple[str, ...]
+    columns: tuple[str, ...] = ()
+    sequence_column: str | None = None
+    symbols: bool | None = False
+    known_header: tuple[str, ...] = ()
+    keep: tuple[str, ...] = ()
     notes: list[str] = field(default_factory=list)
 
     def note(self, text: str) -> None:

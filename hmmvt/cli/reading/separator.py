@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from hmmvt.cli.errors import quote
 from hmmvt.cli.reading.cells import fold, is_number, missing_spellings, stands_for_number
 from hmmvt.cli.reading.grid import Row
-from hmmvt.cli.reading.request import Request
+from hmmvt.cli.reading.request import ReadRequest
 
 _SAMPLE_LINES = 400
 _LONGEST_SAMPLE = 400_000
@@ -22,7 +22,7 @@ def split_lines(lines: Iterable[str], separator: str, padded: bool = False) -> I
     return csv.reader(lines, delimiter=separator or "\0", skipinitialspace=padded)
 
 
-def find_separator(text: str, request: Request) -> str:
+def find_separator(text: str, request: ReadRequest) -> str:
     """Return the separator that makes the most regular, numeric table; "" for one column."""
     head = text[: text.find("\n", _LONGEST_SAMPLE) + 1 or None]
     numbered = list(enumerate(head.split("\n")[:-1] or [head], 1))
@@ -35,7 +35,7 @@ def find_separator(text: str, request: Request) -> str:
     if not lines:
         return ""
     shares = {sep: share for sep in "\t;|, " if (share := _numeric_share(lines, sep)) is not None}
-    if " " in shares and not _spaces_separate(lines, shares, request.symbols):
+    if " " in shares and not _spaces_separate(lines, shares, bool(request.symbols)):
         del shares[" "]
     separator = max(shares, key=shares.__getitem__, default="")
     if separator in ("", ",", " ") and (own := _if_lines_are_numbers(sample, request)) is not None:
@@ -78,7 +78,7 @@ def _spaces_separate(lines: list[str], shares: dict[str, float], symbols: bool) 
     return shares[" "] > 0.5 or not symbols
 
 
-def _if_lines_are_numbers(sample: list[tuple[int, str]], request: Request) -> str | None:
+def _if_lines_are_numbers(sample: list[tuple[int, str]], request: ReadRequest) -> str | None:
     """Settle files such as ``3,14`` or ``100 200``, where each whole line is also one number."""
     missing = missing_spellings(request.options)
     start = next((i for i, (_, line) in enumerate(sample) if is_number(line)), len(sample))

@@ -7,16 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.cli.reading.cells import fold, missing_numbers, missing_spellings, parse_number
-from hmmvt.cli.reading.request import Request
-from hmmvt.cli.reading.table import MISSING_CODE, Symbol
+from hmmvt.cli.reading.cells import (
+    as_written,
+    fold,
+    missing_numbers,
+    missing_spellings,
+    parse_number,
+)
+from hmmvt.cli.reading.file_columns import MISSING_CODE, Symbol
+from hmmvt.cli.reading.request import ReadRequest
 
 MAX_SYMBOLS = 100_000
 MAX_FRACTIONAL_SYMBOLS = 50
 
 
 def encode_symbols(
-    blocks: Iterable[list[Any]], column: str, request: Request
+    blocks: Iterable[list[Any]], column: str, request: ReadRequest
 ) -> tuple[np.ndarray, tuple[Symbol, ...]]:
     """Return codes of shape (n, 1), -1 where missing, and the sorted symbols that they index."""
     seen: dict[Any, int] = {}
@@ -48,12 +54,12 @@ def encode_symbols(
     return np.array(lookup, dtype=np.int32)[np.concatenate(parts)][:, None], tuple(alphabet)
 
 
-def _meanings(cells: list[Any], request: Request) -> list[Any]:
+def _meanings(cells: list[Any], request: ReadRequest) -> list[Any]:
     """Return each cell's symbol, or None: numbers if all are (1.0 is then 1), else text."""
     missing = missing_spellings(request.options, symbols=True)
     texts: list[str | None] = []
     for cell in cells:
-        text = cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else str(cell)
+        text = as_written(cell)
         absent = cell is None or fold(text) in missing
         texts.append(None if absent else unicodedata.normalize("NFC", text.strip()))
     numbers = {text: _as_number(text, request) for text in texts if text is not None}
@@ -63,7 +69,7 @@ def _meanings(cells: list[Any], request: Request) -> list[Any]:
     return [None if text is None or numbers[text] in markers else numbers[text] for text in texts]
 
 
-def _as_number(text: str, request: Request) -> int | float | None:
+def _as_number(text: str, request: ReadRequest) -> int | float | None:
     if re.match(r"0\d|\+", text):  # Codes such as 007 and +1 come back as given.
         return None
     if re.fullmatch(r"-?\d{1,100}", text):

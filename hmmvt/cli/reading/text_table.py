@@ -1,4 +1,6 @@
-"""A grid of text cells to a `Table`."""
+"""A grid of text cells to a `FileColumns`."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -6,21 +8,21 @@ from hmmvt.cli.errors import quote
 from hmmvt.cli.reading.body import read_body
 from hmmvt.cli.reading.cells import fold, missing_spellings, parse_number, stands_for_number
 from hmmvt.cli.reading.columns import Kind, choose_columns, kind_of_numbers
+from hmmvt.cli.reading.file_columns import MISSING_CODE, FileColumns
 from hmmvt.cli.reading.grid import Column, Grid, Row
 from hmmvt.cli.reading.layout import find_layout
-from hmmvt.cli.reading.numbers import note_missing, read_numbers
-from hmmvt.cli.reading.request import Request
+from hmmvt.cli.reading.numbers import BOOLEANS, note_missing, read_numbers
+from hmmvt.cli.reading.request import ReadRequest
 from hmmvt.cli.reading.runs import find_runs
 from hmmvt.cli.reading.symbols import encode_symbols
-from hmmvt.cli.reading.table import MISSING_CODE, Table
 
 _SAMPLE_ROWS = 200
 
 
-def table_from_grid(grid: Grid, format: str, request: Request) -> Table:
+def table_from_grid(grid: Grid, format: str, request: ReadRequest) -> FileColumns:
     """Find the table in `grid`, and convert the requested columns."""
     names, rows, numbers = read_body(grid, find_layout(grid, request), request)
-    missing = missing_spellings(request.options, request.symbols)
+    missing = missing_spellings(request.options, bool(request.symbols))
     samples = [_sample(rows, position, missing) for position in range(len(rows[0]))]
     kinds = [_kind(names[j] if names else "", sample) for j, sample in enumerate(samples)]
     if names and not names[0].strip() and kinds[0] == "numbers":
@@ -30,8 +32,16 @@ def table_from_grid(grid: Grid, format: str, request: Request) -> Table:
     def column_at(position: int) -> Column:
         return Column(choice.header[position], [row[position] for row in rows], numbers)
 
-    symbols = None
-    if request.symbols:
+    # Only the columns that may be wanted later stay in memory.
+    wanted = {*choice.kept, *(j for j, kind in enumerate(kinds) if kind == "text")}
+    columns = {j: [row[j] for row in rows] for j in wanted}
+
+    def cells(positions: Sequence[int], start: int, stop: int) -> list[np.ndarray]:
+        return [np.array(columns[j][start:stop], object) for j in positions]
+
+    symbols, first = None, choice.positions[0]
+    words = kinds[first] == "text" and fold(samples[first][0]) not in BOOLEANS
+    if request.symbols or (request.symbols is None and words):
         column = column_at(choice.positions[0])
         if names is not None and request.options.header is None:
             _refuse_second_header(column, request)
@@ -56,7 +66,7 @@ def table_from_grid(grid: Grid, format: str, request: Request) -> Table:
         column = column_at(choice.sequence)
         blocks = [np.array(column.cells, dtype=object)]
         ids, lengths = find_runs(blocks, lambda step: int(numbers[step]), column.name, request)
-    return Table(
+    return FileColumns(
         file=request.file,
         format=format,
         columns=choice.names,
@@ -68,6 +78,10 @@ def table_from_grid(grid: Grid, format: str, request: Request) -> Table:
         sequence_column=choice.sequence_name,
         rows=numbers,
         notes=request.notes,
+        cells=cells,
+        kept=choice.kept,
+        worded=[j for j, kind in enumerate(kinds) if kind == "text"],
+        values_of=cells,
     )
 
 
@@ -91,7 +105,7 @@ def _kind(name: str, sample: list[str]) -> Kind:
     return kind_of_numbers(name, np.array([parse_number(cell, ".") for cell in first], dtype=float))
 
 
-def _refuse_second_header(column: Column, request: Request) -> None:
+def _refuse_second_header(column: Column, request: ReadRequest) -> None:
     """Stop a header that recurs, as in joined files, from being read as a symbol."""
     if column.name in column.cells and not column.name.isdecimal():
         raise request.error(

@@ -1,4 +1,4 @@
-"""A file whose columns already have types (.npy, Parquet) to a `Table`, block by block."""
+"""A file whose columns already have types (.npy, Parquet) to a `FileColumns`, block by block."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -8,11 +8,11 @@ import numpy as np
 
 from hmmvt.cli.reading.cells import missing_numbers
 from hmmvt.cli.reading.columns import Kind, choose_columns, kind_of_numbers
+from hmmvt.cli.reading.file_columns import FileColumns
 from hmmvt.cli.reading.lazy import LazyRows
-from hmmvt.cli.reading.request import Request
+from hmmvt.cli.reading.request import ReadRequest
 from hmmvt.cli.reading.runs import find_runs
 from hmmvt.cli.reading.symbols import encode_symbols
-from hmmvt.cli.reading.table import Table
 
 BLOCK_ROWS = 65_536
 
@@ -27,8 +27,11 @@ class TypedFile(Protocol):
     def read(self, positions: Sequence[int], start: int, stop: int) -> list[np.ndarray]:
         """Return a range of rows of these columns, one flat array a column."""
 
+    def written(self, positions: Sequence[int], start: int, stop: int) -> list[np.ndarray]:
+        """Do as `read`, but give text where a number would not be what its owner sees."""
 
-def table_from_typed(file: TypedFile, format: str, request: Request) -> Table:
+
+def table_from_typed(file: TypedFile, format: str, request: ReadRequest) -> FileColumns:
     """Choose the requested columns. Numbers stay on disk; symbols are read as codes."""
     if not file.n_rows or not file.numeric:
         raise request.error("there are no rows of data")
@@ -36,11 +39,11 @@ def table_from_typed(file: TypedFile, format: str, request: Request) -> Table:
 
     def blocks(position: int) -> Iterator[np.ndarray]:
         for start in range(0, file.n_rows, BLOCK_ROWS):
-            yield file.read([position], start, min(start + BLOCK_ROWS, file.n_rows))[0]
+            yield file.written([position], start, min(start + BLOCK_ROWS, file.n_rows))[0]
 
     values: np.ndarray | LazyRows
     symbols = None
-    if request.symbols:
+    if request.symbols or (request.symbols is None and not file.numeric[choice.positions[0]]):
         cells = (block.tolist() for block in blocks(choice.positions[0]))
         values, symbols = encode_symbols(cells, choice.names[0], request)
     else:
@@ -59,7 +62,7 @@ def table_from_typed(file: TypedFile, format: str, request: Request) -> Table:
     if choice.sequence is not None:
         name = choice.header[choice.sequence]
         ids, lengths = find_runs(blocks(choice.sequence), lambda step: step + 1, name, request)
-    return Table(
+    return FileColumns(
         file=request.file,
         format=format,
         columns=choice.names,
@@ -70,10 +73,14 @@ def table_from_typed(file: TypedFile, format: str, request: Request) -> Table:
         ids=ids,
         sequence_column=choice.sequence_name,
         notes=request.notes,
+        cells=file.written,
+        kept=choice.kept,
+        worded=[j for j, numeric in enumerate(file.numeric) if not numeric],
+        values_of=file.read,
     )
 
 
-def _kinds(file: TypedFile, request: Request) -> list[Kind]:
+def _kinds(file: TypedFile, request: ReadRequest) -> list[Kind]:
     kinds: list[Kind] = ["numbers" if numeric else "text" for numeric in file.numeric]
     if file.names is not None and not request.columns:
         positions = [position for position, numeric in enumerate(file.numeric) if numeric]

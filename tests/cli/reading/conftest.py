@@ -1,6 +1,6 @@
 import pytest
 
-from hmmvt.cli.reading import ReadOptions, read_table
+from hmmvt.cli.reading import ReadOptions, ReadRequest, read_parts
 
 
 @pytest.fixture
@@ -10,6 +10,7 @@ def read(tmp_path, monkeypatch):
 
     def read(content, columns=None, sequence=None, symbols=False, known_header=None, **options):
         (tmp_path / "data").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table("data", ReadOptions(**options), columns, sequence, symbols, known_header)
+        wanted = tuple(columns or ()), sequence, symbols, tuple(known_header or ())
+        return read_parts("data", [ReadRequest("data", ReadOptions(**options), *wanted)])[0]
 
     return read

@@ -1,8 +1,13 @@
+import bz2
 import gzip
 import io
+import lzma
 import pickle
 import sys
+import tarfile
 import tracemalloc
+import uuid
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -127,3 +132,73 @@ def test_a_missing_extra_is_named(read, monkeypatch, content, module, extra):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(CommandError, match=f"'{extra}' extra"):
         read(content)
+
+
+@pytest.mark.parametrize("module", [bz2, gzip, lzma])
+def test_damage_in_a_later_stream_is_found(read, module):
+    first, second = module.compress(b"x\n1.5\n2.5\n"), module.compress(b"3.5\n4.25\n")
+    assert len(read(first + second + bytes(4)).values) == 4
+    for place in 1, len(second) // 2:
+        damaged = bytearray(second)
+        damaged[place] ^= 0x55
+        with pytest.raises(CommandError, match="damaged"):
+            read(first + damaged)
+    with pytest.raises(CommandError, match="damaged"):
+        read(first + second[:-5])
+
+
+def test_a_parquet_page_that_fails_its_checksum_is_refused(read):
+    options = {"compression": "none", "use_dictionary": False, "write_page_checksum": True}
+    content = as_parquet({"a": X[:, 0]}, **options)
+    with pytest.raises(CommandError, match="damaged"):
+        read(content.replace(X[500, 0].tobytes(), bytes(8))).values[:]
+
+
+def test_parquet_ids_come_out_as_their_owner_sees_them(read):
+    arrow, pandas = pytest.importorskip("pyarrow"), pytest.importorskip("pandas")
+    large, uuids = [10**17 + 1, 10**17 + 2], [uuid.UUID(int=1), uuid.UUID(int=2**127)]
+    days, hours = ["2020-01-01", "2020-01-02"], ["2020-01-01 00:00:00", "2020-01-01 06:00:00"]
+    columns = [
+        (arrow.array(map(Decimal, large), arrow.decimal128(38, 0)), large),
+        (arrow.array([Decimal("1.10"), Decimal("1.20")]), ["1.10", "1.20"]),
+        (
+            arrow.array(pandas.period_range("2020Q1", periods=2, freq="Q").array),
+            ["2020Q1", "2020Q2"],
+        ),
+        *((arrow.array(np.array(own, "datetime64[ns]")), own) for own in (days, hours)),
+    ]
+    if hasattr(arrow, "uuid"):
+        columns.append((arrow.array([own.bytes for own in uuids], arrow.uuid()), uuids))
+    for ids, expected in columns:
+        table = read(as_parquet({"id": ids, "x": [0.5, 1.5]}), ["x"], "id")
+        assert table.ids == tuple(map(str, expected))
+    content = as_parquet({"code": [*large, None]})
+    assert read(content, symbols=True).symbols == tuple(large)
+
+
+@pytest.mark.parametrize("place", [0, 2])
+@pytest.mark.parametrize("decimal", [None, ","])
+def test_a_sheets_own_numbers_are_never_in_doubt(read, place, decimal):
+    cells, expected = [1.234, 2.5], [1.234, 2.5]
+    cells.insert(place, "3,5")
+    expected.insert(place, 3.5)
+    content = as_xlsx(data=[["id", "x"], *([1.234, cell] for cell in cells)])
+    table = read(content, ["x"], "id", decimal=decimal)
+    assert (table.ids, table.values[:, 0].tolist()) == (("1.234",), expected)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_many_fields_are_read(read, pack):
+    records = np.ones(3, [(f"column_{j}", float) for j in range(600)])
+    assert read(pack(as_npy(records)), ["column_599"]).values[:].tolist() == [[1]] * 3
+
+
+def test_archives_and_other_compressions_are_named(read):
+    stream, member = io.BytesIO(), tarfile.TarInfo("data.csv")
+    member.size = 6
+    with tarfile.open(fileobj=stream, mode="w:gz") as archive:
+        archive.addfile(member, io.BytesIO(b"x\n1\n2\n"))
+    with pytest.raises(CommandError, match="tar archive"):
+        read(stream.getvalue())
+    with pytest.raises(CommandError, match="zstd"):
+        read(pytest.importorskip("pyarrow").compress(b"x\n1\n2\n", "zstd", asbytes=True))

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from hmmvt.cli.errors import CommandError
-from hmmvt.cli.reading import read_table
+from hmmvt.cli.reading import ReadOptions, ReadRequest, read_parts
 
 NAN = np.nan
 CLEAN = "a,b\n80,4.25\n71,-2.5\n57,1234.5\n"
@@ -72,7 +72,7 @@ def test_a_clean_file_needs_no_notes_and_is_exact(read):
 
 def test_stdin(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CLEAN.encode()))))
-    table = read_table("-")
+    table = read_parts("-", [ReadRequest("stdin", ReadOptions())])[0]
     assert_array_equal(table.values, VALUES)
     assert table.place(1, 1) == "stdin, row 3, column b"
 
@@ -152,7 +152,7 @@ def test_bad_input_gets_one_line(read, content, message):
 
 def test_an_absent_file(tmp_path):
     with pytest.raises(CommandError, match=r"absent\.csv: cannot read it"):
-        read_table(tmp_path / "absent.csv")
+        read_parts(str(tmp_path / "absent.csv"), [ReadRequest("absent.csv", ReadOptions())])
 
 
 def test_other_columns_settle_the_decimal_mark(read):
@@ -171,3 +171,23 @@ def test_steps_map_back_to_rows(read):
         "data, row 4, column x",
         "data, row 6, column x",
     ]
+
+
+@pytest.mark.parametrize(
+    "cell", ["seen at 1,2\nand 3,4,5", "see\nrows 3,4,5", "1,2,3,4\n5,6,7,8", "a, 1\nb, 2\nc, 3"]
+)
+def test_a_closed_cell_may_hold_commas_and_line_breaks(read, cell):
+    for line in "{},{},{}", "{2},{0},{1}", "{0},{2},{1}":
+        rows = [("a", "b", "note"), (1, 2, f'"{cell}"'), (3, 4, "x"), (5, 7, "y")]
+        table = read("\n".join(line.format(*row) for row in rows), ["a", "b"])
+        assert table.values.tolist() == [[1, 2], [3, 4], [5, 7]]
+
+
+def test_ids_that_look_alike(read):
+    table = read("id,x\nelk 1,1\nelk\N{NO-BREAK SPACE}1,5\nelk 1,2\n", ["x"], "id")
+    assert (table.ids, table.notes) == (("elk 1",), [])
+    for other in "Elk 1", "elk  1", "elk1":
+        table = read(f"id,x\nelk 1,1\n{other},5\n", ["x"], "id")
+        assert len(table.ids) == 2 and "differ only in case or spacing" in table.notes[0]
+    with pytest.raises(CommandError, match=r"returns after another.*\(row 3\) differ only in case"):
+        read("id,x\nelk,1\nElk,5\nelk,2\n", ["x"], "id")

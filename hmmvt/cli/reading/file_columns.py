@@ -1,6 +1,6 @@
 """What was read from a file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,10 +10,11 @@ from hmmvt.cli.reading.lazy import LazyRows
 
 Symbol = str | int | float
 MISSING_CODE = -1
+ColumnReader = Callable[[Sequence[int], int, int], list[np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class FileColumns:
     """The chosen columns of a file.
 
     Attributes
@@ -39,6 +40,11 @@ class Table:
         Each step's 1-based row in the file, where that is not simply step + 1.
     notes : list of str
         The readings that were taken, one line each, for stderr.
+    kept, worded : list of int
+        The positions in `header` of the columns to hand on, and of those that hold no numbers.
+    cells, values_of : callable
+        Given such positions, a first step and a stop, these read each column: as its owner wrote
+        it, and in the file's own type.
     """
 
     file: str
@@ -52,6 +58,14 @@ class Table:
     sequence_column: str | None = None
     rows: np.ndarray | None = None
     notes: list[str] = field(default_factory=list)
+    kept: Sequence[int] = ()
+    worded: Sequence[int] = ()
+    cells: ColumnReader = lambda *_: []
+    values_of: ColumnReader = lambda *_: []
+
+    def row(self, step: int) -> int:
+        """Give the 1-based row of the file in which a 0-based step lies."""
+        return step + 1 if self.rows is None else int(self.rows[step])
 
     def place(self, step: int, column: int | None = None) -> str:
         """Say where a 0-based step, and a 0-based column of `values`, lie in the file."""
@@ -60,9 +74,8 @@ class Table:
             record = int(np.searchsorted(ends, step, side="right"))
             letter = step - (ends[record] - self.lengths[record]) + 1
             return one_line(f"{self.file}, record {self.ids[record]}, letter {letter}")
-        row = step + 1 if self.rows is None else int(self.rows[step])
         name = None if column is None else self.columns[column]
-        return one_line(describe_place(self.file, row, name))
+        return one_line(describe_place(self.file, self.row(step), name))
 
     def codes_for(self, alphabet: Sequence[Symbol]) -> np.ndarray:
         """Return `values` as (n, 1) indices into a model's alphabet, -1 where missing."""

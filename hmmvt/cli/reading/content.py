@@ -9,20 +9,36 @@ import sys
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-from hmmvt.cli.reading.request import Request
+from hmmvt.cli.reading.request import ReadRequest
 
 _HEAD_BYTES = 4096
+
+
+def _every_stream(decompressor: Callable[[], Any], data: bytes) -> bytes:
+    """Unpack joined streams. The standard functions take a damaged later one for padding."""
+    parts = []
+    while data := data.lstrip(b"\0"):
+        stream = decompressor()
+        parts.append(stream.decompress(data))
+        if not stream.eof:
+            raise EOFError("it is cut short")
+        data = stream.unused_data
+    return b"".join(parts)
+
+
 _UNPACKERS: dict[bytes, Callable[[bytes], bytes]] = {
     rb"\x1f\x8b": gzip.decompress,
-    rb"BZh\d1AY&SY": bz2.decompress,
-    rb"\xfd7zXZ\x00": lzma.decompress,
+    rb"BZh\d(1AY&SY|\x17rE8P)": partial(_every_stream, bz2.BZ2Decompressor),
+    rb"\xfd7zXZ\x00": partial(_every_stream, lzma.LZMADecompressor),
 }
 
 
 @dataclass(frozen=True)
-class Source:
+class FileContent:
     """A path where the file can be read in place; otherwise its bytes."""
 
     content: Path | bytes
@@ -40,19 +56,19 @@ class Source:
         return io.BytesIO(self.content) if isinstance(self.content, bytes) else self.content
 
 
-def open_source(path: str, request: Request) -> Source:
+def open_content(path: str, request: ReadRequest) -> FileContent:
     """Open `path`, or stdin for "-"."""
     if path == "-":
-        source = Source(sys.stdin.buffer.read())
+        source = FileContent(sys.stdin.buffer.read())
     elif Path(path).is_file():
-        source = Source(Path(path).absolute())
+        source = FileContent(Path(path).absolute())
     else:  # A pipe can be read only once.
-        source = Source(Path(path).read_bytes())
+        source = FileContent(Path(path).read_bytes())
     head = source.head()
     for magic, unpack in _UNPACKERS.items():
         if re.match(magic, head):
             try:
-                return Source(unpack(source.read()))
+                return FileContent(unpack(source.read()))
             except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
                 raise request.error(f"the compressed file is damaged ({error})") from error
     return source

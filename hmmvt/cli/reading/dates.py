@@ -1,0 +1,71 @@
+"""The columns of a file that hold dates. Only spellings with one meaning count."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from hmmvt.cli.errors import CommandError
+from hmmvt.cli.reading.cells import as_written, fold, missing_spellings
+from hmmvt.cli.reading.file_columns import FileColumns
+from hmmvt.cli.reading.options import ReadOptions
+from hmmvt.cli.reading.typed_table import BLOCK_ROWS
+
+_TIME = re.compile(r"\d\d?:\d\d(:[\d.]+)?")
+_YEAR_FIRST = re.compile(r"(?m)^(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)")
+_DAY_FIRST = re.compile(r"(?m)^(?P<d>\d\d?)[-/.](?P<m>\d\d?)[-/.](?P<y>\d{4})")
+_MONTH_FIRST = re.compile(r"(?m)^(?P<m>\d\d?)[-/](?P<d>\d\d?)[-/](?P<y>\d{4})")
+_ISO = re.compile(r"\d{4}-\d\d($|-\d\d($|[ T]\d\d))")
+_MISSING = missing_spellings(ReadOptions())
+
+
+def date_columns(table: FileColumns, stop: int) -> Iterator[tuple[str, np.ndarray]]:
+    """Give each date column's name and first `stop` dates, joined to any times beside them."""
+    for position in table.worded:
+        if position < len(table.header) and table.header[position] != table.sequence_column:
+            with suppress(ValueError, CommandError):  # it holds something else
+                yield table.header[position], _dates(table, position, stop)
+
+
+def _texts(table: FileColumns, position: int, start: int, stop: int) -> list[str]:
+    texts = (as_written(cell).strip() for cell in table.cells([position], start, stop)[0])
+    return ["" if fold(text) in _MISSING else text for text in texts]
+
+
+def _dates(table: FileColumns, position: int, stop: int) -> np.ndarray:
+    def first(j: int) -> str:
+        return next(filter(None, _texts(table, j, 0, min(stop, 100))), "")
+
+    example = first(position)
+    forms = [form for form in (_YEAR_FIRST, _DAY_FIRST, _MONTH_FIRST) if form.match(example)]
+    iso, timed = _ISO.match(example), position + 1 in table.worded
+    if not (iso or forms):
+        raise ValueError("no dates")
+    timed = timed and ":" not in example and bool(_TIME.fullmatch(first(position + 1)))
+    if not timed and table.values_of([position], 0, 1)[0].dtype.kind == "M":
+        return table.values_of([position], 0, stop)[0]
+
+    def parsed(form: re.Pattern[str] | None, start: int) -> np.ndarray:
+        end = min(start + BLOCK_ROWS, stop)
+        texts = _texts(table, position, start, end)
+        if timed:
+            times = _texts(table, position + 1, start, end)
+            texts = [
+                day and f"{day} {time}".strip() for day, time in zip(texts, times, strict=True)
+            ]
+        if form is not None:
+            text = form.sub(r"\g<y>-\g<m>-\g<d>", "\n".join(texts))
+            texts = re.sub(r"(?<=[- ])(?=\d\b)", "0", text).split("\n")
+        with warnings.catch_warnings(action="ignore"):  # that a time zone is turned into UTC
+            return np.array(texts, "datetime64[us]").reshape(end - start)
+
+    readings = []
+    for form in [None, _YEAR_FIRST] if iso else forms:
+        with suppress(ValueError):
+            readings.append(np.concatenate([parsed(form, i) for i in range(0, stop, BLOCK_ROWS)]))
+            if iso:
+                break
+    [dates] = readings  # none may fit, or both day first and month first
+    return dates
