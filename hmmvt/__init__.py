@@ -3,9 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hmmvt import corrections, emissions, errors
+from hmmvt import corrections, emissions, errors, transitions
 from hmmvt.estimation.priors import Prior
 from hmmvt.model import HMM
+from hmmvt.runtime.moved import register_old_names
 from hmmvt.storage import load
 from hmmvt.training.fit import fit
 from hmmvt.training.result import FitInterrupted, FitResult
@@ -25,7 +26,10 @@ __all__ = [
     "fit",
     "load",
     "plot",
+    "transitions",
 ]
+
+register_old_names()
 
 
 def __getattr__(name: str) -> Any:

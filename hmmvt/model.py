@@ -7,15 +7,21 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from hmmvt.chain import Chain
 from hmmvt.data.sequences import offsets_of
-from hmmvt.emissions.base import Emission, brief
-from hmmvt.parameters.domains import SIMPLEX, Domain, as_parameter
+from hmmvt.emissions.base import Emission
+from hmmvt.parameters.documents import FORMAT, described, write_document
+from hmmvt.parameters.domains import SIMPLEX, as_parameter, frozen
+from hmmvt.parameters.json_values import to_json
+from hmmvt.parameters.layout import Field, Layout, layout_for
+from hmmvt.parameters.parametric import brief, cached
 from hmmvt.passes.job import Job, Want
 from hmmvt.passes.opening import open_source
 from hmmvt.passes.short import decode_short
 from hmmvt.passes.source import Source
 from hmmvt.runtime.threads import checked_jobs
+from hmmvt.transitions import Markov, Mixture, Transitions
+from hmmvt.transitions.choosing import checked_start, transitions_for
+from hmmvt.transitions.operators.base import Operator
 
 RandomState = int | np.random.Generator | np.random.RandomState | np.random.SeedSequence | None
 
@@ -58,8 +64,9 @@ class HMM:
     ----------
     emission : Emission
         The distribution of the observations in each of K states.
-    transmat : array_like or scipy.sparse matrix of shape (K, K)
-        Row i holds the probabilities of moving from state i. Zeros stay zero in training.
+    transmat : array_like or scipy.sparse matrix of shape (K, K), or Transitions
+        Row i holds the probabilities of moving from state i. Zeros stay zero in training. A
+        `Transitions` is a chain with parameters of its own.
     startprob : array_like of shape (K,), or "stationary"
         The law of each sequence's first state. "stationary" ties it to `transmat`.
     chain : {"iid", "markov"}, optional
@@ -67,6 +74,18 @@ class HMM:
         default is "iid" if the rows are identical.
     columns : iterable of str, optional
         The features' names. They are then picked out of data frames by name.
+
+    Attributes
+    ----------
+    emission : Emission
+    transitions : Transitions
+        The chain, with its parameters.
+    startprob : ndarray of shape (K,)
+        The law of the first state, also when it is the stationary one.
+    stationary : bool
+        Whether that law is tied to the chain.
+    columns : tuple or None
+    n_states : int
 
     Notes
     -----
@@ -95,7 +114,12 @@ class HMM:
     array([0, 0, 1, 1])
     """
 
-    __slots__ = ("_chain", "_columns", "_emission")
+    emission: Emission
+    transitions: Transitions
+    stationary: bool
+    columns: tuple[str, ...] | None
+    n_states: int
+    _inferred: bool  # whether identical rows were taken for a mixture without being asked
 
     def __init__(
         self,
@@ -111,13 +135,23 @@ class HMM:
                 f"emission must be a family with its parameters, such as Gaussian(means, covars), "
                 f"not {emission!r}"
             )
-        self._emission = emission
-        self._chain = Chain(transmat, startprob, chain, emission.n_states)
-        self._columns = None if columns is None else tuple(columns)
-        if self._columns is not None and len(self._columns) != emission.n_features:
+        transitions = transitions_for(transmat, chain, emission.n_states)
+        if clashes := transitions.domains.keys() & {*emission.domains, "startprob"}:
+            raise ValueError(f"the chain's parameters {sorted(clashes)} need names of their own")
+        columns = None if columns is None else tuple(columns)
+        if columns is not None and len(columns) != emission.n_features:
             raise ValueError(
-                f"the emission has {emission.n_features} features, but columns is {self._columns}"
+                f"the emission has {emission.n_features} features, but columns is {columns}"
             )
+        vars(self).update(
+            emission=emission,
+            transitions=transitions,
+            startprob=checked_start(startprob, transitions),
+            stationary=isinstance(startprob, str),
+            columns=columns,
+            n_states=emission.n_states,
+            _inferred=chain is None and transitions is not transmat and transitions.independent,
+        )
 
     @classmethod
     def mixture(cls, emission: Emission, weights: Any) -> "HMM":
@@ -132,72 +166,91 @@ class HMM:
         return cls(emission, np.tile(row, (len(row), 1)), "stationary" if row.all() else row, "iid")
 
     @property
-    def emission(self) -> Emission:
-        """The emission family, with its parameters."""
-        return self._emission
-
-    @property
     def transmat(self) -> np.ndarray:
         """The transition matrix, (K, K)."""
-        return self._chain.transmat
+        return self.transitions.transmat
 
-    @property
+    @cached
     def startprob(self) -> np.ndarray:
         """The law of the first state, (K,), also when it is the stationary one."""
-        return self._chain.startprob
-
-    @property
-    def stationary(self) -> bool:
-        """Whether the start law is tied to `transmat`."""
-        return self._chain.stationary
+        return self.transitions.stationary_law
 
     @property
     def chain(self) -> str:
         """Either "iid" or "markov"."""
-        return "iid" if self._chain.iid else "markov"
+        return "iid" if self.transitions.independent else "markov"
 
-    @property
-    def columns(self) -> tuple[str, ...] | None:
-        """The features' names, if they are known."""
-        return self._columns
-
-    @property
-    def n_states(self) -> int:
-        """The number of states, K."""
-        return self._chain.n_states
-
-    @property
+    @cached
     def weights(self) -> np.ndarray:
         """The stationary law (K,): a mixture's weights, or a chain's long-run shares of time."""
-        return self._chain.long_run_shares
+        return self.transitions.long_run_shares(self.startprob)
 
     @property
     def dwell_times(self) -> np.ndarray:
         """The mean number of steps that a visit to each state lasts, (K,)."""
-        with np.errstate(divide="ignore"):
-            return 1 / (1 - self.transmat.diagonal())
+        return self.transitions.mean_stays()
 
     @property
     def parameters(self) -> dict[str, np.ndarray]:
-        """The emission's parameters, "transmat", and "startprob" unless it is stationary."""
+        """The emission's parameters, the chain's (such as "transmat"), and a free "startprob"."""
         start = {} if self.stationary else {"startprob": self.startprob}
-        return {**self._emission.parameters, "transmat": self.transmat, **start}
+        return {**self.emission.parameters, **self.transitions.parameters, **start}
+
+    @cached
+    def _layout(self) -> Layout:
+        emission, chain = self.emission, self.transitions
+        fields = [
+            Field(name, value.shape, emission.domains[name], True, name not in emission.shared)
+            for name, value in emission.parameters.items()
+        ]
+        fields += [Field(n, value.shape, chain.domains[n]) for n, value in chain.parameters.items()]
+        fields += [Field("startprob", (self.n_states,), SIMPLEX)] * (not self.stationary)
+        return layout_for(tuple(fields))
+
+    @cached
+    def _vector(self) -> np.ndarray:
+        return frozen(self._layout.flat(self.parameters))
+
+    @cached
+    def _operator(self) -> Operator:
+        return self.transitions.operator(self.startprob)
+
+    def _with_vector(self, vector: np.ndarray) -> "HMM":
+        """Make a model of this structure, with no checks, from a valid vector that it may keep."""
+        vector.setflags(write=False)
+        copy, values = object.__new__(type(self)), self._layout.named(vector)
+        state = copy.__dict__
+        for name, value in self.__dict__.items():
+            if name not in _DERIVED:
+                state[name] = value
+        state["emission"] = self.emission._with_values(values)
+        state["transitions"] = self.transitions._with_values(values)
+        state["_vector"], state["_inferred"] = vector, False
+        if not self.stationary:
+            state["startprob"] = values["startprob"]
+        return copy
 
     def replace(self, **changes: Any) -> "HMM":
-        """Make a copy with some of the constructor's arguments or emission parameters changed."""
+        """Make a copy with some of the constructor's arguments or of the `parameters` changed."""
+        new_matrix = "transmat" in changes and not isinstance(changes["transmat"], Transitions)
         arguments: dict[str, Any] = {
-            "emission": self._emission,
-            "transmat": self.transmat,
+            "emission": self.emission,
+            "transmat": self.transmat if self._inferred else self.transitions,
             "startprob": "stationary" if self.stationary else self.startprob,
-            "chain": None if self._chain.inferred and self._chain.iid else self.chain,
-            "columns": self._columns,
+            "chain": self.chain if new_matrix and not self._inferred else None,
+            "columns": self.columns,
         }
-        own = {name: changes.pop(name) for name in arguments if name in changes}
-        arguments.update(own)
-        if unknown := changes.keys() - arguments["emission"].domains.keys():
-            raise ValueError(f"{sorted(unknown)} are not among {list(arguments | self.parameters)}")
+        if new_matrix and "transmat" in self.transitions.domains and not self.transitions._built_in:
+            changes["transmat"] = self.transitions.replace(transmat=changes["transmat"])
+        elif "chain" in changes and changes["chain"] is None:
+            arguments["transmat"] = self.transmat
+        arguments.update({name: changes.pop(name) for name in arguments if name in changes})
+        for part in "emission", "transmat":
+            names = changes.keys() & getattr(arguments[part], "domains", ())
+            if own := {name: changes.pop(name) for name in names}:
+                arguments[part] = arguments[part].replace(**own)
         if changes:
-            arguments["emission"] = arguments["emission"].replace(**changes)
+            raise ValueError(f"{sorted(changes)} are not among {list(arguments | self.parameters)}")
         return HMM(**arguments)
 
     def reorder(self, by: Any = None) -> "HMM":
@@ -211,7 +264,7 @@ class HMM:
         """
         order = by
         if by is None or isinstance(by, str):
-            emission = self._emission
+            emission = self.emission
             keys = {n: v for n, v in emission.parameters.items() if n not in emission.shared}
             if by not in (None, "weights", *keys):
                 raise ValueError(f"states can be ordered by {[*keys, 'weights']}, not {by!r}")
@@ -220,9 +273,10 @@ class HMM:
         order = np.asarray(order)
         if order.dtype.kind not in "iu" or sorted(order.tolist()) != list(range(self.n_states)):
             raise ValueError(f"by must list each of the {self.n_states} states once, not {by!r}")
+        transitions = self.transitions.take(order)
         return self.replace(
-            emission=self._emission.take(order),
-            transmat=self.transmat[np.ix_(order, order)],
+            emission=self.emission.take(order),
+            transmat=transitions.transmat if self._inferred else transitions,
             startprob="stationary" if self.stationary else self.startprob[order],
         )
 
@@ -268,7 +322,7 @@ class HMM:
             If no path can produce the data.
         """
         if lengths is None and out is None and not options:
-            answer = decode_short(self._emission, self._chain, X)
+            answer = decode_short(self.emission, self._operator, X)
             if answer is not None:
                 return answer
         source, job = open_job(self, X, lengths, Want.STATES, out is None, **options)
@@ -310,47 +364,72 @@ class HMM:
         """
         offsets = offsets_of(n if np.ndim(n) else [whole_number("n", n)])
         rng = generator_for(random_state)
-        states = self._chain.walk(offsets, rng)
-        draws = np.reshape(self._emission.sample(states, rng), (len(states), -1))
-        return self._emission.decode(draws), states
+        states = self.transitions.sample_path(self.startprob, offsets, rng)
+        draws = np.reshape(self.emission.sample(states, rng), (len(states), -1))
+        return self.emission.decode(draws), states
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a JSON file, from which `hmmvt.load` restores it exactly."""
-        from hmmvt.storage import save
+        write_document(self._document(), path)
 
-        save(self, path)
+    def _document(self) -> dict[str, Any]:
+        """Describe the model in the oldest version of the file format that can hold it."""
+        chain = self.transitions._document()
+        return {
+            "format": FORMAT,
+            "version": 1 if "transmat" in chain else 2,
+            "columns": to_json(self.columns, described),
+            "chain": self.chain,
+            "startprob": "stationary" if self.stationary else self.startprob.tolist(),
+            **chain,
+            "emission": described(self.emission),
+        }
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a model never changes: use .replace({name}=...)")
+
+    def __getstate__(self) -> dict[str, Any]:
+        kept = {name: value for name, value in vars(self).items() if name not in _DERIVED}
+        return {name: v for name, v in kept.items() if name != "_layout"} | {
+            "startprob": self.startprob
+        }
+
+    def __setstate__(self, state: Any) -> None:
+        if isinstance(state, tuple):  # the first release's slots
+            old, chain = state[1], state[1]["_chain"]
+            kind = None if chain.inferred else "iid" if chain.iid else "markov"
+            start = "stationary" if chain.stationary else chain.startprob
+            state = vars(
+                HMM(old["_emission"], chain.transmat, start, kind, columns=old["_columns"])
+            )
+        vars(self).update(state)
+        frozen(self.startprob)
 
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, HMM)
-            and self._emission == other._emission
-            and (self.chain, self.stationary) == (other.chain, other.stationary)
-            and self._columns == other._columns
-            and np.array_equal(self.transmat, other.transmat)
+            and self.emission == other.emission
+            and self.transitions == other.transitions
+            and (self.stationary, self.columns) == (other.stationary, other.columns)
             and np.array_equal(self.startprob, other.startprob)
         )
 
     def __hash__(self) -> int:
-        return hash((self._emission, self.chain))
+        return hash((self.emission, self.chain))
 
     def __repr__(self) -> str:
-        if self._chain.iid and self.stationary:
-            return f"HMM.mixture({self._emission!r}, weights={brief(self.weights)})"
         start = "'stationary'" if self.stationary else brief(self.startprob)
+        if type(self.transitions) not in (Markov, Mixture):
+            return f"HMM({self.emission!r}, {self.transitions!r}, startprob={start})"
+        if self.transitions.independent and self.stationary:
+            return f"HMM.mixture({self.emission!r}, weights={brief(self.weights)})"
         return (
-            f"HMM({self._emission!r}, transmat={brief(self.transmat)}, startprob={start}, "
+            f"HMM({self.emission!r}, transmat={brief(self.transmat)}, startprob={start}, "
             f"chain={self.chain!r})"
         )
 
 
-def chain_of(model: HMM) -> Chain:
-    """Give the model's chain, in the forms that the kernels take."""
-    return model._chain
-
-
-def domains_of(model: HMM) -> dict[str, Domain]:
-    """Give the domain of each of the model's `parameters`."""
-    return {name: model.emission.domains.get(name, SIMPLEX) for name in model.parameters}
+_DERIVED = frozenset({"startprob", "weights", "_vector", "_operator"})
 
 
 def open_job(
@@ -368,6 +447,6 @@ def open_job(
     """Check data against a model, and describe a pass over them. See `Source.checked`."""
     if description and (unknown := description.keys() - Options.__annotations__.keys()):
         raise TypeError(f"unknown keywords {sorted(unknown)}; use {list(Options.__annotations__)}")
-    source = open_source(X, lengths, columns=model._columns, **description)
-    job = Job(model._emission, model._chain, want, False, log_space, checked_jobs(n_jobs))
-    return source.checked(model._emission, n_jobs, once), job
+    source = open_source(X, lengths, columns=model.columns, **description)
+    job = Job(model.emission, model._operator, want, False, log_space, checked_jobs(n_jobs))
+    return source.checked(model.emission, n_jobs, once), job

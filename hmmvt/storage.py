@@ -9,34 +9,16 @@ from typing import Any
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.names import FAMILIES
 from hmmvt.model import HMM
-from hmmvt.parameters.json_values import from_json, laid_out, to_json
-from hmmvt.runtime.atomic import atomic_write
+from hmmvt.parameters.documents import CUSTOM, FORMAT, write_document
+from hmmvt.parameters.json_values import from_json
+from hmmvt.transitions import Transitions
 
-FORMAT, VERSION = "hmmvt-model", 1
+VERSION = 2  # the newest that can be read
 
 Path = str | os.PathLike[str]
-Families = Iterable[type[Emission]]
+Families = Iterable[type[Emission] | type[Transitions]]
 
 _BUILT_IN = {family.__name__: family for family in FAMILIES}
-_CUSTOM = "custom:"  # keeps the names of users' families apart from ours, now and in future
-
-
-def _family_document(emission: Any) -> dict[str, Any]:
-    if not isinstance(emission, Emission):
-        raise TypeError(
-            f"{emission!r} cannot be saved: symbols and settings must be text, numbers, bytes, "
-            f"dates, or tuples of those, not {type(emission).__name__}"
-        )
-    name, arguments = type(emission).__name__, emission.arguments
-    return {
-        "family": name if type(emission) in FAMILIES else _CUSTOM + name,
-        "parameters": {n: v.tolist() for n, v in arguments.items() if n in emission.domains},
-        "settings": {
-            n: to_json(v, _family_document)
-            for n, v in arguments.items()
-            if n not in emission.domains
-        },
-    }
 
 
 def _member(document: Any, name: str, *kinds: type) -> Any:
@@ -63,14 +45,14 @@ class _UnknownFamily(ValueError):
     pass
 
 
-def _family(known: Mapping[str, type[Emission]], document: Any) -> Emission:
+def _family(known: Mapping[str, type], document: Any) -> Any:
     name = _member(document, "family", str)
     if name not in known:
-        own = name.removeprefix(_CUSTOM)
+        own = name.removeprefix(CUSTOM)
         remedy = f"pass its class, as in load(path, families=[{own}])"
         if own == name:
             remedy = f"this version of hmmvt has {list(_BUILT_IN)}"
-        raise _UnknownFamily(f"the model's emission family {own!r} is unknown: {remedy}")
+        raise _UnknownFamily(f"the model's emission family or chain {own!r} is unknown: {remedy}")
     parameters = _member(document, "parameters", dict)
     settings = _member(document, "settings", dict)
     return known[name](
@@ -83,15 +65,7 @@ def to_document(model: HMM, metadata: Mapping[str, Any] | None = None) -> dict[s
     """Describe a model in plain dicts, lists, text and numbers, as `save` writes it."""
     if not isinstance(model, HMM):
         raise TypeError(f"only an HMM (such as result.model) can be saved, not {type(model)}")
-    document = {
-        "format": FORMAT,
-        "version": VERSION,
-        "columns": to_json(model.columns, _family_document),
-        "chain": model.chain,
-        "startprob": "stationary" if model.stationary else model.startprob.tolist(),
-        "transmat": model.transmat.tolist(),
-        "emission": _family_document(model.emission),
-    }
+    document = model._document()
     if metadata is not None:
         document["metadata"] = json.loads(json.dumps(dict(metadata), allow_nan=False))
     return document
@@ -99,11 +73,13 @@ def to_document(model: HMM, metadata: Mapping[str, Any] | None = None) -> dict[s
 
 def from_document(document: Any, families: Families = ()) -> HMM:
     """Build the model that `to_document` described. `families` is as in `load`."""
-    known = dict(_BUILT_IN)
+    known: dict[str, type] = dict(_BUILT_IN)
     for family in families:
-        if not (isinstance(family, type) and issubclass(family, Emission)):
-            raise TypeError(f"families must list subclasses of Emission, not {family!r}")
-        known[_CUSTOM + family.__name__] = family
+        if not (isinstance(family, type) and issubclass(family, Emission | Transitions)):
+            raise TypeError(
+                f"families must list subclasses of Emission or Transitions, not {family!r}"
+            )
+        known[CUSTOM + family.__name__] = family
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f'this is not a saved model: it lacks "format": "{FORMAT}"')
     version = document.get("version")
@@ -114,12 +90,14 @@ def from_document(document: Any, families: Families = ()) -> HMM:
         )
     read_family = partial(_family, known)
     try:
-        if _member(document, "version", int) != VERSION:
+        if _member(document, "version", int) < 1:
             raise ValueError(f"there is no format version {version}")
         stationary = document.get("startprob") == "stationary"
         return HMM(
             read_family(_member(document, "emission", dict)),
-            _numbers(document, "transmat"),
+            read_family(_member(document, "transitions", dict))
+            if version != 1 and "transitions" in document
+            else _numbers(document, "transmat"),
             "stationary" if stationary else _numbers(document, "startprob"),
             _member(document, "chain", str),
             columns=from_json(_member(document, "columns", list, type(None)), read_family),
@@ -140,9 +118,7 @@ def save(model: HMM, path: Path, metadata: Mapping[str, Any] | None = None) -> N
     metadata : dict, optional
         Any JSON data to keep with the model. `load_with_metadata` gives it back.
     """
-    text = laid_out(to_document(model, metadata)) + "\n"
-    with atomic_write(path, "wb") as file:
-        file.write(text.encode("utf-8", "backslashreplace"))  # JSON's escape for a lone surrogate
+    write_document(to_document(model, metadata), path)
 
 
 def load_with_metadata(path: Path, families: Families = ()) -> tuple[HMM, dict[str, Any]]:
@@ -169,8 +145,8 @@ def load(path: Path, families: Families = ()) -> HMM:
     Parameters
     ----------
     path : str or path
-    families : iterable of Emission subclasses
-        Your own families that the model uses. They are matched by class name.
+    families : iterable of classes
+        Your own emission families and chains that the model uses. They are matched by class name.
 
     Returns
     -------

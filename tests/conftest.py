@@ -26,7 +26,8 @@ def real_data():
 @pytest.fixture
 def tiny_pieces(monkeypatch):
     """Cut data into tiles of 20 steps, three to a block, so that small tests cross every seam."""
-    from hmmvt.passes import block, recursions, source
+    from hmmvt.passes import block, source
+    from hmmvt.transitions.operators import recursions
 
     monkeypatch.setattr(block, "_SHORTEST_TILE", 20)
     monkeypatch.setattr(block, "_USUAL_TILE_BYTES", 0)

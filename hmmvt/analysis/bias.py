@@ -134,8 +134,10 @@ def viterbi_bias(
     if errors is not None and all(own.model == limits[0].model for own in limits):
         # This correction keeps to its own seed, so only it knows its errors.
         limits = limits[:1]
-        moves["one_step"] = moves["one_step"][0], {"weights": errors["transmat"][0], **errors}
-    if held["transmat"].any():  # the path's transitions are its own, whatever training holds
+        moves["one_step"] = moves["one_step"][0], _with_derived(errors, model, np.nan)
+    if any(
+        held[name].any() for name in model.transitions.domains
+    ):  # the path's transitions are its own, whatever training holds
         limits = [limit(run, model, ()) for run in range(len(limits))]
     notes = _unvisited(limits, "The Viterbi path")
 
@@ -160,9 +162,15 @@ def viterbi_bias(
     return BiasReport(*tables, means["one_step"], means.get("iterated"), simulated, tuple(notes))
 
 
+def _with_derived(arrays: Arrays, model: HMM, unknown: Any) -> Arrays:
+    """Add what the tables show besides the parameters: a chain's matrix, a mixture's weights."""
+    matrix = arrays.get("transmat", np.full(model.transmat.shape, unknown))
+    return {"transmat": matrix, "weights": matrix[0], **arrays}
+
+
 def _followed(limit: Callable[[HMM], Limit], truth: HMM) -> tuple[Limit, str | None]:
     """Iterate the limit until it settles. A simulation keeps its draws, so it settles too."""
-    scales: dict[str, Any] = {"transmat": 1.0, "startprob": 1.0, **truth.emission.scales()}
+    scales: dict[str, Any] = dict.fromkeys(truth.parameters, 1.0) | truth.emission.scales()
     model, latest = truth, limit(truth)
     for step in range(1, _MOST_ITERATIONS):
         move = difference(latest.model, model)
@@ -210,7 +218,7 @@ def _cells(title: str, mean: Arrays, error: Arrays | None, name: str, place: Any
 
 
 def _parameter_table(model: HMM, held: Arrays, moves: dict[str, Any]) -> Table:
-    values, held, rows = quantities(model), {"weights": held["transmat"][0], **held}, []
+    values, held, rows = quantities(model), _with_derived(held, model, False), []
     for entry, state, place in parameter_entries(model):
         if not held[entry.name][place]:
             value = float(values[entry.name][place])

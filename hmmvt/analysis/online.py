@@ -7,7 +7,7 @@ import numpy as np
 
 from hmmvt.analysis.paths import checked_model
 from hmmvt.data.inputs import as_sequences, as_steps
-from hmmvt.model import HMM, chain_of
+from hmmvt.model import HMM
 from hmmvt.passes.block import run_block
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Job, Want
@@ -72,7 +72,7 @@ class OnlineFilter:
         data.offsets, data.origin = np.array([-seen, n + 1]), (seen, 0)
         data.values = as_steps(data.values[:])
         data = encoded(data, model.emission)
-        job = Job(model.emission, chain_of(model), Want.FILTER, n_jobs=self._n_jobs)
+        job = Job(model.emission, model._operator, Want.FILTER, n_jobs=self._n_jobs)
         filtered = np.empty((n, model.n_states))
         outcome = run_block(job, data, 0, n, self._message, out=filtered)
         if outcome.impossible is not None:

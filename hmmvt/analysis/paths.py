@@ -11,6 +11,7 @@ from hmmvt.kernels.recursions.walk import walk_back
 from hmmvt.model import HMM, Options, RandomState, generator_for, open_job, whole_number
 from hmmvt.passes.job import Job, Want
 from hmmvt.passes.source import Source
+from hmmvt.transitions.operators.base import log_of
 
 
 def checked_model(model: Any) -> HMM:
@@ -65,9 +66,10 @@ def sample_paths(
     job.log_space = True
     data, log_filtered = source.data, by_sequence(source, job)
     paths, scratch = np.empty((n_paths, data.n_steps), np.int64), np.empty((1, model.n_states))
+    log_into = log_of(model.transmat.T)
     for path in paths:
         uniforms = rng.random(data.n_steps)
-        walk_back(job.chain.log_into, log_filtered, data.offsets, uniforms, scratch, path)
+        walk_back(log_into, log_filtered, data.offsets, uniforms, scratch, path)
     return np.ascontiguousarray(data.in_row_order(paths.T).T)
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hmmvt.errors import ImpossibleDataError
-from hmmvt.estimation.moves import difference
+from hmmvt.estimation.moves import move_between
 from hmmvt.model import HMM
 from hmmvt.training.fit import fit
 
@@ -66,16 +66,11 @@ class Design:
             seconds = time.perf_counter() - began
             _check_comparable(result.model, truth)
         except Exception as error:
-            unknown = np.nan * flat(truth.parameters)
+            unknown = np.nan * truth._vector
             return Trial(unknown, failure=f"{type(error).__name__}: {error}")
         model = _matched(result.model, truth) if keywords["start"] is None else result.model
-        miss = flat(difference(model, truth))
+        miss = move_between(model, truth)
         return Trial(miss, result.n_iter, result.n_passes, seconds, result.converged)
-
-
-def flat(parameters: dict[str, np.ndarray]) -> np.ndarray:
-    """Put all the entries end to end."""
-    return np.concatenate([value.ravel() for value in parameters.values()])
 
 
 def _check_comparable(model: HMM, truth: HMM) -> None:

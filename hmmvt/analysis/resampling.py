@@ -11,8 +11,9 @@ from hmmvt.data.sequences import Sequences
 from hmmvt.errors import ConvergenceWarning
 from hmmvt.estimation.entries import changes, estimated, quantities
 from hmmvt.estimation.uncertainty import Range, Uncertainty, checked_level, intervals, ranges
-from hmmvt.model import HMM, RandomState, chain_of, generator_for, whole_number
+from hmmvt.model import HMM, RandomState, generator_for, whole_number
 from hmmvt.parameters.domains import ANGLE, NON_NEGATIVE
+from hmmvt.passes.plan import Plan
 from hmmvt.passes.source import Source
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.runtime.threads import checked_jobs
@@ -33,7 +34,7 @@ class _Refit:
         problem, data = result._data, result._data.source.data
         self.model, self.method, self.seed = result.model, result.method, seed
         self.constraints, self.correction = problem.constraints, problem.correction
-        self.log_space = problem.log_space
+        self.log_space = problem.plan.log_space
         self.offsets, self.weights = data.offsets, data.weights
         self.missing, self.labelled = problem.missing, problem.labelled
         tol, max_iter = result._limits
@@ -42,7 +43,7 @@ class _Refit:
 
     def data(self, rng: np.random.Generator) -> Sequences:
         """Simulate the same sequences, with the same gaps and the same steps labelled."""
-        states = chain_of(self.model).walk(self.offsets, rng)
+        states = self.model.transitions.sample_path(self.model.startprob, self.offsets, rng)
         values = np.reshape(self.model.emission.sample(states, rng), (len(states), -1))
         gaps = self.missing is not None
         if self.missing is not None:
@@ -53,17 +54,16 @@ class _Refit:
     def __call__(self, replicate: int) -> tuple[HMM, bool]:
         rng = np.random.default_rng([self.seed, replicate])
         problem = Problem(
-            Source(self.data(rng)),
+            Plan(Source(self.data(rng)), self.log_space, n_jobs=1),
             self.constraints,
             lambda: self.missing,
             self.correction,
             seed=int(rng.integers(2**63)),
-            n_jobs=1,
-            log_space=self.log_space,
             max_iter=self.max_iter,
         )
         run = Run.beginning(TRAINERS[self.method](problem, self.tol, self.max_iter), self.model)
         run.advance(self.max_iter)
+        problem.release()
         return run.step.model, run.converged is not None and not run.degenerate
 
 

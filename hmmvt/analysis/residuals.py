@@ -7,15 +7,15 @@ import numpy as np
 
 from hmmvt.analysis.marginals import mixed_cdf
 from hmmvt.analysis.paths import checked_model
-from hmmvt.chain import log_of
 from hmmvt.data.sequences import Sequences
 from hmmvt.emissions.nested import seen_log_density
 from hmmvt.emissions.product import leaves
 from hmmvt.kernels.recursions.messages import exclusive_messages
-from hmmvt.model import HMM, Options, RandomState, chain_of, generator_for, open_job
+from hmmvt.model import HMM, Options, RandomState, generator_for, open_job
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Want
 from hmmvt.passes.source import Source
+from hmmvt.transitions.operators.base import log_of
 
 _FARTHEST_TAIL = 2.0**-53  # a distribution function cannot come nearer to 1
 
@@ -84,14 +84,14 @@ def _state_laws(model: HMM, data: Sequences, both_sides: bool) -> np.ndarray:
     """Give each step's state probabilities (n, K), with its label but not its observation."""
     from scipy.special import softmax
 
-    chain, offsets, known = chain_of(model), data.offsets, np.zeros(1)
+    offsets, known = data.offsets, np.zeros(1)
     if data.labels is not None:
         labels = data.labels[:, None]
         known = np.where((labels < 0) | (labels == np.arange(model.n_states)), 0.0, -np.inf)
     with np.errstate(divide="ignore"):
         table = seen_log_density(model.emission, data.values) + known
     logs = np.empty(table.shape)
-    exclusive_messages(chain.log_into, chain.log_start, offsets, table, logs)
+    exclusive_messages(log_of(model.transmat.T), log_of(model.startprob), offsets, table, logs)
     if both_sides:
         later, flat = np.empty(table.shape), np.zeros(model.n_states)
         backwards = offsets[-1] - offsets[::-1], table[::-1].copy()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt.analysis.processes import process_map
-from hmmvt.analysis.replicates import Design, Trial, flat
+from hmmvt.analysis.replicates import Design, Trial
 from hmmvt.corrections.base import Correction
 from hmmvt.data.sequences import offsets_of
 from hmmvt.data.table import Table
@@ -48,7 +48,7 @@ class Study(Table):
             for name, value in values.items()
             for index in np.ndindex(value.shape)
         ]
-        truth = flat(values)
+        truth = design.truth._vector
         counted = owners != "startprob"
         summary, parameters, entries, replicates = [], [], [], []
         for lengths, of_size in zip(design.sizes, trials, strict=True):
@@ -196,6 +196,7 @@ def _keywords_of(trainer: Any, common: dict[str, Any], truth: HMM) -> dict[str, 
     if keywords["start"] == "truth":
         keywords["start"] = truth
     elif keywords["start"] is None:
-        like = {"n_states": truth.n_states, "emission": truth.emission, "chain": truth.chain}
+        chain = truth.chain if "transmat" in truth.parameters else truth.transitions
+        like = {"n_states": truth.n_states, "emission": truth.emission, "chain": chain}
         keywords = {**like, "startprob": "stationary" if truth.stationary else None, **keywords}
     return keywords

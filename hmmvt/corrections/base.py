@@ -3,14 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from hmmvt.estimation.held import Fixed, held_entries
+from hmmvt.estimation.constraints import Constraints
+from hmmvt.estimation.held import Fixed
 from hmmvt.estimation.moves import difference
-from hmmvt.estimation.step import Constraints, m_step
+from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
+from hmmvt.parameters.layout import Layout
 from hmmvt.passes.job import Statistics
 
 
@@ -128,7 +131,22 @@ def checked_truth(model: HMM, truth: HMM | None) -> HMM:
     return truth
 
 
+@lru_cache(maxsize=16)
+def _holding(layout: Layout, names: tuple[str, ...]) -> list[Constraints]:
+    return []
+
+
+def _constraints(model: HMM, fixed: Fixed) -> Constraints:
+    """Build the constraints of a limit. A fit asks for the same ones at every step."""
+    if type(fixed) is not tuple:
+        return Constraints(model, fixed)
+    made = _holding(model._layout, fixed)
+    if not made:
+        made.append(Constraints(model, fixed))
+    return made[0]
+
+
 def limit_from(model: HMM, statistics: Statistics, fixed: Fixed, **accuracy: Any) -> Limit:
     """Take the Viterbi training step on the statistics of the limiting measures."""
-    step = m_step(model, statistics, Constraints(held_entries(model, fixed)))
-    return Limit(step.model, statistics.visits / statistics.visits.sum(), **accuracy)
+    step = m_step(model, statistics, _constraints(model, fixed))
+    return Limit(step.model, statistics.visits / statistics.weight, **accuracy)

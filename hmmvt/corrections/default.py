@@ -76,7 +76,7 @@ def default_correction(model: HMM, lengths: Any = None, complete: bool = True) -
     emission = model.emission
     if model.n_states == 1:
         return _ElseSimulated(_OneState())
-    if complete and model.chain == "iid" and _integrating_pays(emission, lengths):
+    if complete and model.transitions.independent and _integrating_pays(emission, lengths):
         return _ElseSimulated(_AffordableExact())
     if complete and model.n_states == 2 and emission.n_features == 1 and emission.support:
         return _ElseSimulated(_CautiousTwoState())

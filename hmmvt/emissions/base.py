@@ -1,19 +1,18 @@
 """The contract between an emission family and the rest of the library."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from hmmvt.emissions.support import Support
-from hmmvt.parameters.domains import POSITIVE, PRECISION, PROBABILITY, Domain, as_parameter, frozen
+from hmmvt.parameters.domains import POSITIVE, PRECISION, PROBABILITY
+from hmmvt.parameters.parametric import Arrays, Parametric, cached
 
-Arrays = Mapping[str, np.ndarray]
+__all__ = ["Arrays", "Emission"]
 
 
-class Emission(ABC):
+class Emission(Parametric, ABC):
     """The distribution of an observation in each of K states. Instances never change.
 
     A family sets `domains`, passes its parameters to this constructor, and writes four methods in
@@ -42,22 +41,20 @@ class Emission(ABC):
         Columns in which `guess` must see every distinct value, not only a sample.
     """
 
-    domains: Mapping[str, Domain]
     support: Support = Support()
     shared: frozenset[str] = frozenset()
     marginalises: bool = False
     enumerated_columns: tuple[int, ...] = ()
 
     def __init__(self, **parameters: Any) -> None:
-        for name, value in parameters.items():
-            array = self._shaped(name, as_parameter(name, value))
-            self.__dict__[name] = frozen(self.domains[name].checked(name, array))
+        super().__init__(**parameters)
         shapes = {n: getattr(self, n).shape for n in parameters if n not in self.shared}
         if len({shape[0] for shape in shapes.values()}) > 1:
             listed = " and ".join(f"{name} has shape {shape}" for name, shape in shapes.items())
             raise ValueError(f"every parameter needs one row per state, but {listed}")
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         # A subclass that rewrites a plain method must not inherit its parent's compiled twin.
         for plain, block in (
             ("log_density", "block_log_density"),
@@ -69,7 +66,6 @@ class Emission(ABC):
                 cls.gradient = Emission.gradient  # type: ignore[method-assign]
 
     def _shaped(self, name: str, array: np.ndarray) -> np.ndarray:
-        """Give a parameter its full shape."""
         return array if array.ndim > 1 or name in self.shared else array.reshape(-1, 1)
 
     @abstractmethod
@@ -210,16 +206,6 @@ class Emission(ABC):
         return X
 
     @property
-    def parameters(self) -> dict[str, np.ndarray]:
-        """The parameters, by name."""
-        return {name: getattr(self, name) for name in self.domains}
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The constructor's arguments that are not parameters."""
-        return {}
-
-    @property
     def has_gradient(self) -> bool:
         """Whether `gradient` works."""
         return type(self).gradient is not Emission.gradient
@@ -233,17 +219,12 @@ class Emission(ABC):
         """The columns that hold codes, whose order and distances mean nothing."""
         return self.enumerated_columns
 
-    @property
-    def arguments(self) -> dict[str, Any]:
-        """The constructor's arguments that make this family again."""
-        return {**self.parameters, **self.settings}
-
-    @cached_property
+    @cached
     def n_states(self) -> int:
         """The number of states, K."""
         return next(len(v) for name, v in self.parameters.items() if name not in self.shared)
 
-    @cached_property
+    @cached
     def filler(self) -> np.ndarray:
         """A valid observation (d,), which stands in for gaps inside the kernels."""
         draw = self.sample(np.zeros(1, np.int64), np.random.default_rng(0))
@@ -254,45 +235,7 @@ class Emission(ABC):
         """The number of features, d."""
         return len(self.filler)
 
-    def replace(self, **parameters: Any) -> Self:
-        """Make a copy with some parameters changed."""
-        return type(self)(**{**self.settings, **self.parameters, **parameters})
-
     def take(self, states: Any) -> Self:
         """Make a copy whose states are `states` of this one, in that order."""
         own = {name: v[states] for name, v in self.parameters.items() if name not in self.shared}
         return self.replace(**own)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name in self.__dict__ and name in self.domains:
-            raise AttributeError(f"an emission never changes: use .replace({name}=...)")
-        super().__setattr__(name, value)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        for value in self.parameters.values():
-            frozen(value)
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, type(self))
-            and isinstance(self, type(other))
-            and self.settings == other.settings
-            and all(np.array_equal(v, other.parameters[n]) for n, v in self.parameters.items())
-        )
-
-    def __hash__(self) -> int:
-        return hash((type(self), self.n_states))
-
-    def __repr__(self) -> str:
-        arguments = [
-            f"{name}={brief(value) if name in self.domains else repr(value)}"
-            for name, value in self.arguments.items()
-        ]
-        return f"{type(self).__name__}({', '.join(arguments)})"
-
-
-def brief(array: np.ndarray) -> str:
-    """Show an array on one line."""
-    style: Any = {"float": "{:.6g}".format}
-    return " ".join(np.array2string(array, separator=", ", threshold=64, formatter=style).split())

@@ -5,11 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from hmmvt.emissions.base import Arrays, Emission, brief
+from hmmvt.emissions.base import Arrays, Emission
 from hmmvt.emissions.counts import LARGE_COUNT, large_log_pmf, large_shares_log_density
 from hmmvt.emissions.support import Support, refuse_partial_steps
 from hmmvt.kernels.densities import poisson as kernels
 from hmmvt.parameters.domains import SIMPLEX, as_parameter
+from hmmvt.parameters.parametric import brief
 
 _COUNTS = Support(low=0, integer=True)
 _TYPICAL_TOTALS = 128

@@ -81,6 +81,16 @@ class ZeroInflated(Emission):
     def has_gradient(self) -> bool:
         return self.inner.has_gradient
 
+    def _with_values(self, values: Arrays) -> Self:
+        copy = super()._with_values(values)
+        if self._built_in:
+            copy.inner = self.inner._with_values(values)
+        return copy
+
+    @property
+    def _trusted(self) -> bool:
+        return self._built_in and self.inner._trusted
+
     def encodes_like(self, other: Emission) -> bool:
         return isinstance(other, ZeroInflated) and self.inner.encodes_like(other.inner)
 

@@ -149,13 +149,14 @@ class SignedPrior(BoundPrior):
     ) -> None:
         super().__init__(Prior(), model, np.empty((0, 0)), np.empty(0))
         self.first, self.moves = first * (model.startprob > 0), moves * (model.transmat > 0)
+        self.transitions = {"moves": self.moves}
         self.emission, self.in_objective = emission, in_objective
 
     def augmented(self, model: HMM, statistics: Statistics) -> Statistics:
         result = super().augmented(model, statistics)
-        assert result.moves is not None
-        result.first = np.where(model.startprob > 0, np.maximum(result.first, 0), 0.0)
-        result.moves = np.where(model.transmat > 0, np.maximum(result.moves, 0), 0.0)
+        result.first = np.maximum(result.first, 0) * (model.startprob > 0)
+        moves = np.maximum(result.transitions["moves"], 0) * (model.transmat > 0)
+        result.transitions = {"moves": moves}
         return result
 
     def log_density(self, model: HMM) -> float:

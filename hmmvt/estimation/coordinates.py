@@ -4,54 +4,29 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hmmvt.model import HMM, domains_of
+from hmmvt.estimation.moves import scales_of
+from hmmvt.model import HMM
+from hmmvt.parameters.chart import Chart
+from hmmvt.parameters.parametric import Arrays
 
 
-class Coordinates:
-    """A chart around `model`. Held entries, zeros, and entries that others determine are left out.
+class Coordinates(Chart):
+    """A chart around all the parameters of `model`."""
 
-    Attributes
-    ----------
-    origin : ndarray of shape (n_free,)
-        The coordinates of `model` itself.
-    free : dict of ndarray
-        For each parameter, the entries that stand for coordinates, in the vector's order. A
-        mixture's "transmat" is its one row, (1, K).
-    """
-
-    def __init__(self, model: HMM, held: Mapping[str, np.ndarray]) -> None:
-        self.model, self.domains = model, domains_of(model)
-        self.values, self.held = model.parameters, dict(held)
-        if model.chain == "iid":
-            self.values["transmat"], self.held["transmat"] = (
-                model.transmat[:1],
-                held["transmat"][:1],
-            )
-        self.free, self.reals = {}, {}
-        for name, value in self.values.items():
-            self.free[name] = self.domains[name].free(value, self.held[name])
-            self.reals[name] = self.domains[name].to_real(value, self.held[name])
-        self.origin = self.gathered(self.reals)
-
-    def gathered(self, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Pick, from an array for each parameter, the entries that stand for coordinates."""
-        return np.concatenate([arrays[name][: len(free)][free] for name, free in self.free.items()])
-
-    @property
-    def logarithmic(self) -> np.ndarray:
-        """Which coordinates (n_free,) are logarithms, and so have no units."""
-        return self.gathered({n: self.domains[n].logarithmic(v) for n, v in self.values.items()})
+    def __init__(self, model: HMM, held: Arrays) -> None:
+        super().__init__(model._layout.domains, model.parameters, held)
+        self.model = model
 
     def units(self, counts: Mapping[str, np.ndarray | float] | None = None) -> np.ndarray:
         """Give each coordinate's standard error (n_free,), roughly, if the states were known.
 
         That is from one observation, or from `counts[name]`, which broadcasts over the parameter.
         """
-        scales, units = self.model.emission.scales(), {}
-        for name, value in self.values.items():
-            scale = scales[name] if name in scales else np.sqrt(value)
-            unit = self.domains[name].real_scale(scale, value)
-            units[name] = np.where(unit > 0, unit, 1.0) / np.sqrt(counts[name] if counts else 1.0)
+        scales, units = scales_of(self.model), {}
+        for name in self.moving:
+            unit = self.domains[name].real_scale(scales[name], self.values[name])
+            count = np.maximum(counts[name], 1.0) if counts else 1.0
+            units[name] = np.where(unit > 0, unit, 1.0) / np.sqrt(count)
         return self.gathered(units)
 
     def differences(self, share: float) -> np.ndarray:
@@ -62,36 +37,6 @@ class Coordinates:
         steps = np.maximum(steps, 4 * np.spacing(np.abs(self.origin)))
         return (self.origin + steps) - self.origin
 
-    def reals_at(self, vector: np.ndarray) -> dict[str, np.ndarray]:
-        """Put the coordinates into copies of `reals`, for the parameters that have any."""
-        reals, used = {}, 0
-        for name, free in self.free.items():
-            if count := int(free.sum()):
-                reals[name] = self.reals[name].copy()
-                reals[name][free] = vector[used : used + count]
-                used += count
-        return reals
-
-    def floored(self, vector: np.ndarray, floors: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Move each coordinate that is beyond its parameter's floor back to it."""
-        reals = {**self.reals, **self.reals_at(vector)}
-        for name in floors.keys() & reals.keys():
-            own = reals[name], self.values[name], self.held[name], floors[name]
-            reals[name] = self.domains[name].real_floored(*own)
-        return self.gathered(reals)
-
-    def parameters_at(self, vector: np.ndarray) -> dict[str, np.ndarray]:
-        """Give the parameters that have free entries, shaped like the model's."""
-        parameters = {
-            name: self.domains[name].from_real(real, self.values[name], self.held[name])
-            for name, real in self.reals_at(vector).items()
-        }
-        if "transmat" in parameters:
-            parameters["transmat"] = np.broadcast_to(
-                parameters["transmat"], self.model.transmat.shape
-            )
-        return parameters
-
     def model_at(self, vector: np.ndarray) -> HMM:
         """Build the model with these coordinates."""
-        return self.model.replace(chain=self.model.chain, **self.parameters_at(vector))
+        return self.model._with_vector(self.model._layout.flat(self.values_at(vector)))

@@ -7,8 +7,8 @@ import numpy as np
 
 from hmmvt.emissions.product import leaves
 from hmmvt.estimation.moves import difference
-from hmmvt.model import HMM, domains_of
-from hmmvt.parameters.domains import COVARIANCE, SIMPLEX
+from hmmvt.model import HMM
+from hmmvt.parameters.domains import COVARIANCE
 
 
 class Entry(NamedTuple):
@@ -24,8 +24,9 @@ class Entry(NamedTuple):
 
 
 def quantities(model: HMM) -> dict[str, np.ndarray]:
-    """Give the model's `parameters`, and the "weights" and "dwell_times" that follow from them."""
-    return {"weights": model.weights, "dwell_times": model.dwell_times, **model.parameters}
+    """Give the `parameters`, and the "weights", "dwell_times" and "transmat" they imply."""
+    derived = {"weights": model.weights, "dwell_times": model.dwell_times}
+    return {**derived, **model.parameters, "transmat": model.transmat}
 
 
 def changes(model: HMM, origin: HMM) -> dict[str, np.ndarray]:
@@ -35,21 +36,20 @@ def changes(model: HMM, origin: HMM) -> dict[str, np.ndarray]:
         "weights": model.weights - origin.weights,
         "dwell_times": np.subtract(new, old, np.zeros(len(new)), where=new != old),
         **difference(model, origin),
+        "transmat": model.transmat - origin.transmat,
     }
 
 
 def estimated(structure: HMM, held: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Mark the entries of `quantities` that a fit from `structure` could change."""
     marks = {}
-    for name, domain in domains_of(structure).items():
+    for name, domain in structure._layout.domains.items():
         value = structure.parameters[name]
-        free = domain.free(value, held[name])
-        if domain is SIMPLEX:
+        free = domain.tied(domain.free(value, held[name]))
+        if domain.sums_to_one:
             free = ~held[name] & (value > 0) & free.any(axis=-1, keepdims=True)
         marks[name] = ~held[name] if domain is COVARIANCE else free
-    stays = marks["transmat"].diagonal()
-    shares = stays if structure.chain == "iid" else np.full(len(stays), marks["transmat"].any())
-    return {"weights": shares, "dwell_times": stays, **marks}
+    return {**structure.transitions._influence(marks), **marks}
 
 
 def emission_entries(model: HMM) -> Iterator[Entry]:
@@ -83,14 +83,24 @@ def _axis_names(family: Any, shape: tuple[int, ...], matrix: bool, names: list[A
     return axes
 
 
+def chain_entries(model: HMM) -> Iterator[Entry]:
+    """Name the entries of the chain's own parameters. Its matrix is shown apart from them."""
+    for name, value in model.transitions.parameters.items():
+        shared = len(value) != model.n_states
+        shape = value.shape if shared else value.shape[1:]
+        for index in np.ndindex(shape) if name != "transmat" else ():
+            inside = f"[{', '.join(map(str, index))}]" if np.prod(shape) > 1 else ""
+            yield Entry(name + inside, name, index, shared)
+
+
 def parameter_entries(model: HMM) -> Iterator[tuple[Entry, int | None, tuple[int, ...]]]:
     """List every parameter's entries with their state and place, but no forbidden transition."""
     states = range(model.n_states)
-    own = [Entry("weights", "weights", ())] * (model.chain == "iid")
+    own = [Entry("weights", "weights", ())] * model.transitions.independent
     own += [Entry("startprob", "startprob", ())] * (not model.stationary)
-    for entry in (*emission_entries(model), *own):
+    for entry in (*emission_entries(model), *chain_entries(model), *own):
         for state in [None] if entry.shared else states:
             yield entry, state, entry.at(state or 0)
-    if model.chain != "iid":
+    if not model.transitions.independent:
         for source, target in np.argwhere(model.transmat).tolist():
             yield Entry(f"transmat[to {target}]", "transmat", (target,)), source, (source, target)

@@ -11,10 +11,10 @@ import numpy as np
 from hmmvt.estimation.coordinates import Coordinates
 from hmmvt.estimation.differences import Differenced
 from hmmvt.estimation.priors import BoundPrior
-from hmmvt.estimation.stationary import start_gradient
-from hmmvt.model import HMM, chain_of
-from hmmvt.passes.job import Job, Statistics, Want, added
-from hmmvt.passes.source import Source
+from hmmvt.model import HMM
+from hmmvt.parameters.parametric import added
+from hmmvt.passes.job import Statistics, Want
+from hmmvt.passes.plan import Plan
 
 
 class Gradient(NamedTuple):
@@ -27,16 +27,14 @@ class Gradient(NamedTuple):
 
 
 def gradient_at(
-    source: Source,
+    plan: Plan,
     chart: Coordinates,
     vector: np.ndarray | None = None,
     prior: BoundPrior | None = None,
-    log_space: bool = False,
-    n_jobs: int | None = None,
 ) -> Gradient:
     """Differentiate the log-likelihood, plus any log prior, by `chart`'s coordinates.
 
-    That is at `vector`, or at the chart's own model. `source` must be checked for that model.
+    That is at `vector`, or at the chart's own model. The source must be checked for that model.
 
     Raises
     ------
@@ -47,8 +45,7 @@ def gradient_at(
     analytic = emission.has_gradient
     if not analytic:
         emission = Differenced(chart, chart.origin if vector is None else vector, emission)
-    job = Job(emission, chain_of(model), Want.STATISTICS, False, log_space, n_jobs)
-    outcome = source.possible(source.run(job))
+    outcome = plan.source.possible(plan.run(emission, model._operator, Want.STATISTICS))
     statistics, objective = outcome.statistics, float(outcome.log_probability)
     assert statistics is not None
     sums = statistics.emission
@@ -61,30 +58,24 @@ def gradient_at(
                 emission.filler[None], np.zeros((1, model.n_states))
             )
         statistics = prior.augmented(model, statistics)
-    plain = _chain_gradient(model, statistics, bool(chart.free["transmat"].any()))
-    if analytic:
-        plain.update(emission.gradient(statistics.emission))
-    reals, values = {} if analytic else dict(sums), model.parameters
-    for name, gradient in plain.items():
-        held = chart.held[name]
-        value = values[name][: len(held)]
-        reals[name] = chart.domains[name].real_gradient(gradient.reshape(held.shape), value, held)
+    values = model.parameters
+    reals = (
+        chart.real_gradient(emission.gradient(statistics.emission), values) if analytic else sums
+    )
+    reals = {**reals, **_chain_gradient(model, statistics, chart)}
     return Gradient(model, objective, chart.gathered(reals), statistics)
 
 
-def _per(counts: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
-    return counts / np.where(probabilities > 0, probabilities, 1.0)
-
-
-def _chain_gradient(model: HMM, statistics: Statistics, moving: bool) -> dict[str, np.ndarray]:
-    """Differentiate by the chain's entries, up to a constant in each row. A mixture has one row."""
-    first = statistics.first
-    if statistics.moves is None:
-        counts = statistics.visits if model.stationary else statistics.later
-        transmat = _per(counts, model.transmat[:1])
-    else:
-        transmat = _per(statistics.moves, model.transmat)
-        if model.stationary and moving:
-            transmat += start_gradient(model.transmat, model.startprob, first)
-    start = {} if model.stationary else {"startprob": _per(first, model.startprob)}
-    return {"transmat": transmat, **start}
+def _chain_gradient(
+    model: HMM, statistics: Statistics, chart: Coordinates
+) -> dict[str, np.ndarray]:
+    transitions, sums, gradient = model.transitions, statistics.transitions, {}
+    if "startprob" in chart.moving:
+        start = model.startprob
+        plain = {"startprob": statistics.first / np.where(start > 0, start, 1.0)}
+        gradient = chart.real_gradient(plain, {"startprob": start})
+    if chart.moving.keys() & transitions.domains.keys():
+        if model.stationary:
+            sums = added(sums, transitions.start_statistics(statistics.first))
+        gradient.update(transitions._real_gradient(sums, chart))
+    return gradient

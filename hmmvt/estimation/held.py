@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.model import HMM, domains_of
+from hmmvt.model import HMM
 from hmmvt.parameters.domains import COVARIANCE
 
 Fixed = str | Iterable[str] | Mapping[str, Any]
@@ -26,12 +26,16 @@ def _mask(name: str, shape: tuple[int, ...], entries: Any) -> np.ndarray:
     return mask
 
 
-def held_entries(model: HMM, fixed: Fixed | None) -> dict[str, np.ndarray]:
-    """Mark the entries of each of the model's `parameters` that `fixed` holds."""
-    held = {name: np.zeros(value.shape, bool) for name, value in model.parameters.items()}
+def held_vector(model: HMM, fixed: Fixed | None) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Mark the entries that `fixed` holds: in the model's vector, and as views of that by name."""
+    layout, emission = model._layout, model.emission
+    vector = np.zeros(layout.size, bool)
+    held = layout.named(vector)
     if not isinstance(fixed, Mapping):
         fixed = dict.fromkeys([fixed] if isinstance(fixed, str) else fixed or (), True)
-    emission, iid = model.emission, model.chain == "iid"
+    if not fixed:
+        return vector, held
+    aliases = model.transitions._aliases
     for name, entries in fixed.items():
         if name in held:
             held[name] |= _mask(name, held[name].shape, entries)
@@ -39,17 +43,24 @@ def held_entries(model: HMM, fixed: Fixed | None) -> dict[str, np.ndarray]:
             for own in emission.domains:
                 if entries is True or own not in emission.shared:
                     held[own] |= _mask(name, held[own].shape, entries)
-        elif name == "weights" and iid:
-            held["transmat"] |= _mask(name, (model.n_states,), entries)
+        elif name in aliases:
+            held[aliases[name]] |= _mask(name, (model.n_states,), entries)
+        elif name == "transmat" and entries is True:
+            for own in model.transitions.domains:
+                held[own][...] = True
         elif name != "startprob":  # a stationary start has nothing of its own to hold
-            names = [*held, "emission", *["weights"] * iid]
+            names = [*held, "emission", *aliases]
             raise ValueError(f"fixed names {name!r}, but this model has only {names}")
-    if iid:
-        held["transmat"][:] = held["transmat"].any(axis=0)
-    for name, domain in domains_of(model).items():
+    for name, domain in layout.domains.items():
+        held[name][...] = domain.tied(held[name])
         if domain is COVARIANCE and (held[name] != held[name][..., :1, :1]).any():
             raise ValueError(f"{name} can be held only as whole matrices, not as single entries")
-    return held
+    return vector, held
+
+
+def held_entries(model: HMM, fixed: Fixed | None) -> dict[str, np.ndarray]:
+    """Mark the entries of each of the model's `parameters` that `fixed` holds."""
+    return held_vector(model, fixed)[1]
 
 
 def as_fixed(held: Mapping[str, np.ndarray]) -> Fixed:

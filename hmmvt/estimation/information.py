@@ -94,9 +94,11 @@ def _entries_of(chart: Coordinates, chosen: np.ndarray) -> dict[str, np.ndarray]
     marks = {}
     for name, real in chart.reals_at(np.where(chosen, np.nan, 0.0)).items():
         mark = np.isnan(real)
-        marks[name] = mark | mark.mT if chart.domains[name] is COVARIANCE else mark
-    if chart.model.chain == "iid" and "transmat" in marks:
-        marks["weights"] = marks["dwell_times"] = marks["transmat"][0]
-    elif "transmat" in marks:
-        marks["dwell_times"] = marks["transmat"].diagonal()
+        domain = chart.domains[name]
+        marks[name] = mark | mark.mT if domain is COVARIANCE else domain.tied(mark)
+    if "transmat" in marks:  # a stay, or a mixture's weight, is one of its entries in other terms
+        derived = chart.model.transitions._influence(marks)
+        marks["dwell_times"] = derived["dwell_times"]
+        if chart.model.transitions.independent:
+            marks["weights"] = derived["weights"]
     return marks

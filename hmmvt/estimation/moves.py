@@ -1,79 +1,85 @@
 """Differences between models, and moving a model by one without leaving the parameter space."""
 
-from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from hmmvt.estimation.step import Constraints, Step, admissible, by_state
-from hmmvt.model import HMM, domains_of
+from hmmvt.estimation.constraints import Constraints, Step
+from hmmvt.model import HMM
+from hmmvt.parameters.domains import ANGLE
 from hmmvt.passes.job import Statistics
 
-Move = dict[str, np.ndarray]
+
+def move_between(model: HMM, origin: HMM) -> np.ndarray:
+    """Find the move from `origin` to `model`, as a vector in the layout of `origin`."""
+    layout = origin._layout
+    if model._layout is layout:
+        move = model._vector - origin._vector
+    else:
+        values = {"startprob": model.startprob, "transmat": model.transmat, **model.parameters}
+        move = layout.flat(values) - origin._vector
+    for name, domain in layout.domains.items():
+        if domain is ANGLE:
+            place = layout.places[name]
+            move[place] = ANGLE.difference(move[place], np.zeros(1))
+    return move
 
 
-def difference(model: HMM, origin: HMM) -> Move:
+def difference(model: HMM, origin: HMM) -> dict[str, np.ndarray]:
     """Find the move from `origin` to `model`, for each of `origin`'s parameters."""
-    values = {**model.parameters, "startprob": model.startprob}
-    domains = domains_of(origin)
-    return {n: domains[n].difference(values[n], start) for n, start in origin.parameters.items()}
+    return origin._layout.named(move_between(model, origin))
 
 
-def moved(
-    model: HMM, move: Mapping[str, np.ndarray], constraints: Constraints, empty: np.ndarray
-) -> Step:
+def moved(model: HMM, move: np.ndarray, constraints: Constraints, empty: np.ndarray) -> Step:
     """Add `move` to `model`. What would leave its domain, or become a new zero, moves less.
 
     The `empty` (K,) states keep their emissions.
     """
-    proposed, domains, emission = {}, domains_of(model), model.emission
-    for name, current in model.parameters.items():
-        own = move[name]
-        if empty.any() and name in emission.domains and name not in emission.shared:
-            own = np.where(by_state(empty, own), 0.0, own)
-        proposed[name] = domains[name].shortened(current + own, current)
-    if model.chain == "iid":
-        proposed["transmat"] = np.broadcast_to(proposed["transmat"][0], model.transmat.shape)
-    return admissible(model, proposed, constraints, empty)
+    layout, vector = model._layout, model._vector + move
+    proposed, current = layout.named(vector), model.parameters
+    for name, domain in layout.domains.items():
+        if name not in constraints.wholly_held:
+            proposed[name][...] = domain.shortened(proposed[name], current[name])
+    return constraints.admit(model, vector, 1.0 - empty)
 
 
-class Layout:
-    """Moves as flat vectors. Forbidden transitions never move, so they are left out."""
-
-    def __init__(self, model: HMM) -> None:
-        self.shapes = {name: value.shape for name, value in model.parameters.items()}
-        self.entries = {name: np.arange(value.size) for name, value in model.parameters.items()}
-        self.entries["transmat"] = np.flatnonzero(model.transmat)
-
-    def flat(self, move: Mapping[str, np.ndarray]) -> np.ndarray:
-        return np.concatenate([move[name].take(own) for name, own in self.entries.items()])
-
-    def named(self, vector: np.ndarray) -> Move:
-        move, used = {}, 0
-        for name, own in self.entries.items():
-            move[name] = np.zeros(self.shapes[name])
-            move[name].put(own, vector[used : used + len(own)])
-            used += len(own)
-        return move
+def movable_entries(model: HMM) -> np.ndarray:
+    """Index the vector's entries, less the forbidden transitions, of which there may be many."""
+    marks = np.ones(model._layout.size, bool)
+    for field in model._layout.fields:
+        if not field.emits and field.domain.sums_to_one and len(field.shape) > 1:
+            place = model._layout.places[field.name]
+            marks[place] = model._vector[place] > 0
+    return marks.nonzero()[0]
 
 
-def precisions(model: HMM, statistics: Statistics, held: Mapping[str, np.ndarray]) -> Move:
-    """Give 1 / the standard error that each free entry would have if the states were known.
+def scales_of(model: HMM) -> dict[str, np.ndarray]:
+    """Give, for each parameter, roughly the standard error of a fit to one observation."""
+    start = {} if model.stationary else {"startprob": np.sqrt(model.startprob)}
+    return {**model.emission.scales(), **model.transitions.scales(), **start}
 
-    Multiplying a move by these frees it from the data's units. Other entries get 0.
+
+def sample_sizes(model: HMM, statistics: Statistics) -> dict[str, Any]:
+    """Count the observations that bear on each parameter, in a shape that broadcasts over it."""
+    observed = statistics.observed
+    sizes = model.transitions.sample_sizes(statistics.transitions, statistics.weight)
+    for name, shape, _, emits, by_state in model._layout.fields:
+        if by_state:
+            sizes[name] = observed.reshape(-1, *[1] * (len(shape) - 1))
+        elif emits or name == "startprob":
+            sizes[name] = (observed if emits else statistics.first).sum()
+    return sizes
+
+
+def precisions(model: HMM, statistics: Statistics, constraints: Constraints) -> np.ndarray:
+    """Give 1 / the standard error that each entry of the vector would have if states were known.
+
+    Multiplying a move by these frees it from the data's units. Held entries and zeros get 0.
     """
-    emission, K = model.emission, model.n_states
-    scales = {**emission.scales(), "transmat": np.sqrt(model.transmat)}
-    scales["startprob"] = np.sqrt(model.startprob)
-    # The K copies of a mixture's one row share its information.
-    leaving = np.full(K, statistics.visits.sum() / K)
-    counts = {
-        "transmat": leaving if statistics.moves is None else statistics.moves.sum(axis=1),
-        "startprob": np.full(K, statistics.first.sum()),
-    }
-    result = {}
-    for name, value in model.parameters.items():
-        count = counts.get(name, statistics.observed)
-        root = np.sqrt(count.sum() if name in emission.shared else by_state(count, value))
-        usable = ~held[name] & (scales[name] > 0)
-        result[name] = np.divide(root, scales[name], np.zeros(value.shape), where=usable)
-    return result
+    layout, sizes = model._layout, np.empty(model._layout.size)
+    places = layout.named(sizes)
+    for name, size in sample_sizes(model, statistics).items():
+        places[name][...] = size
+    scales = layout.flat(scales_of(model))
+    usable = ~constraints.held_vector & (scales > 0)
+    return np.divide(np.sqrt(sizes), scales, np.zeros(layout.size), where=usable)

@@ -10,7 +10,8 @@ from hmmvt.data.inputs import as_sequences
 from hmmvt.emissions.base import Arrays, Emission
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import NON_NEGATIVE, as_parameter
-from hmmvt.passes.job import Statistics, added
+from hmmvt.parameters.parametric import added
+from hmmvt.passes.job import Statistics
 
 
 class EmissionPrior(ABC):
@@ -89,8 +90,7 @@ class BoundPrior:
             raise TypeError(f"prior must be a hmmvt.Prior, not {prior!r}")
         K = model.n_states
         self.moves = _counts("prior.transmat", prior.transmat, (K, K)) * (model.transmat > 0)
-        if model.chain == "iid" and (self.moves != self.moves[0]).any():
-            raise ValueError(f"a mixture has one row, so prior.transmat must have the shape ({K},)")
+        self.transitions = model.transitions.prior_statistics(self.moves)
         self.first = _counts("prior.startprob", prior.startprob, (K,)) * (model.startprob > 0)
         self.emission: EmissionPrior | None = None
         self.strength: np.ndarray = np.zeros(K)
@@ -102,11 +102,8 @@ class BoundPrior:
 
     def augmented(self, model: HMM, statistics: Statistics) -> Statistics:
         """Add the imagined data to `statistics`."""
-        result = replace(statistics, first=statistics.first + self.first)
-        if statistics.moves is None:
-            result.later = statistics.later + self.moves[0]
-        else:
-            result.moves = statistics.moves + self.moves
+        chain = added(statistics.transitions, self.transitions)
+        result = replace(statistics, transitions=chain, first=statistics.first + self.first)
         if self.emission is not None:
             result.emission, weight = self.emission.augmented(model.emission, statistics.emission)
             result.observed = statistics.observed + weight
@@ -114,14 +111,9 @@ class BoundPrior:
 
     def log_density(self, model: HMM) -> float:
         """Compute the log prior, up to a constant."""
-        rows = slice(1 if model.chain == "iid" else None)
         total = 0.0 if self.emission is None else self.emission.log_density(model.emission)
-        for counts, value in (
-            (self.moves[rows], model.transmat[rows]),
-            (self.first, model.startprob),
-        ):
-            total += (counts[counts > 0] * np.log(value[counts > 0])).sum()
-        return float(total)
+        total += model.transitions.log_probability(self.transitions)
+        return float(total + self.first[self.first > 0] @ np.log(model.startprob[self.first > 0]))
 
 
 def _pseudo_data(

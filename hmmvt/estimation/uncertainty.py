@@ -9,7 +9,7 @@ import numpy as np
 
 from hmmvt.data.table import Table
 from hmmvt.estimation.entries import parameter_entries, quantities
-from hmmvt.model import HMM, domains_of
+from hmmvt.model import HMM
 from hmmvt.parameters.domains import (
     ANGLE,
     COVARIANCE,
@@ -17,7 +17,6 @@ from hmmvt.parameters.domains import (
     POSITIVE,
     PRECISION,
     PROBABILITY,
-    SIMPLEX,
 )
 
 Arrays = dict[str, np.ndarray]
@@ -100,13 +99,13 @@ class Range(NamedTuple):
 
 def ranges(model: HMM, held: Mapping[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray, Range]]:
     """Give each of the model's `quantities` with its range."""
-    domains = domains_of(model)
+    domains = model._layout.domains
     for name, value in quantities(model).items():
         domain, ends = domains.get(name), np.broadcast_arrays(-np.inf, np.inf, value)[:2]
         low, high = map(np.array, ends)
         if domain is None:
-            low[:], high[:] = (0, 1) if name == "weights" else (1, np.inf)
-        elif domain is SIMPLEX:
+            low[:], high[:] = (1, np.inf) if name == "dwell_times" else (0, 1)
+        elif domain.sums_to_one:
             low[:], high[:] = 0, 1 - (value * held[name]).sum(axis=-1, keepdims=True)
         elif domain is COVARIANCE:
             low[..., np.eye(value.shape[-1], dtype=bool)] = 0

@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from hmmvt.chain import Chain
 from hmmvt.emissions.base import Emission
 from hmmvt.errors import ImpossibleDataError
 from hmmvt.estimation.conjugate import SignedPrior
@@ -19,6 +18,7 @@ from hmmvt.parameters.domains import as_parameter
 from hmmvt.passes.job import Want
 from hmmvt.training.reporting.notices import warn_after
 from hmmvt.training.trainers import TRAINERS
+from hmmvt.transitions.choosing import checked_start, transitions_for
 
 CHAIN_LETTERS = {"s": ("startprob_", "startprob"), "t": ("transmat_", "transmat")}
 _DECODERS = ("viterbi", "map")
@@ -283,4 +283,5 @@ class Estimator(Configurable, ABC):
             raise not_fitted(f"this {type(self).__name__} is not fitted yet: it has no transmat_")
         K = self.n_components
         first = getattr(self, "startprob_", np.full(K, 1 / K))
-        return Chain(self.transmat_, first, "markov", K).long_run_shares.copy()
+        chain = transitions_for(self.transmat_, "markov", K)
+        return chain.long_run_shares(checked_start(first, chain)).copy()

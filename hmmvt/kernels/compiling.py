@@ -15,20 +15,15 @@ from hmmvt.kernels.caching import KernelCache
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` on first use, and keep the machine code on disk where possible."""
     if numba.config.DISABLE_JIT:
         return _refusal
-    compiled = numba.njit(function, **_OPTIONS | options)
+    compiled = numba.njit(function, **_OPTIONS)
     # Neither the package's folder nor the user's cache may be writable.
     with suppress(RuntimeError, OSError):
         compiled._cache = KernelCache(function)
     return compiled
-
-
-def allocating_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Make a kernel that may create arrays. Only work on parameters can afford that."""
-    return kernel(function, _nrt=True)
 
 
 def _refusal(*arguments: Any) -> None:

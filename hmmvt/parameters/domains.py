@@ -27,6 +27,9 @@ class Domain:
     In every method, `held` is a boolean array shaped like the parameter.
     """
 
+    sums_to_one = False  # along the last axis
+    has_zeros = False  # whether 0 is a value from which no fit returns
+
     def __init__(self, name: str) -> None:
         self.name = name
 
@@ -45,9 +48,18 @@ class Domain:
         """Put the `held` entries of `proposed` back to their `current` values."""
         return np.where(held, current, proposed)
 
+    def bounds(self, floor: np.ndarray | float) -> tuple[np.ndarray | float, np.ndarray | float]:
+        """Give the least and the greatest value that a fit may give each entry."""
+        return -np.inf, np.inf
+
     def floored(self, value: np.ndarray, floor: np.ndarray | float) -> np.ndarray:
         """Raise a fitted value to its floor, if the domain has one."""
-        return value
+        low, high = self.bounds(floor)
+        return np.minimum(np.maximum(value, low), high)
+
+    def tied(self, marks: np.ndarray) -> np.ndarray:
+        """Extend `marks` to the entries that are copies of the marked ones."""
+        return marks
 
     def difference(self, value: np.ndarray, origin: np.ndarray) -> np.ndarray:
         """Find the step from `origin` to `value`."""
@@ -123,12 +135,14 @@ class _Logarithmic(Domain):
 
 
 class _NonNegative(_Logarithmic):
+    has_zeros = True
+
     def checked(self, name: str, value: np.ndarray) -> np.ndarray:
         _refuse(name, value, value < 0, "at least 0")
         return value
 
-    def floored(self, value: np.ndarray, floor: np.ndarray | float) -> np.ndarray:
-        return np.maximum(value, floor)
+    def bounds(self, floor: np.ndarray | float) -> tuple[np.ndarray | float, np.ndarray | float]:
+        return floor, np.inf
 
     def shortened(self, proposed: np.ndarray, current: np.ndarray) -> np.ndarray:
         return _off_zero(proposed, current)
@@ -147,12 +161,14 @@ class _NonNegative(_Logarithmic):
 
 
 class _Positive(_NonNegative):
+    has_zeros = False
+
     def checked(self, name: str, value: np.ndarray) -> np.ndarray:
         _refuse(name, value, value <= 0, "positive")
         return value
 
-    def floored(self, value: np.ndarray, floor: np.ndarray | float) -> np.ndarray:
-        return np.maximum(value, np.maximum(floor, 1e-300))
+    def bounds(self, floor: np.ndarray | float) -> tuple[np.ndarray | float, np.ndarray | float]:
+        return np.maximum(floor, 1e-300), np.inf
 
     def scale(self, value: np.ndarray) -> np.ndarray:
         return value
@@ -161,18 +177,20 @@ class _Positive(_NonNegative):
 class _Precision(_Positive):
     """Positive numbers that grow as a state narrows. The floor is on their reciprocal."""
 
-    def floored(self, value: np.ndarray, floor: np.ndarray | float) -> np.ndarray:
-        return np.clip(value, 1e-300, 1 / np.maximum(floor, 1e-300))
+    def bounds(self, floor: np.ndarray | float) -> tuple[np.ndarray | float, np.ndarray | float]:
+        return 1e-300, 1 / np.maximum(floor, 1e-300)
 
 
 class _Probability(_Logarithmic):
+    has_zeros = True
+
     def checked(self, name: str, value: np.ndarray) -> np.ndarray:
         _refuse(name, value, (value < 0) | (value > 1), "between 0 and 1")
         return value
 
-    def floored(self, value: np.ndarray, floor: np.ndarray | float) -> np.ndarray:
+    def bounds(self, floor: np.ndarray | float) -> tuple[np.ndarray | float, np.ndarray | float]:
         """Keep a probability at least `floor` below 1."""
-        return np.clip(value, 0.0, 1.0 - floor)
+        return 0.0, 1.0 - floor
 
     def shortened(self, proposed: np.ndarray, current: np.ndarray) -> np.ndarray:
         below_one = np.minimum(1 - _off_zero(1 - proposed, 1 - current), 1 - _SMALLEST_PROBABILITY)
@@ -203,6 +221,8 @@ class _Probability(_Logarithmic):
 
 class _Simplex(_Logarithmic):
     """Probabilities that sum to 1 along the last axis. Zeros are structure, not parameters."""
+
+    sums_to_one = has_zeros = True
 
     def checked(self, name: str, value: np.ndarray) -> np.ndarray:
         _refuse(name, value, value < 0, "probabilities")
@@ -258,6 +278,40 @@ class _Simplex(_Logarithmic):
         movable = np.where(held, 0.0, value)
         room, pulls = movable.sum(axis=-1, keepdims=True), movable * gradient
         return pulls - movable * pulls.sum(axis=-1, keepdims=True) / np.where(room > 0, room, 1.0)
+
+
+class _CommonRow(_Simplex):
+    """Probabilities in identical rows, of which the first stands for all."""
+
+    def checked(self, name: str, value: np.ndarray) -> np.ndarray:
+        value = super().checked(name, value)
+        if (value != value[0]).any():
+            raise ValueError(f"chain='iid' needs identical rows in {name}; use chain='markov'")
+        return value
+
+    def tied(self, marks: np.ndarray) -> np.ndarray:
+        return marks.any(axis=0, keepdims=True).repeat(len(marks), axis=0)
+
+    def shortened(self, proposed: np.ndarray, current: np.ndarray) -> np.ndarray:
+        return super().shortened(proposed[:1], current[:1]).repeat(len(current), axis=0)
+
+    def free(self, value: np.ndarray, held: np.ndarray) -> np.ndarray:
+        free = super().free(value, held)
+        free[1:] = False
+        return free
+
+    def from_real(self, real: np.ndarray, origin: np.ndarray, held: np.ndarray) -> np.ndarray:
+        return super().from_real(real[:1], origin[:1], held[:1]).repeat(len(real), axis=0)
+
+    def real_gradient(
+        self, gradient: np.ndarray, value: np.ndarray, held: np.ndarray
+    ) -> np.ndarray:
+        return super().real_gradient(gradient.sum(axis=0), value, held)
+
+    def real_scale(self, scale: np.ndarray, value: np.ndarray) -> np.ndarray:
+        return super().real_scale(scale, value) / np.sqrt(
+            len(value)
+        )  # each copy has a K-th of the data
 
 
 class _Covariance(Domain):
@@ -344,8 +398,8 @@ POSITIVE: Domain = _Positive("POSITIVE")
 PRECISION = _Precision("PRECISION")
 PROBABILITY = _Probability("PROBABILITY")
 SIMPLEX = _Simplex("SIMPLEX")
+COMMON_ROW = _CommonRow("COMMON_ROW")
 COVARIANCE = _Covariance("COVARIANCE")
-WITH_ZEROS = (SIMPLEX, PROBABILITY, NON_NEGATIVE)
 
 
 def as_parameter(name: str, value: object) -> np.ndarray:
@@ -362,5 +416,5 @@ def as_parameter(name: str, value: object) -> np.ndarray:
 
 def frozen(array: np.ndarray) -> np.ndarray:
     """Make an array that we own read-only."""
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array

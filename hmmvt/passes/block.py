@@ -32,6 +32,11 @@ def tile_steps(n_states: int, n_features: int) -> int:
     return min(usual, max(_steps_in(_LARGEST_TILE_BYTES, n_states, n_features), 8 * LANES))
 
 
+def fits_one_tile(job: Job, data: Sequences, n_steps: int) -> bool:
+    """Tell whether so many steps of `data` are too few to share between two threads."""
+    return n_steps <= tile_steps(job.operator.n_inner, data.values.shape[1]) // 2
+
+
 def cuts_for(offsets: np.ndarray, start: int, stop: int, size: int) -> tuple[list[int], list[bool]]:
     """Cut [start, stop) into pieces of about `size` steps, between sequences where one is near.
 
@@ -51,7 +56,7 @@ def cuts_for(offsets: np.ndarray, start: int, stop: int, size: int) -> tuple[lis
 def _memory(job: Job, data: Sequences, start: int, stop: int) -> int:
     """Measure on a few steps how long the recursion takes to forget a wrong start."""
     pilot, steps, memory = replace(job, want=Want.TOTAL), _PILOT_STEPS, 0
-    longest = _steps_in(_LARGEST_TILE_BYTES, job.chain.n_states, data.values.shape[1])
+    longest = _steps_in(_LARGEST_TILE_BYTES, job.operator.n_inner, data.values.shape[1])
     while steps <= min((stop - start) * (_PILOT_SHARE if memory == 0 else 1 / 4), longest):
         memory = run_tile(pilot, data, start, start + steps).memory
         if memory < 2 * steps // LANES:
@@ -73,19 +78,19 @@ def run_block(
 
     Whatever `data` holds beyond those steps serves to guess the messages at the two ends.
     """
-    n_states, n_features = job.chain.n_states, data.values.shape[1]
+    n_states, n_features = job.operator.n_inner, data.values.shape[1]
     size = tile_steps(n_states, n_features)
     margin = min(max(start, data.n_steps - stop), size)
-    if stop - start <= size // 2:
+    if fits_one_tile(job, data, stop - start):
         return run_tile(job, data, start, stop, margin, entering, closing, out)
 
     size = min(size, -(-(stop - start) // 2))
     bounds, cut = cuts_for(data.offsets, start, stop, size)
     # The overlaps add an eighth to the work. With two tiles, each has only one.
     overlap = max(_USUAL_OVERLAP, size // (8 if len(cut) == 1 else 16))
-    if job.independent:
+    if job.operator.independent:
         cut = [False] * len(cut)
-    speculate = not any(cut) or job.chain.forgets
+    speculate = not any(cut) or job.operator.forgets
     if any(cut) and speculate and (memory := _memory(job, data, start, stop)):
         overlap = 2 * memory + _USUAL_OVERLAP
         if 4 * LANES * memory > size:

@@ -6,7 +6,7 @@ from hmmvt.emissions.base import Emission
 from hmmvt.kernels.densities.masks import fill_columns, impose_labels
 from hmmvt.kernels.recursions.workspace import Workspace
 from hmmvt.kernels.simd.lanes import as_row, interleave
-from hmmvt.passes.job import added
+from hmmvt.parameters.parametric import added
 
 
 def as_lanes(values: np.ndarray, columns: np.ndarray) -> None:
@@ -21,12 +21,17 @@ class Densities:
     results are then cleared, and if some features were seen, redone by the plain methods.
     """
 
-    __slots__ = ("emission", "incomplete", "partial", "partial_values", "space")
+    __slots__ = ("incomplete", "labels", "partial", "partial_values", "space")
 
     def __init__(
-        self, emission: Emission, space: Workspace, values: np.ndarray, gaps: bool | None
+        self,
+        emission: Emission,
+        space: Workspace,
+        values: np.ndarray,
+        gaps: bool | None,
+        labels: np.ndarray | None,
     ) -> None:
-        self.emission, self.space = emission, space
+        self.space, self.labels = space, labels
         self.incomplete = self.partial = None
         as_lanes(values, space.columns)
         if gaps:
@@ -37,29 +42,30 @@ class Densities:
                 self.partial, self.partial_values = partial, space.columns[:, partial].T
             fill_columns(self.incomplete, np.array(emission.filler), space.columns)
 
-    def fill(self, labels: np.ndarray | None) -> None:
+    def fill(self, emission: Emission) -> None:
         """Compute the log-densities, which are -inf in all but a labelled step's own state."""
         space = self.space
-        self.emission.block_log_density(space.columns, space.log_density)
+        emission.block_log_density(space.columns, space.log_density)
         if self.incomplete is not None:
             fill_columns(self.incomplete, np.zeros(len(space.log_density)), space.log_density)
         if self.partial is not None:
-            space.log_density[:, self.partial] = self.emission.log_density(self.partial_values).T
-        if labels is not None:
-            as_lanes(labels[:, None], space.path)
+            space.log_density[:, self.partial] = emission.log_density(self.partial_values).T
+        if self.labels is not None:
+            as_lanes(self.labels[:, None], space.path)
             impose_labels(space.path, space.log_density)
 
     def statistics(
-        self, weights: np.ndarray, visits: np.ndarray
+        self, emission: Emission, visits: np.ndarray
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """Sum the statistics, using up `weights` (K, N); also give each state's observed weight."""
+        """Sum the statistics, using up the posteriors; also give each state's observed weight."""
+        weights = self.space.posterior
         if self.incomplete is None:
-            return self.emission.block_statistics(self.space.columns, weights), visits
+            return emission.block_statistics(self.space.columns, weights), visits
         partial_weights = None if self.partial is None else weights[:, self.partial].T
         fill_columns(self.incomplete, np.zeros(len(weights)), weights)
-        sums = self.emission.block_statistics(self.space.columns, weights)
+        sums = emission.block_statistics(self.space.columns, weights)
         observed = weights.sum(axis=1)
         if partial_weights is not None:
-            sums = added(sums, self.emission.statistics(self.partial_values, partial_weights))
+            sums = added(sums, emission.statistics(self.partial_values, partial_weights))
             observed += partial_weights.sum(axis=0)
         return sums, observed

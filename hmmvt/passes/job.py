@@ -1,14 +1,14 @@
 """What a pass is asked for, and what each piece of it gives back."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
 
-from hmmvt.chain import Chain
 from hmmvt.emissions.base import Emission
-from hmmvt.kernels.recursions.packing import unpack
+from hmmvt.parameters.parametric import added
+from hmmvt.transitions.operators.base import Operator
 
 
 class Want(Enum):
@@ -17,7 +17,7 @@ class Want(Enum):
     TOTAL = auto()  # nothing more
     STEPS = auto()  # (n,): each step's share of the log-probability
     FILTER = auto()  # (n, K)
-    LOG_FILTER = auto()  # (n, K), exact however small; needs `log_space`
+    LOG_FILTER = auto()  # (n, K), exact however small where it matters; needs `log_space`
     STATES = auto()  # (n,) for a Viterbi pass, else posteriors (n, K)
     STATISTICS = auto()
 
@@ -27,16 +27,11 @@ class Job:
     """A model and a question. A Viterbi pass takes the best path where others sum over all."""
 
     emission: Emission
-    chain: Chain
+    operator: Operator
     want: Want
     viterbi: bool = False
     log_space: bool = False
     n_jobs: int | None = None
-
-    @property
-    def independent(self) -> bool:
-        """Whether each step can be treated by itself."""
-        return self.chain.iid and self.want is not Want.LOG_FILTER
 
     @property
     def needs_backward(self) -> bool:
@@ -51,12 +46,13 @@ class Job:
             return (n_steps,), np.float64
         if self.viterbi:
             return (n_steps,), np.int64
-        return (n_steps, self.chain.n_states), np.float64
+        return (n_steps, self.operator.n_states), np.float64
 
-
-def added(a: Mapping[str, np.ndarray], b: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Add two sets of emission statistics."""
-    return {name: value + b[name] for name, value in a.items()}
+    def finished(self, outcome: "Outcome") -> "Outcome":
+        """Turn the chain's sums over a whole pass, in the kernels' layout, into its statistics."""
+        if (statistics := outcome.statistics) is not None:
+            statistics.transitions = self.operator.statistics(statistics.transitions)
+        return outcome
 
 
 @dataclass(slots=True)
@@ -65,48 +61,31 @@ class Statistics:
 
     Attributes
     ----------
-    emission : dict of ndarray
-        What the family's `statistics` returns.
-    first, later : ndarray of shape (K,)
-        The weight on each state at the first steps of sequences, and at all other steps.
-    observed : ndarray of shape (K,)
-        The weight on each state at the steps that are not missing.
-    moves : ndarray of shape (K, K), or None for an i.i.d. chain
-        The weight on each transition. Inside a pass it is in the kernels' packed layout.
+    emission, transitions : dict of ndarray
+        What the `statistics` of the family and of the chain return.
+    first, visits, observed : ndarray of shape (K,)
+        The weight on each state at the first steps of sequences, at all steps, and at the steps
+        that are not missing.
     """
 
     emission: dict[str, np.ndarray]
+    transitions: dict[str, np.ndarray]
     first: np.ndarray
-    later: np.ndarray
+    visits: np.ndarray
     observed: np.ndarray
-    moves: np.ndarray | None
 
     @property
-    def visits(self) -> np.ndarray:
-        return self.first + self.later
-
-    def unpacked(self, chain: Chain) -> "Statistics":
-        """Turn the kernels' packed `moves` into a (K, K) array."""
-        if self.moves is None:
-            return self
-        return replace(self, moves=unpack(chain.forwards, self.moves, chain.n_states))
+    def weight(self) -> float:
+        """The number of steps, each counted with its sequence's weight."""
+        return sum(self.visits.tolist())
 
     def __add__(self, other: "Statistics") -> "Statistics":
         return Statistics(
             added(self.emission, other.emission),
+            added(self.transitions, other.transitions),
             self.first + other.first,
-            self.later + other.later,
+            self.visits + other.visits,
             self.observed + other.observed,
-            None if self.moves is None else self.moves + other.moves,
-        )
-
-    def __mul__(self, factor: float) -> "Statistics":
-        return Statistics(
-            {name: value * factor for name, value in self.emission.items()},
-            self.first * factor,
-            self.later * factor,
-            self.observed * factor,
-            None if self.moves is None else self.moves * factor,
         )
 
 

@@ -5,18 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.chain import Chain
 from hmmvt.emissions.base import Emission
-from hmmvt.kernels.recursions.viterbi import whole_path
 from hmmvt.kernels.recursions.workspace import borrow, give_back
 from hmmvt.kernels.simd.lanes import as_row, interleave, rows_for
+from hmmvt.transitions.operators.base import Operator
 
 _MOST_DENSITIES = 8192
 
 
-def decode_short(emission: Emission, chain: Chain, X: Any) -> tuple[float, np.ndarray] | None:
+def decode_short(emission: Emission, operator: Operator, X: Any) -> tuple[float, np.ndarray] | None:
     """Decode one sequence, or give None if anything about it calls for the general pass."""
-    if type(X) is not np.ndarray or chain.iid:
+    if type(X) is not np.ndarray or operator.independent:
         return None
     n_states, n_features, shape = emission.n_states, emission.n_features, X.shape
     if not (shape[1:] == (n_features,) or len(shape) == n_features == 1):
@@ -26,16 +25,6 @@ def decode_short(emission: Emission, chain: Chain, X: Any) -> tuple[float, np.nd
     s, states = borrow(n_states, n_features, rows_for(shape[0])), np.empty(shape[0], np.int64)
     interleave(as_row(X), s.columns)
     emission.block_log_density(s.columns, s.log_density)
-    best = whole_path(
-        ((), *chain.log_forwards),
-        chain.log_start,
-        chain.log_into_pairs,
-        s.starts,
-        s.log_density,
-        s.filtered,
-        s.per_step,
-        s.vectors,
-        states,
-    )
+    best = operator.decode_at_once(s, states)
     give_back(s)
-    return (best, states) if best > -math.inf else None
+    return (best, states) if best is not None and best > -math.inf else None

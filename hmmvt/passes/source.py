@@ -126,23 +126,23 @@ class Source:
 
     def settled(self, job: Job, out: Any = None) -> tuple[Outcome, list[Request]]:
         """Pass over the data; also give the requests with which each block is exact."""
-        bounds, offsets = self.bounds(job.chain.n_states), self.data.offsets
+        bounds, offsets = self.bounds(job.operator.n_inner), self.data.offsets
         inner = np.array(bounds[1:-1], np.int64)
-        cut = ((offsets[offsets.searchsorted(inner)] != inner) & (not job.independent)).tolist()
+        cut = (
+            (offsets[offsets.searchsorted(inner)] != inner) & (not job.operator.independent)
+        ).tolist()
         run = partial(self.map, partial(_work_into, job, out), bounds)
-        outcomes, requests = settle(run, cut, not any(cut) or job.chain.forgets)
+        outcomes, requests = settle(run, cut, not any(cut) or job.operator.forgets)
         return joined(outcomes), requests
 
     def run(self, job: Job, out: Any = None) -> Outcome:
         """Pass over the data, filling `out` if the job has an output per step."""
         data = self.data
-        if self.in_memory and data.n_steps <= self._block_steps(job.chain.n_states):
+        if self.in_memory and data.n_steps <= self._block_steps(job.operator.n_inner):
             outcome = _work_into(job, out, Block(data, 0, data.n_steps), _WHOLE)
         else:
             outcome = self.settled(job, out)[0]
-        if outcome.statistics is not None:
-            outcome.statistics = outcome.statistics.unpacked(job.chain)
-        return outcome
+        return job.finished(outcome)
 
     def per_step(self, job: Job, out: Any = None) -> tuple[Outcome, Any]:
         """Pass over the data, and give the output per step, in `out` if that is given."""

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from hmmvt.data.sequences import Sequences
-from hmmvt.kernels.recursions.counts import count_visits
 from hmmvt.kernels.recursions.workspace import Workspace, borrow, give_back
 from hmmvt.kernels.simd.lanes import (
     column_of,
@@ -18,7 +17,109 @@ from hmmvt.kernels.simd.vector import LANES
 from hmmvt.passes.densities import Densities, as_lanes
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Job, Outcome, Statistics, Want
-from hmmvt.passes.recursions import Recursion, run_forward
+from hmmvt.transitions.operators.base import Counts, Recursion
+
+
+class Tile:
+    """The steps [start, stop) of `data`, checked and packed for jobs like `job`.
+
+    `entering` and `closing` are the messages at its ends. Where an end cuts a sequence and its
+    message is not given, the tile guesses the message by running over `overlap` more steps.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        data: Sequences,
+        start: int,
+        stop: int,
+        overlap: int = 0,
+        entering: np.ndarray | None = None,
+        closing: np.ndarray | None = None,
+    ) -> None:
+        first, last = data.sequence_at(start), data.sequence_at(stop - 1)
+        offsets, linked = data.offsets[first : last + 2], not job.operator.independent
+        begins, ends, n_steps = int(offsets[0]), int(offsets[-1]), data.n_steps
+        self.cut_before, self.cut_after = linked and begins < start, linked and stop < ends
+        low, high = start, stop
+        if self.cut_before and entering is None:
+            low = max(start - overlap, begins, 0)
+        if self.cut_after and closing is None and job.needs_backward:
+            high = min(stop + overlap, ends, n_steps)
+        self.data, self.n_steps, self.low, self.start, self.stop = data, n_steps, low, start, stop
+        self.entering, self.closing = entering, closing
+        self.whole = stop - start == n_steps and not (self.cut_before or self.cut_after)
+
+        values, gaps = data.values[low:high], data.gaps
+        if gaps is None:
+            checked = encoded(data.window(low, high, values), job.emission)
+            values, gaps = checked.values, checked.gaps
+        self.rows = rows_for(high - low)
+        self.space = space = borrow(job.operator.n_states, values.shape[1], self.rows)
+        mark_steps(offsets, low, start, stop, high, space.starts, space.mass)
+        if data.weights is not None and job.want in (Want.TOTAL, Want.STATISTICS):
+            _weigh(space, data.weights[first : last + 1], np.clip(offsets, low, high))
+        labels = None if data.labels is None else data.labels[low:high]
+        self.densities = Densities(job.emission, space, values, gaps, labels)
+
+    def run(self, job: Job, out: np.ndarray | None = None) -> Outcome:
+        """Do `job`, filling `out` for the tile's steps. The outcome holds the messages used."""
+        space, operator, counting = self.space, job.operator, job.want is Want.STATISTICS
+        self.densities.fill(job.emission)
+        plain = out is None and not (job.viterbi or job.log_space)
+        if self.whole and plain and (found := operator.count_at_once(space, counting)):
+            return Outcome(found[0], None, self._statistics(job, found[1]) if counting else None)
+
+        recursion = operator.forward(space, self.entering, job.viterbi, job.log_space, self.n_steps)
+        if self.data.weights is not None or job.want is Want.STEPS:
+            recursion.itemise()
+        outcome = Outcome(recursion.log_probability(), memory=recursion.memory)
+        if not outcome.log_probability > -math.inf:
+            outcome.impossible = self.data.origin[0] + self.low + _first_impossible(space)
+        if self.cut_before or self.cut_after:
+            self._exchange_messages(job, recursion, outcome)
+        elif job.needs_backward:
+            recursion.backward()
+
+        if counting:
+            outcome.statistics = self._statistics(job, recursion.counts())
+        elif out is not None and out.dtype.kind == "i":
+            deinterleave_path(space.path, self.start - self.low, out[None])
+        elif out is not None:
+            rows = out.reshape(self.stop - self.start, -1)
+            deinterleave(_per_step(job, recursion), self.start - self.low, rows)
+        return outcome
+
+    def release(self) -> None:
+        """Let another tile have the workspace."""
+        give_back(self.space)
+
+    def _exchange_messages(self, job: Job, recursion: Recursion, outcome: Outcome) -> None:
+        """Read the forward messages at the cuts, sweep back, and read the backward ones."""
+        before, final = (
+            column_of(end - self.low - 1, self.rows) for end in (self.start, self.stop)
+        )
+        if self.cut_before:
+            outcome.entering = self.entering
+            if self.entering is None:
+                guessed, flat = self.low < self.start, np.zeros(job.operator.n_inner)
+                outcome.entering = recursion.forward_message(before) if guessed else flat
+        if self.cut_after:
+            outcome.leaving = recursion.forward_message(final)
+        if not job.needs_backward:
+            return
+        if self.closing is not None:
+            recursion.close(final, self.closing)
+        recursion.backward()
+        if self.cut_before:
+            outcome.opening = recursion.backward_message(before)
+        if self.cut_after:
+            given = self.closing
+            outcome.closing = recursion.backward_message(final) if given is None else given
+
+    def _statistics(self, job: Job, counts: Counts) -> Statistics:
+        sums, observed = self.densities.statistics(job.emission, counts.visits)
+        return Statistics(sums, counts.sums, counts.first, counts.visits, observed)
 
 
 def run_tile(
@@ -31,61 +132,10 @@ def run_tile(
     closing: np.ndarray | None = None,
     out: np.ndarray | None = None,
 ) -> Outcome:
-    """Do `job` on the steps [start, stop) of `data`, filling `out` for those steps.
-
-    Where an end cuts a sequence and its message is not given, the tile guesses the message by
-    running over `overlap` more steps. The outcome says which messages were used.
-    """
-    first, last = data.sequence_at(start), data.sequence_at(stop - 1)
-    offsets = data.offsets[first : last + 2]
-    begins, ends = int(offsets[0]), int(offsets[-1])
-    cut_before, cut_after = (begins < start, stop < ends) if not job.independent else (False, False)
-    low, high = start, stop
-    if cut_before and entering is None:
-        low = max(start - overlap, begins, 0)
-    if cut_after and closing is None and job.needs_backward:
-        high = min(stop + overlap, ends, data.n_steps)
-
-    values, gaps = data.values[low:high], data.gaps
-    if gaps is None:
-        checked = encoded(data.window(low, high, values), job.emission)
-        values, gaps = checked.values, checked.gaps
-    rows = rows_for(high - low)
-    space = borrow(job.chain.n_states, data.values.shape[1], rows)
-    mark_steps(offsets, low, start, stop, high, space.starts, space.mass)
-    if data.weights is not None and job.want in (Want.TOTAL, Want.STATISTICS):
-        _weigh(space, data.weights[first : last + 1], np.clip(offsets, low, high))
-    densities = Densities(job.emission, space, values, gaps)
-    densities.fill(None if data.labels is None else data.labels[low:high])
-
-    recursion, rerun = run_forward(job, space, entering, data.n_steps)
-    if data.weights is not None or job.want is Want.STEPS:
-        recursion.itemise()
-    outcome = Outcome(recursion.log_probability(), memory=rerun)
-    before, final = column_of(start - low - 1, rows), column_of(stop - low - 1, rows)
-    if not outcome.log_probability > -math.inf:
-        outcome.impossible = data.origin[0] + low + _first_impossible(space)
-    if cut_before:
-        guessed = recursion.log_filter(before) if low < start else np.zeros(job.chain.n_states)
-        outcome.entering = guessed if entering is None else entering
-    if cut_after:
-        outcome.leaving = recursion.log_filter(final)
-
-    if job.needs_backward:
-        if closing is not None:
-            recursion.close(final, closing)
-        recursion.backward()
-        if cut_before:
-            outcome.opening = recursion.posterior(before)
-        if cut_after:
-            outcome.closing = recursion.posterior(final) if closing is None else closing
-    if job.want is Want.STATISTICS:
-        outcome.statistics = _statistics(job, recursion, densities)
-    elif out is not None and out.dtype.kind == "i":
-        deinterleave_path(space.path, start - low, out[None])
-    elif out is not None:
-        deinterleave(_per_step(job, recursion), start - low, out.reshape(stop - start, -1))
-    give_back(space)
+    """Pack a `Tile`, and run it once."""
+    tile = Tile(job, data, start, stop, overlap, entering, closing)
+    outcome = tile.run(job, out)
+    tile.release()
     return outcome
 
 
@@ -99,22 +149,9 @@ def _first_impossible(space: Workspace) -> int:
     return int(ruled_out[LANES:].reshape(-1, LANES).T.argmax())
 
 
-def _statistics(job: Job, recursion: Recursion, densities: Densities) -> Statistics:
-    space, moves, n_states = recursion.space, recursion.moves(), job.chain.n_states
-    first, later = np.empty((2, n_states))
-    count_visits(space.starts, space.posterior, first)
-    if moves is None:
-        count_visits(~space.starts, space.posterior, later)
-    else:
-        later = np.add.reduceat(moves, job.chain.forwards.bounds[:-1]).ravel()[:n_states]
-    sums, observed = densities.statistics(space.posterior, first + later)
-    return Statistics(sums, first, later, observed, moves)
-
-
 def _per_step(job: Job, recursion: Recursion) -> np.ndarray:
-    space = recursion.space
     if job.want is Want.STATES:
         return recursion.posteriors()
     if job.want is Want.STEPS:
-        return space.evidence
-    return recursion.filters() if job.want is Want.FILTER else space.filtered
+        return recursion.space.evidence
+    return recursion.filters() if job.want is Want.FILTER else recursion.log_filters()

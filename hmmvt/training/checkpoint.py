@@ -4,13 +4,15 @@ import hashlib
 import json
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from hmmvt.emissions.base import Emission
-from hmmvt.estimation.step import Step
+from hmmvt.estimation.constraints import Step
 from hmmvt.model import HMM
+from hmmvt.parameters.parametric import Parametric
 from hmmvt.passes.encoding import encoded
 from hmmvt.storage import Path, load_with_metadata, save
 from hmmvt.training.loop import Run
@@ -41,12 +43,13 @@ def _data_digest(problem: Problem, emission: Emission) -> str:
     return _digest(data.offsets, *values)
 
 
-def _families(emission: Any) -> list[type[Emission]]:
-    if isinstance(emission, list | tuple):
-        return [family for part in emission for family in _families(part)]
-    if not isinstance(emission, Emission):
-        return []
-    return [type(emission), *_families(list(emission.arguments.values()))]
+def _classes(part: Any) -> list[Any]:
+    """List the classes that reading back a family or a chain, or a list of them, takes."""
+    if isinstance(part, dict):
+        part = list(part.values())
+    if isinstance(part, list | tuple):
+        return [kind for item in part for kind in _classes(item)]
+    return [type(part), *_classes(part.arguments)] if isinstance(part, Parametric) else []
 
 
 class Checkpoint:
@@ -83,7 +86,8 @@ class Checkpoint:
 
     def _read(self) -> None:
         name = os.fspath(self.path)
-        state = load_with_metadata(name, _families(self.structure.emission))[1].get("checkpoint")
+        classes = _classes([self.structure.emission, self.structure.transitions])
+        state = load_with_metadata(name, classes)[1].get("checkpoint")
         if not isinstance(state, dict) or not {"version", "fit", "seed", "runs"} <= state.keys():
             raise ValueError(f"{name} is a saved model, not a checkpoint; choose another path")
         if state["version"] != VERSION:
@@ -101,7 +105,10 @@ class Checkpoint:
         try:
             for saved in self.saved:
                 trainer = new_trainer()
-                trainer.history, trainer.memory = saved["history"], saved["memory"]
+                trainer.history, trainer.state = (
+                    saved["history"],
+                    trainer.state.restored(saved["memory"]),
+                )
                 model = self.structure.replace(chain=self.structure.chain, **saved["parameters"])
                 step = Step(model, np.array(saved["empty"]), np.array(saved["collapsed"]))
                 runs.append(Run(trainer, step, saved["converged"], saved["n_passes"]))
@@ -119,7 +126,7 @@ class Checkpoint:
                 "converged": run.converged,
                 "n_passes": run.n_passes,
                 "history": run.trainer.history,
-                "memory": run.trainer.memory,
+                "memory": asdict(run.trainer.state),
             }
             for run in runs
         ]

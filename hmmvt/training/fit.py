@@ -1,30 +1,29 @@
 """`fit`: from the caller's arguments to a result."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import chain as one_after_another
 from itertools import islice
 from typing import Any
 
 from hmmvt.corrections.base import Correction
-from hmmvt.emissions.names import guess_for, only_names
-from hmmvt.estimation.held import Fixed, held_entries
-from hmmvt.estimation.priors import BoundPrior, Prior
-from hmmvt.estimation.step import Constraints
-from hmmvt.model import HMM, RandomState, generator_for, whole_number
-from hmmvt.passes.opening import open_source
+from hmmvt.emissions.names import only_names
+from hmmvt.estimation.held import Fixed
+from hmmvt.estimation.priors import Prior
+from hmmvt.model import HMM, RandomState, whole_number
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.runtime.threads import checked_jobs
-from hmmvt.training.arguments import check_family, check_method, check_start
+from hmmvt.training.arguments import check_method, check_start
 from hmmvt.training.checkpoint import Checkpoint
-from hmmvt.training.loop import Run, first_nondegenerate
-from hmmvt.training.problem import Problem
+from hmmvt.training.loop import Run, Stop, Watcher, first_nondegenerate
+from hmmvt.training.preparation import Specification, open_data, structure_for
+from hmmvt.training.problem import pose
 from hmmvt.training.reporting.notices import warn_after, warn_before, warn_of_guesses
 from hmmvt.training.result import FitInterrupted, FitResult
-from hmmvt.training.starts.default import default_starts, template
-from hmmvt.training.starts.sample import Sample
+from hmmvt.training.starts.default import default_starts
 from hmmvt.training.trainers import TRAINERS
+from hmmvt.transitions import Transitions
 
 _DEFAULT_MAX_ITER = 5000
 _DEFAULT_N_INIT = 10
@@ -37,7 +36,7 @@ def fit(
     start: HMM | None = None,
     n_states: int | None = None,
     emission: Any = "gaussian",
-    chain: str | None = None,
+    chain: str | Transitions | None = None,
     startprob: Any = None,
     topology: Any = None,
     method: str = "em",
@@ -75,7 +74,7 @@ def fit(
         sample of the data, and `method` goes on from the best that has not collapsed.
     emission : str, family class or family; or a list or dict of those, by column
         Without `start`: "gaussian" (diagonal), "gaussian-full", "poisson", "categorical", ...
-    chain : {"markov", "iid"}, optional
+    chain : {"markov", "iid"} or Transitions, optional
         "iid" fits a mixture. Without `start`, the default is "markov".
     startprob : array_like of shape (K,) or "stationary", optional
         Without `start`, the default is to learn a vector; a mixture's is its weights.
@@ -128,84 +127,73 @@ def fit(
     [-0.03, 4.97]
     """
     check_method(method, correction, tol, stop, callback)
+    check_start(start, n_states, topology)
     limit = _DEFAULT_MAX_ITER if max_iter is None else whole_number("max_iter", max_iter, 0)
     n_init = _DEFAULT_N_INIT if n_init is None else whole_number("n_init", n_init)
-    seed = int(generator_for(random_state).integers(2**63))
-    check_start(start, n_states, topology)
-    source = open_source(
-        X,
-        lengths,
-        by=by,
-        labels=labels,
-        sequence_weights=sequence_weights,
-        columns=None if start is None else start.columns,
-        client=client,
-    )
-    columns, sample = source.data.columns, None
-    if start is None:
-        assert n_states is not None
-        sample = Sample(source)
-        family = sample.guess(guess_for(emission, columns), n_states)
-        structure = template(family, chain, startprob, topology).replace(columns=columns)
-    else:
-        check_family(start, emission, columns)
-        changes = {"chain": chain, "startprob": startprob, "columns": columns}
-        given = {name: value for name, value in changes.items() if value is not None}
-        structure = start.replace(**given) if given else start
 
-    source = source.checked(structure.emission, checked_jobs(n_jobs))
-    if sample is None or source.in_memory:
-        sample = Sample(source)
-    typical, weights = sample.typical_steps(structure.emission)
-    if (family := structure.emission.completed(typical)) is not structure.emission:
-        structure = structure.replace(emission=family)
-    bound = None if prior is None else BoundPrior(prior, structure, typical, weights)
-    problem = Problem(
-        source,
-        Constraints(held_entries(structure, fixed), family.floors(typical), bound),
-        partial(sample.gaps, structure.emission),
-        correction,
-        seed,
-        random_state is not None,
-        n_jobs,
-        log_space,
-        max_iter=limit,
+    # Open the data, and settle the structure of the model.
+    wanted = Specification(start, n_states, emission, chain, startprob, topology)
+    rows = {"by": by, "labels": labels, "sequence_weights": sequence_weights}
+    sample = open_data(X, lengths, wanted, client=client, **rows)
+    structure = structure_for(wanted, sample)
+
+    # Check the data once, and work out what constrains the steps.
+    structure, sample, problem = pose(
+        structure,
+        sample,
+        fixed,
+        prior,
+        random_state,
+        log_space=log_space,
+        n_jobs=checked_jobs(n_jobs),
     )
+    problem.correction, problem.max_iter = correction, limit
     new_trainer = partial(TRAINERS[method], problem, tol, limit)
     new_trainer().check(structure)
-    warn_before(structure, bool(problem.constraints.held["transmat"].all()))
+    warn_before(structure, problem.constraints.held)
     if start is None and only_names(emission):
         warn_of_guesses(structure, problem.constraints.held)
 
-    report = partial(FitResult, method=method, structure=structure)
-    watchers: list[Callable[[list[Run]], Any]] = []
-    resumed: list[Run] = []
-    if checkpoint is not None:
-        file = Checkpoint(checkpoint, problem, method, structure, start is not None)
-        resumed = file.runs(new_trainer)
-        watchers.append(file.write)
-    if callback is not None:
-        watchers.append(lambda runs: callback(report(runs[-1], unconverged="still running")))
+    # Line up the runs: those of a checkpoint, and then one from each further start.
+    file = (
+        None
+        if checkpoint is None
+        else Checkpoint(checkpoint, problem, method, structure, start is not None)
+    )
+    resumed = [] if file is None else file.runs(new_trainer)
     starts = (
         [structure] if start is not None else default_starts(structure, sample, problem, n_init)
     )
     fresh = (Run.beginning(new_trainer(), model) for model in islice(starts, len(resumed), None))
 
-    tried: list[Run] = []
+    # Train, and report.
+    report = partial(FitResult, method=method, structure=structure)
+    watchers: list[Watcher] = [] if file is None else [file.write]
+    if callback is not None:
+        watchers.append(lambda runs: callback(report(runs[-1], unconverged="still running")))
     with progress_bar(progress, f"Fitting by {method}") as bar:
-        watchers.append(partial(_show, bar))
-        try:
-            run = first_nondegenerate(
-                one_after_another(resumed, fresh), tried, limit, stop, watchers
-            )
-        except KeyboardInterrupt as interrupt:
-            if not tried:
-                raise
-            result = report(tried[-1], unconverged="the fit was interrupted")
-            raise FitInterrupted(result).with_traceback(interrupt.__traceback__) from None
+        watchers += [partial(_show, bar)] if hasattr(bar, "set_postfix_str") else []
+        run = _train(one_after_another(resumed, fresh), limit, stop, watchers, report)
     problem.release()
     warn_after(run, max_iter is None)
     return report(run, unconverged=f"max_iter={limit} was reached before convergence")
+
+
+def _train(
+    runs: Iterable[Run],
+    max_iter: int,
+    stop: Stop | None,
+    watchers: list[Watcher],
+    report: Callable[..., FitResult],
+) -> Run:
+    tried: list[Run] = []
+    try:
+        return first_nondegenerate(runs, tried, max_iter, stop, watchers)
+    except KeyboardInterrupt as interrupt:
+        if not tried:
+            raise
+        result = report(tried[-1], unconverged="the fit was interrupted")
+        raise FitInterrupted(result).with_traceback(interrupt.__traceback__) from None
 
 
 def _show(bar: Any, runs: list[Run]) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.estimation.step import Step
+from hmmvt.estimation.constraints import Step
 from hmmvt.model import HMM
 from hmmvt.training.trainers.base import Trainer
 
@@ -45,10 +45,13 @@ class Run:
             if stop is not None:
                 if stop(previous, self.step.model):
                     self.converged = "the caller's stopping rule was met"
-            elif len(trainer.history) > 1 and (verdict := trainer.check_convergence(self.step)):
-                self.step, self.converged = verdict
+            elif len(trainer.history) > 1 and (outcome := trainer.check_convergence(self.step)):
+                self.step, self.converged = outcome
             if watch is not None:
                 watch()
+
+
+Watcher = Callable[[list[Run]], object]
 
 
 def first_nondegenerate(
@@ -56,7 +59,7 @@ def first_nondegenerate(
     tried: list[Run],
     max_iter: int,
     stop: Stop | None,
-    watchers: Sequence[Callable[[list[Run]], Any]],
+    watchers: Sequence[Watcher],
 ) -> Run:
     """Finish one run after another until one is not degenerate; if all are, give the first.
 
@@ -69,7 +72,7 @@ def first_nondegenerate(
 
     for run in runs:
         tried.append(run)
-        run.advance(max_iter, stop, watch)
+        run.advance(max_iter, stop, watch if watchers else None)
         if not run.degenerate:
             return run
     return tried[0]

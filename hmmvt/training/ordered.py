@@ -11,9 +11,11 @@ import numpy as np
 from hmmvt.corrections.mixture.cells import Decoder, sums_over_points
 from hmmvt.corrections.mixture.gaussian_line import gaussian_sums, is_gaussian
 from hmmvt.kernels.limits.ranges import LEAF, build_tree, sum_cells
-from hmmvt.model import HMM, chain_of
-from hmmvt.passes.job import Statistics, added
+from hmmvt.model import HMM
+from hmmvt.parameters.parametric import added
+from hmmvt.passes.job import Statistics
 from hmmvt.passes.source import Source
+from hmmvt.transitions.operators.base import log_of
 
 # A sort costs about four passes, and on few values a pass is as quick.
 _FEWEST_PASSES, _FEWEST_STEPS = 5, 512
@@ -68,19 +70,24 @@ class Ordered:
 
     def statistics(self, model: HMM) -> tuple[Statistics, float] | None:
         """Give what a Viterbi pass gives, or None where only a real pass can."""
-        chain = chain_of(model)
-        first = self.first.sums(Decoder(model.emission, chain.log_start))
-        later = self.later.sums(Decoder(model.emission, chain.log_weights))
+        weights = log_of(model.transmat[0])
+        first = self.first.sums(
+            Decoder(model.emission, weights if model.stationary else log_of(model.startprob))
+        )
+        later = self.later.sums(Decoder(model.emission, weights))
         if first is None or later is None:
             return None
         sums = added(first[0], later[0])
-        return Statistics(sums, first[1], later[1], first[1] + later[1], None), first[2] + later[2]
+        chain, visits = model.transitions.statistics(later[1][None]), first[1] + later[1]
+        return Statistics(sums, chain, first[1], visits, visits), first[2] + later[2]
 
 
 def ordered_if_useful(source: Source, model: HMM, n_passes: int) -> Ordered | None:
     """Order the data, if they and `model` allow it and up to `n_passes` passes would repay it."""
     data, emission = source.data, model.emission
-    suits = model.chain == "iid" and emission.n_features == 1 and n_passes >= _FEWEST_PASSES
+    suits = (
+        model.transitions.independent and emission.n_features == 1 and n_passes >= _FEWEST_PASSES
+    )
     plain = data.gaps is False and data.labels is None and data.weights is None
     if not (suits and plain and source.in_memory):
         return None

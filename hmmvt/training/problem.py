@@ -2,19 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from hmmvt.corrections.base import Correction, Limit, Setting
 from hmmvt.corrections.default import default_correction
+from hmmvt.estimation.constraints import Constraints
 from hmmvt.estimation.held import Fixed, as_fixed
-from hmmvt.estimation.step import Constraints
-from hmmvt.model import HMM, chain_of
-from hmmvt.passes.job import Job, Statistics, Want
+from hmmvt.estimation.priors import BoundPrior, Prior
+from hmmvt.model import HMM, RandomState, generator_for
+from hmmvt.parameters.parametric import cached
+from hmmvt.passes.job import Statistics, Want
+from hmmvt.passes.plan import Plan
 from hmmvt.passes.source import Source
 from hmmvt.training.ordered import Ordered, ordered_if_useful
+from hmmvt.training.starts.sample import Sample
 
 
 @dataclass
@@ -24,33 +27,34 @@ class Problem:
     `find_gaps` gives the mask (m, d) of the missing values, or None; it may cost a pass.
     """
 
-    source: Source
+    plan: Plan
     constraints: Constraints
     find_gaps: Callable[[], np.ndarray | None]
     correction: Correction | None = None
     seed: int = 0
     seeded: bool = True
-    n_jobs: int | None = None
-    log_space: bool = False
-    n_passes: int = 0
     max_iter: int = 1
+    n_passes: int = 0
 
     @property
+    def source(self) -> Source:
+        return self.plan.source
+
+    @cached
     def n_steps(self) -> int:
         return self.source.data.n_steps
-
-    def job(self, model: HMM, want: Want, viterbi: bool = False) -> Job:
-        """Describe a pass under `model`."""
-        return Job(model.emission, chain_of(model), want, viterbi, self.log_space, self.n_jobs)
 
     def statistics(self, model: HMM, viterbi: bool) -> tuple[Statistics, float]:
         """Pass over the data; give the statistics, and the objective with any log prior in it."""
         self.n_passes += 1
-        if viterbi and (quick := self._ordered_pass(model)):
-            return quick[0], quick[1] + self.log_prior(model)
-        outcome = self.source.possible(self.source.run(self.job(model, Want.STATISTICS, viterbi)))
-        assert outcome.statistics is not None
-        return outcome.statistics, outcome.log_probability + self.log_prior(model)
+        if not (viterbi and (found := self._ordered_pass(model))):
+            outcome = self.plan.run(model.emission, model._operator, Want.STATISTICS, viterbi)
+            if outcome.impossible is not None:
+                self.source.possible(outcome)
+            assert outcome.statistics is not None
+            found = outcome.statistics, outcome.log_probability
+        prior = self.constraints.prior
+        return found if prior is None else (found[0], found[1] + prior.log_density(model))
 
     def _ordered_pass(self, model: HMM) -> tuple[Statistics, float] | None:
         if "_ordered" not in vars(self):
@@ -60,27 +64,25 @@ class Problem:
     def release(self) -> None:
         """Free what was kept to speed up later steps."""
         vars(self).pop("_ordered", None)
-
-    def log_prior(self, model: HMM) -> float:
-        return 0.0 if self.constraints.prior is None else self.constraints.prior.log_density(model)
+        self.plan.release()
 
     def score(self, model: HMM) -> float:
         """Compute the log-likelihood."""
-        return float(self.source.run(self.job(model, Want.TOTAL)).log_probability)
+        return float(self.plan.run(model.emission, model._operator, Want.TOTAL).log_probability)
 
-    @cached_property
+    @cached
     def lengths(self) -> np.ndarray:
         return self.source.data.lengths
 
-    @cached_property
+    @cached
     def fixed(self) -> Fixed:
         return as_fixed(self.constraints.held)
 
-    @cached_property
+    @cached
     def missing(self) -> np.ndarray | None:
         return self.find_gaps()
 
-    @cached_property
+    @cached
     def labelled(self) -> np.ndarray | None:
         labels = self.source.data.labels
         return labels >= 0 if labels is not None and labels.max() >= 0 else None
@@ -93,7 +95,7 @@ class Problem:
         if self.correction is None:
             complete = self.missing is None and self.labelled is None
             self.correction = default_correction(model, self.lengths, complete)
-        spread: Any = partial(self.source.spread, n_jobs=self.n_jobs)
+        spread = partial(self.source.spread, n_jobs=self.plan.n_jobs)
         pattern = self.missing, self.labelled, self.source.data.weights
         setting = Setting(
             self.n_steps, n_simulated, self.seed, self.seeded, stream, *pattern, spread
@@ -107,3 +109,32 @@ class Problem:
                 f"{model.n_states} states, not {limit!r}"
             )
         return limit
+
+
+def pose(
+    structure: HMM,
+    sample: Sample,
+    fixed: Fixed,
+    prior: Prior | BoundPrior | None,
+    random_state: RandomState,
+    *,
+    log_space: bool = False,
+    n_jobs: int | None = None,
+    floored: bool = True,
+) -> tuple[HMM, Sample, Problem]:
+    """Check the sample's source against `structure`, and work out the constraints.
+
+    The structure comes back with any open settings filled in, and the sample comes back checked.
+    """
+    source = sample.source.checked(structure.emission, n_jobs)
+    if source is not sample.source:
+        sample = Sample(source)
+    typical, weights = sample.typical_steps(structure.emission)
+    if (family := structure.emission.completed(typical)) is not structure.emission:
+        structure = structure.replace(emission=family)
+    if prior is not None and not isinstance(prior, BoundPrior):
+        prior = BoundPrior(prior, structure, typical, weights)
+    constraints = Constraints(structure, fixed, family.floors(typical) if floored else {}, prior)
+    seed, seeded = int(generator_for(random_state).integers(2**63)), random_state is not None
+    plan, gaps = Plan(source, log_space, n_jobs), partial(sample.gaps, family)
+    return structure, sample, Problem(plan, constraints, gaps, None, seed, seeded)

@@ -17,8 +17,8 @@ from hmmvt.passes.source import Block
 from hmmvt.training.loop import Run
 from hmmvt.training.problem import Problem
 from hmmvt.training.reporting.summary import summary_text
+from hmmvt.training.trainers import TRAINERS
 
-_LIKELIHOOD_METHODS = ("em", "mle")
 # What printing may spend, in operations that take a nanosecond at most, and a pass's fixed cost.
 _PRINTING_WORK, _WORK_IN_ANY_PASS = 2e9, 2e6
 
@@ -57,7 +57,7 @@ class FitResult:
         self.history = list(trainer.history)
         self.n_iter = len(self.history)
         self.n_passes = run.n_passes
-        self.monte_carlo_error: float | None = trainer.memory.get("monte_carlo_error")
+        self.monte_carlo_error: float | None = trainer.state.monte_carlo_error
         self._structure = structure
         self._held = trainer.problem.constraints.held
         self._limits = trainer.tol, trainer.max_iter
@@ -98,7 +98,7 @@ class FitResult:
 
     @cached_property
     def _stderr(self) -> dict[str, np.ndarray]:
-        if self.method not in _LIKELIHOOD_METHODS:
+        if not TRAINERS[self.method].maximises_likelihood:
             raise ValueError(
                 f"a fit by {self.method!r} is not at the likelihood's maximum, so the observed "
                 "information does not give its errors; use hmmvt.analysis.bootstrap(result)"
@@ -106,13 +106,12 @@ class FitResult:
         problem, chart = self._data, Coordinates(self.model, self._held)
         constraints = problem.constraints
 
-        def slope(vector: np.ndarray) -> Gradient:
-            options = constraints.prior, problem.log_space, problem.n_jobs
-            return gradient_at(problem.source, chart, vector, *options)
+        def gradient(vector: np.ndarray) -> Gradient:
+            return gradient_at(problem.plan, chart, vector, constraints.prior)
 
         stepped = m_step(self.model, problem.statistics(self.model, False)[0], constraints).model
         free = estimated(self._structure, self._held)
-        return observed_errors(chart, slope, constraints.floors, free, stepped)
+        return observed_errors(chart, gradient, constraints.floors, free, stepped)
 
     def uncertainty(self, level: float = 0.95) -> Uncertainty:
         """Find standard errors and intervals from the observed information.
@@ -153,7 +152,7 @@ class FitResult:
         if uncertainty is not None:
             stderr = uncertainty.stderr
             notes.append(f"Standard errors in parentheses, by {uncertainty.method}.")
-        elif self.method not in _LIKELIHOOD_METHODS:
+        elif not TRAINERS[self.method].maximises_likelihood:
             notes.append(
                 "For standard errors, print result.summary(hmmvt.analysis.bootstrap(result))."
             )

@@ -1,5 +1,7 @@
 """The recursions against all K^T paths, and against their naive twins."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,10 +10,11 @@ from hypothesis import strategies as st
 from hmmvt import HMM
 from hmmvt.emissions import Categorical, Gaussian
 from hmmvt.errors import ImpossibleDataError
+from hmmvt.kernels.recursions import packing
 from hmmvt.model import open_job
-from hmmvt.passes import recursions
 from hmmvt.passes.job import Want
 from hmmvt.passes.tile import run_tile
+from hmmvt.transitions.operators import matrix
 from tests import naive
 from tests.models import SHAPES, random_case
 
@@ -37,17 +40,21 @@ def check(model, X, table, lengths, oracle, **options):
     # Seams agree to 1e-12, and sums in log space round to about 1e-15 of their size.
     close = {"rtol": 0, "atol": 1e-11 + 1e-14 * abs(expected.score)}
     firsts = np.cumsum([0, *lengths[:-1]])
-    for log_space in False, True:
+    for log_space, serial_rows in (False, 10**6), (False, 0), (True, 0):
         own = {**options, "log_space": log_space}
-        assert model.score(X, lengths, **own) == pytest.approx(expected.score, 1e-12, 1e-11)
+        with mock.patch.object(matrix, "_MOST_SERIAL_ROWS", serial_rows):
+            score, sums = (
+                model.score(X, lengths, **own),
+                statistics(model, X, lengths, False, **own),
+            )
+        assert score == pytest.approx(expected.score, 1e-12, 1e-11)
         np.testing.assert_allclose(model.filter(X, lengths, **own), expected.filtered, **close)
         np.testing.assert_allclose(model.smooth(X, lengths, **own), expected.posterior, **close)
-        sums = statistics(model, X, lengths, False, **own)
         summed = {"rtol": 0, "atol": close["atol"] * len(X)}
         np.testing.assert_allclose(sums.first, expected.posterior[firsts].sum(axis=0), **summed)
         np.testing.assert_allclose(sums.visits, expected.posterior.sum(axis=0), **summed)
         if model.chain == "markov":
-            np.testing.assert_allclose(sums.moves, expected.moves, **summed)
+            np.testing.assert_allclose(sums.transitions["moves"], expected.moves, **summed)
     best, path = model.decode(X, lengths, **options)
     assert best == pytest.approx(expected.best, 1e-12, 1e-11)
     np.testing.assert_array_equal(path, expected.path)
@@ -55,7 +62,8 @@ def check(model, X, table, lengths, oracle, **options):
         later = np.setdiff1d(np.arange(len(X)), firsts)
         counted = np.zeros_like(model.transmat)
         np.add.at(counted, (path[later - 1], path[later]), 1)
-        np.testing.assert_array_equal(statistics(model, X, lengths, True, **options).moves, counted)
+        sums = statistics(model, X, lengths, True, **options)
+        np.testing.assert_array_equal(sums.transitions["moves"], counted)
 
 
 @settings(max_examples=150)
@@ -83,7 +91,7 @@ def test_naive_twin_across_tiles_and_blocks(tiny_pieces, shape, kind, K, lengths
 @settings(max_examples=40)
 @given(shapes, kinds, ragged, seeds)
 def test_kernels_unrolled_for_one_size(monkeypatch, K, shape, kind, lengths, seed):
-    monkeypatch.setattr(recursions, "_WORTH_UNROLLING", 0)
+    monkeypatch.setattr(packing, "_WORTH_UNROLLING", 0)
     check(*random_case(shape, kind, K, lengths, seed), lengths, naive.by_recursion)
 
 

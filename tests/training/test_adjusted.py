@@ -8,7 +8,7 @@ from hmmvt.analysis import run_study
 from hmmvt.corrections import Correction, Limit, MonteCarloCorrection
 from hmmvt.emissions import Gaussian, GaussianMixture, NegativeBinomial, StudentT
 from hmmvt.errors import CorrectionWarning
-from hmmvt.estimation.updates import fits_at_once
+from hmmvt.estimation.probing import fits_at_once
 from tests.models import APART, PAPER_MIXTURE, THREE, assert_same_model, gaussian_chain
 
 LEFT_RIGHT = HMM(

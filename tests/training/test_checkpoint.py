@@ -1,3 +1,4 @@
+import json
 import shutil
 import signal
 import subprocess
@@ -9,7 +10,7 @@ import pytest
 
 from hmmvt import FitInterrupted, Prior, fit, load
 from hmmvt.corrections import MonteCarloCorrection
-from tests.models import APART, THREE
+from tests.models import APART, PAPER_MIXTURE, THREE
 
 X = THREE.sample(3000, 0)[0]
 ROOT = Path(__file__).parents[2]
@@ -108,17 +109,30 @@ def test_other_files_are_never_overwritten(tmp_path):
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
-@pytest.mark.parametrize("method", ["em", "vt", "va1", "va2-joint"])
-def test_version_1_checkpoints_resume(tmp_path, method):
+FAR, MIXTURE = THREE.replace(means=[-4, 1, 4]), PAPER_MIXTURE.replace(means=[-1, 2])
+RELEASED = {
+    method: {"start": FAR, "method": method} for method in ("em", "vt", "va1", "va2-joint", "mle")
+} | {
+    "va2": {"start": MIXTURE, "method": "va2", "fixed": "covars"},
+    "mixture-va1": {"start": MIXTURE, "method": "va1"},
+    "mixture-prior": {"start": MIXTURE, "prior": Prior(2, emission=1), "fixed": {"means": [0]}},
+    "default-starts": {"n_states": 4, "random_state": 0},
+}
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_version_1_checkpoints_resume_to_the_fit_that_their_release_found(tmp_path, name):
     # Whole numbers, so that these data are the same on every platform.
     steps = np.arange(600)
     data = (steps // 20 % 3 * 20 - 20 + steps * 7919 % 31 - 15) / 8
-    path = shutil.copy(ROOT / f"tests/fixtures/checkpoint-1/{method}.json", tmp_path)
+    folder = ROOT / "tests/fixtures/checkpoint-1"
+    path = shutil.copy(folder / f"{name}.json", tmp_path)
     saved, seen = load(path), []
-    start = THREE.replace(means=[-4, 1, 4])
-    result = fit(data, start=start, method=method, checkpoint=path, callback=seen.append)
+    result = fit(data, checkpoint=path, callback=seen.append, **RELEASED[name])
     assert seen[0].n_iter > 1
-    assert seen[0].history[-1] == pytest.approx(
-        saved.score(data) if method == "em" else saved.decode(data)[0], rel=1e-12
-    )
-    assert result.converged
+    if name != "mixture-prior":
+        summed = result.method in ("em", "mle")
+        objective = saved.score(data) if summed else saved.decode(data)[0]
+        assert seen[0].history[-1] == pytest.approx(objective, rel=1e-12)
+    expected = json.loads((folder / "ends.json").read_text())[name]["log_likelihood"]
+    assert result.converged and result.log_likelihood == pytest.approx(expected, abs=1e-6)

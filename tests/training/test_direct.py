@@ -9,6 +9,7 @@ from hmmvt.estimation.gradient import gradient_at
 from hmmvt.estimation.held import held_entries
 from hmmvt.estimation.priors import BoundPrior
 from hmmvt.passes.opening import open_source
+from hmmvt.passes.plan import Plan
 from tests.families import CASES
 
 MEANS = np.array([[0.0, 1.0], [2.0, -1.0], [4.0, 2.0]])
@@ -55,7 +56,7 @@ def test_gradient_against_differences_of_the_score(family, chain, analytic):
         there = chart.model_at(vector)
         return there.score(X, lengths) + prior.log_density(there)
 
-    slope = gradient_at(open_source(X, lengths).checked(model.emission), chart, point, prior)
+    slope = gradient_at(Plan(open_source(X, lengths).checked(model.emission)), chart, point, prior)
     steps = 1e-5 * np.eye(len(point))
     expected = [(objective(point + step) - objective(point - step)) / 2e-5 for step in steps]
     assert slope.objective == pytest.approx(objective(point), rel=1e-12)

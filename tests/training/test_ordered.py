@@ -3,7 +3,6 @@ import pytest
 
 from hmmvt import HMM, fit
 from hmmvt.emissions import Categorical, Gaussian, Poisson
-from hmmvt.model import chain_of
 from hmmvt.passes.job import Job, Want
 from hmmvt.passes.opening import open_source
 from hmmvt.training.ordered import ordered_if_useful
@@ -14,7 +13,7 @@ PAPER = HMM.mixture(Gaussian([-2.5, 0.0], [1.0, 1.0]), [0.7, 0.3])
 def assert_same_pass(model, X, lengths=None):
     source = open_source(X, lengths).checked(model.emission)
     quick, objective = ordered_if_useful(source, model, 100).statistics(model)
-    outcome = source.run(Job(model.emission, chain_of(model), Want.STATISTICS, viterbi=True))
+    outcome = source.run(Job(model.emission, model._operator, Want.STATISTICS, viterbi=True))
     assert objective == pytest.approx(outcome.log_probability, rel=1e-12)
     for name in "first", "later", "observed":
         np.testing.assert_array_equal(getattr(quick, name), getattr(outcome.statistics, name))

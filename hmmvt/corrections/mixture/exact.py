@@ -14,8 +14,10 @@ from hmmvt.corrections.mixture.occupancy import occupancy
 from hmmvt.data.sequences import offsets_of
 from hmmvt.emissions.gaussian import Gaussian
 from hmmvt.estimation.held import Fixed
-from hmmvt.model import HMM, chain_of, whole_number
-from hmmvt.passes.job import Statistics, added
+from hmmvt.model import HMM, whole_number
+from hmmvt.parameters.parametric import added
+from hmmvt.passes.job import Statistics
+from hmmvt.transitions.operators.base import log_of
 
 _DEFAULT_LINES = 1 << 14
 _FEWEST_LINES, _MOST_LINES, _STEPS_PER_LINE = 1 << 10, 1 << 17, 64
@@ -56,8 +58,8 @@ class ExactCorrection(Deterministic):
         self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()
     ) -> Limit:
         truth = checked_truth(model, truth)
-        chain = chain_of(model)
-        if not chain.iid and model.n_states > 1:
+        operator = model._operator
+        if not operator.independent and model.n_states > 1:
             hint = " (for two states, see TwoStateCorrection)" if model.n_states == 2 else ""
             raise NotExact(f"the model is a Markov chain, not a mixture{hint}")
         lengths = None if lengths is None else np.diff(offsets_of(lengths))
@@ -67,22 +69,21 @@ class ExactCorrection(Deterministic):
             weights = None if self._setting is None else self._setting.sequence_weights
             opening, mix = occupancy(truth, lengths, weights)
         # First steps have cells of their own, unless the start law is the weights.
-        steps = Decoder(model.emission, chain.log_weights)
+        steps = Decoder(model.emission, log_of(model.transmat[0]))
         nowhere = np.zeros(model.n_states)
         if opening is None or model.stationary or not opening.any():
             sums, later, error = self._sums(steps, truth, mix if opening is None else mix + opening)
             first = nowhere
         else:
             sums, first, error = self._sums(
-                steps._replace(log_weights=chain.log_start), truth, opening
+                steps._replace(log_weights=operator.log_start), truth, opening
             )
             rest = self._sums(steps, truth, mix) if mix.any() else None
             later = nowhere if rest is None else rest.mass
             if rest is not None:
                 sums, error = added(sums, rest.sums), max(error, rest.error)
-        return limit_from(
-            model, Statistics(sums, first, later, first + later, None), fixed, error=error
-        )
+        chain, visits = model.transitions.statistics(later[None]), first + later
+        return limit_from(model, Statistics(sums, chain, first, visits, visits), fixed, error=error)
 
     def _sums(self, decoder: Decoder, truth: HMM, mix: np.ndarray) -> CellSums:
         source: Any = truth.emission

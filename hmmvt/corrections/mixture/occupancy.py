@@ -17,7 +17,7 @@ def occupancy(
     weights = np.ones(len(lengths)) if weights is None else weights
     weights = weights / (weights * lengths).sum()
     first = weights.sum() * truth.startprob
-    if truth.stationary or truth.chain == "iid":
+    if truth.stationary or truth.transitions.independent:
         return first, (weights * (lengths - 1)).sum() * truth.weights
     distinct, which = np.unique(lengths, return_inverse=True)
     law, visits, later = truth.startprob, np.zeros(truth.n_states), np.zeros(truth.n_states)

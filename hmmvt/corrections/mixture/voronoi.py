@@ -15,7 +15,8 @@ from hmmvt.corrections.mixture.gaussian_space import shares_covariance, whitenin
 from hmmvt.corrections.mixture.lines import crossings, frame_across, span_of, spread_of
 from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.kernels.recursions.viterbi import TIE_MARGIN
-from hmmvt.model import HMM, chain_of
+from hmmvt.model import HMM
+from hmmvt.transitions.operators.base import log_of
 
 _LINES = 1024
 _FAR = 8.0  # standard deviations, beyond which a face does not matter
@@ -29,7 +30,7 @@ class _Approximation(Correction):
         truth = checked_truth(model, truth)
         reader: Any = model.emission
         source: Any = truth.emission
-        flat = model.chain == "iid" and is_gaussian(reader) and shares_covariance(reader)
+        flat = model.transitions.independent and is_gaussian(reader) and shares_covariance(reader)
         if not (flat and is_gaussian(source) and truth.n_states == model.n_states):
             raise ValueError(
                 f"{type(self).__name__} needs a Gaussian mixture whose states keep one covariance "
@@ -57,7 +58,7 @@ class OwnComponentCorrection(_Approximation):
     def _shifts(self, model: HMM, truth: HMM) -> tuple[np.ndarray, np.ndarray, float]:
         reader: Any = model.emission
         source: Any = truth.emission
-        whiten, log_weights = whitening(reader)[0], chain_of(model).log_weights
+        whiten, log_weights = whitening(reader)[0], log_of(model.weights)
         shifts, share, error = np.zeros(reader.means.shape), np.zeros(model.n_states), 0.0
         for state, root in enumerate(np.linalg.cholesky(source.covariances)):
             if log_weights[state] == -np.inf:

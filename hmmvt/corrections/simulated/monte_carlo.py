@@ -78,7 +78,7 @@ class MonteCarloCorrection(Correction):
         batches = [(-(-n_steps // n_batches), seed) for seed in seeds]
         parts, sizes = zip(*spread(partial(simulate, model, truth, plan), batches), strict=True)
         if not model.stationary and sum(part.first.sum() for part in parts) < _FEWEST_SEQUENCES:
-            parts = tuple(replace(p, first=0 * p.first, later=p.visits) for p in parts)
+            parts = tuple(replace(p, first=0 * p.first) for p in parts)
         limit = limit_from(model, sum(parts[1:], parts[0]), fixed, n_simulated=sum(sizes))
         # A fit reads the noise off its own steps, which costs nothing.
         return limit if setting else replace(limit, stderr=_jackknife(model, limit, parts, fixed))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt.data.sequences import Sequences
-from hmmvt.model import HMM, chain_of
+from hmmvt.model import HMM
 from hmmvt.passes.block import run_block
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Job, Statistics, Want, joined
@@ -44,9 +44,9 @@ def plan_for(
     truth: HMM, offsets: np.ndarray | None, weights: Any, missing: Any, labelled: Any
 ) -> Plan:
     """Sort the sequences that `offsets` bound into whole and endless ones. None is endless."""
-    chain, nothing = chain_of(truth), np.zeros(0, np.int64)
+    chain, nothing = truth._operator, np.zeros(0, np.int64)
     if offsets is None:
-        if not (chain.iid or chain.irreducible):
+        if not (chain.independent or chain.irreducible):
             raise ValueError(
                 "this chain leaves some states for good, so it has no limit on one endless "
                 "sequence: give lengths, the lengths of the data's sequences"
@@ -55,10 +55,10 @@ def plan_for(
     lengths = np.diff(offsets)
     weights = np.ones(len(lengths)) if weights is None else weights
     whole = weights > 0
-    if chain.iid and chain.stationary and missing is None and labelled is None:
+    if chain.independent and truth.stationary and missing is None and labelled is None:
         whole[:] = False
-    elif chain.iid or chain.forgets:
-        longest_visit = 1.0 if chain.iid else truth.dwell_times.max()
+    elif chain.independent or chain.forgets:
+        longest_visit = 1.0 if chain.independent else truth.dwell_times.max()
         whole &= lengths <= max(_ENDLESS_STEPS, _ENDLESS_VISITS * longest_visit)
     if not whole.any():
         return Plan(nothing, nothing, nothing, 1.0, 1.0, missing, labelled)
@@ -90,7 +90,7 @@ def simulate(model: HMM, truth: HMM, plan: Plan, batch: tuple[int, Any]) -> tupl
     """Sum Viterbi training's statistics over a batch of (steps, seed); also count its steps."""
     rng = np.random.Generator(np.random.SFC64(batch[1]))  # NumPy's fastest
     offsets, origins = _draw_sequences(plan, batch[0], rng)
-    job = Job(model.emission, chain_of(model), Want.STATISTICS, viterbi=True, n_jobs=1)
+    job = Job(model.emission, model._operator, Want.STATISTICS, viterbi=True, n_jobs=1)
     whole, n_steps = Sequences(None, offsets), int(offsets[-1])
     state = int(truth.weights.cumsum()[:-1].searchsorted(rng.random())) if offsets[0] < 0 else 0
     size = max(_BLOCK_VALUES // model.emission.n_features, 1 << 14)
@@ -100,7 +100,8 @@ def simulate(model: HMM, truth: HMM, plan: Plan, batch: tuple[int, Any]) -> tupl
         window = whole.window(low, high, values=())
         continues = window.offsets[0] < 0
         bounds = np.clip(window.offsets, 0, high - low)
-        states = chain_of(truth).walk(bounds, rng, state if continues else None)
+        after = state if continues else None
+        states = truth.transitions.sample_path(truth.startprob, bounds, rng, after)
         state = int(states[-1])
         _observe(window, model, truth, states, rng)
         if plan.missing is not None or plan.labelled is not None:
@@ -113,7 +114,8 @@ def simulate(model: HMM, truth: HMM, plan: Plan, batch: tuple[int, Any]) -> tupl
             raise ValueError("truth produces data that model cannot, so they have no Viterbi path")
         total = outcome if total is None else joined([total, outcome])
     assert total is not None and total.statistics is not None
-    return total.statistics.unpacked(job.chain), n_steps
+    job.finished(total)
+    return total.statistics, n_steps
 
 
 def _observe(window: Sequences, model: HMM, truth: HMM, states: np.ndarray, rng: Any) -> None:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.chain import log_of
 from hmmvt.corrections.base import Limit, checked_truth, limit_from
 from hmmvt.corrections.mixture.cells import NotExact
 from hmmvt.corrections.mixture.deterministic import Deterministic
@@ -15,7 +14,8 @@ from hmmvt.corrections.two_state.path import Decoding, Path
 from hmmvt.data.sequences import offsets_of
 from hmmvt.estimation.held import Fixed
 from hmmvt.estimation.moves import difference
-from hmmvt.model import HMM, chain_of, whole_number
+from hmmvt.model import HMM, whole_number
+from hmmvt.transitions.operators.base import log_of
 
 _DEFAULT_STEPS = 10**8
 _TOLERANCE = 0.03  # sampling errors, between the answer and one at half the resolution
@@ -146,7 +146,7 @@ def _check_chain(name: str, hmm: HMM) -> None:
         raise NotExact(f"{name} has {hmm.n_states} state{'s' * (hmm.n_states > 1)}, not 2")
     if not (hmm.transmat[0, 1] and hmm.transmat[1, 0]):
         raise NotExact(f"{name} has a state that it never leaves, so it has no endless limit")
-    if not chain_of(hmm).forgets:
+    if not hmm._operator.forgets:
         raise NotExact(f"{name} is periodic, so it never forgets where it began")
 
 

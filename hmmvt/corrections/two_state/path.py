@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmmvt.chain import log_of
 from hmmvt.corrections.two_state.lead import (
     Lead,
     Resolution,
@@ -21,6 +20,7 @@ from hmmvt.kernels.limits.lead import SAME_PLACE
 from hmmvt.kernels.recursions.viterbi import TIE_MARGIN
 from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
+from hmmvt.transitions.operators.base import log_of
 
 _FLAT_NODES = 8  # with one ratio: a continuous family's ratio is constant there, and so an atom
 _HEAVIEST_ATOMS, _MOST_JUMPS = 128, 512
@@ -195,6 +195,6 @@ class Decoding:
         switches = min(max(path.switches, 0.0), visits.min())
         moves: Any = np.diag(visits - 2 * switches) + switches
         moves = np.where(self.model.transmat > 0, np.maximum(moves, 0), 0.0)
-        moves = None if self.model.chain == "iid" else moves
+        chain = self.model.transitions.statistics(moves)
         # First steps are a vanishing share of all, and only their proportions are used.
-        return Statistics(self.points.sums(weights), 1e-30 * path.opening, visits, visits, moves)
+        return Statistics(self.points.sums(weights), chain, 1e-30 * path.opening, visits, visits)

@@ -4,6 +4,7 @@ Target states come in groups of `GROUP`, and each group lists only the sources t
 one loop serves dense matrices, with every register busy, and sparse ones, at a cost per non-zero.
 """
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ GROUP = 4
 # Kernels take a tuple `size`. If it is not empty, its length is K, which the compiler then knows
 # (see `vector.local`). That is allowed up to this K, and such matrices list all their entries.
 MOST_UNROLLED = 12
+_WORTH_UNROLLING = 1 << 16  # steps; for fewer, compiling for each K would never pay
 
 
 class Packed(NamedTuple):
@@ -25,9 +27,20 @@ class Packed(NamedTuple):
     weights: np.ndarray  # (entries, GROUP)
 
 
+def unrolled_size(n_states: int, n_steps: int) -> tuple[int, ...]:
+    """Choose the kernels' argument `size`, for data of `n_steps` in all."""
+    return (0,) * n_states if n_steps >= _WORTH_UNROLLING and 1 < n_states <= MOST_UNROLLED else ()
+
+
 def padded(n_states: int) -> int:
     """Round a number of states up to whole groups."""
     return -(-n_states // GROUP) * GROUP
+
+
+@cache
+def _every_entry(n_states: int) -> tuple[np.ndarray, np.ndarray]:
+    n_groups = padded(n_states) // GROUP
+    return n_states * np.arange(n_groups + 1), np.tile(np.arange(n_states), n_groups)
 
 
 def pack(matrix: np.ndarray) -> Packed:
@@ -35,8 +48,10 @@ def pack(matrix: np.ndarray) -> Packed:
     n_states = len(matrix)
     grouped = np.zeros((n_states, padded(n_states) // GROUP, GROUP))
     grouped.reshape(n_states, -1)[:, :n_states] = matrix
+    if n_states <= MOST_UNROLLED:
+        return Packed(*_every_entry(n_states), grouped.swapaxes(0, 1).reshape(-1, GROUP))
     # The four flags of a group, read as one integer.
-    reached = ((grouped > 0).view(np.uint32)[..., 0] > 0) | (n_states <= MOST_UNROLLED)
+    reached = (grouped > 0).view(np.uint32)[..., 0] > 0
     reached[0] |= ~reached.any(axis=0)  # no group is empty, so sums over groups are simple
     groups, sources = np.nonzero(reached.T)
     bounds = np.searchsorted(groups, np.arange(grouped.shape[1] + 1))
@@ -46,8 +61,11 @@ def pack(matrix: np.ndarray) -> Packed:
 def unpack(packed: Packed, values: np.ndarray, n_states: int) -> np.ndarray:
     """Spread `values`, shaped like `packed.weights`, over a (source, target) matrix."""
     n_groups = len(packed.bounds) - 1
-    grouped = np.zeros((n_states, n_groups, GROUP), values.dtype)
-    grouped[packed.sources, np.repeat(np.arange(n_groups), np.diff(packed.bounds))] = values
+    if len(values) == n_groups * n_states:
+        grouped = values.reshape(n_groups, n_states, GROUP).swapaxes(0, 1)
+    else:
+        grouped = np.zeros((n_states, n_groups, GROUP), values.dtype)
+        grouped[packed.sources, np.repeat(np.arange(n_groups), np.diff(packed.bounds))] = values
     return np.ascontiguousarray(grouped.reshape(n_states, -1)[:, :n_states])
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from hmmvt.kernels.compiling import inlined, kernel
 from hmmvt.kernels.recursions.observe import starts_at
 from hmmvt.kernels.recursions.packing import GROUP, entries, entry_at, sum_product
+from hmmvt.kernels.recursions.serial import SAFE_PREDICTION
 from hmmvt.kernels.recursions.sweep import BACKWARDS, FORWARDS, sweep
 from hmmvt.kernels.simd.elementary import exp
 from hmmvt.kernels.simd.lanes import CHUNK
@@ -28,9 +29,6 @@ from hmmvt.kernels.simd.vector import (
     where,
 )
 
-# While every prediction is above this, whatever underflowed (below 1e-260 before scaling) is
-# 1e-60 of what reaches the same state by other routes, so no later data can make it matter.
-_SAFE_PREDICTION = 1e-100
 _NEGLIGIBLE_PROBABILITY = 1e-150
 
 
@@ -62,7 +60,7 @@ def _forward_step(state: np.ndarray, column: int, arguments: Any) -> bool:
     total, unsafe = broadcast(-0.0), peak == -np.inf
     for k in range(n_states):
         total += load(ahead, k, 0) * load(state, k, 0)
-        unsafe = unsafe | (load(ahead, k, 0) < _SAFE_PREDICTION)
+        unsafe = unsafe | (load(ahead, k, 0) < SAFE_PREDICTION)
     scale = 1.0 / total
     for k in range(n_states):
         gain = load(state, k, 0) * scale
@@ -121,7 +119,7 @@ def backward(
     state: np.ndarray,
     behind: np.ndarray,
 ) -> int:
-    """Fill `future` (K, N). No value exceeds 1 / `_SAFE_PREDICTION`."""
+    """Fill `future` (K, N). No value exceeds 1 / `SAFE_PREDICTION`."""
     for k in range(len(future)):
         store(future, k, future.shape[1] - LANES, 1.0)
     state, behind = local(transposed[0], 1, state), local(transposed[0], GROUP, behind)

@@ -15,6 +15,7 @@ class Workspace:
     def __init__(self) -> None:
         self.buffer = np.empty(0)
         self.shape = (0, 0, 0)
+        self._rows = np.empty((0, LANES))
 
     def arrange(self, n_states: int, n_features: int, rows: int) -> None:
         """Lay the arrays out for a tile. Their contents are undefined."""
@@ -46,6 +47,12 @@ class Workspace:
         self.first_row = self.filtered[:, :LANES]
         self.starts = np.empty(rows + 1, np.uint8)
         self.shape = (n_states, n_features, rows)
+
+    def vector_rows(self, count: int) -> np.ndarray:
+        """Give scratch for at least `count` vectors, apart from all else."""
+        if len(self._rows) < count:
+            self._rows = np.empty((count, LANES))
+        return self._rows
 
 
 _spare: list[Workspace] = []

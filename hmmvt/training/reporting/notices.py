@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt import errors
-from hmmvt.model import HMM, chain_of
+from hmmvt.model import HMM
 from hmmvt.training.loop import Run
 
 _CALLER = 4  # frames from `_warn` up to whoever called `fit`
@@ -23,11 +23,10 @@ def _named(states: Any) -> str:
     return ("state " if len(numbers) == 1 else "states ") + ", ".join(numbers)
 
 
-def warn_before(start: HMM, transitions_held: bool) -> None:
+def warn_before(start: HMM, held: Mapping[str, np.ndarray]) -> None:
     """Point out a start that may not mean what the caller thinks."""
-    chain = chain_of(start)
-    uniform = chain.iid and start.n_states > 1 and np.ptp(start.transmat) == 0
-    if uniform and chain.inferred and not transitions_held:
+    uniform = start._inferred and start.n_states > 1 and np.ptp(start.transmat) == 0
+    if uniform and not held["transmat"].all():
         _warn(
             "the start's uniform transition matrix was taken for a mixture, whose rows stay "
             "identical. Pass chain='markov' to learn a Markov chain, or chain='iid' to confirm.",
@@ -73,7 +72,7 @@ def warn_after(run: Run, unasked_limit: bool) -> None:
             "fewer states, drop redundant columns, or pass prior=Prior(emission=1).",
             errors.CollapseWarning,
         )
-    if unseen := [k for k in run.trainer.memory.get("unseen", []) if k not in empty]:
+    if unseen := [k for k in run.trainer.state.unseen if k not in empty]:
         _warn(
             f"the limiting Viterbi path never visited {_named(unseen)}, where the plain Viterbi "
             "training step was kept. Use method='em' for states this rare or this well hidden.",

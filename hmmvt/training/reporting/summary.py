@@ -4,29 +4,48 @@ import math
 import textwrap
 from collections.abc import Iterable, Mapping
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from hmmvt.data.table import Table
-from hmmvt.estimation.entries import Entry, emission_entries
+from hmmvt.estimation.entries import Entry, chain_entries, emission_entries
 from hmmvt.model import HMM
-
-if TYPE_CHECKING:
-    from hmmvt.training.result import FitResult
 
 _MOST_STATES, _STATES_IF_ABRIDGED, _MOST_ROWS = 8, 5, 40
 _MOST_STATES_SOLVED = 1000  # the stationary law takes K^3 operations
 _WIDTH = 100
 
 
+class Summarised(Protocol):
+    """What a summary reads of a `FitResult`."""
+
+    model: HMM
+    method: str
+    converged: bool
+    stop_reason: str
+    n_iter: int
+    monte_carlo_error: float | None
+
+    @property
+    def log_likelihood(self) -> float: ...
+    @property
+    def aic(self) -> float: ...
+    @property
+    def bic(self) -> float: ...
+    @property
+    def n_parameters(self) -> int: ...
+    @property
+    def n_observations(self) -> float: ...
+
+
 def summary_text(
-    result: "FitResult", scored: bool, stderr: Mapping[str, np.ndarray] | None, notes: list[str]
+    result: Summarised, scored: bool, stderr: Mapping[str, np.ndarray] | None, notes: list[str]
 ) -> str:
     """Lay out a result. It is `scored` if its likelihood is known; `notes` go at the end."""
     model, cells = result.model, _Cells(result.model, stderr)
     blocks = [_heading(result, scored), cells.by_state()]
-    if model.chain != "iid":
+    if not model.transitions.independent:
         blocks.append(cells.transitions())
     if cells.undetermined:
         notes = [*notes, "(-): on its domain's boundary, or not determined by the data."]
@@ -39,9 +58,9 @@ def _counted(count: float, noun: str) -> str:
     return f"{count:,.12g} {noun}{'s' * (count != 1)}"
 
 
-def _heading(result: "FitResult", scored: bool) -> str:
+def _heading(result: Summarised, scored: bool) -> str:
     model = result.model
-    kind = "Mixture" if model.chain == "iid" else "Hidden Markov model"
+    kind = "Mixture" if model.transitions.independent else "Hidden Markov model"
     states = _counted(model.n_states, f"{type(model.emission).__name__} state")
     outcome = "Converged" if result.converged else "NOT CONVERGED"
     lines = [
@@ -64,9 +83,13 @@ class _Cells:
 
     def __init__(self, model: HMM, stderr: Mapping[str, np.ndarray] | None) -> None:
         self.model, self.stderr = model, stderr
-        self.values = {"dwell_times": model.dwell_times, **model.parameters}
+        self.values = {
+            "dwell_times": model.dwell_times,
+            "transmat": model.transmat,
+            **model.parameters,
+        }
         K = model.n_states
-        if K <= _MOST_STATES_SOLVED or model.stationary or model.chain == "iid":
+        if K <= _MOST_STATES_SOLVED or model.stationary or model.transitions.independent:
             self.values.setdefault("weights", model.weights)
         self.states = range(K if K <= _MOST_STATES else _STATES_IF_ABRIDGED)
         self.undetermined = self.abridged = False
@@ -92,10 +115,10 @@ class _Cells:
         model = self.model
         entries = list(islice(emission_entries(model), _MOST_ROWS + 1))
         self.abridged = len(entries) > _MOST_ROWS
-        entries = entries[:_MOST_ROWS]
+        entries = [*entries[:_MOST_ROWS], *islice(chain_entries(model), _MOST_ROWS)]
         chain = {
             "startprob": "startprob",
-            "weights": "weights" if model.chain == "iid" else "stationary law",
+            "weights": "weights" if model.transitions.independent else "stationary law",
             "dwell_times": "dwell time",
         }
         entries += [Entry(label, name, ()) for name, label in chain.items() if name in self.values]

@@ -3,24 +3,22 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from hmmvt.data.sequences import Sequences
-from hmmvt.emissions.base import Emission
 from hmmvt.errors import ImpossibleDataError
-from hmmvt.estimation.moves import difference
-from hmmvt.estimation.step import admissible, m_step
-from hmmvt.model import HMM, domains_of
-from hmmvt.parameters.domains import WITH_ZEROS
+from hmmvt.estimation.moves import move_between
+from hmmvt.estimation.step import m_step
+from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
+from hmmvt.passes.plan import Plan
 from hmmvt.passes.source import Source
 from hmmvt.training.loop import Run
 from hmmvt.training.problem import Problem
 from hmmvt.training.starts.partitions import by_time, by_value
 from hmmvt.training.starts.sample import Sample
-from hmmvt.training.starts.topology import allowed_moves, runs_left_to_right
+from hmmvt.training.starts.topology import runs_left_to_right
 from hmmvt.training.trainers.plain import BaumWelch
 
 _ROUNDS = (15, 50, 150)  # Baum-Welch steps in all, after each of which the worse half drops out
@@ -32,18 +30,6 @@ _BLUR, _SYMBOL_BLUR = 1e-3, 0.2
 _REVIVAL = 0.1  # observations
 
 
-def template(emission: Emission, chain: str | None, startprob: Any, topology: Any) -> HMM:
-    """Make a model with the structure that a fit from `n_states` will have."""
-    K = emission.n_states
-    allowed = allowed_moves(topology, K)
-    if chain == "iid" and not allowed.all():
-        raise ValueError("a mixture (chain='iid') has no topology: every move is allowed")
-    if startprob is None:
-        first = np.eye(K)[0] if runs_left_to_right(allowed) else np.full(K, 1 / K)
-        startprob = "stationary" if chain == "iid" else first
-    return HMM(emission, allowed / allowed.sum(axis=1, keepdims=True), startprob, chain or "markov")
-
-
 def _from_partition(model: HMM, data: Sequences, states: np.ndarray, problem: Problem) -> HMM:
     """Fit `model`'s free parameters to a guess at the state of each step."""
     K, emission = model.n_states, model.emission
@@ -53,19 +39,18 @@ def _from_partition(model: HMM, data: Sequences, states: np.ndarray, problem: Pr
     seen = ~np.isnan(data.values).all(axis=1)
     weights = (np.eye(K) * (1 - blur) + blur / K)[states[seen]]
     visits = weights.sum(axis=0)
-    moves = None
-    if model.chain == "markov":
-        within = np.ones(data.n_steps, bool)
-        within[data.offsets[:-1]] = False
-        pairs = (np.roll(states, 1) * K + states)[within]
-        counts = np.bincount(pairs, minlength=K * K).reshape(K, K)
-        # Blurred in proportion to the moves seen, so that a persistent guess stays persistent.
-        spare = 1 + 0.3 * (counts.sum(axis=1) - counts.diagonal())
-        moves = (counts + spare[:, None] / K) * (model.transmat > 0)
+    within = np.ones(data.n_steps, bool)
+    within[data.offsets[:-1]] = False
+    pairs = (np.roll(states, 1) * K + states)[within]
+    counts = np.bincount(pairs, minlength=K * K).reshape(K, K)
+    # Blurred in proportion to the moves seen, so that a persistent guess stays persistent.
+    spare = 1 + 0.3 * (counts.sum(axis=1) - counts.diagonal())
+    moves = (counts + spare[:, None] / K) * (model.transmat > 0)
+    chain = model.transitions.statistics(visits[None] if model.transitions.independent else moves)
     # A second round serves families that centre their sums, or that take one improving step.
     for _ in range(2):
         sums = model.emission.starting_statistics(data.values[seen], weights)
-        statistics = Statistics(sums, np.zeros(K), visits, visits, moves)
+        statistics = Statistics(sums, chain, np.zeros(K), visits, visits)
         model = m_step(model, statistics, problem.constraints).model
     return model
 
@@ -73,7 +58,11 @@ def _from_partition(model: HMM, data: Sequences, states: np.ndarray, problem: Pr
 def _interchangeable(model: HMM, problem: Problem) -> bool:
     """Tell whether nothing that the caller gave refers to states by their numbers."""
     constraints = problem.constraints
-    alike = model.transmat.all() and (model.stationary or np.ptp(model.startprob) == 0)
+    alike = (
+        model.transitions._built_in
+        and model.transmat.all()
+        and (model.stationary or np.ptp(model.startprob) == 0)
+    )
     plain = constraints.prior is None and problem.labelled is None
     return bool(alike and plain and not any(held.any() for held in constraints.held.values()))
 
@@ -84,7 +73,9 @@ def default_starts(model: HMM, windows: Sample, problem: Problem, n_init: int) -
     The caller asks for another only if a fit has collapsed. Small data then get further races.
     """
     sample, rng = windows.data(model.emission), np.random.default_rng(problem.seed)
-    on_sample = replace(problem, source=Source(sample))
+    on_sample = replace(
+        problem, plan=Plan(Source(sample), problem.plan.log_space, problem.plan.n_jobs)
+    )
     n_init = n_init if model.n_states > 1 else 1
     small = problem.n_steps * model.n_states <= _SMALL_DATA
     for race in range(_MOST_RACES if small and n_init > 1 else 1):
@@ -105,20 +96,16 @@ def default_starts(model: HMM, windows: Sample, problem: Problem, n_init: int) -
 def _partition(model: HMM, sample: Sequences, attempt: int, rng: np.random.Generator) -> np.ndarray:
     if runs_left_to_right(model.transmat > 0):
         return by_time(sample, model.n_states, attempt, rng)
-    symbols, persistent = model.emission.symbol_columns, model.chain == "markov"
+    symbols, persistent = model.emission.symbol_columns, not model.transitions.independent
     return by_value(sample, symbols, model.n_states, persistent, attempt, rng)
 
 
 def _off_the_edge(model: HMM, rough: HMM, share: float, problem: Problem) -> HMM:
     """Revive what the sample never showed, since a zero would rule it out for good."""
-    move = difference(rough, model)
-    proposed = {
-        name: value + share * move[name] if domain in WITH_ZEROS else value
-        for (name, value), domain in zip(
-            model.parameters.items(), domains_of(model).values(), strict=True
-        )
-    }
-    return admissible(model, proposed, problem.constraints, np.zeros(model.n_states, bool)).model
+    layout, move = model._layout, move_between(rough, model)
+    for name, domain in layout.domains.items():
+        move[layout.places[name]] *= share * domain.has_zeros
+    return problem.constraints.admit(model, model._vector + move, np.ones(model.n_states)).model
 
 
 def _raced(runs: list[Run]) -> list[Run]:

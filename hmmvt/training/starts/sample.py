@@ -11,6 +11,7 @@ from hmmvt.emissions.base import Emission
 from hmmvt.emissions.names import Guess
 from hmmvt.emissions.support import BadValue
 from hmmvt.emissions.symbols import distinct
+from hmmvt.parameters.parametric import cached
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.source import Block, Source
 
@@ -25,12 +26,16 @@ class Sample:
     def __init__(self, source: Source) -> None:
         self.source, whole = source, source.data
         self.complete = whole.n_steps <= _WINDOWS * _WINDOW_STEPS
-        ranges = [(0, whole.n_steps)] if self.complete else _windows(whole)
-        parts = [
-            whole.window(low, high, values)
-            for (low, high), values in zip(ranges, source.rows(ranges), strict=True)
-        ]
-        self.ranges, self.parts = ranges, parts
+        self.ranges = [(0, whole.n_steps)] if self.complete else _windows(whole)
+
+    @cached
+    def parts(self) -> list[Sequences]:
+        """The windows, read into memory."""
+        whole = self.source.data
+        if self.complete and self.source.in_memory:
+            return [whole]
+        read = zip(self.ranges, self.source.rows(self.ranges), strict=True)
+        return [whole.window(low, high, values) for (low, high), values in read]
 
     def data(self, emission: Emission) -> Sequences:
         """Give the sample, checked and encoded for a family."""

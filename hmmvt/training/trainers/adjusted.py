@@ -1,37 +1,57 @@
 """Adjusted Viterbi training, VA1: the Viterbi training step plus the correction's delta."""
 
+from dataclasses import dataclass, field
+from typing import Any, Self
+
 import numpy as np
 
 from hmmvt.corrections.base import Limit
-from hmmvt.estimation.moves import Layout, difference, moved, precisions
-from hmmvt.estimation.step import Step, m_step
+from hmmvt.estimation.constraints import Step
+from hmmvt.estimation.moves import movable_entries, move_between, moved, precisions
+from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
 from hmmvt.training.trainers.averaging import Trail
-from hmmvt.training.trainers.base import Trainer
+from hmmvt.training.trainers.base import State, Trainer
 
 _DEFAULT_STEP = 0.003  # standard errors
 _FEWEST_SIMULATED = 1 << 15
 _FIRST_SHARE, _FULL_SHARE = 1 / 32, 1 / 5  # of the data's size, simulated for one step
 
 
-class Adjusted(Trainer):
+@dataclass
+class AdjustedState(State):
+    """Whether the limit is `random`, its last size, and how often noise has turned a step round."""
+
+    random: bool = False
+    n_simulated: int = 0
+    reversals: int = 0
+    trail: Trail = field(default_factory=Trail)
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any]) -> Self:
+        trail = Trail(**saved["trail"])
+        trail.moves = list(map(np.array, trail.moves))
+        return super().restored({**saved, "trail": trail})
+
+
+class Adjusted(Trainer[AdjustedState]):
     """VA1. Subclasses replace `adjusted`, and share the stopping rules."""
 
+    state_type = AdjustedState
     corrected = True
 
     def adjusted(self, model: HMM, plain: Step) -> Step:
         """Correct the Viterbi training step `plain`, which began at `model`."""
         limit = self.limit(model, None)
-        return moved(
-            model, difference(plain.model, limit.model), self.problem.constraints, plain.empty
-        )
+        move = move_between(plain.model, limit.model)
+        return moved(model, move, self.problem.constraints, plain.empty)
 
     def limit(self, model: HMM, truth: HMM | None) -> Limit:
         """Find the limit, with fresh random numbers if it is simulated."""
         limit = self.problem.limit(model, truth, self._simulation_size(), len(self.history))
-        self.memory["unseen"] = np.flatnonzero(np.asarray(limit.share) == 0).tolist()
-        self.memory["random"] = limit.stderr is not None or limit.n_simulated > 0
-        self.memory["n_simulated"] = limit.n_simulated
+        self.state.unseen = np.flatnonzero(np.asarray(limit.share) == 0).tolist()
+        self.state.random = limit.stderr is not None or limit.n_simulated > 0
+        self.state.n_simulated = limit.n_simulated
         return limit
 
     def _full_size(self) -> int:
@@ -46,27 +66,27 @@ class Adjusted(Trainer):
         if self.max_iter == 1:  # no later step will average this one's error away
             return max(2 * n_steps, 8 * _FEWEST_SIMULATED)
         first = max(int(_FIRST_SHARE * n_steps), _FEWEST_SIMULATED)
-        return min(first << self.memory.get("reversals", 0), self._full_size())
+        return min(first << self.state.reversals, self._full_size())
 
     def step(self, model: HMM) -> tuple[Step, float]:
         statistics, objective = self.problem.statistics(model, viterbi=True)
         constraints = self.problem.constraints
         plain = m_step(model, statistics, constraints)
         step = self.adjusted(model, plain)
-        layout, trail = Layout(model), Trail(self.memory.setdefault("trail", {}))
-        self.units = layout.flat(precisions(model, statistics, constraints.held))
-        self.weight = float(statistics.visits.sum())
-        trail.add(layout.flat(difference(step.model, model)), self.memory.get("n_simulated", 0))
-        if self.memory.get("random") and self._simulation_size() < self._full_size():
-            self.memory["reversals"] = self.memory.get("reversals", 0) + trail.reversed(self.units)
+        self.entries, trail = movable_entries(model), self.state.trail
+        self.units = precisions(model, statistics, constraints)[self.entries]
+        self.weight = statistics.weight
+        trail.add(move_between(step.model, model)[self.entries], self.state.n_simulated)
+        if self.state.random and self._simulation_size() < self._full_size():
+            self.state.reversals += trail.reversed(self.units)
             trail.restart()
         return step.after(plain), objective
 
     def check_convergence(self, step: Step) -> tuple[Step, str] | None:
-        trail = Trail(self.memory["trail"])
+        trail = self.state.trail
         # Half the squared length of a move, in standard errors, is its worth in log-likelihood.
         small = _DEFAULT_STEP if self.tol is None else np.sqrt(2 * self.tol * self.weight)
-        if not self.memory.get("random"):
+        if not self.state.random:
             if trail.last_length(self.units) < small:
                 return step, f"a step was shorter than {small:.2g} standard errors"
             back = trail.cycle(self.units, small)
@@ -75,11 +95,10 @@ class Adjusted(Trainer):
             settled = trail.settled(self.units, self.problem.n_steps) if small > 0 else None
             if settled is None:
                 return None
-            back, self.memory["monte_carlo_error"] = settled
+            back, self.state.monte_carlo_error = settled
             reason = "the steps were down to Monte Carlo noise, and their average is returned"
         if back is None:
             return None
-        average = moved(
-            step.model, Layout(step.model).named(back), self.problem.constraints, step.empty
-        )
-        return average.after(step), reason
+        move = np.zeros(step.model._layout.size)
+        move[self.entries] = back
+        return moved(step.model, move, self.problem.constraints, step.empty).after(step), reason

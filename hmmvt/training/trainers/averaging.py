@@ -5,7 +5,7 @@ in the data's own statistics, the window's average is as near the fixed point as
 truth, however slowly the iteration contracts: both errors are magnified by the same factor.
 """
 
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,23 +17,24 @@ _NEGLIGIBLE = 1e-3  # standard errors: noise, however steadily it drifts
 _CYCLE_DRIFT = 0.02  # of the distance travelled
 
 
+@dataclass
 class Trail:
-    """The latest moves, as flat vectors, kept in `memory` as lists."""
+    """The latest `moves` as flat vectors, how many are `usable`, and the last simulation's size."""
 
-    def __init__(self, memory: dict[str, Any]) -> None:
-        self.memory = memory
-        self.moves: list[Any] = memory.setdefault("moves", [])
+    moves: list[np.ndarray] = field(default_factory=list)
+    usable: int = 0
+    n_simulated: int = 0
 
     def add(self, move: np.ndarray, n_simulated: int) -> None:
         """Record a move, and the size of the simulation behind it."""
         self.moves.append(move)
         del self.moves[: -2 * _LONGEST_WINDOW]
-        self.memory["usable"] = self.memory.get("usable", 0) + 1
-        self.memory["n_simulated"] = n_simulated
+        self.usable += 1
+        self.n_simulated = n_simulated
 
     def restart(self) -> None:
         """Keep the moves so far out of every average."""
-        self.memory["usable"] = 0
+        self.usable = 0
 
     def last_length(self, units: np.ndarray) -> float:
         return float(np.abs(self.moves[-1] * units).max())
@@ -69,11 +70,10 @@ class Trail:
 
         The error is a fraction of the sampling error of a fit to `n_steps` observations.
         """
-        size = self.memory["n_simulated"] or n_steps
+        size = self.n_simulated or n_steps
         needed = max(_SHORTEST_WINDOW, -(-_SIMULATED_IN_WINDOW * n_steps // size))
-        usable = self.memory["usable"]
-        n_moves = min(max(needed, usable // 2), _LONGEST_WINDOW)
-        if usable < n_moves:
+        n_moves = min(max(needed, self.usable // 2), _LONGEST_WINDOW)
+        if self.usable < n_moves:
             return None
         window = np.array(self.moves[-n_moves:]) * units
         drift = _drift(window)

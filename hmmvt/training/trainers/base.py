@@ -1,16 +1,39 @@
 """What the training loop asks of a method."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
-from hmmvt.estimation.step import Step
+from hmmvt.estimation.constraints import Step
 from hmmvt.model import HMM
 from hmmvt.training.problem import Problem
 
 
 @dataclass
-class Trainer(ABC):
+class State:
+    """All that a trainer carries from step to step. Its fields' names are a checkpoint's keys.
+
+    Attributes
+    ----------
+    unseen : list of int
+        The states that a correction could not reach.
+    monte_carlo_error : float or None
+        As in `FitResult`.
+    """
+
+    unseen: list[int] = field(default_factory=list)
+    monte_carlo_error: float | None = None
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any]) -> Self:
+        """Read what a checkpoint holds, in which arrays are lists."""
+        return cls(**{own.name: saved[own.name] for own in fields(cls) if own.name in saved})
+
+
+OwnState = TypeVar("OwnState", bound=State)
+
+
+class Trainer(ABC, Generic[OwnState]):
     """Takes steps on one problem, and judges when they have converged.
 
     Attributes
@@ -19,22 +42,20 @@ class Trainer(ABC):
         In log-likelihood per observation. None is the method's own default.
     history : list of float
         The objective of the model that each step began from. The loop appends to it.
-    memory : dict
-        All else that a trainer carries from step to step, as numbers and (nested) lists, so
-        that a checkpoint can hold it. The keys "unseen" (states that a correction could not
-        reach) and "monte_carlo_error" are reported to the caller.
+    state : State
     """
 
-    problem: Problem
-    tol: float | None
-    max_iter: int
-    history: list[float] = field(default_factory=list)
-    memory: dict[str, Any] = field(default_factory=dict)
-
+    state_type: type[OwnState]
     corrected: ClassVar[bool] = False  # whether the method uses a Correction
     ascends: ClassVar[bool] = False  # whether no step can lower the objective
+    maximises_likelihood: ClassVar[bool] = False  # so that its curvature gives standard errors
 
-    def check(self, model: HMM) -> None:  # noqa: B027 (most methods take any model)
+    def __init__(self, problem: Problem, tol: float | None, max_iter: int) -> None:
+        self.problem, self.tol, self.max_iter = problem, tol, max_iter
+        self.history: list[float] = []
+        self.state = self.state_type()
+
+    def check(self, model: HMM) -> None:
         """Raise an error, before any work, if the method is not defined for `model`."""
 
     @abstractmethod

@@ -1,24 +1,36 @@
 """Baum-Welch and Viterbi training, which differ only in the weights that they give the data."""
 
-from hmmvt.estimation.step import Step, m_step
+from dataclasses import dataclass
+
+from hmmvt.estimation.constraints import Step
+from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
-from hmmvt.training.trainers.base import Trainer
+from hmmvt.training.trainers.base import State, Trainer
 
 _DEFAULT_TOL = 1e-12
 _ROUNDING = 1e-9  # of the objective: a fall this small only shows that nothing is left to gain
 _SLOWEST_RATE = 0.999
 
 
-class BaumWelch(Trainer):
+@dataclass
+class AscentState(State):
+    """The data's total weight, of which `tol` is a share."""
+
+    weight: float = 0.0
+
+
+class BaumWelch(Trainer[AscentState]):
     """Expectation-maximisation: the weights are the posteriors."""
 
+    state_type = AscentState
     viterbi = False
+    maximises_likelihood = True
     ascends = True
     objective = "the log-likelihood"
 
     def step(self, model: HMM) -> tuple[Step, float]:
         statistics, objective = self.problem.statistics(model, self.viterbi)
-        self.memory["weight"] = float(statistics.visits.sum())
+        self.state.weight = statistics.weight
         return m_step(model, statistics, self.problem.constraints), objective
 
     def check_convergence(self, step: Step) -> tuple[Step, str] | None:
@@ -31,7 +43,7 @@ class BaumWelch(Trainer):
             gain /= 1 - min(rate, _SLOWEST_RATE)
         elif 0 <= previous - latest < _ROUNDING * abs(latest):
             gain = 0.0
-        if gain < tol * self.memory["weight"]:
+        if gain < tol * self.state.weight:
             return step, f"{self.objective} had less than {tol:g} per observation left to gain"
         return None
 
@@ -40,4 +52,5 @@ class ViterbiTraining(BaumWelch):
     """The weights are 0 and 1, from the Viterbi path."""
 
     viterbi = True
+    maximises_likelihood = False
     objective = "the best path's log-probability"

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt.corrections.mixture.gaussian_line import is_gaussian
-from hmmvt.estimation.step import Step
+from hmmvt.estimation.constraints import Step
 from hmmvt.model import HMM
 from hmmvt.training.trainers.adjusted import Adjusted
 
@@ -33,7 +33,7 @@ class Inverted(Adjusted):
     def _obstacle(self, model: HMM) -> str | None:
         emission: Any = model.emission
         problem, held = self.problem, self.problem.constraints.held
-        if model.chain != "iid":
+        if not model.transitions.independent:
             return "this is a Markov chain"
         if not is_gaussian(emission):
             return f"the family is {type(emission).__name__}"
@@ -64,12 +64,13 @@ class Inverted(Adjusted):
         seen = ((plain.model.parameters["means"][:, 0] - means[lower]) / spread - below).tolist()
         # Begun from the cells' own means, the search depends on nothing but the boundary.
         guess = seen[upper] - seen[lower]
-        inverted = np.array(step.model.parameters["means"])
+        vector = step.model._vector.copy()
+        inverted = model._layout.named(vector)["means"]
         for state, other, side in (lower, upper, -1), (upper, lower, 1):
             distance = _inverse(side * seen[state], weights[state], weights[other], guess)
             if distance is not None:
                 inverted[state] = means[lower] + spread * (below + side * distance)
-        return step._replace(model=step.model.replace(means=inverted))
+        return step._replace(model=step.model._with_vector(vector))
 
 
 def _distance(gap: float, own: float, other: float) -> float:

@@ -1,32 +1,18 @@
-"""Calling a family's `update`, which may be a user's own, and finding out what kind it is."""
+"""Finding out whether a family's `update` maximises, or only improves."""
 
 import numpy as np
 
 from hmmvt.emissions.base import Arrays, Emission
+from hmmvt.parameters.parametric import checked_update
 
 _PROBE_STEPS = 256  # for each state, beyond two for each feature
 _STILL = 1e-6  # of a parameter's scale
 
 
-def updated(emission: Emission, sums: Arrays, held: Arrays) -> dict[str, np.ndarray]:
-    """Give each of the family's new parameters in its full shape, with NaN for no answer."""
+def _updated(emission: Emission, sums: Arrays, held: Arrays) -> dict[str, np.ndarray]:
     with np.errstate(all="ignore"):
         proposed = emission.update(sums, held)
-    family, result = type(emission).__name__, {}
-    for name, current in emission.parameters.items():
-        if name not in proposed and not held[name].all():
-            raise ValueError(
-                f"{family}.update gave {list(proposed)}, but no {name!r}. Return it, or hold it "
-                f"with fixed={name!r}"
-            )
-        value = np.asarray(proposed.get(name, current), np.float64)
-        if value.size != current.size:
-            raise ValueError(
-                f"{family}.update gave {name} the shape {value.shape}, but it has the shape "
-                f"{current.shape}"
-            )
-        result[name] = np.where(np.isfinite(value), value, np.nan).reshape(current.shape)
-    return result
+    return checked_update(emission, proposed, held)
 
 
 def fits_at_once(emission: Emission, missing: np.ndarray | None = None) -> bool:
@@ -43,8 +29,8 @@ def fits_at_once(emission: Emission, missing: np.ndarray | None = None) -> bool:
         X = np.where(gaps & ~gaps.all(axis=1, keepdims=True), np.nan, X)
     held = {name: np.zeros(value.shape, bool) for name, value in emission.parameters.items()}
     try:
-        once = emission.replace(**updated(emission, emission.statistics(X, weights), held))
-        twice = updated(once, once.statistics(X, weights), held)
+        once = emission.replace(**_updated(emission, emission.statistics(X, weights), held))
+        twice = _updated(once, once.statistics(X, weights), held)
     except ValueError:  # the trial collapsed, so nothing is known
         return False
     scales = emission.scales()

@@ -1,75 +1,74 @@
-"""The four ways through a tile's log-densities, behind one interface."""
+"""The three ways through a tile under a constant matrix."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
+from abc import abstractmethod
 
 import numpy as np
 
-from hmmvt.chain import Chain, log_of
-from hmmvt.kernels.recursions import log_space, mixture, scaled, viterbi
+from hmmvt.kernels.recursions import log_space, scaled, viterbi
 from hmmvt.kernels.recursions.carry import carry
-from hmmvt.kernels.recursions.counts import count_few_path_moves, count_path_moves, indicate, weigh
-from hmmvt.kernels.recursions.packing import GROUP, MOST_UNROLLED
-from hmmvt.kernels.recursions.sweep import FAILED
+from hmmvt.kernels.recursions.counts import (
+    count_few_path_moves,
+    count_path_moves,
+    count_visits,
+    indicate,
+    weigh,
+)
+from hmmvt.kernels.recursions.packing import GROUP
 from hmmvt.kernels.recursions.workspace import Workspace
-from hmmvt.kernels.simd.lanes import log_of_product, weighted_total
+from hmmvt.kernels.simd.lanes import log_of_product
 from hmmvt.kernels.simd.vector import LANES
-from hmmvt.passes.job import Job
+from hmmvt.transitions.operators.base import Counts, Recursion, log_of
+from hmmvt.transitions.operators.forms import MatrixForms
 
 _FEW_SLOTS = 1024  # up to here, a table of counts for each lane still fits in cache
 _MANY_STATES = 32
 _WORTH_CARRYING = 1 << 14  # densities in a tile
-_WORTH_UNROLLING = 1 << 16  # steps; for fewer, compiling for each K would never pay
 
 
-class Recursion(ABC):
-    """A forward and a backward sweep over a workspace. `filtered` holds logarithms by default."""
+class _Sweeps(Recursion):
+    """Creating one runs its forward sweep. `filtered` holds logarithms by default."""
 
-    __slots__ = ("chain", "size", "space")
-
-    def __init__(self, chain: Chain, space: Workspace, size: tuple[int, ...]) -> None:
+    def __init__(
+        self,
+        chain: MatrixForms,
+        space: Workspace,
+        size: tuple[int, ...],
+        entering: np.ndarray | None,
+    ) -> None:
         self.chain, self.space, self.size = chain, space, size
+        self.memory = self.forward(entering)
 
     @abstractmethod
     def forward(self, entering: np.ndarray | None) -> int:
         """Filter from the log message `entering`, or a flat guess; give the rows rerun."""
 
     @abstractmethod
-    def backward(self) -> None:
-        """Sweep back, after which the posterior or the `path` can be read."""
+    def moves(self) -> np.ndarray:
+        """Count the moves in the packed layout, and leave the steps' weights in `posterior`."""
 
-    @abstractmethod
-    def moves(self) -> np.ndarray | None:
-        """Count the transitions, and leave each step's weights on the states in `posterior`."""
+    def counts(self) -> Counts:
+        moves, first = self.moves(), np.empty(self.chain.n_states)
+        count_visits(self.space.starts, self.space.posterior, first)
+        later = np.add.reduceat(moves, self.chain.forwards.bounds[:-1]).ravel()[: first.size]
+        return Counts({"packed": moves}, first, first + later)
 
-    def itemise(self) -> None:  # noqa: B027 (most recursions have nothing to do)
-        """Make `evidence` hold each step's whole share of the log-probability."""
-
-    def log_probability(self) -> float:
-        return weighted_total(self.space.evidence, self.space.mass)
-
-    def log_filter(self, column: int) -> np.ndarray:
-        """Read the forward message at a step."""
+    def forward_message(self, column: int) -> np.ndarray:
         return self.space.filtered[:, column].copy()
 
-    def posterior(self, column: int) -> np.ndarray:
-        """Read the backward message at a step."""
+    def backward_message(self, column: int) -> np.ndarray:
         return self.space.posterior[:, column].copy()
 
     def close(self, column: int, closing: np.ndarray) -> None:
-        """Make the tile's last step take the backward message `closing`."""
         filtered = self.space.filtered
         filtered[:, column] = log_of(closing)
         if (lane := column + LANES - filtered.shape[1]) in range(LANES - 1):
             filtered[:, lane + 1] = filtered[:, column]  # the next stretch's copy of this step
 
     def filters(self) -> np.ndarray:
-        """Give the filter as probabilities, (K, N)."""
         return np.exp(self.space.filtered, self.space.filtered)
 
-    def posteriors(self) -> np.ndarray:
-        """Give the posterior, (K, N)."""
-        return self.space.posterior
+    def log_filters(self) -> np.ndarray:
+        return self.space.filtered
 
     def _begin(self, entering: np.ndarray | None, flat: float) -> None:
         self.space.first_row.fill(flat)
@@ -97,10 +96,8 @@ class Recursion(ABC):
             )
 
 
-class Viterbi(Recursion):
+class Viterbi(_Sweeps):
     """The best path."""
-
-    __slots__ = ()
 
     def forward(self, entering: np.ndarray | None) -> int:
         chain, s = self.chain, self.space
@@ -126,17 +123,15 @@ class Viterbi(Recursion):
         count_path_moves(self.chain.slots, s.starts, s.path, s.mass, tables)
         return tables.sum(axis=0).reshape(weights.shape)
 
-    def posterior(self, column: int) -> np.ndarray:
+    def backward_message(self, column: int) -> np.ndarray:
         return self.space.path[:, column].copy()
 
     def close(self, column: int, closing: np.ndarray) -> None:
         super().close(column, 1.0 * (np.arange(self.chain.n_states) == closing[0]))
 
 
-class LogSpace(Recursion):
+class LogSpace(_Sweeps):
     """Forward-backward in log space. Its exponentials dominate, so it is never unrolled."""
-
-    __slots__ = ()
 
     def forward(self, entering: np.ndarray | None) -> int:
         chain, s = self.chain, self.space
@@ -158,10 +153,8 @@ class LogSpace(Recursion):
         return moves
 
 
-class Scaled(Recursion):
-    """Forward-backward with scaled probabilities. Its `forward` may give `FAILED`."""
-
-    __slots__ = ()
+class Scaled(_Sweeps):
+    """Forward-backward with scaled probabilities. Its `memory` may be `FAILED`."""
 
     def forward(self, entering: np.ndarray | None) -> int:
         chain, s = self.chain, self.space
@@ -192,16 +185,16 @@ class Scaled(Recursion):
         """Redo the prediction of a step, unless it is the first of a sequence."""
         if self.space.starts[column // LANES] >> column % LANES & 1:
             return None
-        return np.einsum("i,ij->j", self.space.filtered[:, column - LANES], self.chain.transmat)
+        return np.einsum("i,ij->j", self.space.filtered[:, column - LANES], self.chain.matrix)
 
-    def log_filter(self, column: int) -> np.ndarray:
+    def forward_message(self, column: int) -> np.ndarray:
         # Rebuilt from its factors: the next piece may need what underflowed here.
         s, prediction = self.space, self._prediction(column)
         log_prediction = self.chain.log_start if prediction is None else np.log(prediction)
         evidence = s.evidence[0, column] + np.log(s.totals[0, column])
         return log_prediction + (s.log_density[:, column] - evidence)
 
-    def posterior(self, column: int) -> np.ndarray:
+    def backward_message(self, column: int) -> np.ndarray:
         return self.space.posterior[:, column] * self.space.filtered[:, column]
 
     def close(self, column: int, closing: np.ndarray) -> None:
@@ -214,57 +207,3 @@ class Scaled(Recursion):
 
     def posteriors(self) -> np.ndarray:
         return np.multiply(self.space.posterior, self.space.filtered, self.space.posterior)
-
-
-class Mixture(Recursion):
-    """An i.i.d. chain, for which the filter is the posterior, and there are no messages."""
-
-    __slots__ = ()
-
-    def _run(self, kernel: Callable[..., None], out: np.ndarray) -> int:
-        chain, s = self.chain, self.space
-        arrays = s.starts, s.log_density, out, s.evidence, s.state
-        kernel(self.size, chain.log_weights, chain.log_start, *arrays)
-        return 0
-
-    def forward(self, entering: np.ndarray | None) -> int:
-        return self._run(mixture.apportion, self.space.posterior)
-
-    def backward(self) -> None:
-        pass
-
-    def moves(self) -> None:
-        weigh(self.space.mass, self.space.posterior)
-
-    def filters(self) -> np.ndarray:
-        return self.space.posterior
-
-
-class BestComponent(Mixture):
-    """The best path of an i.i.d. chain."""
-
-    __slots__ = ()
-
-    def forward(self, entering: np.ndarray | None) -> int:
-        return self._run(mixture.classify, self.space.path)
-
-    def moves(self) -> None:
-        indicate(self.space.path, self.space.mass, self.space.posterior)
-
-
-def run_forward(
-    job: Job, space: Workspace, entering: np.ndarray | None, n_steps: int
-) -> tuple[Recursion, int]:
-    """Filter by the fastest recursion that is exact here; give it and the rows that it reran."""
-    kind: type[Recursion]
-    if job.independent:
-        kind = BestComponent if job.viterbi else Mixture
-    else:
-        kind = Viterbi if job.viterbi else LogSpace if job.log_space else Scaled
-    unrolled = n_steps >= _WORTH_UNROLLING and 1 < job.chain.n_states <= MOST_UNROLLED
-    recursion = kind(job.chain, space, (0,) * job.chain.n_states if unrolled else ())
-    rerun = recursion.forward(entering)
-    if rerun == FAILED:
-        recursion = LogSpace(job.chain, space, ())
-        rerun = recursion.forward(entering)
-    return recursion, rerun

@@ -1,0 +1,127 @@
+"""What limits a step, and building the valid model that is nearest to a proposal."""
+
+import copy
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hmmvt.estimation.held import Fixed, held_vector
+from hmmvt.estimation.priors import BoundPrior
+from hmmvt.kernels.updates.constraints import constrain
+from hmmvt.model import HMM
+from hmmvt.parameters.domains import COVARIANCE
+from hmmvt.parameters.layout import Field, Layout
+from hmmvt.parameters.parametric import Arrays, cached
+
+
+class Step(NamedTuple):
+    """A new model, and the states (K,) that had no data or that rest on a floor.
+
+    `unfitted` names the parameters for which the family gave no value, though it had data.
+    """
+
+    model: HMM
+    empty: np.ndarray
+    collapsed: np.ndarray
+    unfitted: tuple[str, ...] = ()
+
+    def after(self, basis: "Step") -> "Step":
+        """Add the troubles of the step that this one was made from."""
+        return Step(self.model, self.empty, self.collapsed | basis.collapsed, basis.unfitted)
+
+
+class Constraints:
+    """The held entries, floors and prior of a fit, for models with the structure of `model`.
+
+    Attributes
+    ----------
+    held : dict of ndarray
+        For each parameter, which entries are held. They are views of `held_vector`.
+    floors : dict of ndarray
+        For the parameters that can collapse.
+    bounds : ndarray of shape (2, m)
+        The least and greatest values of the vector's entries, up to the last that has any.
+    """
+
+    def __init__(
+        self,
+        model: HMM,
+        fixed: Fixed | None = (),
+        floors: Arrays | None = None,
+        prior: BoundPrior | None = None,
+    ) -> None:
+        self.layout = layout = model._layout
+        self.prior = prior
+        self.held_vector, self.held = held_vector(model, fixed)
+        self._set_floors(floors or {})
+        self._flags = 3, max(model.n_states, len(layout.fields))
+
+    def _set_floors(self, floors: Arrays) -> None:
+        self.floors, layout = floors, self.layout
+        self._table, bounds, self._matrices = _tables(layout, tuple(self.floors))
+        self.bounds = bounds.copy()
+        for field in layout.fields:
+            if field.name in self.floors:
+                _set_bounds(self.bounds, layout, field, self.floors[field.name])
+
+    def with_floors_times(self, factor: float) -> "Constraints":
+        """Make a copy with higher floors."""
+        raised = copy.copy(self)
+        raised._set_floors({name: factor * floor for name, floor in self.floors.items()})
+        return raised
+
+    @cached
+    def wholly_held(self) -> frozenset[str]:
+        """The parameters that have no free entry."""
+        return frozenset(name for name, mask in self.held.items() if mask.all())
+
+    def admit(self, model: HMM, vector: np.ndarray, observed: np.ndarray) -> Step:
+        """Step from `model` to the proposed `vector`, which is used up, less what is forbidden.
+
+        States with no weight in `observed` (K,) keep their emissions, and NaN keeps an entry.
+        """
+        flags, K = np.zeros(self._flags, bool), observed.size
+        arrays = self._table, self.held_vector, self.bounds, observed, flags
+        unfitted: tuple[str, ...] = ()
+        # In a family that marginalises, a state with data may have none for one feature.
+        if constrain(vector, model._vector, *arrays) and not model.emission.marginalises:
+            marked = zip(self.layout.fields, flags[2], strict=False)
+            unfitted = tuple(field.name for field, mark in marked if mark and field.emits)
+        empty, collapsed = flags[0, :K], flags[1, :K]
+        for field in self._matrices:
+            collapsed |= self._floor_matrices(field, vector) & ~empty
+        return Step(model._with_vector(vector), empty, collapsed, unfitted)
+
+    def _floor_matrices(self, field: Field, vector: np.ndarray) -> np.ndarray:
+        """Raise covariance matrices in `vector` to their floor; mark the states that needed it."""
+        proposed = vector[self.layout.places[field.name]].reshape(field.shape)
+        floored = COVARIANCE.floored(proposed, self.floors.get(field.name, 0.0))
+        raised = (floored != proposed) & ~self.held[field.name]
+        np.copyto(proposed, floored, where=raised)
+        by_state = raised.reshape(len(raised) if field.by_state else 1, -1).any(axis=1)
+        return by_state & (field.name in self.floors)
+
+
+def _set_bounds(
+    bounds: np.ndarray, layout: Layout, field: Field, floor: np.ndarray | float
+) -> None:
+    if not field.domain.sums_to_one:
+        own = bounds[:, layout.places[field.name]].reshape(2, *field.shape)
+        own[0], own[1] = field.domain.bounds(floor)
+
+
+@lru_cache(maxsize=64)
+def _tables(layout: Layout, floored: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray, list[Field]]:
+    """Give the fields as `constrain` reads them, their bounds with no floors, and the matrices."""
+    rows, bounded = [], 0
+    for field in layout.fields:
+        place, width = layout.places[field.name], field.shape[-1] if field.domain.sums_to_one else 0
+        per_state = math.prod(field.shape[1:]) if field.by_state else 0 if field.emits else -1
+        rows.append((place.start, place.stop, per_state, width, field.name in floored))
+        bounded = bounded if width else place.stop
+    bounds = np.zeros((2, bounded))
+    for field in layout.fields:
+        _set_bounds(bounds, layout, field, 0.0)
+    return np.array(rows), bounds, [f for f in layout.fields if f.domain is COVARIANCE]

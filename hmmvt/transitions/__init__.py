@@ -1,0 +1,7 @@
+"""The kinds of hidden chain, and what is needed to write one."""
+
+from hmmvt.transitions.base import Transitions
+from hmmvt.transitions.markov import Markov
+from hmmvt.transitions.mixture import Mixture
+
+__all__ = ["Markov", "Mixture", "Transitions"]

@@ -1,0 +1,242 @@
+"""The contract between a hidden chain and the rest of the library."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from hmmvt.kernels.recursions.walk import cumulate, walk
+from hmmvt.parameters.chart import Chart
+from hmmvt.parameters.documents import described
+from hmmvt.parameters.domains import SIMPLEX, as_parameter, frozen
+from hmmvt.parameters.parametric import Arrays, Parametric, added, cached, checked_update
+from hmmvt.transitions import long_run
+from hmmvt.transitions.operators.base import Operator, log_of
+from hmmvt.transitions.operators.matrix import MatrixOperator
+
+_DIFFERENCE = 1e-5  # in free coordinates; truncation and rounding then each cost about 1e-10
+
+
+class Transitions(Parametric, ABC):
+    """How the hidden state moves among K states. Instances never change.
+
+    A chain sets `domains`, passes its parameters to this constructor, and writes two methods in
+    plain NumPy: `matrix` and `update`. That gives it every trainer, Monte Carlo corrections,
+    standard errors and files. All else here has a default. The law of the first state belongs to
+    the `HMM`.
+
+    Parameters
+    ----------
+    **parameters : array_like
+        Each becomes a read-only attribute. A single number becomes an array of shape (1,).
+
+    Attributes
+    ----------
+    domains : dict
+        Parameter name -> the `Domain` that it lives in. The names are the constructor's, and must
+        differ from the emission's.
+    independent : bool
+        Whether a step's state is independent of all others, whatever the parameters.
+    """
+
+    independent: ClassVar[bool] = False
+    _aliases: ClassVar[dict[str, str]] = {}  # other names for a parameter's columns, in `fixed`
+
+    @abstractmethod
+    def matrix(self) -> np.ndarray:
+        """Compute the probability of each move, as (K, K) with a row for each source state."""
+
+    @abstractmethod
+    def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
+        """Find parameters that maximise `log_probability(statistics)`, or at least improve it.
+
+        `held` maps each parameter to a boolean array of the entries that are fixed. The caller
+        restores those, keeps the old value wherever the new one is NaN, and scales each row of a
+        `SIMPLEX` parameter to sum to 1, so counts will do there.
+        """
+
+    def statistics(self, moves: np.ndarray) -> dict[str, np.ndarray]:
+        """Sum what `update` needs, linearly, from the weight on each move (K, K).
+
+        The default gives those weights as "moves". A chain that replaces them must also write
+        `log_probability`.
+        """
+        return {"moves": moves}
+
+    def log_probability(self, statistics: Arrays) -> float:
+        """Compute the weighted log-probability of the moves that `statistics` sum up."""
+        moves = statistics["moves"]
+        used = moves != 0
+        return float(moves[used] @ log_of(self.transmat[: len(moves)][used]))
+
+    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        """Differentiate `log_probability` by each parameter's entries, one at a time.
+
+        This is optional: without it, the derivatives are numerical, which is slower.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no analytic gradient")
+
+    def start_statistics(self, first: np.ndarray) -> dict[str, np.ndarray]:
+        """Give statistics whose gradient here is that of ``sum(first * log(stationary law))``."""
+        pull = long_run.start_gradient(self.transmat, self.stationary_law, first)
+        return self.statistics(self.transmat * pull)
+
+    def stationary_update(
+        self, statistics: Arrays, first: np.ndarray, held: Arrays
+    ) -> dict[str, np.ndarray]:
+        """Do as `update` does, when first states with the weights `first` (K,) count too.
+
+        They do if they are drawn from the stationary law. The default climbs on from `update`.
+        """
+        from scipy.optimize import minimize
+
+        def objective(chain: Transitions) -> float:
+            if chain._law is None:
+                return -np.inf
+            return chain.log_probability(statistics) + first @ np.log(chain._law)
+
+        def loss(vector: np.ndarray) -> tuple[float, np.ndarray]:
+            chain = self._with_values(chart.values_at(vector))
+            if (value := objective(chain)) == -np.inf:
+                return 2 * abs(objective(start)) + 1, np.zeros(len(vector))
+            sums = added(statistics, chain.start_statistics(first))
+            return -value, -chart.gathered(chain._real_gradient(sums, chart))
+
+        proposed = checked_update(self, self.update(statistics, held), held)
+        for name, current in self.parameters.items():
+            domain, value = self.domains[name], proposed[name]
+            value = domain.floored(np.where(np.isnan(value), current, value), 0.0)
+            proposed[name] = frozen(domain.hold(value, current, held[name]))
+        start = max(self._with_values(proposed), self, key=objective)
+        chart = Chart(self.domains, start.parameters, held)
+        if not len(chart.origin):
+            return start.parameters
+        options = {"ftol": 0.0, "gtol": 1e-9 * abs(objective(start)), "maxiter": 100}
+        found = minimize(loss, chart.origin, jac=True, method="L-BFGS-B", options=options)
+        return chart.values_at(found.x)
+
+    def _real_gradient(self, statistics: Arrays, chart: Chart) -> dict[str, np.ndarray]:
+        """Differentiate `log_probability` by the free coordinates of `chart`."""
+        if type(self).gradient is not Transitions.gradient:
+            return chart.real_gradient(self.gradient(statistics), self.parameters)
+        gradient = {}
+        for name, value in self.parameters.items():
+            domain, held, origin = self.domains[name], chart.held[name], chart.values[name]
+            real, gradient[name] = domain.to_real(value, held), np.zeros(value.shape)
+            for place in map(tuple, np.argwhere(chart.free[name])):
+                step = np.zeros(value.shape)
+                step[place] = _DIFFERENCE
+                above, below = (
+                    self.replace(**{name: domain.from_real(moved, origin, held)})
+                    for moved in (real + step, real - step)
+                )
+                change = above.log_probability(statistics) - below.log_probability(statistics)
+                gradient[name][place] = change / (2 * _DIFFERENCE)
+        return gradient
+
+    def prior_statistics(self, counts: np.ndarray) -> dict[str, np.ndarray]:
+        """Turn a `Prior`'s imagined `counts` (K, K) of each move into statistics."""
+        return self.statistics(counts)
+
+    def sample_path(
+        self,
+        startprob: np.ndarray,
+        offsets: np.ndarray,
+        rng: np.random.Generator,
+        after: int | None = None,
+    ) -> np.ndarray:
+        """Draw the states (n,) of the sequences that `offsets` (n_sequences + 1,) bound.
+
+        Each begins from `startprob` (K,), except that the first may go on `after` a state.
+        """
+        rows = self.transmat[:1] if self.independent else self.transmat
+        first = len(rows) if after is None else min(after, len(rows) - 1)
+        path = np.empty(offsets[-1], np.int64)
+        walk(cumulate(np.vstack([rows, startprob])), first, offsets, rng.random(len(path)), path)
+        return path
+
+    def operator(self, startprob: np.ndarray) -> Operator:
+        """Give the chain in the form that the kernels take. The default is one constant matrix."""
+        return MatrixOperator(self.transmat, startprob, self.statistics)
+
+    def scales(self) -> dict[str, np.ndarray]:
+        """Give, for each parameter, roughly the standard error of a fit to one move."""
+        scales = {name: self.domains[name].scale(v) for name, v in self.parameters.items()}
+        return {n: np.ones_like(getattr(self, n)) if s is None else s for n, s in scales.items()}
+
+    def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, Any]:
+        """Count the moves that bear on each parameter, in a shape that broadcasts over it."""
+        return dict.fromkeys(self.domains, n_moves)
+
+    def take(self, states: np.ndarray) -> Self:
+        """Make a copy whose states are `states` of this one, in that order.
+
+        The default permutes every axis of length K.
+        """
+        K, changes = self.n_states, {}
+        for name, value in self.parameters.items():
+            axes = [states if size == K else np.arange(size) for size in value.shape]
+            changes[name] = value[np.ix_(*axes)]
+        copy = self.replace(**changes)
+        if not np.allclose(copy.transmat, self.transmat[np.ix_(states, states)], 1e-9, 1e-300):
+            raise ValueError(f"{type(self).__name__} needs a method take to renumber its states")
+        return copy
+
+    @cached
+    def transmat(self) -> np.ndarray:
+        """The checked `matrix`, (K, K)."""
+        name = f"{type(self).__name__}.matrix()"
+        matrix = as_parameter(name, self.matrix())
+        if matrix.ndim != 2 or len(matrix) != matrix.shape[1]:
+            raise ValueError(f"{name} must have shape (K, K), but it has shape {matrix.shape}")
+        return frozen(SIMPLEX.checked(name, matrix))
+
+    @property
+    def n_states(self) -> int:
+        """The number of states, K."""
+        return len(self.transmat)
+
+    @cached
+    def _law(self) -> np.ndarray | None:
+        return long_run.stationary_law(self.transmat)
+
+    @property
+    def stationary_law(self) -> np.ndarray:
+        """The one stationary law, (K,), which must reach every state."""
+        if self._law is None:
+            raise ValueError(
+                "this chain has no unique stationary law that reaches every state (some state "
+                "cannot be reached from another), so give startprob as a vector"
+            )
+        return self._law
+
+    def long_run_shares(self, startprob: np.ndarray) -> np.ndarray:
+        """Give the stationary law (K,); of several, the one that `startprob` leads to."""
+        if self._law is not None:
+            return self._law
+        return long_run.absorbed_shares(self.transmat, startprob)
+
+    def mean_stays(self) -> np.ndarray:
+        """Give the mean number of steps that a visit to each state lasts, (K,)."""
+        with np.errstate(divide="ignore"):
+            return 1 / (1 - self.transmat.diagonal())
+
+    def _influence(self, marks: Arrays) -> dict[str, np.ndarray]:
+        """Mark the "transmat", "weights" and "dwell_times" that the marked entries can move."""
+        chart = Chart(self.domains, self.parameters, {n: ~marks[n] for n in self.domains})
+        uneven = np.cos(np.arange(len(chart.origin))) / 4
+        other = self._with_values(chart.values_at(chart.origin + uneven))
+        flat = np.full(self.n_states, 1 / self.n_states)
+        before, after = (
+            {
+                "transmat": c.transmat,
+                "weights": c.long_run_shares(flat),
+                "dwell_times": c.mean_stays(),
+            }
+            for c in (self, other)
+        )
+        return {name: ~np.isclose(value, after[name], 1e-9, 0) for name, value in before.items()}
+
+    def _document(self) -> dict[str, Any]:
+        """Give the members of a model file that hold the chain."""
+        return {"transitions": described(self)}

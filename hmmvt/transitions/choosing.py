@@ -1,0 +1,51 @@
+"""The arguments of `HMM` that describe its chain, checked."""
+
+from typing import Any
+
+import numpy as np
+
+from hmmvt.parameters.domains import SIMPLEX, as_parameter, frozen
+from hmmvt.transitions.base import Transitions
+from hmmvt.transitions.markov import Markov
+from hmmvt.transitions.mixture import Mixture
+
+
+def transitions_for(transmat: Any, kind: str | None, n_states: int) -> Transitions:
+    """Give the chain that a matrix stands for, of the `kind` asked; or check a given chain."""
+    if kind not in (None, "iid", "markov"):
+        raise ValueError(f"chain must be 'iid', 'markov' or None, not {kind!r}")
+    if isinstance(transmat, Transitions):
+        if transmat.n_states != n_states:
+            raise ValueError(
+                f"the emission has {n_states} states, but the chain has {transmat.n_states}"
+            )
+        if kind is None or (kind == "iid") == transmat.independent:
+            return transmat
+        transmat = transmat.transmat
+    matrix = as_parameter(
+        "transmat", transmat.toarray() if hasattr(transmat, "toarray") else transmat
+    )
+    if matrix.shape != (n_states, n_states):
+        raise ValueError(
+            f"the emission has {n_states} states, so transmat must have shape "
+            f"{(n_states, n_states)}, but it has shape {matrix.shape}"
+        )
+    if kind is None:
+        matrix = SIMPLEX.checked("transmat", matrix)
+        kind = "iid" if (matrix == matrix[0]).all() else "markov"
+    return Mixture(matrix) if kind == "iid" else Markov(matrix)
+
+
+def checked_start(startprob: Any, transitions: Transitions) -> np.ndarray:
+    """Give the law of the first state, (K,), from a vector or "stationary"."""
+    if isinstance(startprob, str):
+        if startprob != "stationary":
+            raise ValueError(f"startprob must be a vector or 'stationary', not {startprob!r}")
+        return transitions.stationary_law
+    vector, K = as_parameter("startprob", startprob), transitions.n_states
+    if vector.shape != (K,):
+        raise ValueError(
+            f"transmat has shape {(K, K)}, so startprob must have shape {(K,)}, but it has shape "
+            f"{vector.shape}"
+        )
+    return frozen(SIMPLEX.checked("startprob", vector))

@@ -1,0 +1,74 @@
+"""The Markov chain whose parameter is its matrix."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from hmmvt.kernels.updates.constraints import NO_WEIGHT
+from hmmvt.kernels.updates.stationary_fit import climb
+from hmmvt.parameters.domains import SIMPLEX, frozen
+from hmmvt.parameters.parametric import Arrays
+from hmmvt.transitions.base import Transitions
+from hmmvt.transitions.long_run import stationary_law
+
+FAINT_MOVE = 1e-12
+
+
+class Markov(Transitions):
+    """A Markov chain in which every allowed move has a probability of its own.
+
+    Parameters
+    ----------
+    transmat : array_like or scipy.sparse matrix of shape (K, K)
+        Row i holds the probabilities of moving from state i. Zeros stay zero in training.
+    """
+
+    domains = {"transmat": SIMPLEX}
+    _lasting = frozenset({"transmat"})
+
+    def __init__(self, transmat: Any) -> None:
+        super().__init__(transmat=transmat.toarray() if hasattr(transmat, "toarray") else transmat)
+
+    def _shaped(self, name: str, array: np.ndarray) -> np.ndarray:
+        if array.ndim != 2 or len(array) != array.shape[1]:
+            raise ValueError(f"transmat must have shape (K, K), but it has shape {array.shape}")
+        return array
+
+    def matrix(self) -> np.ndarray:
+        return self.transmat
+
+    def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
+        return {"transmat": statistics["moves"]}
+
+    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        return {"transmat": statistics["moves"] / np.where(self.transmat > 0, self.transmat, 1.0)}
+
+    def stationary_update(
+        self, statistics: Arrays, first: np.ndarray, held: Arrays
+    ) -> dict[str, np.ndarray]:
+        """Take Newton steps to the maximum, from the matrix that the moves alone would give."""
+        current, moves = self.transmat, np.ascontiguousarray(statistics["moves"])
+        leaving = moves.sum(axis=1, keepdims=True)
+        kept = held["transmat"] | (leaving <= NO_WEIGHT * leaving.sum())
+        transmat = SIMPLEX.hold(moves, current, kept)
+        if not transmat.all() and stationary_law(transmat) is None:
+            # A stationary start needs every state to stay within reach.
+            faint = np.maximum(transmat, np.minimum(current, FAINT_MOVE))
+            transmat = SIMPLEX.hold(faint, current, kept)
+        if first.any():
+            scratch = np.empty((8, *moves.shape)), np.empty((7, len(moves)))
+            climb(moves, first, kept, current, transmat, *scratch)
+        return {"transmat": transmat}
+
+    def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, Any]:
+        return {"transmat": statistics["moves"].sum(axis=1, keepdims=True)}
+
+    def take(self, states: np.ndarray) -> Self:
+        return self._with_values({"transmat": frozen(self.transmat[np.ix_(states, states)])})
+
+    def _influence(self, marks: Arrays) -> dict[str, np.ndarray]:
+        own = marks["transmat"]
+        return {"weights": np.full(len(own), own.any()), "dwell_times": own.diagonal()}
+
+    def _document(self) -> dict[str, Any]:
+        return {"transmat": self.transmat.tolist()} if self._built_in else super()._document()

@@ -1,0 +1,129 @@
+"""What a pass asks of a chain."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from hmmvt.kernels.recursions.workspace import Workspace
+from hmmvt.kernels.simd.lanes import weighted_total
+from hmmvt.parameters.parametric import Arrays, cached
+
+
+def log_of(probabilities: np.ndarray) -> np.ndarray:
+    """Take logarithms into a new C-contiguous array, with -inf for 0."""
+    logs = np.empty(probabilities.shape)
+    logs.fill(-np.inf)
+    return np.log(probabilities, logs, where=probabilities > 0)
+
+
+class Counts(NamedTuple):
+    """The chain's `sums` over a tile, and the weight (K,) on each state at first and all steps."""
+
+    sums: dict[str, np.ndarray]
+    first: np.ndarray
+    visits: np.ndarray
+
+
+class Recursion(ABC):
+    """A forward and a backward sweep over a tile's log-densities, in a workspace.
+
+    Messages are over the operator's inner states. All else is over the K states that emit.
+
+    Attributes
+    ----------
+    memory : int
+        How many steps the forward sweep took to forget a wrong start.
+    """
+
+    space: Workspace
+    memory = 0
+
+    @abstractmethod
+    def backward(self) -> None:
+        """Sweep back, after which the posterior or the workspace's `path` can be read."""
+
+    @abstractmethod
+    def counts(self) -> Counts:
+        """Sum the chain's part, and leave each step's weights on the states in `posterior`."""
+
+    @abstractmethod
+    def filters(self) -> np.ndarray:
+        """Give the filter, (K, N)."""
+
+    def log_filters(self) -> np.ndarray:
+        """Give the filter's logarithms, (K, N)."""
+        return log_of(self.filters())
+
+    def posteriors(self) -> np.ndarray:
+        """Give the posterior, (K, N)."""
+        return self.space.posterior
+
+    def itemise(self) -> None:  # noqa: B027 (most recursions have nothing to do)
+        """Make the workspace's `evidence` hold each step's whole share of the log-probability."""
+
+    def log_probability(self) -> float:
+        """Add up the steps' shares, with their weights."""
+        return weighted_total(self.space.evidence, self.space.mass)
+
+    def forward_message(self, column: int) -> np.ndarray:
+        """Read the log filter, or the Viterbi scores, at a step. Independent steps need none."""
+        raise NotImplementedError
+
+    def backward_message(self, column: int) -> np.ndarray:
+        """Read the posterior, or the path's state, at a step."""
+        raise NotImplementedError
+
+    def close(self, column: int, closing: np.ndarray) -> None:
+        """Make the tile's last step take the backward message `closing`."""
+        raise NotImplementedError
+
+
+class Operator(ABC):
+    """A chain and its start law, ready for passes. Its weights need not sum to one.
+
+    Attributes
+    ----------
+    startprob : ndarray of shape (K,)
+    n_states, n_inner : int
+        The states that emit, and those that the recursions run over.
+    independent : bool
+        Whether each step can be treated by itself, so that tiles pass no messages.
+    irreducible, forgets : bool
+        Whether every state can be reached from every other; and whether the chain also forgets
+        where it began, so that messages are worth guessing.
+    """
+
+    independent: ClassVar[bool] = False
+    startprob: np.ndarray
+    n_states: int
+    n_inner: int
+    irreducible: bool
+    forgets: bool
+
+    @abstractmethod
+    def forward(
+        self,
+        space: Workspace,
+        entering: np.ndarray | None,
+        viterbi: bool,
+        log_space: bool,
+        n_steps: int,
+    ) -> Recursion:
+        """Filter a tile of data with `n_steps` in all, from the log message `entering`."""
+
+    @abstractmethod
+    def statistics(self, sums: Arrays) -> dict[str, np.ndarray]:
+        """Turn the total of the tiles' `Counts.sums` into the chain's own statistics."""
+
+    def count_at_once(self, space: Workspace, backward: bool) -> tuple[float, Counts] | None:
+        """Do a whole small pass in one call, if there is a way: give its log-likelihood too."""
+        return None
+
+    def decode_at_once(self, space: Workspace, states: np.ndarray) -> float | None:
+        """Decode one short sequence into `states` in one call, if there is a way."""
+        return None
+
+    @cached
+    def log_start(self) -> np.ndarray:
+        return log_of(self.startprob)

@@ -1,0 +1,62 @@
+"""The operator of independent steps, for which the filter is the posterior."""
+
+import numpy as np
+
+from hmmvt.kernels.recursions import mixture
+from hmmvt.kernels.recursions.counts import count_visits, indicate, weigh
+from hmmvt.kernels.recursions.packing import unrolled_size
+from hmmvt.kernels.recursions.workspace import Workspace
+from hmmvt.parameters.parametric import cached
+from hmmvt.transitions.operators.base import Counts, Recursion, log_of
+from hmmvt.transitions.operators.matrix import MatrixOperator
+
+
+class IndependentOperator(MatrixOperator):
+    """A matrix whose rows are identical."""
+
+    independent = True
+
+    @cached
+    def log_weights(self) -> np.ndarray:
+        """The logarithms of the one row."""
+        return log_of(self.matrix[0])
+
+    def forward(
+        self,
+        space: Workspace,
+        entering: np.ndarray | None,
+        viterbi: bool,
+        log_space: bool,
+        n_steps: int,
+    ) -> Recursion:
+        kernel, out = (
+            (mixture.classify, space.path) if viterbi else (mixture.apportion, space.posterior)
+        )
+        arrays = space.starts, space.log_density, out, space.evidence, space.state
+        kernel(unrolled_size(self.n_states, n_steps), self.log_weights, self.log_start, *arrays)
+        return _Steps(space, viterbi)
+
+    def count_at_once(self, space: Workspace, backward: bool) -> None:
+        return None
+
+
+class _Steps(Recursion):
+    def __init__(self, space: Workspace, viterbi: bool) -> None:
+        self.space, self.viterbi = space, viterbi
+
+    def backward(self) -> None:
+        pass
+
+    def counts(self) -> Counts:
+        space = self.space
+        if self.viterbi:
+            indicate(space.path, space.mass, space.posterior)
+        else:
+            weigh(space.mass, space.posterior)
+        first, later = np.empty((2, len(space.posterior)))
+        count_visits(space.starts, space.posterior, first)
+        count_visits(~space.starts, space.posterior, later)
+        return Counts({"moves": later[None]}, first, first + later)
+
+    def filters(self) -> np.ndarray:
+        return self.space.posterior

@@ -1,0 +1,76 @@
+"""The operator of one constant matrix."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hmmvt.kernels.recursions import serial
+from hmmvt.kernels.recursions.packing import unpack, unrolled_size
+from hmmvt.kernels.recursions.sweep import FAILED
+from hmmvt.kernels.recursions.viterbi import whole_path
+from hmmvt.kernels.recursions.workspace import Workspace
+from hmmvt.kernels.simd.vector import LANES
+from hmmvt.parameters.parametric import Arrays
+from hmmvt.transitions.operators.base import Counts, Recursion
+from hmmvt.transitions.operators.forms import MatrixForms
+from hmmvt.transitions.operators.recursions import LogSpace, Scaled, Viterbi
+
+_MOST_SERIAL_ROWS = 320  # beyond this many steps in each lane, filling the lanes with steps wins
+
+
+class MatrixOperator(MatrixForms):
+    """A read-only `matrix` (K, K) of weights for each move.
+
+    `reduce` turns the weight that a pass found on each move into the chain's statistics.
+    """
+
+    def __init__(
+        self,
+        matrix: np.ndarray,
+        startprob: np.ndarray,
+        reduce: Callable[[np.ndarray], dict[str, np.ndarray]],
+    ) -> None:
+        self.matrix, self.startprob, self._reduce = matrix, startprob, reduce
+        self.n_states = self.n_inner = len(matrix)
+
+    def forward(
+        self,
+        space: Workspace,
+        entering: np.ndarray | None,
+        viterbi: bool,
+        log_space: bool,
+        n_steps: int,
+    ) -> Recursion:
+        kind = Viterbi if viterbi else LogSpace if log_space else Scaled
+        recursion = kind(self, space, unrolled_size(self.n_states, n_steps), entering)
+        return LogSpace(self, space, (), entering) if recursion.memory == FAILED else recursion
+
+    def statistics(self, sums: Arrays) -> dict[str, np.ndarray]:
+        if "moves" in sums:
+            return self._reduce(sums["moves"])
+        return self._reduce(unpack(self.forwards, sums["packed"], self.n_states))
+
+    def count_at_once(self, space: Workspace, backward: bool) -> tuple[float, Counts] | None:
+        K, rows = self.n_states, space.starts.size
+        if K > LANES or rows > _MOST_SERIAL_ROWS:
+            return None
+        counts, scratch = (
+            np.zeros((K + 2, LANES)),
+            space.vector_rows(serial.STEPS + 2 * LANES * rows),
+        )
+        arrays = (
+            space.starts,
+            space.mass,
+            space.log_density,
+            scratch,
+            counts if backward else counts[:0],
+        )
+        total = serial.forward_backward(self.matrix, self.startprob, *arrays)
+        if total != total:
+            return None
+        return total, Counts({"moves": counts[:K, :K]}, counts[K, :K], counts[K + 1, :K])
+
+    def decode_at_once(self, space: Workspace, states: np.ndarray) -> float | None:
+        chain = ((), *self.log_forwards), self.log_start, self.log_into_pairs
+        arrays = space.starts, space.log_density, space.filtered, space.per_step, space.vectors
+        return whole_path(*chain, *arrays, states)
