@@ -7,11 +7,12 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
+from hmmvt.data.annotation import annotated, frames_of
+from hmmvt.data.schema import Schema, checked_schema
 from hmmvt.data.sequences import offsets_of
 from hmmvt.emissions.base import Emission
-from hmmvt.parameters.documents import FORMAT, described, write_document
+from hmmvt.parameters.documents import FORMAT, described, described_label, write_document
 from hmmvt.parameters.domains import SIMPLEX, as_parameter, frozen
-from hmmvt.parameters.json_values import to_json
 from hmmvt.parameters.layout import Field, Layout, layout_for
 from hmmvt.parameters.parametric import brief, cached
 from hmmvt.passes.job import Job, Want
@@ -32,6 +33,7 @@ class Options(TypedDict, total=False):
     by: Any
     labels: Any
     sequence_weights: Any
+    dates: Any
     log_space: bool
     n_jobs: int | None
     client: Any
@@ -72,8 +74,12 @@ class HMM:
     chain : {"iid", "markov"}, optional
         An i.i.d. chain, a mixture, keeps identical rows in training and costs O(K) a step. The
         default is "iid" if the rows are identical.
-    columns : iterable of str, optional
+    columns : iterable, optional
         The features' names. They are then picked out of data frames by name.
+    by : hashable, optional
+        The column that names the sequences, in every data frame that has it.
+    state_names : iterable of str, optional
+        A name for each state, for summaries, tables and plots.
 
     Attributes
     ----------
@@ -84,21 +90,25 @@ class HMM:
         The law of the first state, also when it is the stationary one.
     stationary : bool
         Whether that law is tied to the chain.
-    columns : tuple or None
     n_states : int
 
     Notes
     -----
-    The methods that take data take `X`, a 1-D or 2-D array, a pandas object, a list, a string of
-    symbols or a list of arrays (one per sequence), and `lengths`, which cuts `X` into sequences.
-    Outputs per step are concatenated. They also take these keywords:
+    The methods that take data take `X`, a 1-D or 2-D array, a data frame or series, a list, a
+    string of symbols or a list of arrays (one per sequence), and `lengths`, which cuts `X` into
+    sequences. Outputs per step are concatenated. They also take these keywords:
 
     by : str
         A data frame's column whose values name the sequences. Outputs follow the frame's rows.
+        The default is the model's own `by`.
     labels : array_like of shape (n,), or str
-        Known states, with -1, None or NaN where unknown; or the column that holds them.
+        Known states by number or name, with -1, None or NaN where unknown; or their column.
     sequence_weights : array_like of shape (n_sequences,)
         Each sequence's weight in `score`. With `by`, a dict or a series holds them by name.
+        A mixture also takes one for each row.
+    dates : str or False
+        A data frame's column of dates. By default they are those of its index, or of its only
+        column of dates. They are checked for order, and used in plots and forecasts.
     log_space : bool
         Always sum in log space. By default that happens only where scaling would lose accuracy.
     n_jobs : int
@@ -117,8 +127,8 @@ class HMM:
     emission: Emission
     transitions: Transitions
     stationary: bool
-    columns: tuple[str, ...] | None
     n_states: int
+    _schema: Schema
     _inferred: bool  # whether identical rows were taken for a mixture without being asked
 
     def __init__(
@@ -128,7 +138,9 @@ class HMM:
         startprob: Any = "stationary",
         chain: str | None = None,
         *,
-        columns: Iterable[str] | None = None,
+        columns: Iterable[Any] | None = None,
+        by: Any = None,
+        state_names: Iterable[str] | None = None,
     ) -> None:
         if not isinstance(emission, Emission):
             raise TypeError(
@@ -138,17 +150,14 @@ class HMM:
         transitions = transitions_for(transmat, chain, emission.n_states)
         if clashes := transitions.domains.keys() & {*emission.domains, "startprob"}:
             raise ValueError(f"the chain's parameters {sorted(clashes)} need names of their own")
-        columns = None if columns is None else tuple(columns)
-        if columns is not None and len(columns) != emission.n_features:
-            raise ValueError(
-                f"the emission has {emission.n_features} features, but columns is {columns}"
-            )
+        sizes = emission.n_states, emission.n_features, transitions.independent
+        schema = checked_schema(columns, by, state_names, *sizes)
         vars(self).update(
             emission=emission,
             transitions=transitions,
             startprob=checked_start(startprob, transitions),
             stationary=isinstance(startprob, str),
-            columns=columns,
+            _schema=schema,
             n_states=emission.n_states,
             _inferred=chain is None and transitions is not transmat and transitions.independent,
         )
@@ -164,6 +173,21 @@ class HMM:
             )
         row = SIMPLEX.checked("weights", row)
         return cls(emission, np.tile(row, (len(row), 1)), "stationary" if row.all() else row, "iid")
+
+    @property
+    def columns(self) -> tuple[Any, ...] | None:
+        """The features' names, if they are known."""
+        return self._schema.columns
+
+    @property
+    def by(self) -> Any:
+        """The column of a data frame that names the sequences, or None."""
+        return self._schema.by
+
+    @property
+    def state_names(self) -> tuple[str, ...] | None:
+        """The states' names, if they have any."""
+        return self._schema.state_names
 
     @property
     def transmat(self) -> np.ndarray:
@@ -239,6 +263,8 @@ class HMM:
             "startprob": "stationary" if self.stationary else self.startprob,
             "chain": self.chain if new_matrix and not self._inferred else None,
             "columns": self.columns,
+            "by": self.by,
+            "state_names": self.state_names,
         }
         if new_matrix and "transmat" in self.transitions.domains and not self.transitions._built_in:
             changes["transmat"] = self.transitions.replace(transmat=changes["transmat"])
@@ -260,7 +286,8 @@ class HMM:
         ----------
         by : str or array_like of shape (K,), optional
             An emission parameter, or "weights", whose first column is to ascend; or the old
-            states in their new order. The default is the family's first parameter.
+            states, by number or name, in their new order.
+            The default is the family's first parameter.
         """
         order = by
         if by is None or isinstance(by, str):
@@ -270,7 +297,10 @@ class HMM:
                 raise ValueError(f"states can be ordered by {[*keys, 'weights']}, not {by!r}")
             key = self.weights if by == "weights" else keys[by or next(iter(keys))]
             order = np.lexsort(key.reshape(self.n_states, -1).T[::-1])
+        names = self.state_names or ()
         order = np.asarray(order)
+        if order.dtype.kind == "U" and order.ndim == 1 and set(order) <= set(names):
+            order = np.array([names.index(name) for name in order])
         if order.dtype.kind not in "iu" or sorted(order.tolist()) != list(range(self.n_states)):
             raise ValueError(f"by must list each of the {self.n_states} states once, not {by!r}")
         transitions = self.transitions.take(order)
@@ -278,6 +308,7 @@ class HMM:
             emission=self.emission.take(order),
             transmat=transitions.transmat if self._inferred else transitions,
             startprob="stationary" if self.stationary else self.startprob[order],
+            state_names=[names[state] for state in order] if names else None,
         )
 
     def score(self, X: Any, lengths: Any = None, **options: Unpack[Options]) -> float:
@@ -348,6 +379,32 @@ class HMM:
         """
         return self._probabilities(X, lengths, Want.FILTER, out, options)
 
+    def annotate(
+        self, X: Any, lengths: Any = None, *, prefix: str = "", **options: Unpack[Options]
+    ) -> Any:
+        """Add the Viterbi path, and each state's probability given all the data, to a data frame.
+
+        Parameters
+        ----------
+        X : data frame or series, or a list of them
+            From pandas, polars or PyArrow. It is not changed.
+        prefix : str
+            Goes before the new columns' names.
+
+        Returns
+        -------
+        data frame, or a list of them
+            Of the same library as `X`, with its index and columns. Then come "state", and "p0",
+            "p1", ...; if the states have names, "state" holds those, beside "p_<name>".
+        """
+        frames = frames_of(X)
+        source, job = open_job(self, X, lengths, Want.STATES, **options)
+        outcome, posteriors = source.per_step(job)
+        source.possible(outcome)
+        job.viterbi = True
+        results = annotated(frames, source.per_step(job)[1], posteriors, self.state_names, prefix)
+        return results if isinstance(X, list | tuple) else results[0]
+
     def _probabilities(self, X: Any, lengths: Any, want: Want, out: Any, options: Options) -> Any:
         source, job = open_job(self, X, lengths, want, out is None, **options)
         outcome, probabilities = source.per_step(job, out)
@@ -374,11 +431,14 @@ class HMM:
 
     def _document(self) -> dict[str, Any]:
         """Describe the model in the oldest version of the file format that can hold it."""
-        chain = self.transitions._document()
+        chain, by = self.transitions._document(), described_label(self.by)
         return {
             "format": FORMAT,
             "version": 1 if "transmat" in chain else 2,
-            "columns": to_json(self.columns, described),
+            "columns": described_label(self.columns),
+            # A reader that ignores these two gets the same parameters, so they need no new version.
+            **({} if by is None else {"by": by}),
+            **({} if self.state_names is None else {"state_names": list(self.state_names)}),
             "chain": self.chain,
             "startprob": "stationary" if self.stationary else self.startprob.tolist(),
             **chain,
@@ -411,6 +471,8 @@ class HMM:
             and self.emission == other.emission
             and self.transitions == other.transitions
             and (self.stationary, self.columns) == (other.stationary, other.columns)
+            # `by` only saves passing that keyword, so fits with it and with `lengths` are equal.
+            and self.state_names == other.state_names
             and np.array_equal(self.startprob, other.startprob)
         )
 
@@ -447,6 +509,6 @@ def open_job(
     """Check data against a model, and describe a pass over them. See `Source.checked`."""
     if description and (unknown := description.keys() - Options.__annotations__.keys()):
         raise TypeError(f"unknown keywords {sorted(unknown)}; use {list(Options.__annotations__)}")
-    source = open_source(X, lengths, columns=model.columns, **description)
+    source = open_source(X, lengths, schema=model._schema, **description)
     job = Job(model.emission, model._operator, want, False, log_space, checked_jobs(n_jobs))
     return source.checked(model.emission, n_jobs, once), job

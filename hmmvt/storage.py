@@ -101,6 +101,8 @@ def from_document(document: Any, families: Families = ()) -> HMM:
             "stationary" if stationary else _numbers(document, "startprob"),
             _member(document, "chain", str),
             columns=from_json(_member(document, "columns", list, type(None)), read_family),
+            by=from_json(document.get("by"), read_family),
+            state_names=_member({"state_names": None, **document}, "state_names", list, type(None)),
         )
     except _UnknownFamily:
         raise

@@ -5,9 +5,11 @@ import sys
 from pathlib import Path
 
 import matplotlib
+import matplotlib.dates
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
@@ -153,3 +155,38 @@ def test_matplotlib_is_needed_only_to_draw():
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "hmmvt.plot needs matplotlib, which comes with the 'plot' extra" in run.stderr
+
+
+DAYS = np.datetime64("2020-01-01") + np.arange(60)
+NAMED = HMM(
+    Gaussian([0.0, 4.0], [1, 1]),
+    [[0.9, 0.1], [0.2, 0.8]],
+    columns=["x"],
+    state_names=["rest", "run"],
+)
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_dates_place_the_steps_and_names_label_the_states(library):
+    x = NAMED.sample(60, 0)[0][:, 0]
+    frame = pl.DataFrame({"day": DAYS, "x": x})
+    if library == "pandas":
+        frame = pd.DataFrame({"x": x}, index=pd.DatetimeIndex(DAYS, name="day", tz="Asia/Tokyo"))
+    days = matplotlib.dates.date2num(DAYS)
+    ax = plot.states(NAMED, frame, path=NAMED.annotate(frame)["state"])
+    np.testing.assert_array_equal(ax.collections[0].get_offsets(), np.column_stack([days, x]))
+    for own in ax, plot.posteriors(NAMED, frame):
+        assert own.get_xlim() == (days[0] - 0.5, days[-1] + 0.5) and own.get_xlabel() == "day"
+        assert isinstance(own.xaxis.get_major_formatter(), matplotlib.dates.ConciseDateFormatter)
+        assert [text.get_text() for text in own.get_legend().get_texts()] == ["rest", "run"]
+    assert [tick.get_text() for tick in plot.transitions(NAMED).get_yticklabels()] == [
+        "rest",
+        "run",
+    ]
+
+
+def test_sequences_that_overlap_in_time_lie_end_to_end():
+    frame = pd.DataFrame({"id": ["p", "q"] * 30, "day": DAYS[:30].repeat(2), "x": np.arange(60)})
+    ax = plot.states(NAMED, frame, by="id")
+    assert ax.get_xlim() == (-0.5, 59.5) and [text.get_text() for text in ax.texts] == ["p", "q"]
+    assert ax.xaxis.get_major_formatter()(32, 0) == "2020-01-03"

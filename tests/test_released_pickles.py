@@ -40,7 +40,8 @@ def test_results(old, name):
 
 def test_the_other_public_objects(old):
     model = old["result"].model
-    assert str(old["result"].uncertainty()) == str(old["uncertainty"])
+    assert str(old["result"].uncertainty().table) == str(old["uncertainty"].table)
+    assert "95% intervals" in str(old["uncertainty"])
     assert old["estimator"].score(X[:, None]) == pytest.approx(old["expected"]["estimator"], 1e-12)
     np.testing.assert_allclose(old["online"].update(X[300:]), model.filter(X)[300:], atol=1e-11)
     assert all(isinstance(own.limit(PAPER_MIXTURE), Limit) for own in old["corrections"])

@@ -3,9 +3,10 @@
 from hmmvt.analysis.bias import BiasReport, viterbi_bias
 from hmmvt.analysis.forecasts import Forecast, forecast
 from hmmvt.analysis.online import OnlineFilter
-from hmmvt.analysis.paths import posterior_path, sample_paths, segments
+from hmmvt.analysis.paths import posterior_path, sample_paths
 from hmmvt.analysis.resampling import bootstrap
 from hmmvt.analysis.residuals import pseudo_residuals
+from hmmvt.analysis.segmentation import segments
 from hmmvt.analysis.selection import Selection, select_states
 from hmmvt.analysis.study import Study, run_study
 from hmmvt.data.table import Table

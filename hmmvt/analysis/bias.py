@@ -15,7 +15,7 @@ from hmmvt.corrections.mixture.occupancy import occupancy
 from hmmvt.corrections.simulated.monte_carlo import MonteCarloCorrection
 from hmmvt.data.sequences import offsets_of
 from hmmvt.data.table import Table
-from hmmvt.estimation.entries import changes, parameter_entries, quantities
+from hmmvt.estimation.entries import changes, parameter_entries, quantities, state_keys
 from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.estimation.moves import difference
 from hmmvt.model import HMM, RandomState, generator_for
@@ -222,7 +222,13 @@ def _parameter_table(model: HMM, held: Arrays, moves: dict[str, Any]) -> Table:
     for entry, state, place in parameter_entries(model):
         if not held[entry.name][place]:
             value = float(values[entry.name][place])
-            rows.append({"parameter": entry.label, "state": state, "value": value})
+            rows.append(
+                {
+                    "parameter": entry.label,
+                    "state": None if state is None else state_keys(model)[state],
+                    "value": value,
+                }
+            )
             for title, (mean, error) in moves.items():
                 rows[-1].update(_cells(title, mean, error, entry.name, place))
     return Table(rows)
@@ -237,7 +243,7 @@ def _state_table(model: HMM, lengths: np.ndarray | None, limits: list[Limit]) ->
         ]
     )
     return Table(
-        {"state": k, "share": float(shares[k]), **_cells("path_share", *path, "share", k)}
+        {"state": state, "share": float(shares[k]), **_cells("path_share", *path, "share", k)}
         | {"dwell": float(dwells[k]), **_cells("path_dwell", *path, "dwell", k)}
-        for k in range(model.n_states)
+        for k, state in enumerate(state_keys(model))
     )

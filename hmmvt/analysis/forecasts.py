@@ -7,13 +7,16 @@ from typing import Any, Unpack
 import numpy as np
 
 from hmmvt.analysis.marginals import extent, mixed_cdf, quantiles
-from hmmvt.analysis.paths import by_sequence, checked_model
+from hmmvt.analysis.paths import checked_model
+from hmmvt.data.dates import following_dates
+from hmmvt.data.sequences import Sequences
 from hmmvt.data.table import Table
 from hmmvt.emissions import Categorical, Emission
 from hmmvt.emissions.circular import Circular
 from hmmvt.emissions.product import leaves
 from hmmvt.estimation.uncertainty import checked_level
 from hmmvt.model import HMM, Options, open_job, whole_number
+from hmmvt.passes.ends import last_filtered
 from hmmvt.passes.job import Want
 
 _MOST_SHOWN = 8
@@ -39,6 +42,11 @@ class Forecast:
     horizon : int
     columns : tuple
         The features' names or numbers.
+    ids : ndarray of shape (m,)
+        Each row's sequence: its value in the column `by`, or else its number.
+    dates : ndarray of datetime64, shape (m,), or None if the data have no dates
+        In local time. They are NaT after a sequence whose steps are uneven.
+    state_names : tuple of str, or None
     """
 
     states: np.ndarray
@@ -50,22 +58,38 @@ class Forecast:
     level: float
     horizon: int
     columns: tuple[Any, ...]
+    ids: np.ndarray | None = None
+    dates: np.ndarray | None = None
+    state_names: tuple[str, ...] | None = None
 
-    def __repr__(self) -> str:
+    @property
+    def table(self) -> Table:
+        """The whole forecast, with a row for each sequence and step ahead."""
+        return self._table(None)
+
+    def _table(self, most: int | None) -> Table:
         sequence, ahead = np.divmod(np.arange(len(self.states)), self.horizon)
-        shown = {"sequence": sequence} if sequence.any() else {}
+        ids = sequence if self.ids is None else self.ids
+        shown = {"sequence": ids} if sequence.any() or ids.dtype == object else {}
         shown["ahead"] = ahead + 1
-        shown.update((f"P(state {k})", own) for k, own in enumerate(self.states.T[:_MOST_SHOWN]))
-        for j, column in enumerate(self.columns[:_MOST_SHOWN]):
+        names = self.state_names or [f"state {k}" for k in range(self.states.shape[1])]
+        if self.dates is not None:
+            shown["date"] = self.dates
+        shown.update((f"P({name})", self.states[:, k]) for k, name in enumerate(names[:most]))
+        for j, column in enumerate(self.columns[:most]):
             suffix = f"[{column}]" * (len(self.columns) > 1)
             if column in self.symbols:
-                symbols = list(self.symbols[column].items())[:_MOST_SHOWN]
+                symbols = list(self.symbols[column].items())[:most]
                 shown.update((f"P({symbol!r}){suffix}", own) for symbol, own in symbols)
             else:
-                names = "mean", "median", "lower", "upper"
-                shown.update((name + suffix, getattr(self, name)[:, j]) for name in names)
-        rows = zip(*(values.tolist() for values in shown.values()), strict=True)
-        return repr(Table(dict(zip(shown, row, strict=True)) for row in rows))
+                summaries = "mean", "median", "lower", "upper"
+                shown.update((name + suffix, getattr(self, name)[:, j]) for name in summaries)
+        return Table.of_columns(
+            {name: list(own) if own is self.dates else own.tolist() for name, own in shown.items()}
+        )
+
+    def __repr__(self) -> str:
+        return repr(self._table(_MOST_SHOWN))
 
 
 def forecast(
@@ -84,7 +108,7 @@ def forecast(
     model : HMM
         Its parameters are taken as known.
     X, lengths, **options
-        The past, as for the methods of `HMM`. Its filter, (n, K), is held in memory.
+        The past, as for the methods of `HMM`.
     horizon : int
         How many steps to look ahead.
     level : float
@@ -98,8 +122,8 @@ def forecast(
     [8.2, 6.9]
     """
     horizon, level = whole_number("horizon", horizon), checked_level(level)
-    source, job = open_job(checked_model(model), X, lengths, Want.FILTER, **options)
-    law = by_sequence(source, job)[source.data.offsets[1:] - 1]
+    source, job = open_job(checked_model(model), X, lengths, Want.FILTER, True, **options)
+    law = last_filtered(source, job, model.n_states)
     ahead = np.empty((len(law), horizon, model.n_states))
     for step in range(horizon):
         ahead[:, step] = law = law @ model.transmat
@@ -115,7 +139,18 @@ def forecast(
         else:
             summaries[:, :, columns] = _summaries(family, states, level)
     mean, median, lower, upper = summaries
-    return Forecast(states, mean, median, lower, upper, symbols, level, horizon, names)
+    keys = *_keys(source.data, horizon), model.state_names
+    return Forecast(states, mean, median, lower, upper, symbols, level, horizon, names, *keys)
+
+
+def _keys(data: Sequences, horizon: int) -> tuple[np.ndarray, np.ndarray | None]:
+    """Give the id and the date of each row of a forecast."""
+    named, dates = data.context.ids, None
+    ids = np.arange(len(data.lengths)) if named is None else np.fromiter(named, object)
+    if data.context.dates is not None:
+        each = np.split(data.in_step_order(data.context.dates.local), data.offsets[1:-1])
+        dates = np.concatenate([following_dates(own, horizon) for own in each])
+    return np.repeat(ids, horizon), dates
 
 
 def _summaries(family: Emission, states: np.ndarray, level: float) -> list[np.ndarray]:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from hmmvt.analysis.paths import checked_model
-from hmmvt.data.inputs import as_sequences, as_steps
+from hmmvt.data.inputs import as_sequences
+from hmmvt.data.steps import as_steps
 from hmmvt.model import HMM
 from hmmvt.passes.block import run_block
 from hmmvt.passes.encoding import encoded
@@ -61,11 +62,11 @@ class OnlineFilter:
         model, seen = self._model, self.n_steps
         if hasattr(X, "__len__") and getattr(X, "ndim", None) != 0 and not len(X):
             return np.empty((0, model.n_states))
-        data = as_sequences(X, labels=labels, columns=model.columns)
+        data = as_sequences(X, labels=labels, schema=model._schema)
         if len(data.offsets) > 2:
             raise ValueError(
-                "an online filter follows one sequence, but X is a list of them; stack its rows "
-                "into one array, or call reset() between sequences"
+                "an online filter follows one sequence, but X holds several; stack the rows of "
+                "one sequence into one array, or call reset() between sequences"
             )
         n = data.n_steps
         # The sequence reaches beyond this piece at both ends, so messages go in and come out.

@@ -4,9 +4,6 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from hmmvt.data.inputs import as_sequences
-from hmmvt.data.sequences import offsets_of
-from hmmvt.data.table import Table
 from hmmvt.kernels.recursions.walk import walk_back
 from hmmvt.model import HMM, Options, RandomState, generator_for, open_job, whole_number
 from hmmvt.passes.job import Job, Want
@@ -71,57 +68,3 @@ def sample_paths(
         uniforms = rng.random(data.n_steps)
         walk_back(log_into, log_filtered, data.offsets, uniforms, scratch, path)
     return np.ascontiguousarray(data.in_row_order(paths.T).T)
-
-
-def segments(states: Any, lengths: Any = None, *, by: Any = None) -> Table:
-    """Cut a path into runs of one state. No run joins two sequences.
-
-    Parameters
-    ----------
-    states : array_like of shape (n,), or a list of arrays (one per sequence)
-    lengths : array_like of int, optional
-    by : array_like of shape (n,), optional
-        Instead of `lengths`: each step's sequence, such as a data frame's column.
-
-    Returns
-    -------
-    Table
-        With the columns "sequence", "start", "stop", "length" and "state". Steps are counted
-        from 0 within their sequence, and "stop" is one past the last.
-
-    Examples
-    --------
-    >>> print(segments([0, 0, 1, 1, 1], [4, 1]))
-    sequence  start  stop  length  state
-           0      0     2       2      0
-           0      2     4       2      1
-           1      0     1       1      1
-    """
-    if isinstance(states, tuple) and len(states) == 2 and isinstance(states[0], float):
-        raise ValueError("decode gives (log_probability, states); pass only the states")
-    data = as_sequences(states, lengths)
-    path, offsets = np.asarray(data.values).reshape(data.n_steps, -1), data.offsets
-    if path.shape[1] != 1 or (path != path).any():
-        raise ValueError(f"states must be one path, (n,), with no gaps, but has shape {path.shape}")
-    path, names = path[:, 0], np.arange(len(offsets) - 1)
-    if by is not None:
-        if len(offsets) > 2:
-            raise ValueError("give either lengths or by, not both")
-        if np.shape(by) != path.shape:
-            raise ValueError(f"by must name a sequence for each step, with shape {path.shape}")
-        keys = np.asarray(by)
-        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-        order = first[group].argsort(kind="stable")
-        first, counts = np.unique(first[group], return_counts=True)
-        path, names, offsets = path[order], keys[first], offsets_of(counts)
-    bounds = np.union1d(np.flatnonzero(path[1:] != path[:-1]) + 1, offsets)
-    sequence = offsets.searchsorted(bounds[:-1], "right") - 1
-    columns = {
-        "sequence": names[sequence],
-        "start": bounds[:-1] - offsets[sequence],
-        "stop": bounds[1:] - offsets[sequence],
-        "length": np.diff(bounds),
-        "state": path[bounds[:-1]],
-    }
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return Table(dict(zip(columns, row, strict=True)) for row in rows)

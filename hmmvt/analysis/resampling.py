@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from hmmvt.analysis.processes import process_map
-from hmmvt.data.sequences import Sequences
+from hmmvt.data.sequences import Sequences, offsets_of
 from hmmvt.errors import ConvergenceWarning
 from hmmvt.estimation.entries import changes, estimated, quantities
-from hmmvt.estimation.uncertainty import Range, Uncertainty, checked_level, intervals, ranges
+from hmmvt.estimation.uncertainty import Range, Uncertainty, checked_level, intervals
 from hmmvt.model import HMM, RandomState, generator_for, whole_number
-from hmmvt.parameters.domains import ANGLE, NON_NEGATIVE
+from hmmvt.parameters.domains import ANGLE
 from hmmvt.passes.plan import Plan
 from hmmvt.passes.source import Source
 from hmmvt.runtime.progress import Progress, progress_bar
@@ -24,7 +24,7 @@ from hmmvt.training.trainers import TRAINERS
 
 _MOST_VALUES = 1 << 28  # each process holds a whole simulated data set
 _FEWEST_STEPS_ALLOWED = 1000
-_BOUNDARY = 1e-3  # an entry whose event is expected this few times in all the data lies on it
+_ROUNDING = 1e-12
 
 
 class _Refit:
@@ -34,35 +34,51 @@ class _Refit:
         problem, data = result._data, result._data.source.data
         self.model, self.method, self.seed = result.model, result.method, seed
         self.constraints, self.correction = problem.constraints, problem.correction
-        self.log_space = problem.plan.log_space
+        self.log_space, self.stop = problem.plan.log_space, problem.stop
         self.offsets, self.weights = data.offsets, data.weights
         self.missing, self.labelled = problem.missing, problem.labelled
         tol, max_iter = result._limits
         # A refit begins at its own truth, so one that was cut short would look too accurate.
         self.tol, self.max_iter = tol or None, max(max_iter, _FEWEST_STEPS_ALLOWED)
 
-    def data(self, rng: np.random.Generator) -> Sequences:
-        """Simulate the same sequences, with the same gaps and the same steps labelled."""
-        states = self.model.transitions.sample_path(self.model.startprob, self.offsets, rng)
+    def _layout(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray | slice]:
+        """Copy each sequence as often as its weight says: give the offsets, and each step's row."""
+        if self.weights is None:
+            return self.offsets, slice(None)
+        # Rounding the running total keeps both each sequence's share and the size of the whole.
+        copies = np.diff(np.floor(np.cumsum(self.weights) + rng.random()), prepend=0)
+        chosen = np.repeat(np.arange(len(copies)), copies.astype(np.intp))
+        lengths = np.diff(self.offsets)[chosen]
+        offsets = offsets_of(lengths)
+        return offsets, np.repeat(self.offsets[chosen] - offsets[:-1], lengths) + np.arange(
+            offsets[-1]
+        )
+
+    def data(self, rng: np.random.Generator) -> tuple[Sequences, np.ndarray | None]:
+        """Simulate the same sequences, with the same gaps and labelled steps; mark the gaps."""
+        offsets, rows = self._layout(rng)
+        states = self.model.transitions.sample_path(self.model.startprob, offsets, rng)
         values = np.reshape(self.model.emission.sample(states, rng), (len(states), -1))
-        gaps = self.missing is not None
-        if self.missing is not None:
-            values = np.where(np.resize(self.missing, values.shape), np.nan, values)
-        labels = None if self.labelled is None else np.where(self.labelled, states, -1)
-        return Sequences(values, self.offsets, labels, self.weights, gaps=gaps)
+        missing = self.missing
+        if missing is not None:
+            missing = np.resize(missing, (self.offsets[-1], values.shape[1]))[rows]
+            values = np.where(missing, np.nan, values)
+        labels = None if self.labelled is None else np.where(self.labelled[rows], states, -1)
+        return Sequences(values, offsets, labels, gaps=missing is not None), missing
 
     def __call__(self, replicate: int) -> tuple[HMM, bool]:
         rng = np.random.default_rng([self.seed, replicate])
+        data, missing = self.data(rng)
         problem = Problem(
-            Plan(Source(self.data(rng)), self.log_space, n_jobs=1),
+            Plan(Source(data), self.log_space, n_jobs=1),
             self.constraints,
-            lambda: self.missing,
+            lambda: missing,
             self.correction,
             seed=int(rng.integers(2**63)),
             max_iter=self.max_iter,
         )
         run = Run.beginning(TRAINERS[self.method](problem, self.tol, self.max_iter), self.model)
-        run.advance(self.max_iter)
+        run.advance(self.max_iter, self.stop)
         problem.release()
         return run.step.model, run.converged is not None and not run.degenerate
 
@@ -79,9 +95,9 @@ def bootstrap(
 ) -> Uncertainty:
     """Find standard errors and intervals for a fit by any trainer, by the parametric bootstrap.
 
-    Each replicate has the data's lengths, gaps, labelled steps and weights. It is fitted from
-    `result.model` with the same method, correction, held entries, prior and `tol`, until the
-    default stopping rule is met.
+    Each replicate has the data's lengths, gaps and labelled steps, and two copies of a sequence
+    of weight 2. It is fitted from `result.model` with the same method, correction, held entries,
+    prior, `tol` and `stop`.
 
     Parameters
     ----------
@@ -110,7 +126,14 @@ def bootstrap(
         raise TypeError(f"result must be what fit returned, not a {type(result).__name__}")
     replicates, level = whole_number("replicates", replicates, 2), checked_level(level)
     n_jobs, source = checked_jobs(n_jobs), result._data.source
-    if (size := source.data.n_steps * source.n_features) > _MOST_VALUES:
+    weights, lengths = source.data.weights, source.data.lengths
+    if weights is not None and weights.sum() < 1 - _ROUNDING:
+        raise ValueError(
+            "the bootstrap takes sequence_weights for numbers of copies, but they add up to "
+            f"{weights.sum():.3g}, which is less than one sequence; scale them up, and fit again"
+        )
+    n_steps = lengths.sum() if weights is None else lengths @ weights
+    if (size := int(n_steps) * source.n_features) > _MOST_VALUES:
         raise ValueError(
             f"the bootstrap simulates whole data sets in memory, of at most {_MOST_VALUES:,} "
             f"values, but these data have {size:,}; bootstrap a fit to a part of them"
@@ -137,17 +160,14 @@ def bootstrap(
 
 def _summarised(result: FitResult, models: list[HMM], level: float) -> Uncertainty:
     model, held, stderr = result.model, result._held, {}
-    domains, least = model.emission.domains, _BOUNDARY / result._data.n_steps
+    domains, boundary = model.emission.domains, result._boundary()
     moves = [changes(own, model) for own in models]
     free = estimated(result._structure, held)
-    for name, value, own in ranges(model, held):
+    for name in quantities(model):
         with np.errstate(invalid="ignore"):
             spread = np.std([move[name] for move in moves], axis=0, ddof=1)
-        usable = (spread > 0) & (spread < np.inf)
         # Data simulated from a boundary never leave it, so their spread says nothing.
-        counted = (own.high < np.inf) | (name == "dwell_times" or domains.get(name) is NON_NEGATIVE)
-        with np.errstate(invalid="ignore"):
-            usable &= ~counted | (np.minimum(value - own.low, own.high - value) > least)
+        usable = (spread > 0) & (spread < np.inf) & ~boundary[name]
         stderr[name] = np.where(free[name], np.where(usable, spread, np.nan), 0.0)
     values = [quantities(own) for own in models]
 
@@ -158,4 +178,4 @@ def _summarised(result: FitResult, models: list[HMM], level: float) -> Uncertain
         return -own.stretch(value, tails)
 
     ends = intervals(model, held, stderr, reach)
-    return Uncertainty(model, stderr, *ends, level, "parametric bootstrap", tuple(models))
+    return Uncertainty(model, stderr, *ends, level, "parametric bootstrap", tuple(models), boundary)

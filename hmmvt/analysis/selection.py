@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from hmmvt.data.frames import Frame, is_frame
 from hmmvt.data.table import Table
-from hmmvt.errors import FitWarning
+from hmmvt.errors import DataWarning, FitWarning
 from hmmvt.model import Options, generator_for, whole_number
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.training.fit import fit
+from hmmvt.training.preparation import Specification, open_data
 from hmmvt.training.result import FitResult
 
 _COLUMNS = {"aic": "aic", "bic": "bic", "held-out": "held_out"}
@@ -65,7 +67,8 @@ def select_states(
     X, lengths
         As for `fit`.
     n_states : int or iterable of int
-        The candidates. A single number means all from 1 up to it.
+        The candidates. A single number means all from 1 up to it. Those that are too few for
+        any `labels` are left out.
     criterion : {"bic", "aic", "held-out"}
         "held-out" hides each of `folds` blocks in turn, fits the rest, and adds up the blocks'
         log-likelihoods given the rest. Blocks are whole sequences if there are enough of those.
@@ -104,6 +107,13 @@ def select_states(
         seed = int(generator_for(seed).integers(2**63))
     keywords.update(random_state=seed, progress=False)
 
+    if keywords.get("labels") is not None:
+        fewest = _states_in_labels(X, lengths, keywords)
+        if not (candidates := [K for K in candidates if fewest <= K]):
+            raise ValueError(
+                f"the labels need at least {fewest} states, but n_states is {n_states}"
+            )
+
     results, held_out = {}, {}
     with warnings.catch_warnings(), progress_bar(progress, "States", len(candidates)) as bar:
         warnings.simplefilter("ignore", FitWarning)
@@ -113,6 +123,7 @@ def select_states(
                 held_out[K] = result.model.score(validation, **_options_for(validation, keywords))
             elif criterion == "held-out":
                 held_out[K] = _cross_validated(result, folds, keywords)
+            warnings.simplefilter("ignore", DataWarning)  # once is enough
             bar.update()
     if held_out and max(held_out.values()) == -np.inf:
         raise ValueError(
@@ -122,13 +133,20 @@ def select_states(
     return Selection(results, criterion, held_out)
 
 
+def _states_in_labels(X: Any, lengths: Any, keywords: dict[str, Any]) -> int:
+    wanted = Specification(None, 1, keywords.get("emission"), keywords.get("chain"), None, None)
+    description = {name: keywords.get(name) for name in ("by", "labels", "client")}
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        return int(open_data(X, lengths, wanted, **description).source.data.labels.max()) + 1
+
+
 def _options_for(validation: Any, keywords: dict[str, Any]) -> Any:
     """Keep the keywords that are not tied to the rows of the training data."""
     options = {name: value for name, value in keywords.items() if name in ("n_jobs", "log_space")}
-    for name in "by", "labels":
-        column = keywords.get(name)
-        if isinstance(column, str | int) and column in getattr(validation, "columns", ()):
-            options[name] = column
+    first = validation[0] if isinstance(validation, list | tuple) and validation else validation
+    labels = keywords.get("labels")
+    if isinstance(labels, str | int) and is_frame(first) and labels in Frame(first):
+        options["labels"] = labels
     return options
 
 

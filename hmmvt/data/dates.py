@@ -1,13 +1,41 @@
-"""Dates beside the data: whether they run forwards in even steps, as a chain assumes."""
+"""Dates beside the data: whether they run forwards in even steps, and how they would go on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
+
+from hmmvt.data.frames import Column
 
 _LONG_WEEKEND, _LONGEST_HOLIDAY = np.timedelta64(4, "D"), np.timedelta64(15, "D")
 _DAY = np.timedelta64(1, "D")
 _EVEN = 0.15  # months differ by up to a tenth, and more when they end on working days
 _EVEN_HOLE, _UNEVEN_HOLE = 1.5, 30  # usual steps
+
+
+class Dates:
+    """The date of each of the caller's rows, from a column of each of their frames.
+
+    Attributes
+    ----------
+    instants, local : ndarray of datetime64, shape (n,)
+        In universal time, and as the local clock showed them.
+    """
+
+    def __init__(self, columns: Sequence[Column]) -> None:
+        self.name, self._columns = columns[0].name, columns
+        self.instants, self.local = map(
+            np.concatenate, zip(*(column.dates for column in columns), strict=True)
+        )
+
+    def items(self, rows: np.ndarray) -> list[Any]:
+        """List the dates of some rows as their owner sees them, with any time zone."""
+        items, first = np.empty(len(rows), object), 0
+        for column in self._columns:
+            inside = (rows >= first) & (rows < first + len(column.series))
+            items[inside] = column.items(rows[inside] - first)
+            first += len(column.series)
+        return items.tolist()
 
 
 def date_problem(
@@ -76,3 +104,48 @@ def _longest_pause(dates: np.ndarray, gaps: np.ndarray) -> np.timedelta64:
     weekdays = dates[~np.isnat(dates)].astype("datetime64[D]").astype(np.int64) % 7
     never_closed = usual < 0.5 and np.bincount(weekdays, minlength=7).all()
     return max(own, _LONG_WEEKEND if never_closed else _LONGEST_HOLIDAY)
+
+
+def following_dates(dates: np.ndarray, horizon: int) -> np.ndarray:
+    """Continue one sequence's dates by `horizon` steps; they are NaT if the steps are uneven.
+
+    Steps may be of a fixed length, working days, or months. Holidays are not foreseen.
+    """
+    ahead, unknown = np.arange(1, horizon + 1), np.full(horizon, "NaT", dates.dtype)
+    gaps = np.diff(dates)
+    if not len(gaps) or not (gaps > np.timedelta64(0, "D")).all():
+        return unknown
+    days = dates.astype("datetime64[D]")
+    months, clock = days.astype("datetime64[M]"), dates[-1] - days[-1]
+    working = bool(np.is_busday(days).all())
+    if gaps.min() >= 25 * _DAY and (stride := _usual(np.diff(months))):
+        later = _in_months(days, months[-1] + stride * ahead, working)
+        if later is not None:
+            return later + clock
+    if (step := _usual(gaps)) is None:
+        return unknown
+    if step == _DAY and working and (gaps > _DAY).any():
+        return np.busday_offset(days[-1], ahead) + clock
+    return dates[-1] + step * ahead
+
+
+def _usual(gaps: np.ndarray) -> Any:
+    """Give the length that most gaps have, or None."""
+    middle = np.sort(gaps)[(len(gaps) - 1) // 2]
+    return middle if np.mean(gaps == middle) > 0.5 else None
+
+
+def _in_months(days: np.ndarray, later: np.ndarray, working: bool) -> np.ndarray | None:
+    """Place a date in each of the `later` months as `days` lie in theirs, if they lie alike."""
+    months = days.astype("datetime64[M]")
+    into = (days - months).max()
+
+    def last_day(month: np.ndarray) -> np.ndarray:
+        return (month + 1).astype("datetime64[D]") - _DAY
+
+    rules = [last_day, lambda month: np.minimum(month + into, last_day(month))]
+    if working:
+        rules.append(lambda month: np.busday_offset(last_day(month), 0, "backward"))
+        rules.append(lambda month: np.busday_offset(month.astype("datetime64[D]"), 0, "forward"))
+    shares = [np.mean(rule(months) == days) for rule in rules]
+    return rules[np.argmax(shares)](later) if max(shares) > 0.5 else None

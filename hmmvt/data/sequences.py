@@ -5,6 +5,35 @@ from typing import Any
 
 import numpy as np
 
+from hmmvt.data.dates import Dates
+
+
+@dataclass(frozen=True, slots=True)
+class Context:
+    """What the caller's data say besides their numbers. Answers use it, and passes never do.
+
+    Attributes
+    ----------
+    by : hashable, optional
+        The column that named the sequences.
+    ids : list, optional
+        Each sequence's value in that column.
+    dates : Dates, optional
+    categories : tuple
+        For each feature, the symbols that its column declares, or None; empty if none does.
+    state_names : tuple of str, optional
+        The names behind labels that came as text.
+    """
+
+    by: Any = None
+    ids: list[Any] | None = None
+    dates: Dates | None = None
+    categories: tuple[tuple[Any, ...] | None, ...] = ()
+    state_names: tuple[str, ...] | None = None
+
+
+NO_CONTEXT = Context()
+
 
 @dataclass(slots=True)
 class Sequences:
@@ -28,6 +57,8 @@ class Sequences:
         The index of the first step and of the first sequence in the whole data.
     gaps : bool, optional
         Whether any value is missing; None until a family has checked and encoded the values.
+    context : Context
+        A window has none.
     """
 
     values: Any
@@ -38,6 +69,7 @@ class Sequences:
     order: np.ndarray | None = None
     origin: tuple[int, int] = (0, 0)
     gaps: bool | None = None
+    context: Context = NO_CONTEXT
 
     @property
     def n_steps(self) -> int:
@@ -71,6 +103,10 @@ class Sequences:
             order=None if self.order is None else self.order[low:high],
             origin=(self.origin[0] + low, self.origin[1] + first),
         )
+
+    def in_step_order(self, per_row: np.ndarray) -> np.ndarray:
+        """Arrange what has an entry for each of the caller's rows, sequence after sequence."""
+        return per_row if self.order is None else per_row[self.order]
 
     def in_row_order(self, per_step: np.ndarray) -> np.ndarray:
         """Arrange an output per step like the rows that the caller passed."""

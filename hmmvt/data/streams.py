@@ -6,11 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.data.inputs import as_steps, check_same_features, features_of, is_lazy, joined
+from hmmvt.data.frames import is_frame
+from hmmvt.data.reader import FrameReader
+from hmmvt.data.schema import Schema
+from hmmvt.data.steps import as_steps, check_same_features, is_lazy, joined
 
 
 def is_stream(X: Any) -> bool:
     """Tell whether `X` gives sequences anew each time it is iterated over, or called."""
+    if is_frame(X):
+        return False
     if isinstance(X, list | tuple):
         return bool(X) and is_lazy(X[0])
     if is_lazy(X):
@@ -31,7 +36,8 @@ def is_stream(X: Any) -> bool:
 
 def _sequences_in(given: Any) -> Any:
     """Refuse one array, whose rows would pass for sequences."""
-    if len(getattr(given, "shape", ())) in (1, 2) and getattr(given, "dtype", None) != np.object_:
+    objects = getattr(getattr(given, "dtype", None), "kind", None) == "O"
+    if len(getattr(given, "shape", ())) in (1, 2) and not objects:
         raise ValueError(
             f"X gave one array, of shape {given.shape}, but it must give sequences: pass the "
             "array itself, or return a list of arrays"
@@ -47,13 +53,11 @@ class Stream:
 
     dtype = np.dtype(object)  # not known before the values are read
 
-    def __init__(self, source: Any, columns: tuple[Any, ...] | None) -> None:
+    def __init__(self, source: Any, schema: Schema) -> None:
         self._open: Callable[[], Iterable[Any]] = source if callable(source) else lambda: source
-        self.columns, self.lengths = columns, []
+        self.reader, self.lengths = FrameReader(schema), []
         first: tuple[int, ...] = ()
         for index, item in enumerate(_sequences_in(self._open())):
-            if index == 0:
-                self.columns = features_of(item, columns)[1]
             shape = self._read(item, index).shape
             shape = (shape[0], shape[1] if len(shape) > 1 else 1)
             first = first or shape
@@ -66,7 +70,9 @@ class Stream:
 
     def _read(self, item: Any, index: int) -> Any:
         try:
-            return item if is_lazy(item) else as_steps(features_of(item, self.columns)[0])
+            if is_frame(item):
+                return self.reader.one_sequence(item)
+            return item if is_lazy(item) else as_steps(item)
         except ValueError as error:
             raise ValueError(f"sequence {index}: {error}") from None
 

@@ -1,5 +1,6 @@
 """A small table of results, which needs no pandas."""
 
+import datetime as dt
 import numbers
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -33,6 +34,12 @@ class Table:
         rows = list(rows)
         self.columns = tuple(dict.fromkeys(name for row in rows for name in row))
         self._rows = [{name: row.get(name) for name in self.columns} for row in rows]
+
+    @staticmethod
+    def of_columns(columns: Mapping[str, Iterable[Any]]) -> "Table":
+        """Make a table from equally long columns."""
+        rows = zip(*columns.values(), strict=True)
+        return Table(dict(zip(columns, row, strict=True)) for row in rows)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -82,6 +89,10 @@ class Table:
 
 
 def _cell(value: Any, stderr: Any) -> str:
+    if isinstance(value, np.datetime64):
+        return str(np.datetime_as_string(value, "auto")).replace("T", " ")
+    if isinstance(value, dt.datetime):
+        return str(value).removesuffix(" 00:00:00")
     if not isinstance(value, float | np.floating):
         return "" if value is None else str(value)
     text = f"{value:.1f}" if 1e3 <= abs(float(value)) < 1e12 else f"{value:.4g}"

@@ -1,6 +1,6 @@
 """Categorical emissions: one symbol a step."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -22,7 +22,8 @@ class Categorical(Emission):
     probs : array_like of shape (K, n_symbols)
     symbols : iterable, optional
         The symbol behind each column of `probs`, of any hashable type. The default is 0, 1, ...
-        A fit from `n_states` takes the symbols that occur in the data, sorted.
+        A fit from `n_states` takes those that a categorical column declares, in their order, or
+        else those that occur in the data, sorted.
 
     Examples
     --------
@@ -96,13 +97,13 @@ class Categorical(Emission):
         return codes
 
     @classmethod
-    def guess(cls, X: np.ndarray, n_states: int) -> Self:
+    def guess(cls, X: np.ndarray, n_states: int, symbols: Sequence[Any] | None = None) -> Self:
         if X.shape[1] != 1:
             raise ValueError(
                 f"categorical data have one column, but X has shape {X.shape}; for several, pass "
                 f"emission=['categorical'] * {X.shape[1]}"
             )
-        symbols = alphabet_of(X[:, 0])
+        symbols = symbols or alphabet_of(X[:, 0])
         return cls(np.full((n_states, len(symbols)), 1 / len(symbols)), symbols)
 
     def encode(self, X: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hmmvt.data.schema import key_columns
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.bernoulli import Bernoulli
 from hmmvt.emissions.beta import Beta
@@ -29,6 +30,7 @@ from hmmvt.emissions.wrapped_cauchy import WrappedCauchy
 from hmmvt.emissions.zero_inflated import ZeroInflated
 
 Guess = Callable[[np.ndarray, int], Emission]
+Categories = Sequence[Sequence[Any] | None]
 
 _NAMED: dict[str, type[Emission]] = {
     "gaussian": Gaussian,
@@ -103,13 +105,27 @@ def _product(
     return Product(parts if labels is None else dict(zip(labels, parts, strict=True)), features)
 
 
-def _position(column: Any, columns: tuple[Any, ...] | None) -> int:
-    if columns is not None and column in columns:
-        return columns.index(column)
-    if isinstance(column, numbers.Integral):
-        return int(column)
-    has = "no column names, so use numbers" if columns is None else f"the columns {list(columns)}"
-    raise ValueError(f"emission names the column {column!r}, but X has {has}")
+def _positions(groups: list[tuple[Any, ...]], columns: tuple[Any, ...] | None) -> list[list[int]]:
+    """Find the columns that a dict's keys name. Integers are labels only if all of them are."""
+    names = columns or ()
+    whole = [c for group in groups for c in group if isinstance(c, numbers.Integral)]
+    by_position = not all(column in names for column in whole)
+
+    def position(column: Any) -> int:
+        if isinstance(column, numbers.Integral) and by_position:
+            return int(column)
+        if column in names:
+            return names.index(column)
+        has = f"the columns {list(names)}" if names else "no column names, so use numbers"
+        raise ValueError(f"emission names the column {column!r}, but X has {has}")
+
+    return [list(map(position, group)) for group in groups]
+
+
+def _parts(emissions: Any, features: list[list[int]], categories: Categories) -> list[Guess]:
+    declared = dict(enumerate(categories))
+    pairs = zip(emissions, features, strict=True)
+    return [guess_for(part, None, [declared.get(j) for j in own]) for part, own in pairs]
 
 
 def only_names(emission: Any) -> bool:
@@ -120,8 +136,16 @@ def only_names(emission: Any) -> bool:
     return isinstance(emission, str | type)
 
 
-def guess_for(emission: Any, columns: tuple[Any, ...] | None = None) -> Guess:
-    """Turn `fit`'s argument `emission` into a function of (a sample, K) that makes a family."""
+def guess_for(
+    emission: Any, columns: tuple[Any, ...] | None = None, categories: Categories = ()
+) -> Guess:
+    """Turn `fit`'s argument `emission` into a function of (a sample, K) that makes a family.
+
+    `categories` holds, for each column, the symbols that it declares or None.
+    """
+    named = _NAMED.get(emission) if isinstance(emission, str) else emission
+    if named is Categorical and any(categories):
+        return partial(Categorical.guess, symbols=categories[0])
     if isinstance(emission, str):
         return _named(emission)
     if isinstance(emission, Emission):
@@ -129,15 +153,16 @@ def guess_for(emission: Any, columns: tuple[Any, ...] | None = None) -> Guess:
     if isinstance(emission, type) and issubclass(emission, Emission):
         return emission.guess
     if isinstance(emission, Mapping):
-        groups = [key if isinstance(key, tuple) else (key,) for key in emission]
-        features = [[_position(column, columns) for column in group] for group in groups]
+        groups = [key_columns(key, columns) for key in emission]
+        features = _positions(groups, columns)
         labels = ["+".join(map(str, group)) for group in groups]
-        return partial(_product, labels, list(map(guess_for, emission.values())), features, columns)
+        parts = _parts(emission.values(), features, categories)
+        return partial(_product, labels, parts, features, columns)
     if isinstance(emission, list | tuple):
         widths = [part.n_features if isinstance(part, Emission) else 1 for part in emission]
         ends = np.cumsum(widths).tolist()
         features = [list(range(end - width, end)) for end, width in zip(ends, widths, strict=True)]
-        return partial(_product, None, list(map(guess_for, emission)), features, columns)
+        return partial(_product, None, _parts(emission, features, categories), features, columns)
     if callable(emission):
         return emission
     raise ValueError(

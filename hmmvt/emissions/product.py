@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hmmvt.data.inputs import as_steps
+from hmmvt.data.steps import as_steps
 from hmmvt.emissions.base import Arrays, Emission
 from hmmvt.emissions.nested import seen_floors, seen_log_density, seen_statistics
 from hmmvt.emissions.support import BadValue, refuse_partial_steps

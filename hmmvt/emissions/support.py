@@ -1,5 +1,6 @@
 """The values that a family can emit, and checking data against them."""
 
+import datetime as dt
 import math
 import numbers
 from dataclasses import dataclass, field
@@ -8,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.data.inputs import as_steps
+from hmmvt.data.schema import NO_FEATURE
+from hmmvt.data.steps import as_steps
 from hmmvt.kernels.simd.bounds import all_between
 from hmmvt.kernels.simd.lanes import row_view
 
 _CHUNK = 1 << 16
 _LARGEST = 1e150  # squares of larger values overflow
+_NO_NUMBER = "is not a number; for symbols, use emission='categorical'"
 
 
 class BadValue(ValueError):
@@ -30,7 +33,15 @@ class BadValue(ValueError):
     def at(self, place: str, columns: tuple[Any, ...] | None) -> str:
         """Word the error, given the row's description and the features' names."""
         column = self.column if columns is None else repr(columns[self.column])
-        return f"the value {self.value!r} at {place}, column {column} {self.reason}"
+        reason = self.reason
+        if reason == _NO_NUMBER and isinstance(self.value, dt.date | dt.time):
+            reason = f"is a date or a time, which is no feature: {NO_FEATURE}"
+        elif reason == _NO_NUMBER and len(columns or ()) > 1:
+            reason = (
+                f"is not a number. If the column is no feature, {NO_FEATURE}. If it holds symbols, "
+                "give each column its own family, with a dict as emission"
+            )
+        return f"the value {self.value!r} at {place}, column {column} {reason}"
 
 
 def _as_numbers(X: np.ndarray) -> np.ndarray:
@@ -43,7 +54,7 @@ def _as_numbers(X: np.ndarray) -> np.ndarray:
         for index, value in np.ndenumerate(X)
         if value is not None and not isinstance(value, numbers.Real)
     )
-    raise BadValue(value, row, column, "is not a number; for symbols, use emission='categorical'")
+    raise BadValue(value, row, column, _NO_NUMBER)
 
 
 def refuse_partial_steps(X: np.ndarray, reason: str) -> None:

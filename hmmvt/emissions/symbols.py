@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.data.inputs import is_missing
+from hmmvt.data.steps import is_missing
 from hmmvt.emissions.support import BadValue, Support
 
 

@@ -1,6 +1,6 @@
 """The numbers that are reported about a model, and what to call each of them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,16 @@ class Entry(NamedTuple):
 
     def at(self, state: int) -> tuple[int, ...]:
         return self.rest if self.shared else (state, *self.rest)
+
+
+def state_titles(model: HMM) -> list[str]:
+    """Give what each state is called in a heading or a legend."""
+    return list(model.state_names or (f"state {k}" for k in range(model.n_states)))
+
+
+def state_keys(model: HMM) -> Sequence[Any]:
+    """Give what stands for each state in a table's column of states: its name, or its number."""
+    return model.state_names or range(model.n_states)
 
 
 def quantities(model: HMM) -> dict[str, np.ndarray]:
@@ -103,4 +113,8 @@ def parameter_entries(model: HMM) -> Iterator[tuple[Entry, int | None, tuple[int
             yield entry, state, entry.at(state or 0)
     if not model.transitions.independent:
         for source, target in np.argwhere(model.transmat).tolist():
-            yield Entry(f"transmat[to {target}]", "transmat", (target,)), source, (source, target)
+            yield (
+                Entry(f"transmat[to {state_keys(model)[target]}]", "transmat", (target,)),
+                source,
+                (source, target),
+            )

@@ -26,11 +26,12 @@ def observed_errors(
     floors: Mapping[str, np.ndarray],
     estimated: Mapping[str, np.ndarray],
     stepped: HMM,
+    boundary: Mapping[str, np.ndarray],
 ) -> dict[str, np.ndarray]:
     """Find the standard errors of the `quantities` of the chart's model, by the delta method.
 
     `slope` makes one pass at given coordinates; each free parameter takes two. `stepped` is the
-    model after one more step of Baum-Welch.
+    model after one more step of Baum-Welch. The entries on the `boundary` are held.
     """
     origin, steps = chart.origin, chart.differences(_STEP)
     if len(origin) > _MOST_PARAMETERS:
@@ -38,7 +39,7 @@ def observed_errors(
             f"the observed information is found for at most {_MOST_PARAMETERS:,} free parameters, "
             f"and this model has {len(origin):,}; use hmmvt.analysis.bootstrap(result)"
         )
-    resting = np.zeros(len(origin), bool)
+    resting = chart.gathered(boundary).astype(bool)
     for way in (-10 * steps, 10 * steps):
         resting |= np.abs(chart.floored(origin + way, floors) - (origin + way)) > steps
     tried = np.flatnonzero(~resting)
@@ -72,7 +73,7 @@ def observed_errors(
             own = slopes[name][..., used] * scale
             error, size = _length(own @ roots), _length(own)
             known = (error > 0) & (error < np.inf) & (_length(own @ flat) <= _INVOLVED * size)
-        known &= ~left_out.get(name, np.False_)
+        known &= ~(left_out.get(name, np.False_) | boundary[name])
         errors[name] = np.where(mask, np.where(known, error, np.nan), 0.0)
     return errors
 

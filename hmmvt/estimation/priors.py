@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt.data.inputs import as_sequences
+from hmmvt.data.schema import Schema
 from hmmvt.emissions.base import Arrays, Emission
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import NON_NEGATIVE, as_parameter
@@ -121,7 +122,7 @@ def _pseudo_data(
 ) -> _PseudoData:
     emission, lengths = model.emission, np.array([len(X)])
     if observations is not None:
-        given = as_sequences(observations, columns=model.columns)
+        given = as_sequences(observations, schema=Schema(model.columns, mixture=True))
         weights = np.ones(given.n_steps)
         X, lengths = emission.encode(given.values).astype(np.float64), given.lengths
         if X.shape[1] != emission.n_features or len(lengths) not in (1, len(strength)):

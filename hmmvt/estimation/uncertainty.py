@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hmmvt.data.table import Table
-from hmmvt.estimation.entries import parameter_entries, quantities
+from hmmvt.estimation.boundary import boundary_value
+from hmmvt.estimation.entries import parameter_entries, quantities, state_keys
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import (
     ANGLE,
@@ -38,6 +39,9 @@ class Uncertainty:
     method : {"observed information", "parametric bootstrap"}
     replicates : tuple of HMM
         The bootstrap's refitted models, from which the error of any other quantity follows.
+    boundary : dict of ndarray
+        Like `stderr`, and true for a probability or rate that is in effect 0 or 1, and for the
+        dwell times that follow from one. The printed table shows those at their boundary.
     """
 
     model: HMM
@@ -47,21 +51,28 @@ class Uncertainty:
     level: float
     method: str
     replicates: tuple[HMM, ...] = field(default=())
+    boundary: Arrays = field(default_factory=dict)
 
     @property
     def table(self) -> Table:
         """A row for each entry: "parameter", "state", "estimate", "stderr", "lower", "upper"."""
-        columns = {"estimate": quantities(self.model), "stderr": self.stderr}
+        return self._table(quantities(self.model))
+
+    def _table(self, estimates: Arrays) -> Table:
+        columns, states = {"estimate": estimates, "stderr": self.stderr}, state_keys(self.model)
         columns.update(lower=self.lower, upper=self.upper)
         return Table(
-            {"parameter": entry.label, "state": state}
+            {"parameter": entry.label, "state": None if state is None else states[state]}
             | {title: float(arrays[entry.name][place]) for title, arrays in columns.items()}
             for entry, state, place in parameter_entries(self.model)
         )
 
     def __repr__(self) -> str:
         count = f" of {len(self.replicates)} replicates" * bool(self.replicates)
-        return f"{100 * self.level:g}% intervals, by {self.method}{count}\n{self.table!r}"
+        shown = quantities(self.model)
+        for name, marks in getattr(self, "boundary", {}).items():  # older pickles have none
+            shown[name] = np.where(marks, boundary_value(name, shown[name]), shown[name])
+        return f"{100 * self.level:g}% intervals, by {self.method}{count}\n{self._table(shown)!r}"
 
 
 def checked_level(level: Any) -> float:

@@ -28,6 +28,14 @@ def described(part: Any) -> dict[str, Any]:
     }
 
 
+def described_label(label: Any) -> Any:
+    """Describe a frame's labels. One that no file can hold is no reason not to save a model."""
+    try:
+        return to_json(label, described)
+    except TypeError:
+        return None
+
+
 def write_document(document: dict[str, Any], path: str | os.PathLike[str]) -> None:
     """Write a document atomically, laid out for people to read."""
     text = laid_out(document) + "\n"

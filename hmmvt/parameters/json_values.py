@@ -3,12 +3,15 @@
 import datetime as dt
 import json
 import math
+import sys
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
+
+from hmmvt.runtime.extras import require
 
 Convert = Callable[[Any], Any]
 
@@ -52,6 +55,15 @@ def to_json(value: Any, family: Convert) -> Any:
     for tag, (kind, write, _) in _SCALARS.items():
         if isinstance(value, kind):
             return {tag: write(value)}
+    if (pandas := sys.modules.get("pandas")) is not None:
+        if isinstance(value, pandas.Interval):
+            # As text, dates and durations keep their nanoseconds.
+            ends = [
+                e.isoformat() if hasattr(e, "isoformat") else e for e in (value.left, value.right)
+            ]
+            return {"interval": to_json((*ends, value.closed), family)}
+        if isinstance(value, pandas.Period):
+            return {"period": [value.ordinal, value.freqstr]}
     return family(value)
 
 
@@ -69,9 +81,22 @@ def from_json(data: Any, family: Convert) -> Any:
             return _SCALARS[tag][2](content)
         if tag == "array":
             return np.array(content)
+        if tag in ("interval", "period"):
+            return _pandas_value(tag, from_json(content, family))
         if tag == "dict" or tag in _COLLECTIONS:
             return _COLLECTIONS.get(tag, dict)(from_json(content, family))
     raise ValueError(f"an object with the members {list(data)} is no known kind of value")
+
+
+def _pandas_value(tag: str, content: tuple[Any, ...]) -> Any:
+    pandas = require("pandas", "pandas", f"a saved {tag}")
+    if tag == "period":
+        return pandas.Period(ordinal=content[0], freq=content[1])
+    left, right = content[:2]
+    if isinstance(left, str):
+        kind = pandas.Timedelta if left.startswith("P") else pandas.Timestamp
+        left, right = kind(left), kind(right)
+    return pandas.Interval(left, right, content[2])
 
 
 def laid_out(data: Any, indent: str = "") -> str:

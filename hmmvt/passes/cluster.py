@@ -1,17 +1,22 @@
 """Dask arrays and bags. Blocks stay on the workers; models, statistics and margins move."""
 
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import dask.array
 import numpy as np
 
-from hmmvt.data.inputs import agreed_lengths, as_sequences, as_steps, check_same_features, joined
+from hmmvt.data.frames import is_frame
+from hmmvt.data.inputs import NO_SCHEMA, as_sequences, described
+from hmmvt.data.reader import FrameReader
+from hmmvt.data.schema import Schema
 from hmmvt.data.sequences import Sequences
+from hmmvt.data.steps import agreed_lengths, as_steps, check_same_features, joined
 from hmmvt.passes import source
 from hmmvt.passes.job import Job, Outcome
 from hmmvt.passes.seams import Request
@@ -140,35 +145,49 @@ class _Shape:
         raise TypeError("a bag is read by its workers")
 
 
-def _read_partition(items: Any, columns: Any) -> Sequences | None:
-    items = [item if hasattr(item, "ndim") else as_steps(item) for item in items]
-    if items and items[0].ndim == 0:
-        raise ValueError("a bag must hold sequences, not single steps")
-    return as_sequences(items, columns=columns) if items else None
+class _Partition(NamedTuple):
+    """A bag's sequences end to end, and the reader that knows their columns."""
+
+    values: np.ndarray
+    lengths: list[int]
+    reader: FrameReader
 
 
-def _outline(data: Sequences | None) -> Any:
-    return data and (data.lengths, data.values.shape[1], data.columns)
+def _read_partition(items: Any, reader: FrameReader) -> _Partition | None:
+    reader, parts = deepcopy(reader), []
+    for item in items:
+        if getattr(item, "ndim", None) == 0:
+            raise ValueError("a bag must hold sequences, not single steps")
+        parts.append(reader.one_sequence(item) if is_frame(item) else item)
+    return _Partition(*joined(parts), reader) if parts else None
+
+
+def _outline(part: _Partition | None) -> Any:
+    return part and (part.lengths, part.values.shape[1], part.reader)
 
 
 def from_bag(
-    X: Any, lengths: Any, client: Any, columns: Any = None, **description: Any
+    X: Any, lengths: Any, client: Any, schema: Schema = NO_SCHEMA, **description: Any
 ) -> DaskSource:
     """Take each partition of a bag of sequences as a block."""
-    read = [dask.delayed(_read_partition)(items, columns) for items in X.to_delayed()]
-    outlines = dask.compute(*map(dask.delayed(_outline), read), scheduler=client)
-    filled = [(part, outline) for part, outline in zip(read, outlines, strict=True) if outline]
-    if not filled:
+
+    def outlined(schema: Schema) -> list[tuple[Any, Any]]:
+        reader = FrameReader(schema)
+        read = [dask.delayed(_read_partition)(items, reader) for items in X.to_delayed()]
+        outlines = dask.compute(*map(dask.delayed(_outline), read), scheduler=client)
+        return [(part, outline) for part, outline in zip(read, outlines, strict=True) if outline]
+
+    if not (filled := outlined(schema)):
         raise ValueError("X has no data: the bag is empty")
-    own, widths, names = zip(*(outline for _, outline in filled), strict=True)
+    names = [reader.columns for _, (_, _, reader) in filled]
+    if schema.columns is None and len(set(names)) > 1 and len(names[0] or ()) > 1:
+        filled = outlined(schema._replace(columns=names[0]))  # as in a list, the first decides
+    own, widths, readers = zip(*(outline for _, outline in filled), strict=True)
     firsts = np.cumsum([0, *map(len, own)])
-    for first, sizes, width, name in zip(firsts, own, widths, names, strict=False):
-        check_same_features((int(sizes[0]), width), first, (int(own[0][0]), widths[0]), 0)
-        if name != names[0]:
-            raise ValueError(f"sequence {first} has the columns {name}, not {names[0]}")
+    for first, sizes, width, reader in zip(firsts, own, widths, readers, strict=False):
+        check_same_features((sizes[0], width), first, (own[0][0], widths[0]), 0)
+        readers[0].absorb(reader)
     found = agreed_lengths(lengths, np.concatenate(own))
-    data = as_sequences(_Shape((int(found.sum()), widths[0])), found, **description)
-    data.columns = names[0]
-    return DaskSource(
-        data, [part.values for part, _ in filled], data.offsets[firsts].tolist(), client
-    )
+    data = as_sequences(_Shape((int(found.sum()), widths[0])), found, schema=schema, **description)
+    parts = [part.values for part, _ in filled]
+    return DaskSource(described(data, readers[0]), parts, data.offsets[firsts].tolist(), client)

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hmmvt.data.inputs import as_steps
 from hmmvt.data.sequences import Sequences
+from hmmvt.data.steps import as_steps
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.support import BadValue
 from hmmvt.runtime.threads import thread_map
@@ -44,9 +44,8 @@ def encoded(data: Sequences, emission: Emission, n_jobs: int | None = 1) -> Sequ
             f"the label at {data.place(step)} is {data.labels[step]}, but the model's states are "
             f"0 to {emission.n_states - 1}"
         )
-    return Sequences(
-        values, data.offsets, data.labels, data.weights, data.columns, data.order, data.origin, gaps
-    )
+    kept = data.offsets, data.labels, data.weights, data.columns, data.order, data.origin
+    return Sequences(values, *kept, gaps, data.context)
 
 
 def _taken_as_is(values: np.ndarray, emission: Emission, n_jobs: int | None) -> bool:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.data.inputs import agreed_lengths, as_sequences
+from hmmvt.data.inputs import NO_SCHEMA, as_sequences, described
+from hmmvt.data.steps import agreed_lengths
 from hmmvt.data.streams import Stream, is_stream
 from hmmvt.passes.source import Source
 
@@ -29,10 +30,9 @@ def open_source(X: Any, lengths: Any = None, *, client: Any = None, **descriptio
         )
     if not is_stream(X):
         return Source(as_sequences(X, lengths, **description))
-    stream = Stream(X, description.get("columns"))
+    stream = Stream(X, description.get("schema", NO_SCHEMA))
     data = as_sequences(stream, agreed_lengths(lengths, stream.lengths), **description)
-    data.columns = stream.columns
-    return Source(data)
+    return Source(described(data, stream.reader))
 
 
 def _refuse_lookalikes(X: Any) -> None:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from hmmvt.data.inputs import as_steps, is_lazy
 from hmmvt.data.sequences import Sequences
+from hmmvt.data.steps import as_steps, is_lazy
 from hmmvt.emissions.base import Emission
 from hmmvt.errors import ImpossibleDataError
 from hmmvt.passes.block import cuts_for, run_block, tile_steps

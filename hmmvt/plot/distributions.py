@@ -5,6 +5,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from hmmvt.analysis.paths import checked_model
 from hmmvt.emissions import Emission, ZeroInflated
 from hmmvt.emissions.product import leaves
 from hmmvt.model import HMM, Options
@@ -48,7 +49,8 @@ def densities(
     -------
     matplotlib.axes.Axes
     """
-    listed = [feature] if isinstance(feature, str) or not np.iterable(feature) else list(feature)
+    one = isinstance(feature, str) or not np.iterable(feature) or _is_label(model, feature)
+    listed: list[Any] = [feature] if one else list(feature)  # type: ignore[arg-type]
     features = [feature_of(model, own) for own in listed]
     columns = [own.column for own in features]
     pair = len(set(columns)) == len(columns) == 2 and not any(own.discrete for own in features)
@@ -77,8 +79,12 @@ def densities(
         draw(ax, model.emission, features[0], weights, (draws[:, 0], drawn), seen)
     for own, axis in zip(features, (ax.xaxis, ax.yaxis), strict=False):
         own.label(axis)
-    add_key(ax, model.n_states)
+    add_key(ax, model)
     return ax
+
+
+def _is_label(model: HMM, feature: Any) -> bool:
+    return isinstance(feature, tuple) and feature in (checked_model(model).columns or ())
 
 
 def _log_marginal(emission: Emission, columns: list[int], points: np.ndarray) -> np.ndarray | None:

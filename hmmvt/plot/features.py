@@ -46,9 +46,10 @@ class Feature(NamedTuple):
 def feature_of(model: HMM, feature: Any) -> Feature:
     """Find a feature by its name or number."""
     names, width = checked_model(model).columns, model.emission.n_features
-    if names is not None and feature in names:
-        feature = names.index(feature)
-    if not (isinstance(feature, numbers.Integral) and 0 <= int(feature) < width):
+    is_position = isinstance(feature, numbers.Integral) and 0 <= int(feature) < width
+    if not is_position and feature in (names or ()):
+        feature = (names or ()).index(feature)
+    elif not is_position:
         named = "" if names is None else f" or one of {list(names)}"
         raise ValueError(f"feature must be from 0 to {width - 1}{named}, not {feature!r}")
     column = int(feature)
@@ -63,7 +64,10 @@ class Steps:
         self._source, self._job = open_job(checked_model(model), X, lengths, Want.STATES, **options)
         data = self._source.data
         self.n_steps, self.offsets, self.order = data.n_steps, data.offsets, data.order
-        self._emission = model.emission
+        self._emission, dates = model.emission, data.context.dates
+        self.dates = None if dates is None else data.in_step_order(dates.local)
+        self.date_name = None if dates is None else dates.name
+        self.ids = data.context.ids
 
     def values(self) -> np.ndarray:
         whole = self._source.data.window(0, self.n_steps)

@@ -8,7 +8,16 @@ from hmmvt.analysis.bias import BiasReport
 from hmmvt.analysis.paths import checked_model
 from hmmvt.analysis.selection import Selection
 from hmmvt.model import HMM
-from hmmvt.plot.style import FAINT, INK, PALETTE, axes_for, literal, matplotlib, whole_ticks
+from hmmvt.plot.style import (
+    FAINT,
+    INK,
+    PALETTE,
+    axes_for,
+    literal,
+    matplotlib,
+    state_ticks,
+    whole_ticks,
+)
 from hmmvt.training.result import FitResult
 
 _MOST_STATES_WRITTEN, _MOST_MARKERS, _MOST_BIASES = 8, 60, 20
@@ -38,14 +47,15 @@ def transitions(model: HMM, *, ax: Any = None) -> Any:
     if model.n_states <= _MOST_STATES_WRITTEN:
         for (i, j), value in np.ndenumerate(matrix):
             text = f"{value:.0e}" if 0 < value < 5e-4 else f"{round(value, 3):g}"
+            text = "<1e-06" if 0 < value < 1e-6 else text
             colour = "white" if 0 < value < 0.3 else "black"
             size = "medium" if model.n_states <= 5 else "x-small"
             ax.text(j, i, text, color=colour, ha="center", va="center", size=size)
     else:
         ax.figure.colorbar(image, ax=ax, label="probability")
     ax.set(xlabel="to state", ylabel="from state")
-    whole_ticks(ax.xaxis)
-    whole_ticks(ax.yaxis)
+    state_ticks(ax.xaxis, model)
+    state_ticks(ax.yaxis, model)
     return ax
 
 
@@ -151,5 +161,5 @@ def bias(report: BiasReport, *, ax: Any = None) -> Any:
 
 
 def _entry_label(row: dict[str, Any]) -> str:
-    state = "" if row["state"] is None else f", state {row['state']}"
+    state = "" if row["state"] is None else f", state {literal(row['state'])}"
     return f"{literal(row['parameter'])}{state} ({row['value']:.3g})"

@@ -6,11 +6,12 @@ import numpy as np
 
 from hmmvt.model import HMM, Options
 from hmmvt.plot.features import Steps, feature_of, thinned
-from hmmvt.plot.style import FAINT, INK, add_key, axes_for, literal, state_colours, whole_ticks
+from hmmvt.plot.style import FAINT, INK, add_key, axes_for, literal, state_colours
+from hmmvt.plot.time_axis import TimeAxis
 
 _BINS = 1000  # about one for each pixel
 _GRID = 700, 160
-_MOST_JOINED, _MOST_SEQUENCES_MARKED = 2000, 100
+_MOST_JOINED = 2000
 _SHARE_BINS = 250
 _STRIP = 0.06  # of the axes' height
 
@@ -29,6 +30,7 @@ def states(
 
     The strip goes on through gaps, and dotted lines part the sequences. Long data are thinned to
     about a point a pixel. A long run of symbols is shown as the commonest ones' running shares.
+    The axis shows the data's dates, if they have any.
 
     Parameters
     ----------
@@ -38,7 +40,7 @@ def states(
     feature : int or str
         A column's number or name.
     path : array_like of shape (n,), optional
-        The states to show. The default is the Viterbi path.
+        The states to show, by number or name. The default is the Viterbi path.
     ax : matplotlib.axes.Axes, optional
         The default is a new figure.
 
@@ -47,14 +49,14 @@ def states(
     matplotlib.axes.Axes
     """
     own, steps, K = feature_of(model, feature), Steps(model, X, lengths, options), model.n_states
-    path = steps.path() if path is None else _checked_path(path, steps, K)
+    path = steps.path() if path is None else _checked_path(path, steps, model)
     y, n = steps.values()[:, own.column], steps.n_steps
-    ax = axes_for(ax, 10, 3)
+    ax, time = axes_for(ax, 10, 3), TimeAxis(steps)
     if own.symbols is not None and n > _MOST_JOINED:
-        _draw_symbol_shares(ax, y, own.symbols)
+        _draw_symbol_shares(ax, time, y, own.symbols)
         ax.set_ylabel(f"share of each {own.name}")
     else:
-        x = np.arange(n, dtype=np.float64)
+        x = time.places()
         if n <= _MOST_JOINED and own.symbols is None:
             broken = (np.insert(values, steps.offsets[1:-1], np.nan) for values in (x, y))
             ax.plot(*broken, color=FAINT, linewidth=0.7, zorder=1)
@@ -68,8 +70,13 @@ def states(
         ax.set_yticks(ticks)  # none beside the strip
     ax.set_ylim(low - (high - low) * _STRIP / (1 - _STRIP), high)
     edges = _edges(n, _BINS)
-    _stack(ax, edges, _shares(path, edges, K) * _STRIP, transform=ax.get_xaxis_transform())
-    return _finished(ax, steps, K)
+    _stack(
+        ax,
+        time.borders(edges),
+        _shares(path, edges, K) * _STRIP,
+        transform=ax.get_xaxis_transform(),
+    )
+    return _finished(ax, time, model)
 
 
 def posteriors(
@@ -87,15 +94,18 @@ def posteriors(
     steps = Steps(model, X, lengths, options)
     edges = _edges(steps.n_steps, _BINS)
     means = np.add.reduceat(steps.posteriors(), edges[:-1]) / np.diff(edges)[:, None]
-    ax = axes_for(ax, 10, 3)
-    _stack(ax, edges, means)
+    ax, time = axes_for(ax, 10, 3), TimeAxis(steps)
+    _stack(ax, time.borders(edges), means)
     averaged = len(means) < steps.n_steps
     ax.set(ylim=(0, 1), ylabel="mean probability" if averaged else "probability")
-    return _finished(ax, steps, model.n_states)
+    return _finished(ax, time, model)
 
 
-def _checked_path(path: Any, steps: Steps, n_states: int) -> np.ndarray:
-    path = np.asarray(path)
+def _checked_path(path: Any, steps: Steps, model: HMM) -> np.ndarray:
+    path, n_states = np.asarray(path), model.n_states
+    if model.state_names is not None and path.ndim == 1 and path.dtype.kind in "OU":
+        codes = {name: code for code, name in enumerate(model.state_names)}
+        path = np.array([codes.get(name, -1) for name in path.tolist()])
     if path.shape != (steps.n_steps,) or not np.isin(path, np.arange(n_states)).all():
         raise ValueError(
             f"path must hold a state from 0 to {n_states - 1} for each of {steps.n_steps} steps"
@@ -114,14 +124,14 @@ def _shares(codes: np.ndarray, edges: np.ndarray, n_codes: int) -> np.ndarray:
     return np.array(counts) / np.diff(edges)[:, None]
 
 
-def _stack(ax: Any, edges: np.ndarray, heights: np.ndarray, **style: Any) -> None:
+def _stack(ax: Any, borders: np.ndarray, heights: np.ndarray, **style: Any) -> None:
     tops = np.vstack([heights, heights[-1]]).cumsum(axis=1).T
     # Each band reaches down to 0, behind the lower ones, so that no hairlines show between them.
     for top, colour in zip(tops[::-1], state_colours(len(tops))[::-1], strict=True):
-        ax.fill_between(edges - 0.5, top, step="post", color=colour, linewidth=0, **style)
+        ax.fill_between(borders, top, step="post", color=colour, linewidth=0, **style)
 
 
-def _draw_symbol_shares(ax: Any, y: np.ndarray, symbols: tuple[Any, ...]) -> None:
+def _draw_symbol_shares(ax: Any, time: TimeAxis, y: np.ndarray, symbols: tuple[Any, ...]) -> None:
     counts = np.bincount(y[~np.isnan(y)].astype(np.intp), minlength=len(symbols))
     edges = _edges(len(y), min(_SHARE_BINS, len(y) // 50))
     seen = np.add.reduceat(~np.isnan(y), edges[:-1], dtype=np.int64)
@@ -131,15 +141,11 @@ def _draw_symbol_shares(ax: Any, y: np.ndarray, symbols: tuple[Any, ...]) -> Non
     for code, (colour, line) in zip(commonest, styles, strict=False):
         hits = np.add.reduceat(y == code, edges[:-1], dtype=np.int64)
         share, label = hits / np.where(seen, seen, np.nan), f" {literal(symbols[code])}"
-        middles = (edges[:-1] + edges[1:]) / 2
+        middles = (time.borders(edges[:-1]) + time.borders(edges[1:])) / 2
         ax.plot(middles, share, color=colour, linestyle=line, linewidth=0.9, label=label)
 
 
-def _finished(ax: Any, steps: Steps, n_states: int) -> Any:
-    if 2 < len(steps.offsets) <= _MOST_SEQUENCES_MARKED + 1:
-        seams = steps.offsets[1:-1] - 0.5
-        ax.vlines(seams, 0, 1, INK, ":", linewidth=1, transform=ax.get_xaxis_transform())
-    ax.set(xlim=(-0.5, steps.n_steps - 0.5), xlabel="step")
-    whole_ticks(ax.xaxis)
-    add_key(ax, n_states)
+def _finished(ax: Any, time: TimeAxis, model: HMM) -> Any:
+    time.draw(ax)
+    add_key(ax, model)
     return ax

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from hmmvt.estimation.entries import state_titles
+from hmmvt.model import HMM
 from hmmvt.runtime.extras import require
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
@@ -33,26 +35,28 @@ def state_colours(n_states: int) -> np.ndarray:
     return matplotlib("cm").ScalarMappable(cmap=_MANY_STATES_MAP).to_rgba(np.arange(n_states))
 
 
-def add_key(ax: Any, n_states: int) -> None:
+def add_key(ax: Any, model: HMM) -> None:
     """Name the states' colours, and whatever else has a label, above the axes."""
+    n_states, names = model.n_states, [literal(title) for title in state_titles(model)]
     colours, handles = state_colours(n_states), ax.get_legend_handles_labels()[0]
     if n_states <= len(PALETTE):
         patch = matplotlib("patches").Patch
-        handles = [patch(color=c, label=f"state {k}") for k, c in enumerate(colours)] + handles
+        handles = [patch(color=c, label=n) for c, n in zip(colours, names, strict=True)] + handles
     else:
         module = matplotlib("colors")
         scale = matplotlib("cm").ScalarMappable(
             module.Normalize(-0.5, n_states - 0.5), module.ListedColormap(colours)
         )
         bar = ax.inset_axes((1.01, 0, 0.015, 1))
-        whole_ticks(ax.figure.colorbar(scale, cax=bar, label="state").ax.yaxis)
+        state_ticks(ax.figure.colorbar(scale, cax=bar, label="state").ax.yaxis, model)
     if handles:
         inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+        longest = max(len(handle.get_label()) for handle in handles)
         ax.legend(
             handles=handles,
             loc="lower left",
             bbox_to_anchor=(0, 1),
-            ncols=max(int(inches / 0.62), 2),
+            ncols=max(int(inches / (0.62 + 0.08 * max(longest - 8, 0))), 2),
             frameon=False,
             fontsize="small",
             handlelength=1.2,
@@ -65,6 +69,14 @@ def whole_ticks(axis: Any) -> None:
     """Put an axis's ticks at whole numbers only."""
     locator = matplotlib("ticker").MaxNLocator
     axis.set_major_locator(locator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+
+
+def state_ticks(axis: Any, model: HMM) -> None:
+    """Mark the states along an axis, by name if they have names and there is room."""
+    if model.state_names is None or model.n_states > MOST_TICKS:
+        whole_ticks(axis)
+    else:
+        axis.set_ticks(range(model.n_states), [literal(name) for name in model.state_names])
 
 
 def literal(name: Any) -> str:

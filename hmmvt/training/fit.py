@@ -147,7 +147,7 @@ def fit(
         log_space=log_space,
         n_jobs=checked_jobs(n_jobs),
     )
-    problem.correction, problem.max_iter = correction, limit
+    problem.correction, problem.max_iter, problem.stop = correction, limit, stop
     new_trainer = partial(TRAINERS[method], problem, tol, limit)
     new_trainer().check(structure)
     warn_before(structure, problem.constraints.held)

@@ -1,14 +1,18 @@
 """The first stages of a fit: opening the data, and settling the model's structure."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hmmvt.data.inputs import NO_SCHEMA
+from hmmvt.data.schema import Schema
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.names import guess_for
 from hmmvt.model import HMM
 from hmmvt.passes.opening import open_source
 from hmmvt.training.arguments import check_family
+from hmmvt.training.naming import state_names_for
 from hmmvt.training.starts.sample import Sample
 from hmmvt.training.starts.topology import allowed_moves, runs_left_to_right
 from hmmvt.transitions import Transitions
@@ -27,26 +31,44 @@ class Specification(NamedTuple):
 
 def open_data(X: Any, lengths: Any, wanted: Specification, **description: Any) -> Sample:
     """Open the data, and sample them. `description` holds the keywords of `open_source`."""
-    columns = None if wanted.start is None else wanted.start.columns
-    return Sample(open_source(X, lengths, columns=columns, **description))
+    schema = _schema_for(wanted, description.get("labels") is not None)
+    return Sample(open_source(X, lengths, schema=schema, **description))
+
+
+def _schema_for(wanted: Specification, labelled: bool) -> Schema:
+    start, chain = wanted.start, wanted.chain
+    schema = NO_SCHEMA if start is None else start._schema
+    if labelled and schema.state_names is None:
+        schema = schema._replace(n_features=None)  # as without a model, text may name the states
+    if chain is not None:
+        mixture = chain.independent if isinstance(chain, Transitions) else chain == "iid"
+        schema = schema._replace(mixture=mixture)
+    named = isinstance(wanted.emission, Mapping)
+    return schema._replace(only=tuple(wanted.emission)) if named else schema
 
 
 def structure_for(wanted: Specification, sample: Sample) -> HMM:
     """Give the caller's start as it is to be used, or a rough model that default starts refine."""
-    columns, start = sample.source.data.columns, wanted.start
+    data, start = sample.source.data, wanted.start
+    names = {"columns": data.columns, "by": data.context.by}
     if start is None:
         assert wanted.n_states is not None
-        family = sample.guess(guess_for(wanted.emission, columns), wanted.n_states)
-        return _template(family, wanted, columns)
-    check_family(start, wanted.emission, columns)
-    changes = {"chain": wanted.chain, "startprob": wanted.startprob, "columns": columns}
+        guess = guess_for(wanted.emission, data.columns, data.context.categories)
+        family = sample.guess(guess, wanted.n_states)
+        return _template(
+            family, wanted, state_names=state_names_for(sample, family, False), **names
+        )
+    check_family(start, wanted.emission, data.columns)
+    changes = {"chain": wanted.chain, "startprob": wanted.startprob, **names}
+    if start.state_names is None:
+        changes["state_names"] = state_names_for(sample, start.emission, True)
     if isinstance(wanted.chain, Transitions):
         changes["transmat"], changes["chain"] = wanted.chain, None
     given = {name: value for name, value in changes.items() if value is not None}
     return start.replace(**given) if given else start
 
 
-def _template(emission: Emission, wanted: Specification, columns: tuple[Any, ...] | None) -> HMM:
+def _template(emission: Emission, wanted: Specification, **names: Any) -> HMM:
     K, chain, startprob = emission.n_states, wanted.chain, wanted.startprob
     if isinstance(chain, Transitions):
         if wanted.topology is not None:
@@ -60,4 +82,4 @@ def _template(emission: Emission, wanted: Specification, columns: tuple[Any, ...
     if startprob is None:
         first = np.eye(K)[0] if runs_left_to_right(allowed) else np.full(K, 1 / K)
         startprob = "stationary" if kind == "iid" else first
-    return HMM(emission, transitions, startprob, kind, columns=columns)
+    return HMM(emission, transitions, startprob, kind, **names)

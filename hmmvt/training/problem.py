@@ -35,6 +35,7 @@ class Problem:
     seeded: bool = True
     max_iter: int = 1
     n_passes: int = 0
+    stop: Callable[[HMM, HMM], object] | None = None  # the caller's rule, kept for refits
 
     @property
     def source(self) -> Source:

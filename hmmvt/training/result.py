@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hmmvt.estimation.boundary import Exposure, on_boundary
 from hmmvt.estimation.coordinates import Coordinates
 from hmmvt.estimation.entries import estimated
 from hmmvt.estimation.gradient import Gradient, gradient_at
@@ -97,6 +98,18 @@ class FitResult:
         return float(np.log(self.n_observations)) * self.n_parameters - 2 * self.log_likelihood
 
     @cached_property
+    def _exposure(self) -> Exposure:
+        return Exposure.of(self._data.statistics(self.model, False)[0])
+
+    def _boundary(self, quickly: bool = False) -> dict[str, np.ndarray]:
+        """Mark the entries on a boundary; `quickly`, only the clear cases if a pass is slow."""
+        if (quickly or self._problem is None) and self._obstacle(("_exposure",), 1, ""):
+            exposure = Exposure.at_most(vars(self).get("n_observations") or self._data.n_steps)
+        else:
+            exposure = self._exposure
+        return on_boundary(self.model, estimated(self._structure, self._held), exposure)
+
+    @cached_property
     def _stderr(self) -> dict[str, np.ndarray]:
         if not TRAINERS[self.method].maximises_likelihood:
             raise ValueError(
@@ -111,7 +124,7 @@ class FitResult:
 
         stepped = m_step(self.model, problem.statistics(self.model, False)[0], constraints).model
         free = estimated(self._structure, self._held)
-        return observed_errors(chart, gradient, constraints.floors, free, stepped)
+        return observed_errors(chart, gradient, constraints.floors, free, stepped, self._boundary())
 
     def uncertainty(self, level: float = 0.95) -> Uncertainty:
         """Find standard errors and intervals from the observed information.
@@ -133,7 +146,9 @@ class FitResult:
         level = checked_level(level)
         stderr = {name: errors.copy() for name, errors in self._stderr.items()}
         ends = normal_intervals(self.model, self._held, stderr, level)
-        return Uncertainty(self.model, stderr, *ends, level, "observed information")
+        return Uncertainty(
+            self.model, stderr, *ends, level, "observed information", (), self._boundary()
+        )
 
     def summary(self, uncertainty: Uncertainty | None = None) -> str:
         """Describe the fit, as `print(result)` does. What would take long is left out.

@@ -1,3 +1,6 @@
+import tracemalloc
+
+import dask.array
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,7 +10,7 @@ from hmmvt.analysis import forecast
 from hmmvt.emissions import Gaussian, Multinomial, Poisson, StudentT, VonMises, ZeroInflated
 from tests import naive
 from tests.families import CASES
-from tests.models import random_case
+from tests.models import APART, PAPER_MIXTURE, random_case
 
 MOVES = [[0.9, 0.1], [0.3, 0.7]]
 
@@ -79,3 +82,26 @@ def test_what_does_not_exist_is_nan():
 def test_bad_arguments_are_named(keywords):
     with pytest.raises(ValueError, match=next(iter(keywords))):
         forecast(HMM(Poisson([1]), [[1]]), [1], **keywords)
+
+
+@pytest.mark.usefixtures("tiny_pieces")
+@pytest.mark.parametrize(
+    "model", [APART, APART.replace(transmat=np.eye(2), startprob=[0.5, 0.5]), PAPER_MIXTURE]
+)
+@pytest.mark.parametrize("lengths", [[50], [400], [1, 39, 20, 1, 239, 100]])
+@pytest.mark.parametrize("form", [np.asarray, lambda X: dask.array.from_array(X, 70)])
+def test_only_the_last_filtered_rows_are_needed(model, lengths, form):
+    X = model.sample(lengths, 0)[0] / 10
+    expected = model.filter(X, lengths)[np.cumsum(lengths) - 1] @ model.transmat
+    np.testing.assert_allclose(forecast(model, form(X), lengths).states, expected, atol=1e-12)
+
+
+def test_memory_does_not_grow_with_the_past():
+    peaks = []
+    for n in 1_000_000, 1_000_000, 4_000_000:  # the first call compiles
+        X = np.zeros(n, np.float32)
+        tracemalloc.start()
+        forecast(APART, X, n_jobs=1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] - peaks[1] < 3_000_000  # a byte for each further step

@@ -25,7 +25,7 @@ def test_gaps_weights_and_the_prior_are_those_of_the_fit():
     prior = Prior(emission=100, observations=[6])
     options = {"sequence_weights": [8, 1], "prior": prior, "start": HMM(Poisson([1]), [[1]])}
     found = bootstrap(fit(X, [100, 100], **options), 600, **QUIET)
-    expected = np.sqrt(6 * (25 * 64 + 100)) / (25 * 8 + 100 + 100)
+    expected = np.sqrt(6 * (25 * 8 + 100)) / (25 * 8 + 100 + 100)
     assert found.stderr["rates"].item() == pytest.approx(expected, rel=spread_error(600))
 
 
@@ -102,3 +102,33 @@ def test_degenerate_replicates_are_reported():
     result = fit([0, 1, -1, 0.5, -0.5, 0.2, 9, 10], start=start)
     with pytest.warns(ConvergenceWarning, match="of 20 bootstrap fits"):
         bootstrap(result, 20, **QUIET)
+
+
+def test_a_weight_is_a_number_of_copies():
+    truth = HMM.mixture(Gaussian([0.0, 5.0], [1.0, 1.0]), [0.6, 0.4])
+    counts, edges = np.histogram(truth.sample(30_000, 0)[0], 60)
+    centres, replicates = (edges[:-1] + edges[1:]) / 2, 100
+    result = fit(centres, start=truth, sequence_weights=counts, tol=1e-8)
+    assert result.log_likelihood == pytest.approx(result.model.score(centres.repeat(counts)))
+    found = bootstrap(result, replicates, random_state=0, n_jobs=1).stderr
+    for name, expected in result.uncertainty().stderr.items():
+        np.testing.assert_allclose(found[name], expected, rtol=4 / np.sqrt(2 * replicates))
+
+
+def test_fractions_of_a_copy_keep_their_gaps():
+    X, replicates = np.random.default_rng(0).normal(size=(1200, 1)), 200
+    X[600:][::2] = np.nan
+    result = fit(X, [6] * 200, n_states=1, sequence_weights=[0.25] * 100 + [2.5] * 100)
+    expected = np.sqrt(result.model.emission.covars / (600 * 0.25 + 300 * 2.5))
+    found = bootstrap(result, replicates, random_state=0, n_jobs=1).stderr["means"]
+    np.testing.assert_allclose(found, expected, rtol=4 / np.sqrt(2 * replicates))
+    with pytest.raises(ValueError, match="less than one sequence"):
+        bootstrap(fit(X, n_states=1, sequence_weights=[0.5]))
+
+
+def test_refits_stop_by_the_callers_rule():
+    truth, calls = HMM(Gaussian([0.0, 2.0], [1.0, 1.0]), [[0.9, 0.1], [0.2, 0.8]]), []
+    result = fit(truth.sample(200, 0)[0], start=truth, stop=lambda *_: calls.append(1) or True)
+    bootstrap(result, 5, random_state=0, n_jobs=1)
+    assert len(calls) == 1 + 5
+    assert pickle.loads(pickle.dumps(result)).model == result.model

@@ -75,3 +75,36 @@ def test_hundreds_of_states_are_abridged():
     text = str(fit(model.sample(100, 0)[0], start=model, max_iter=0))
     assert "abridged" in text and "No standard errors" in text
     assert len(text.splitlines()) < 30 and max(map(len, text.splitlines())) <= 100
+
+
+def two_stretches():
+    rng = np.random.default_rng(0)
+    return np.concatenate([rng.normal(0, 1, 300), rng.normal(20, 1, 200)])
+
+
+@pytest.mark.parametrize("leak", [1e-104, 1e-9, 1e-5])
+def test_a_move_that_never_occurs_is_shown_as_a_boundary(leak):
+    X = two_stretches()
+    fitted = fit(X, start=HMM(Gaussian([0, 20], [1, 1]), [[0.9, 0.1], [0.1, 0.9]], [1, 0])).model
+    start = fitted.replace(transmat=[fitted.transmat[0], [leak, 1 - leak]])
+    result = fit(X, start=start, max_iter=0)
+    text, found = str(result), result.uncertainty()
+    assert (
+        row(text, "from 1") == row(text, "stationary law") == ["0", "(boundary)", "1", "(boundary)"]
+    )
+    assert row(text, "dwell time")[2:] == ["inf", "(boundary)"]
+    assert found.boundary["transmat"].tolist() == [[False, False], [True, True]]
+    assert f"{leak:.0e}" not in text + repr(found) and result.model.transmat[1, 0] == leak
+    # The states are in effect known, so these are the errors of a mean and of a proportion.
+    means = [X[:300].std() / np.sqrt(300), X[300:].std() / np.sqrt(200)]
+    np.testing.assert_allclose(found.stderr["means"][:, 0], means, rtol=1e-5)
+    assert found.stderr["transmat"][0, 1] == pytest.approx(np.sqrt(299 / 300**3), rel=1e-4)
+    for other in fit(X, start=start, method="vt", max_iter=0), pickle.loads(pickle.dumps(result)):
+        assert row(str(other), "from 1") == ["0", "(boundary)", "1", "(boundary)"]
+
+
+def test_a_small_probability_is_no_boundary_if_its_event_occurs():
+    result = fit([0, 1, 0, 2], n_states=1, emission="binomial-1000000000")
+    assert row(str(result), "probs") == ["7.5e-10", "(4.3e-10)"]
+    text = str(fit([0] * 50 + [9, 12] * 25, n_states=2, emission="poisson", random_state=0))
+    assert row(text, "rates")[:3] == ["0", "(boundary)", "10.5"]

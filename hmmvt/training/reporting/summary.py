@@ -9,11 +9,17 @@ from typing import Protocol
 import numpy as np
 
 from hmmvt.data.table import Table
-from hmmvt.estimation.entries import Entry, chain_entries, emission_entries
+from hmmvt.estimation.boundary import MOST_STATES_SOLVED, boundary_value
+from hmmvt.estimation.entries import (
+    Entry,
+    chain_entries,
+    emission_entries,
+    state_keys,
+    state_titles,
+)
 from hmmvt.model import HMM
 
 _MOST_STATES, _STATES_IF_ABRIDGED, _MOST_ROWS = 8, 5, 40
-_MOST_STATES_SOLVED = 1000  # the stationary law takes K^3 operations
 _WIDTH = 100
 
 
@@ -37,18 +43,22 @@ class Summarised(Protocol):
     def n_parameters(self) -> int: ...
     @property
     def n_observations(self) -> float: ...
+    def _boundary(self, quickly: bool = False) -> dict[str, np.ndarray]: ...
 
 
 def summary_text(
     result: Summarised, scored: bool, stderr: Mapping[str, np.ndarray] | None, notes: list[str]
 ) -> str:
     """Lay out a result. It is `scored` if its likelihood is known; `notes` go at the end."""
-    model, cells = result.model, _Cells(result.model, stderr)
+    model = result.model
+    cells = _Cells(model, stderr, result._boundary(quickly=True))
     blocks = [_heading(result, scored), cells.by_state()]
     if not model.transitions.independent:
         blocks.append(cells.transitions())
+    if cells.at_boundary:
+        notes = [*notes, "(boundary): at the edge of its range, where no standard error applies."]
     if cells.undetermined:
-        notes = [*notes, "(-): on its domain's boundary, or not determined by the data."]
+        notes = [*notes, "(-): not determined by the data, or resting on a floor or other limit."]
     if cells.abridged or len(cells.states) < model.n_states:
         notes = [*notes, "This is abridged; result.model.parameters holds every value."]
     return "\n\n".join([*blocks, "\n".join(textwrap.fill(note, _WIDTH) for note in notes)]).rstrip()
@@ -81,21 +91,29 @@ def _heading(result: Summarised, scored: bool) -> str:
 class _Cells:
     """Writes entries as "value (standard error)", and remembers what needs a footnote."""
 
-    def __init__(self, model: HMM, stderr: Mapping[str, np.ndarray] | None) -> None:
-        self.model, self.stderr = model, stderr
+    def __init__(
+        self,
+        model: HMM,
+        stderr: Mapping[str, np.ndarray] | None,
+        boundary: Mapping[str, np.ndarray],
+    ) -> None:
+        self.model, self.stderr, self.boundary = model, stderr, boundary
         self.values = {
             "dwell_times": model.dwell_times,
             "transmat": model.transmat,
             **model.parameters,
         }
         K = model.n_states
-        if K <= _MOST_STATES_SOLVED or model.stationary or model.transitions.independent:
+        if K <= MOST_STATES_SOLVED or model.stationary or model.transitions.independent:
             self.values.setdefault("weights", model.weights)
         self.states = range(K if K <= _MOST_STATES else _STATES_IF_ABRIDGED)
-        self.undetermined = self.abridged = False
+        self.undetermined = self.at_boundary = self.abridged = False
 
     def _cell(self, name: str, place: tuple[int, ...]) -> str:
         value = float(self.values[name][place])
+        if self.boundary[name][place]:
+            self.at_boundary = True
+            return f"{boundary_value(name, np.array(value)):g} (boundary)"
         if self.stderr is None:
             return f"{value:.6g}"
         error = float(self.stderr[name][place])
@@ -106,8 +124,8 @@ class _Cells:
         digits = math.ceil(math.log10(max(abs(value) / error, 1))) + 2 if value < math.inf else 0
         return f"{value:.{min(max(digits, 4), 15)}g} ({float(f'{error:.2g}'):g})"
 
-    def _grid(self, corner: str, heading: str, rows: Iterable[tuple[str, list[str]]]) -> str:
-        titles = [corner, *(f"{heading} {state}" for state in self.states)]
+    def _grid(self, corner: str, titles: list[str], rows: Iterable[tuple[str, list[str]]]) -> str:
+        titles = [corner, *titles[: len(self.states)]]
         more = {"...": "..."} if len(self.states) < self.model.n_states else {}
         return str(Table(dict(zip(titles, [a, *b], strict=False)) | more for a, b in rows))
 
@@ -127,11 +145,12 @@ class _Cells:
             states = self.states[:1] if entry.shared else self.states
             label = entry.label + " (all states)" * entry.shared
             rows.append((label, [self._cell(entry.name, entry.at(state)) for state in states]))
-        return self._grid("", "state", rows)
+        return self._grid("", state_titles(model), rows)
 
     def transitions(self) -> str:
+        states = state_keys(self.model)
         rows = [
-            (f"from {i}", [self._cell("transmat", (i, j)) for j in self.states])
+            (f"from {states[i]}", [self._cell("transmat", (i, j)) for j in self.states])
             for i in self.states
         ]
-        return self._grid("transmat", "to", rows)
+        return self._grid("transmat", [f"to {state}" for state in states], rows)

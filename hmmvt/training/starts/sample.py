@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.data.inputs import is_missing, joined
 from hmmvt.data.sequences import Sequences
+from hmmvt.data.steps import is_missing, joined
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.names import Guess
 from hmmvt.emissions.support import BadValue

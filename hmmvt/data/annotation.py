@@ -1,0 +1,43 @@
+"""The caller's frames, with each row's state added."""
+
+from typing import Any
+
+import numpy as np
+
+from hmmvt.data.frames import Frame, is_frame
+
+
+def frames_of(X: Any) -> list[Frame]:
+    """Refuse data that have no columns to add to."""
+    parts = list(X) if isinstance(X, list | tuple) else [X]
+    if not parts or not all(map(is_frame, parts)):
+        raise TypeError(
+            f"annotate adds columns to a data frame or a series, but X is a {type(X).__name__}; "
+            "for arrays, use decode and smooth"
+        )
+    return [Frame(part) for part in parts]
+
+
+def annotated(
+    frames: list[Frame],
+    path: np.ndarray,
+    posteriors: np.ndarray,
+    state_names: tuple[str, ...] | None,
+    prefix: str,
+) -> list[Any]:
+    """Add the path (n,) and the posteriors (n, K) to frames whose rows lie end to end in them."""
+    added = {"state": path if state_names is None else np.array(state_names)[path]}
+    for state, column in enumerate(posteriors.T):
+        added[f"p{state}" if state_names is None else f"p_{state_names[state]}"] = column
+    added = {prefix + name: values for name, values in added.items()}
+    results, low = [], 0
+    for frame in frames:
+        if taken := [name for name in added if name in frame.names]:
+            raise ValueError(
+                f"X has a column {taken[0]!r} already; drop it, or name the new columns apart, "
+                "as with prefix='hmm_'"
+            )
+        high = low + len(frame)
+        results.append(frame.with_columns({n: values[low:high] for n, values in added.items()}))
+        low = high
+    return results

@@ -1,0 +1,226 @@
+"""Data frames and series of any library, behind one small interface."""
+
+import datetime as dt
+from collections.abc import Hashable, Iterable, Mapping
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+# Classes are known by name, so that nothing is imported until a frame arrives.
+_FRAMES = {
+    "pandas": {"DataFrame", "Series", "Index", "ExtensionArray"},
+    "polars": {"DataFrame", "Series", "LazyFrame"},
+    "pyarrow": {"Table", "RecordBatch", "ChunkedArray", "Array"},
+    "modin": {"DataFrame", "Series"},
+    "cudf": {"DataFrame", "Series"},
+    "narwhals": {"DataFrame", "Series"},
+}
+
+
+@cache
+def _library(kind: type) -> str | None:
+    for parent in kind.__mro__:
+        if parent.__name__ in _FRAMES.get(library := parent.__module__.partition(".")[0], ()):
+            return library
+    return None
+
+
+def is_frame(X: Any) -> bool:
+    """Tell whether `X` is a data frame or a series."""
+    return _library(X.__class__) is not None
+
+
+def _narwhals() -> Any:
+    import narwhals.stable.v2
+
+    return narwhals.stable.v2
+
+
+def _whole(X: Any) -> Any:
+    """Give the frame or series for a lesser form of one, such as what `pandas.cut` returns."""
+    library = _library(X.__class__)
+    if library == "narwhals":
+        return X.to_native()
+    if library == "pandas" and not hasattr(X, "iloc"):
+        import pandas
+
+        return pandas.Series(X)
+    if library == "pyarrow":
+        import pyarrow
+
+        if isinstance(X, pyarrow.Array):
+            return pyarrow.chunked_array([X])
+        return pyarrow.table(X) if isinstance(X, pyarrow.RecordBatch) else X
+    if library == "polars" and hasattr(type(X), "collect"):
+        raise ValueError("X is a lazy frame: pass X.collect()")
+    return X
+
+
+class Column:
+    """One column of a frame, or one level of its index."""
+
+    def __init__(self, name: Any, series: Any) -> None:
+        self.name, self.series = name, series
+
+    @property
+    def is_temporal(self) -> bool:
+        """Whether the column's type is one of dates, times or durations."""
+        return self.series.dtype.is_temporal() or self._is_periods
+
+    @property
+    def _is_periods(self) -> bool:
+        return str(getattr(self.series.to_native(), "dtype", "")).startswith("period")
+
+    @property
+    def holds_dates(self) -> bool:
+        nw, kind = _narwhals(), self.series.dtype
+        if kind == nw.Object:
+            return len(self.series) > 0 and isinstance(self.series[0], dt.date)
+        return kind in (nw.Date, nw.Datetime) or self._is_periods
+
+    @property
+    def categories(self) -> tuple[Any, ...] | None:
+        """The values that a categorical column declares, in their order."""
+        nw, kind = _narwhals(), self.series.dtype
+        if kind == nw.Enum:
+            return tuple(kind.categories)
+        # In polars, all plain categoricals share one list of everything that any of them held.
+        if kind == nw.Categorical and not self.series.implementation.is_polars():
+            return tuple(self.series.cat.get_categories().to_list())
+        return None
+
+    def items(self, rows: Any = None) -> list[Any]:
+        """List some values as their owner sees them."""
+        return (self.series if rows is None else self.series[rows]).to_list()
+
+    def values(self) -> np.ndarray:
+        """Give numbers with NaN for gaps, or else objects."""
+        nw, kind = _narwhals(), self.series.dtype
+        if kind == nw.Decimal:
+            return self.series.cast(nw.Float64).to_numpy()
+        return self.exact_values()
+
+    def exact_values(self) -> np.ndarray:
+        """Give values that are equal only where the column's are."""
+        nw, kind = _narwhals(), self.series.dtype
+        # Arrow's own conversion puts some category in place of each gap.
+        coded = kind == nw.Categorical and self.series.implementation.is_pyarrow()
+        if coded or kind.is_temporal() or kind in (nw.Int128, nw.UInt128):
+            return np.fromiter(self.items(), object, len(self.series))
+        return self.series.to_numpy()
+
+    @cached_property
+    def dates(self) -> tuple[np.ndarray, np.ndarray]:
+        """The dates as datetime64, in universal time and as the local clock showed them."""
+        nw, series = _narwhals(), self.series
+        if self._is_periods:
+            series = nw.from_native(series.to_native().dt.to_timestamp(), series_only=True)
+        elif series.dtype == nw.Object and getattr(series[0], "tzinfo", None) is not None:
+            import pandas
+
+            series = nw.from_native(
+                pandas.to_datetime(series.to_native(), utc=True), series_only=True
+            )
+        if series.dtype in (nw.Date, nw.Datetime):
+            instants = series.to_numpy()
+            zoned = getattr(series.dtype, "time_zone", None) is not None
+            return instants, series.dt.replace_time_zone(None).to_numpy() if zoned else instants
+        try:
+            if series.dtype.is_numeric():
+                raise ValueError("it holds numbers")
+            given = np.where(series.is_null().to_numpy(), np.array(None), series.to_numpy())
+            instants = given.astype("datetime64[us]")
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"the column {self.name!r} must hold dates, so convert it first: {error}"
+            ) from None
+        return instants, instants
+
+
+class Frame:
+    """A data frame, or a series as a frame of one column. Any hashable label names a column."""
+
+    def __init__(self, X: Any) -> None:
+        self.native = X = _whole(X)
+        self._pandas = hasattr(X, "iloc")
+        self.is_series = not hasattr(type(X), "columns")
+        labels = None
+        if self._pandas and not self.is_series and not X.columns.is_unique:
+            labels, X = X.columns.tolist(), X.set_axis(range(X.shape[1]), axis=1)
+        self._frame = _narwhals().from_native(X, eager_only=True, allow_series=True)
+        self._keys = [self._frame.name] if self.is_series else self._frame.columns
+        self.names = tuple(labels or self._keys)
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def __contains__(self, name: Any) -> bool:
+        return not self.is_series and isinstance(name, Hashable) and name in self.names
+
+    def position(self, name: Any) -> int:
+        """Find the column with this label."""
+        if self.names.count(name) > 1:
+            raise ValueError(f"X has several columns named {name!r}; rename them")
+        return self.names.index(name)
+
+    def column(self, position: int) -> Column:
+        series = self._frame if self.is_series else self._frame.get_column(self._keys[position])
+        return Column(self.names[position], series)
+
+    @property
+    def index_names(self) -> list[Any]:
+        """The names of the levels of a pandas index, with None for a level that has none."""
+        return list(self.native.index.names) if self._pandas else []
+
+    def index_level(self, level: int) -> Column:
+        index = self.native.index.get_level_values(level)
+        series = _narwhals().from_native(index.to_series(), series_only=True)
+        return Column(index.name, series)
+
+    def index_dates(self) -> Column | None:
+        """Give the first level of the index that holds dates."""
+        if not self._pandas or self.native.index.dtype.kind in "iuf":
+            return None
+        levels = map(self.index_level, range(self.native.index.nlevels))
+        return next((level for level in levels if level.holds_dates), None)
+
+    @cached_property
+    def _number_types(self) -> list[np.dtype | None]:
+        """Each pandas column's type, if it is one of NumPy's numbers; those need no conversion."""
+        if not self._pandas:
+            return [None] * len(self.names)
+        kinds = [self.native.dtype] if self.is_series else self.native.dtypes.tolist()
+        return [k if isinstance(k, np.dtype) and k.kind in "biuf" else None for k in kinds]
+
+    def other_than_numbers(self, positions: Iterable[int]) -> list[int]:
+        """Keep the columns that may hold something other than plain numbers."""
+        return [position for position in positions if self._number_types[position] is None]
+
+    def values(self, positions: list[int] | None = None) -> np.ndarray:
+        """Put some columns side by side, as numbers if all of them are."""
+        every = list(range(len(self.names)))
+        positions = every if positions is None else positions
+        if self._pandas and not self.other_than_numbers(positions):
+            part = self.native if positions == every else self.native.iloc[:, positions]
+            alike = len({self._number_types[position] for position in positions}) == 1
+            return part.to_numpy() if alike else part.to_numpy(np.float64)
+        columns = [self.column(position).values() for position in positions]
+        if len(columns) < 2:
+            return columns[0] if columns else np.empty((len(self), 0))
+        kinds = {column.dtype for column in columns}
+        numeric = all(kind.kind in "biuf" for kind in kinds)
+        common = object if not numeric else kinds.pop() if len(kinds) == 1 else np.float64
+        return np.stack(columns, axis=1, dtype=common)
+
+    def with_columns(self, added: Mapping[str, np.ndarray]) -> Any:
+        """Give a frame of the caller's kind, with its index and columns, and then `added`."""
+        if self._pandas:
+            # Labels that repeat or have several levels are left to pandas itself.
+            return (self.native.to_frame() if self.is_series else self.native).assign(**added)
+        nw, frame = _narwhals(), self._frame
+        if self.is_series:
+            frame = frame.alias(frame.name or "value").to_frame()
+        backend = frame.implementation
+        new = [nw.new_series(name, values, backend=backend) for name, values in added.items()]
+        return frame.with_columns(new).to_native()

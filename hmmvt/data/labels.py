@@ -1,0 +1,93 @@
+"""Known states, given by number or by name."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from hmmvt.data.frames import Frame, is_frame
+from hmmvt.data.schema import Schema
+from hmmvt.data.steps import as_steps, holds_sequences, is_missing, joined
+
+
+def are_by_sequence(X: Any, labels: Any) -> bool:
+    """Tell whether the labels show that the equally long rows of `X` are sequences, not steps."""
+    symbols = isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind not in "biuf"
+    if not (symbols or isinstance(X, list | tuple)) or not len(X) or np.ndim(X[0]) != 1:
+        return False
+    if not isinstance(labels, list | tuple | np.ndarray) or len(labels) != len(X):
+        return False
+    shapes = {np.shape(own) for own in labels if own is not None}
+    return len(X[0]) > 1 and shapes == {(len(X[0]),)}
+
+
+def _by_step(labels: Any, lengths: np.ndarray) -> np.ndarray:
+    """Join labels that come by sequence, in which None is a sequence without any."""
+    if isinstance(labels, list | tuple) and labels:
+        first = next((part for part in labels if part is not None), -1)
+        if (is_frame(first) or np.ndim(first) > 0) and len(labels) == len(lengths):
+            parts = zip(labels, lengths, strict=True)
+            return joined([np.full(n, -1) if part is None else part for part, n in parts])[0]
+    given = as_steps(labels) if not holds_sequences(labels) else joined(labels)[0]
+    by_row = len(given) == len(lengths) and (lengths == given.shape[1]).all()
+    return given.reshape(-1, 1) if by_row else given
+
+
+def as_labels(
+    labels: Any, offsets: np.ndarray, schema: Schema
+) -> tuple[np.ndarray, tuple[str, ...] | None]:
+    """Give each row's state (n,), with -1 where it is unknown, and the names if labels are text."""
+    n_steps = int(offsets[-1])
+    try:
+        given = _by_step(labels, np.diff(offsets))
+    except ValueError as error:
+        raise ValueError(re.sub(r"\bX\b", "labels", str(error))) from None
+    if given.shape != (n_steps, 1):
+        raise ValueError(
+            f"labels must be one state number or name per step, shape ({n_steps},), but they have "
+            f"shape {given.shape}"
+        )
+    if given.dtype.kind not in "biuf":
+        return _from_names(given[:, 0].tolist(), _declared(labels), schema)
+    known = np.nan_to_num(given[:, 0], nan=-1)
+    bad = (known < -1) | (known >= 2**31) | (known != np.floor(known))
+    if bad.any():
+        raise ValueError(
+            f"labels[{bad.argmax()}] is {given[bad.argmax(), 0]}: a label is a state's number, "
+            "or -1, None or NaN where the state is unknown"
+        )
+    return known.astype(np.int32), None
+
+
+def _declared(labels: Any) -> tuple[Any, ...]:
+    first = labels[0] if isinstance(labels, list | tuple) else labels
+    return (Frame(first).column(0).categories or ()) if is_frame(first) else ()
+
+
+def _from_names(
+    given: list[Any], declared: tuple[Any, ...], schema: Schema
+) -> tuple[np.ndarray, tuple[str, ...] | None]:
+    found = [name for name in dict.fromkeys(given) if not (is_missing(name) or name in (-1, ""))]
+    if others := [name for name in found if not isinstance(name, str)]:
+        raise ValueError(
+            f"labels[{given.index(others[0])}] is {others[0]!r}: labels must be all numbers or "
+            "all text, with None where the state is unknown"
+        )
+    names = schema.state_names
+    if not found:
+        return np.full(len(given), -1, np.int32), None
+    if names is None and schema.n_features is not None:
+        raise ValueError(
+            f"the labels are text, such as {found[0]!r}, but the model's states have no names; "
+            "give them some with model.replace(state_names=[...])"
+        )
+    if names is None:
+        ordered = [name for name in declared if name in found]
+        names = tuple(map(str, dict.fromkeys([*ordered, *sorted(found)])))
+    if unknown := [name for name in found if name not in names]:
+        raise ValueError(
+            f"labels[{given.index(unknown[0])}] is {unknown[0]!r}, but the model's states are "
+            f"{list(names)}"
+        )
+    codes = {name: code for code, name in enumerate(names)}
+    return np.array([codes.get(name, -1) for name in given], np.int32), names

@@ -1,0 +1,219 @@
+"""Reading frames: the features, and the columns that serve as ids, labels and dates."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hmmvt.data.dates import Dates
+from hmmvt.data.frames import Column, Frame, is_frame
+from hmmvt.data.schema import Schema, features_in, named_column
+from hmmvt.data.sequences import Context
+from hmmvt.data.steps import as_steps, joined
+
+
+class Groups(NamedTuple):
+    """Rows gathered into sequences, which come in order of first appearance.
+
+    `order` is the row for each step, and None if the rows are in that order already.
+    """
+
+    lengths: np.ndarray
+    order: np.ndarray | None = None
+    ids: list[Any] | None = None
+
+
+def groups_of(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+    """Gather equal `keys` (n,): give the `lengths` and `order` of `Groups`, and the first rows."""
+    # Ids usually come in long runs, and then only the first of each run need be looked up.
+    heads = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
+    if keys.dtype.kind == "O":
+        found: dict[Any, int] = {}
+        first = np.array([found.setdefault(k, i) for i, k in enumerate(keys[heads].tolist())])
+    else:
+        _, index, inverse = np.unique(keys[heads], return_index=True, return_inverse=True)
+        first = index[inverse]
+    is_first, runs = first == np.arange(len(heads)), np.diff(heads, append=len(keys))
+    if is_first.all():
+        return runs, None, heads
+    codes = np.repeat((np.cumsum(is_first) - 1)[first], runs)
+    return np.bincount(codes), np.argsort(codes, kind="stable"), heads[is_first]
+
+
+def _grouped(column: Column) -> Groups:
+    keys, missing = column.exact_values(), column.series.is_null().to_numpy()
+    if missing.any() or (missing := keys != keys).any():
+        raise ValueError(f"the column {column.name!r} is missing in row {missing.argmax()}")
+    lengths, order, firsts = groups_of(keys)
+    return Groups(lengths, order, column.items(firsts))
+
+
+class _Part(NamedTuple):
+    """What one frame holds, in the order of its rows."""
+
+    values: Any
+    groups: Groups | None = None
+    labels: Column | None = None
+    dates: Column | None = None
+
+
+class Rows(NamedTuple):
+    """What all the frames hold, end to end. `groups` is None for one frame without ids."""
+
+    values: np.ndarray
+    groups: Groups | None
+    labels: list[Any] | None
+    context: Context
+
+
+class FrameReader:
+    """Reads one frame after another. The first settles which columns all must have.
+
+    Parameters
+    ----------
+    schema : Schema
+    by, labels, dates : optional
+        The columns that the caller named. `dates` is False to ignore any dates.
+
+    Attributes
+    ----------
+    columns : tuple, or None
+        The features' names.
+    doubt : str, or None
+        A reason to think that the features are not the model's.
+    """
+
+    def __init__(
+        self, schema: Schema, by: Any = None, labels: Any = None, dates: Any = None
+    ) -> None:
+        self._schema, self._by, self._labels, self._dates = schema, by, labels, dates
+        self.columns: tuple[Any, ...] | None = None
+        self.doubt: str | None = None
+        self._categories: dict[int, dict[Any, None]] = {}
+        self._begun = False
+
+    @property
+    def categories(self) -> tuple[tuple[Any, ...] | None, ...]:
+        """The symbols that each feature declares, as in `Context`."""
+        found = self._categories
+        return tuple(tuple(found.get(j, ())) or None for j in range(max(found, default=-1) + 1))
+
+    def absorb(self, other: "FrameReader") -> None:
+        """Add what another reader learned from further frames of the same data."""
+        self.doubt = self.doubt or other.doubt
+        if other.columns != self.columns:
+            self.columns = None
+        for feature, symbols in other._categories.items():
+            self._categories.setdefault(feature, {}).update(symbols)
+
+    def _ids(self, frame: Frame) -> Column | None:
+        if self._by is not None:
+            return named_column(frame, self._by, "by")
+        by = self._schema.by
+        has_it = by is not None and (by in frame or by in frame.index_names)
+        return named_column(frame, by, "by") if has_it else None
+
+    def _features(self, frame: Frame, taken: list[Any]) -> tuple[np.ndarray, list[int]]:
+        schema = self._schema
+        if self._begun and schema.columns is None and not frame.is_series:
+            schema = schema._replace(columns=self.columns)
+        positions, names, doubt = features_in(frame, schema, taken)
+        if not self._begun:
+            self.columns, self._begun = names, True
+        elif frame.is_series and names != self.columns:
+            self.columns = None  # series that differ in name are named for their sequences
+        self.doubt = self.doubt or doubt
+        for position in frame.other_than_numbers(positions):
+            if declared := frame.column(position).categories:
+                own = self._categories.setdefault(positions.index(position), {})
+                own.update(dict.fromkeys(declared))
+        return as_steps(frame.values(positions)), positions
+
+    def _part(self, X: Any) -> _Part:
+        if not is_frame(X):
+            if self._by is not None or self._labels is not None:
+                raise ValueError("by and labels name columns here, so each must be a data frame")
+            return _Part(as_steps(X))
+        frame, labels, dates = Frame(X), None, None
+        ids = self._ids(frame)
+        if self._labels is not None:
+            labels = named_column(frame, self._labels, "labels")
+        if self._dates is not None and self._dates is not False:
+            dates = named_column(frame, self._dates, "dates")
+        taken = [column.name for column in (ids, labels, dates) if column is not None]
+        values, positions = self._features(frame, taken)
+        groups = None if ids is None else _grouped(ids)
+        if self._dates is None:
+            dates = _dates_in(frame, [*taken, *(frame.names[j] for j in positions)], groups)
+        return _Part(values, groups, labels, dates)
+
+    def one_sequence(self, X: Any) -> np.ndarray:
+        """Give the features of a frame that stands for one sequence, as those of a stream do."""
+        frame = Frame(X)
+        ids = self._ids(frame)
+        values = self._features(frame, [] if ids is None else [ids.name])[0]
+        if ids is not None and len(_grouped(ids).lengths) > 1:
+            raise ValueError(
+                f"the column {ids.name!r} names several sequences, but each frame of a stream or "
+                "a bag must be one"
+            )
+        return values
+
+    def rows(self, X: Any) -> Rows:
+        """Read a frame, or a list of them. No sequence runs on from one frame into the next."""
+        if is_frame(X):
+            parts = [self._part(X)]
+            values, groups = parts[0].values, parts[0].groups
+        else:
+            parts = []
+            for index, item in enumerate(X):
+                try:
+                    parts.append(self._part(item))
+                except ValueError as error:
+                    raise ValueError(f"sequence {index}: {error}") from None
+            values, lengths = joined([part.values for part in parts])
+            groups = _end_to_end(parts, lengths)
+        by, ids = None, None if groups is None else groups.ids
+        if ids is not None:
+            by = self._schema.by if self._by is None else self._by
+        dated = [part.dates for part in parts if part.dates is not None]
+        dates = Dates(dated) if len(dated) == len(parts) else None
+        labels = [part.labels.series for part in parts if part.labels is not None]
+        return Rows(values, groups, labels or None, Context(by, ids, dates, self.categories))
+
+
+def _end_to_end(parts: Sequence[_Part], lengths: list[int]) -> Groups:
+    if all(part.groups is None for part in parts):
+        return Groups(np.array(lengths))
+    each = [part.groups or Groups(np.array([n])) for part, n in zip(parts, lengths, strict=True)]
+    ids, order = [name for own in each for name in own.ids or [None]], None
+    if any(own.order is not None for own in each):
+        rows = np.split(np.arange(sum(lengths)), np.cumsum(lengths)[:-1])
+        pairs = zip(rows, each, strict=True)
+        order = np.concatenate([r if own.order is None else r[own.order] for r, own in pairs])
+    return Groups(np.concatenate([own.lengths for own in each]), order, ids)
+
+
+def _dates_in(frame: Frame, used: Sequence[Any], groups: Groups | None) -> Column | None:
+    """Find the rows' dates: in the index, or else in the only spare column of dates.
+
+    Dates that never change within a sequence, such as a date of birth, are not those of its steps.
+    """
+    if (column := frame.index_dates()) is not None and column.name not in used:
+        return column if _advances(column, groups) else None
+    spare = [j for j, name in enumerate(frame.names) if name not in used]
+    columns = map(frame.column, frame.other_than_numbers(spare))
+    found = [column for column in columns if column.holds_dates and _advances(column, groups)]
+    return found[0] if len(found) == 1 else None
+
+
+def _advances(column: Column, groups: Groups | None) -> bool:
+    try:
+        dates = column.dates[0]
+    except ValueError:  # nobody said that these were the dates
+        return False
+    lengths = [len(dates)] if groups is None else groups.lengths
+    dates = dates if groups is None or groups.order is None else dates[groups.order]
+    changes = dates.view(np.int64)[1:] != dates.view(np.int64)[:-1]
+    changes[np.cumsum(lengths)[:-1] - 1] = False
+    return bool(changes.any()) or len(lengths) == len(dates)

@@ -1,0 +1,142 @@
+"""What a model remembers of its data, and choosing a frame's columns by that."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+from hmmvt.data.frames import Column, Frame, is_frame
+
+NO_FEATURE = "drop it, or use it as the index or as by="
+
+
+class Schema(NamedTuple):
+    """How to read data for a model. What is None is taken from the data.
+
+    Attributes
+    ----------
+    columns : tuple, optional
+        The features' names.
+    by : hashable, optional
+        The column that names the sequences, in frames that have it.
+    state_names : tuple of str, optional
+    n_features : int, optional
+        None until there is a model.
+    mixture : bool
+        Whether the steps are independent, so that their order does not matter.
+    only : tuple, optional
+        Without `columns`: the keys of a dict of families, which name the columns to use.
+    """
+
+    columns: tuple[Any, ...] | None = None
+    by: Any = None
+    state_names: tuple[str, ...] | None = None
+    n_features: int | None = None
+    mixture: bool = False
+    only: tuple[Any, ...] | None = None
+
+
+def checked_schema(
+    columns: Any, by: Any, state_names: Any, n_states: int, n_features: int, mixture: bool
+) -> Schema:
+    """Check the names that a model is given."""
+    if columns is not None and len(columns := tuple(columns)) != n_features:
+        raise ValueError(f"the emission has {n_features} features, but columns is {columns}")
+    if by is not None and (not isinstance(by, Hashable) or by in (columns or ())):
+        raise ValueError(f"by must be the name of one column that is not a feature, not {by!r}")
+    if state_names is not None:
+        names = tuple(state_names) if isinstance(state_names, Iterable) else ()
+        texts = all(isinstance(name, str) and name for name in names)
+        if isinstance(state_names, str) or not (
+            texts and len(set(names)) == len(names) == n_states
+        ):
+            raise ValueError(
+                f"state_names must be {n_states} different strings, one for each state, not "
+                f"{state_names!r}"
+            )
+        state_names = tuple(map(str, names))
+    return Schema(columns, by, state_names, n_features, mixture)
+
+
+def named_column(frame: Frame, name: Any, argument: str) -> Column:
+    """Find the column, or the level of the index, that an argument names."""
+    if not isinstance(name, Hashable) or is_frame(name):
+        raise ValueError(
+            f"{argument} must be the name of one column of X, not a {type(name).__name__}; add "
+            "the values to the data frame as a column"
+        )
+    if name in frame:
+        return frame.column(frame.position(name))
+    if name in frame.index_names:
+        return frame.index_level(frame.index_names.index(name))
+    if frame.is_series:
+        raise ValueError(f"{argument}={name!r} names a column, so X must be a data frame")
+    raise ValueError(f"{argument}={name!r} is not among the columns {list(frame.names)}")
+
+
+class Features(NamedTuple):
+    """A frame's features: where they are, their names, and any doubt that they are the model's."""
+
+    positions: list[int]
+    names: tuple[Any, ...] | None
+    doubt: str | None = None
+
+
+def features_in(frame: Frame, schema: Schema, taken: Sequence[Any]) -> Features:
+    """Choose the features among the columns that have not been `taken` for another purpose."""
+    free = [j for j, name in enumerate(frame.names) if frame.is_series or name not in taken]
+    names, wanted = tuple(frame.names[j] for j in free), schema.columns
+    if wanted is not None and names == wanted:
+        return Features(free, wanted)
+    if wanted is not None and all(name in names for name in wanted):
+        return Features([frame.position(name) for name in wanted], wanted)
+    if wanted is None and (used := _named_by(schema.only, names)) and len(used) < len(names):
+        return Features([frame.position(name) for name in used], used)
+
+    nameless = names in ((None,), ("",)) if frame.is_series else False
+    nameless = nameless or all(name in (j, f"column_{j}") for j, name in enumerate(names))
+    if wanted is None:
+        _refuse_non_features(frame, free, schema)
+        # A frame that was made from an array has its columns' positions for labels.
+        shuffled = schema.n_features and not nameless and set(names) == set(range(len(names)))
+        doubt = f"the columns are labelled {list(names)}, but are read by position"
+        return Features(free, None if nameless else names, doubt if shuffled else None)
+
+    mismatch = f"the model reads the columns {list(wanted)}, but the data have {list(names)}"
+    textual = all(isinstance(name, str) for name in (*names, *wanted)) and not frame.is_series
+    if not nameless and (textual or len(names) != len(wanted)):
+        raise ValueError(f"{mismatch}; rename them, or pass X.to_numpy()")
+    _refuse_non_features(frame, free, schema)
+    doubt = f"{mismatch}, which are read in their place. If that is meant, pass X.to_numpy()"
+    return Features(free, None) if nameless else Features(free, names, doubt)
+
+
+def _named_by(keys: tuple[Any, ...] | None, names: tuple[Any, ...]) -> tuple[Any, ...]:
+    """List the columns that the keys of a dict of families name; none, if they are positions."""
+    listed = [name for key in keys or () for name in key_columns(key, names)]
+    if absent := [name for name in listed if name not in names and isinstance(name, str)]:
+        raise ValueError(
+            f"emission names the column {absent[0]!r}, but X has the columns {list(names)}"
+        )
+    return tuple(name for name in names if name in listed) if set(listed) <= set(names) else ()
+
+
+def key_columns(key: Any, names: tuple[Any, ...] | None) -> tuple[Any, ...]:
+    """Give the columns of one key of a dict of families. A tuple is a group, or else a label."""
+    return key if isinstance(key, tuple) and key not in (names or ()) else (key,)
+
+
+def _refuse_non_features(frame: Frame, positions: list[int], schema: Schema) -> None:
+    """Catch a column that was not asked for by name, and would be misread as a feature."""
+    asked = [name for key in schema.only or () for name in key_columns(key, frame.names)]
+    for column in map(frame.column, frame.other_than_numbers(positions)):
+        if column.is_temporal and column.name not in asked:
+            raise ValueError(
+                f"the column {column.name!r} holds dates or times, which are no feature: "
+                f"{NO_FEATURE}. A fitted model skips such a column, and takes its dates from it"
+            )
+    if schema.n_features is not None and len(positions) > schema.n_features:
+        names = [frame.names[j] for j in positions]
+        raise ValueError(
+            f"the model takes data of shape (steps, {schema.n_features}), but X has shape "
+            f"{len(frame), len(names)}, with the columns {names}. If a column is no feature, "
+            f"{NO_FEATURE}"
+        )
