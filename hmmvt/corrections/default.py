@@ -1,7 +1,8 @@
 """Choosing the most exact correction that applies."""
 
+import math
 from contextlib import suppress
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from hmmvt.corrections.mixture.gaussian_line import is_gaussian
 from hmmvt.corrections.mixture.gaussian_space import dimensions_of_cells
 from hmmvt.corrections.simulated.monte_carlo import MonteCarloCorrection
 from hmmvt.corrections.two_state.correction import TwoStateCorrection
+from hmmvt.emissions import Categorical, Emission, NegativeBinomial, Product, ZeroInflated
+from hmmvt.emissions.product import leaves
 from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.model import HMM
 
@@ -20,15 +23,44 @@ _MOST_STATES_BY_DIMENSIONS = {2: 6, 3: 3}
 _MOST_STATES_BY_QUADRATURE = 16
 _MOST_DISCRETE_COLUMNS = 12
 _MOST_STEPS_FOR_SOBOL = 1 << 23  # its lines grow no further, so its error would outgrow the data's
+_FEWEST_POINTS, _POINTS_PER_STEP = 1 << 13, 8  # to sum over, for data of whole numbers
+_SMALL_DATA, _LEAST_SHARE = 1 << 15, 1 / 128  # steps; of the steps that a fit asks to simulate
+_CHEAP_STEP, _SLOW, _SLOWEST = 8, 16, 128  # see `_cost`
 
 
 class _AffordableExact(ExactCorrection):
     _most_points = 1 << 18
 
+    def adapted(self, setting: Setting) -> Self:
+        adapted = super().adapted(setting)
+        worthwhile = max(_POINTS_PER_STEP * setting.n_steps, _FEWEST_POINTS)
+        adapted._most_points = min(self._most_points, worthwhile)
+        return adapted
+
 
 class _CautiousTwoState(TwoStateCorrection):
     _most_points = 1 << 14
     _most_end_bias = 0.25
+
+
+class _AffordableSimulation(MonteCarloCorrection):
+    """Fits ask for far more steps than small data need, which pays only while steps are cheap."""
+
+    def _size_in_fit(self, model: HMM, setting: Setting) -> int:
+        cost = model.n_states * _cost(model.emission)
+        share = max(setting.n_steps / _SMALL_DATA, _CHEAP_STEP / cost, _LEAST_SHARE)
+        return math.ceil(setting.n_simulated * min(share, 1))
+
+
+def _cost(family: Emission) -> int:
+    """Estimate what a simulated step costs for each state, where a Gaussian feature costs 1."""
+    if isinstance(family, Product):
+        return sum(_cost(part) for _, part, _ in leaves(family))
+    if isinstance(family, ZeroInflated):
+        return _cost(family.inner) + _SLOW * family.n_features
+    if is_gaussian(family) or isinstance(family, Categorical):
+        return family.n_features
+    return family.n_features * (_SLOWEST if isinstance(family, NegativeBinomial) else _SLOW)
 
 
 class _OneState(Correction):
@@ -62,7 +94,7 @@ class _ElseSimulated(Correction):
     ) -> Limit:
         with suppress(NotExact):
             return self._ready(self.preferred).limit(model, truth, lengths, fixed)
-        return self._ready(MonteCarloCorrection()).limit(model, truth, lengths, fixed)
+        return self._ready(_AffordableSimulation()).limit(model, truth, lengths, fixed)
 
     def _ready(self, correction: Correction) -> Correction:
         return correction if self._setting is None else correction.adapted(self._setting)
@@ -80,7 +112,7 @@ def default_correction(model: HMM, lengths: Any = None, complete: bool = True) -
         return _ElseSimulated(_AffordableExact())
     if complete and model.n_states == 2 and emission.n_features == 1 and emission.support:
         return _ElseSimulated(_CautiousTwoState())
-    return MonteCarloCorrection()
+    return _AffordableSimulation()
 
 
 def _integrating_pays(emission: Any, lengths: Any) -> bool:

@@ -58,6 +58,9 @@ class MonteCarloCorrection(Correction):
         adapted._setting = setting
         return adapted
 
+    def _size_in_fit(self, model: HMM, setting: Setting) -> int:
+        return setting.n_simulated
+
     def limit(
         self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()
     ) -> Limit:
@@ -68,7 +71,7 @@ class MonteCarloCorrection(Correction):
             spread: Any = partial(thread_map, n_jobs=self.n_jobs)
             pattern: tuple[Any, Any, Any] = (None, None, None)
         else:
-            n_steps, spread = self.n_samples or setting.n_simulated, setting.map
+            n_steps, spread = self.n_samples or self._size_in_fit(model, setting), setting.map
             n_batches = min(2 * -(-n_steps // (2 * _STEPS_IN_BATCH)), _MOST_BATCHES)
             pattern = (setting.sequence_weights, setting.missing, setting.labelled)
             fit_seed = [setting.seed] if setting.seeded or entropy is None else []
