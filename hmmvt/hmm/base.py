@@ -10,7 +10,7 @@ from hmmvt.emissions.base import Emission
 from hmmvt.errors import ImpossibleDataError
 from hmmvt.estimation.conjugate import SignedPrior
 from hmmvt.estimation.priors import EmissionPrior
-from hmmvt.hmm.conventions import Configurable, not_fitted
+from hmmvt.hmm.conventions import Configurable, feature_names, not_fitted
 from hmmvt.hmm.monitor import ConvergenceMonitor
 from hmmvt.hmm.training import Training
 from hmmvt.model import HMM, RandomState, open_job, whole_number
@@ -22,6 +22,22 @@ from hmmvt.transitions.choosing import checked_start, transitions_for
 
 CHAIN_LETTERS = {"s": ("startprob_", "startprob"), "t": ("transmat_", "transmat")}
 _DECODERS = ("viterbi", "map")
+# What subclasses of hmmlearn's estimators override, and these estimators never call.
+_HMMLEARN_HOOKS = (
+    "_init",
+    "_check",
+    "_compute_likelihood",
+    "_compute_log_likelihood",
+    "_generate_sample_from_state",
+    "_initialize_sufficient_statistics",
+    "_accumulate_sufficient_statistics",
+    "_do_estep",
+    "_do_mstep",
+    "_decode_viterbi",
+    "_decode_map",
+    "_score",
+    "_get_n_fit_scalars_per_param",
+)
 
 
 def check_choice(name: str, value: Any, choices: Any) -> None:
@@ -30,12 +46,24 @@ def check_choice(name: str, value: Any, choices: Any) -> None:
         raise ValueError(f"{name} must be one of {list(choices)}, not {value!r}")
 
 
+def _seed(random_state: Any) -> RandomState:
+    """Let the module `numpy.random` stand for its global generator, as scikit-learn does."""
+    if random_state is np.random:
+        return np.random.default_rng(np.random.randint(2**31, size=4))  # noqa: NPY002
+    return random_state
+
+
 class Estimator(Configurable, ABC):
     """An estimator with hmmlearn's interface. Its methods take `X` (n, d) and `lengths`."""
 
     # A letter of `params` -> the attribute, and the native name. The third is the main parameter.
     _letters: ClassVar[dict[str, tuple[str, str]]]
     _cache: tuple[Any, HMM] | None = None
+    _ignored_hooks: ClassVar[tuple[str, ...]] = ()
+    # In hmmlearn, fitting some classes turns a seed into a generator, so later samples differ.
+    _fit_starts_draws: ClassVar[bool] = False
+    _draws: np.random.Generator | None = None
+    _names: list[Any] | None = None
 
     n_components: int
     n_features: Any
@@ -51,6 +79,10 @@ class Estimator(Configurable, ABC):
     startprob_: np.ndarray
     transmat_: np.ndarray
 
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        cls._ignored_hooks = tuple(name for name in _HMMLEARN_HOOKS if hasattr(cls, name))
+
     def _configure(self, arguments: dict[str, Any]) -> None:
         vars(self).update({name: value for name, value in arguments.items() if name != "self"})
         self.monitor_ = ConvergenceMonitor(self.tol, self.n_iter, self.verbose)
@@ -58,6 +90,8 @@ class Estimator(Configurable, ABC):
     def __setattr__(self, name: str, value: Any) -> None:
         if name in ("tol", "n_iter", "verbose") and "monitor_" in vars(self):
             setattr(self.monitor_, name, value)
+        elif name == "random_state":
+            self._draws = None
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -142,6 +176,13 @@ class Estimator(Configurable, ABC):
             key += value.shape, value.dtype, value.tobytes()
         cache = self._cache
         if cache is None or cache[0] != key:
+            if self._ignored_hooks:
+                warnings.warn(
+                    f"{type(self).__name__} defines {', '.join(self._ignored_hooks)}, but hmmvt's "
+                    "estimators never call hmmlearn's private methods. For your own density or "
+                    "update, subclass hmmvt.emissions.Emission and use hmmvt.fit.",
+                    stacklevel=3,
+                )
             emission = self._emission()
             if emission.n_states != self.n_components:
                 raise ValueError(
@@ -153,12 +194,26 @@ class Estimator(Configurable, ABC):
         return cache[1]
 
     @property
+    def feature_names_in_(self) -> np.ndarray:
+        """The names of the columns that `fit` was given, if it was given a data frame."""
+        if self._names is None:
+            raise AttributeError("feature_names_in_ is set only by a fit to named columns")
+        return np.fromiter(self._names, object)
+
+    @property
     def _main_attribute(self) -> str:
         return list(self._letters.values())[2][0]
 
     def _data(self, X: Any, lengths: Any) -> tuple[np.ndarray, Any]:
         """Read rows as steps, where the native interface would read a list as sequences."""
-        X = np.asarray(X)
+        if type(X) is not np.ndarray:
+            if self._names is not None and feature_names(X) not in (None, self._names):
+                warnings.warn(
+                    f"X has the feature names {feature_names(X)}, but {type(self).__name__} was "
+                    f"fitted with {self._names}. Columns are read by position, not by name.",
+                    stacklevel=3,
+                )
+            X = np.asarray(X)
         if lengths is not None:
             lengths = np.ravel(lengths)
             lengths = lengths[lengths != 0]
@@ -188,8 +243,11 @@ class Estimator(Configurable, ABC):
         n_iter = whole_number("n_iter", self.n_iter, 0)
         check_choice("method", self.method, TRAINERS)
         check_choice("implementation", self.implementation, ("log", "scaling"))
+        self._names = None if type(X) is np.ndarray else feature_names(X)
+        if self._ignored_hooks:
+            self._cache = None  # so that each fit warns
         X, lengths = self._data(X, lengths)
-        training = Training(X, lengths, self.random_state)
+        training = Training(X, lengths, _seed(self.random_state))
         self._initialise(X, training)
         start = self._model()
         prior = SignedPrior(
@@ -203,6 +261,8 @@ class Estimator(Configurable, ABC):
         floors = self._needs_floors(prior.emission)
         run = training.run(start, fixed, prior, floors, self.method, n_iter, self.monitor_)
         self._store({n: v for n, v in run.step.model.parameters.items() if n not in fixed})
+        if self._fit_starts_draws and isinstance(self.random_state, int | np.integer):
+            self._draws = np.random.default_rng(self.random_state)
         warn_after(run, unasked_limit=False)
         return self
 
@@ -262,8 +322,8 @@ class Estimator(Configurable, ABC):
             if whole_number("currstate", currstate, 0) >= model.n_states:
                 raise ValueError(f"currstate is {currstate}, but there are {model.n_states} states")
             model = model.replace(startprob=np.arange(model.n_states) == currstate)
-        seed = self.random_state if random_state is None else random_state
-        return model.sample(whole_number("n_samples", n_samples), seed)
+        seed = (self._draws or self.random_state) if random_state is None else random_state
+        return model.sample(whole_number("n_samples", n_samples), _seed(seed))
 
     def _n_parameters(self) -> int:
         return self.n_components**2 - 1 + self._n_emission_parameters(self._model().emission)
@@ -281,7 +341,7 @@ class Estimator(Configurable, ABC):
         """Find the share of time (n_components,) that the chain spends in each state."""
         if "transmat_" not in vars(self):
             raise not_fitted(f"this {type(self).__name__} is not fitted yet: it has no transmat_")
-        K = self.n_components
+        K = len(self.transmat_)
         first = getattr(self, "startprob_", np.full(K, 1 / K))
         chain = transitions_for(self.transmat_, "markov", K)
         return chain.long_run_shares(checked_start(first, chain)).copy()

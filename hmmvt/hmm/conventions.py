@@ -14,6 +14,15 @@ def not_fitted(message: str) -> Exception:
     return getattr(sys.modules.get("sklearn.exceptions"), "NotFittedError", NotFittedError)(message)
 
 
+def feature_names(X: Any) -> list[Any] | None:
+    """Give the labels of a data frame's columns, or a series' name. Positions are no names."""
+    columns = X.column_names if hasattr(type(X), "column_names") else getattr(X, "columns", None)
+    if columns is None:
+        return None if getattr(X, "name", None) in (None, "") else [X.name]
+    names = list(columns)
+    return None if names == list(range(len(names))) else names
+
+
 class Configurable:
     """An object that keeps its constructor's arguments, untouched, as attributes."""
 

@@ -16,6 +16,7 @@ from hmmvt.model import HMM, RandomState, whole_number
 
 class _Probabilities(Estimator):
     _letters = CHAIN_LETTERS | {"e": ("emissionprob_", "probs")}
+    _fit_starts_draws = True
     emissionprob_: np.ndarray
 
     def _width(self, emission: Any) -> int:
@@ -177,6 +178,7 @@ class PoissonHMM(Estimator):
     """
 
     _letters = CHAIN_LETTERS | {"l": ("lambdas_", "rates")}
+    _fit_starts_draws = True
     lambdas_: np.ndarray
 
     def __init__(

@@ -12,6 +12,16 @@ from hmmvt.model import HMM, RandomState, whole_number
 from hmmvt.parameters.domains import COVARIANCE, POSITIVE, as_parameter
 
 _AXES = {"spherical": 0, "diag": 1, "full": 2, "tied": 2}  # of one Gaussian's covariance
+COVARIANCE_TYPES = frozenset(_AXES)
+
+
+def _symmetrised(covars: np.ndarray) -> np.ndarray:
+    """Average matrices with their transposes, if hmmlearn would take them for symmetric."""
+    if covars.ndim < 2 or covars.shape[-1] != covars.shape[-2]:
+        return covars
+    spreads = np.sqrt(np.abs(covars.diagonal(0, -2, -1)))
+    allowed = 1e-8 + 1e-5 * spreads[..., None] * spreads[..., None, :]
+    return (covars + covars.mT) / 2 if (np.abs(covars - covars.mT) <= allowed).all() else covars
 
 
 class _Normal(Estimator):
@@ -144,6 +154,7 @@ class GaussianHMM(_Normal):
             raise ValueError(
                 f"{kind!r} covars_ must be set in the shape {shapes[kind]}, not {covars.shape}"
             )
+        covars = _symmetrised(covars) if self._axes == 2 else covars
         self._covars_ = (COVARIANCE if self._axes == 2 else POSITIVE).checked("covars_", covars)
 
     def _settings(self) -> tuple[Any, ...]:
@@ -235,7 +246,8 @@ class GMMHMM(_Normal):
         return self.covariance_type, self.n_mix
 
     def _emission(self) -> GaussianMixture:
-        emission = GaussianMixture(self.means_, self.covars_, self.weights_, self.covariance_type)
+        covars = _symmetrised(self.covars_) if self._axes == 2 else self.covars_
+        emission = GaussianMixture(self.means_, covars, self.weights_, self.covariance_type)
         if emission.mixing.shape[1] != self.n_mix:
             raise ValueError(f"n_mix is {self.n_mix}, but weights_ has shape {self.weights_.shape}")
         return emission
