@@ -33,5 +33,53 @@ class DataWarning(UserWarning):
     """The data may not mean what they are taken for, as when their dates run backwards."""
 
 
-class ImpossibleDataError(ValueError):
+class ArgumentError(ValueError):
+    """One argument has a value that cannot be used.
+
+    Attributes
+    ----------
+    argument : str
+        Its name.
+    cause : str
+        The rest of the message.
+    """
+
+    def __init__(self, argument: str, cause: str) -> None:
+        super().__init__(argument, cause)
+        self.argument, self.cause = argument, cause
+
+    def __str__(self) -> str:
+        return f"{self.argument} {self.cause}"
+
+
+class DataError(ValueError):
+    """The data hold something that cannot be used.
+
+    Attributes
+    ----------
+    cause : str
+        The message without the place, for callers who name places in their own way.
+    row, column : int or None
+        The position among all the rows, and among the features, where it is known.
+    in_labels : bool
+        Whether the fault is in the labels and not in the features.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        cause: str | None = None,
+        row: int | None = None,
+        column: int | None = None,
+        in_labels: bool = False,
+    ) -> None:
+        super().__init__(message)
+        self.cause, self.row, self.column, self.in_labels = cause or message, row, column, in_labels
+
+
+class ImpossibleDataError(DataError):
     """The model gives the data probability zero."""
+
+
+class NoStationaryLawError(ValueError):
+    """A stationary start was asked of a chain whose states cannot all reach each other."""

@@ -151,7 +151,7 @@ def bootstrap(
         warnings.warn(
             f"{n_unsound} of {replicates} bootstrap fits did not converge, or had a collapsed or "
             "empty state. They are included, and can sway the intervals. Use fewer states, or "
-            "pass fit a prior.",
+            "fit with prior=Prior(emission=1).",
             ConvergenceWarning,
             stacklevel=2,
         )

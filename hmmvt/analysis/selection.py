@@ -9,7 +9,7 @@ import numpy as np
 
 from hmmvt.data.frames import Frame, is_frame
 from hmmvt.data.table import Table
-from hmmvt.errors import DataWarning, FitWarning
+from hmmvt.errors import DataError, DataWarning, FitWarning
 from hmmvt.model import Options, generator_for, whole_number
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.training.fit import fit
@@ -126,9 +126,13 @@ def select_states(
             warnings.simplefilter("ignore", DataWarning)  # once is enough
             bar.update()
     if held_out and max(held_out.values()) == -np.inf:
-        raise ValueError(
+        fault = (
             "every candidate gives the held-out data probability zero, as when a symbol or a zero "
-            "occurs only there; put it among a Prior's observations, or use criterion='bic'"
+            "occurs only there"
+        )
+        raise DataError(
+            f"{fault}; put it among a Prior's observations, or use criterion='bic'",
+            f"{fault}; use criterion='bic'",
         )
     return Selection(results, criterion, held_out)
 

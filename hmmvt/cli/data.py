@@ -1,7 +1,6 @@
 """A file's columns in the form that the library takes, and its errors placed in that file."""
 
 import argparse
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -9,20 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hmmvt.cli.dates import check_dates
-from hmmvt.cli.errors import CommandError
-from hmmvt.cli.messages import reworded, tell
+from hmmvt.cli.errors import CommandError, NoSuchColumnError
+from hmmvt.cli.messages import tell, with_flags
 from hmmvt.cli.reading import FileColumns, ReadOptions, ReadRequest, read_parts
 from hmmvt.cli.reading.columns import list_names
 from hmmvt.cli.reading.file_columns import MISSING_CODE
 from hmmvt.cli.saved import Alphabets, Saved, alphabets_of, with_alphabets
-from hmmvt.data.sequences import offsets_of
+from hmmvt.errors import DataError
 from hmmvt.model import HMM
 
 Parts = list[tuple[Sequence[str] | None, bool | None]]  # columns, and whether they are symbols
-
-# How the library names a step and a column.
-_PLACE = re.compile(r" at sequence (\d+), step (\d+)(?: \(row \d+\))?(?:, column (\d+))?,?")
-_COLUMN = re.compile(r"(?<=every value in column )\d+")
 
 
 @dataclass(frozen=True)
@@ -56,19 +51,15 @@ class Data:
     @contextmanager
     def placing_errors(self) -> Iterator[None]:
         """Turn the library's complaints about a step into ones about a row of the file."""
-        table = self.table
         try:
             yield
-        except ValueError as error:
-            text = reworded(str(error))
-            if not (found := _PLACE.search(text)):
-                text, about_data = _COLUMN.subn(lambda match: table.columns[int(match[0])], text)
-                raise CommandError(text, table.file if about_data else None) from error
-            step = int(offsets_of(table.lengths)[int(found[1])]) + int(found[2])
-            column = int(found[3]) if found[3] else 0 if len(table.columns) == 1 else None
-            if text.startswith("the label"):
+        except DataError as error:
+            table, column = self.table, error.column
+            if column is None and error.row is not None and len(table.columns) == 1:
+                column = 0
+            if error.in_labels:
                 table, column = replace(table, columns=(self.label_column or "",)), 0
-            raise CommandError(text.replace(found[0], ""), table.place(step, column)) from error
+            raise CommandError(with_flags(error.cause), table.place(error.row, column)) from error
 
 
 def read_data(
@@ -151,7 +142,8 @@ def _read(
     try:
         tables = read_parts(args.data, requests)
     except CommandError as error:
-        if args.sequence_column is None and "--sequence-column" in error.cause:
+        absent = isinstance(error, NoSuchColumnError) and error.flag == "--sequence-column"
+        if absent and args.sequence_column is None:
             error.cause += "; the model was fitted to sequences, and --one-sequence reads just one"
         raise
     if not args.quiet:

@@ -22,6 +22,14 @@ class CommandError(Exception):
         return one_line(f"{place}: {self.cause}" if place else self.cause)
 
 
+class NoSuchColumnError(CommandError):
+    """The file has no column of the name that `flag` asks for."""
+
+    def __init__(self, cause: str, file: str | None = None, flag: str = "") -> None:
+        super().__init__(cause, file)
+        self.flag = flag
+
+
 def describe_place(file: str | None, row: int | None, column: str | None) -> str:
     """Return ``file, row R, column C``, without the parts that are unknown."""
     parts = [file, row and f"row {row}", column and f"column {column}"]

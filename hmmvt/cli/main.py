@@ -2,16 +2,20 @@
 
 import argparse
 import os
+import signal
 import sys
-from collections.abc import Sequence
-from importlib.metadata import PackageNotFoundError, version
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
 from typing import NoReturn
 
-from hmmvt.cli.commands import bias, decode, fit, sample, score, select
 from hmmvt.cli.errors import CommandError
-from hmmvt.cli.messages import relaying, reworded, tell
+from hmmvt.cli.messages import relaying, tell, with_flags
+from hmmvt.errors import ArgumentError, DataError, NoStationaryLawError
 
-_COMMANDS = fit, decode, score, sample, select, bias
+# Commands load the library, so they are imported only once Ctrl-C is taken care of.
+_COMMANDS = "fit", "decode", "score", "sample", "select", "bias"
 _FAILED, _BAD_USAGE, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
 
 _EXAMPLES = """\
@@ -30,7 +34,27 @@ class _Parser(argparse.ArgumentParser):
         sys.exit(_BAD_USAGE)
 
 
+@contextmanager
+def _leaving_on_ctrl_c() -> Iterator[None]:
+    """End the process at once, since a module that is being imported may swallow an exception."""
+
+    def leave(*_: object) -> NoReturn:
+        tell("interrupted", "stopped by Ctrl-C")
+        os._exit(_INTERRUPTED)
+
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if ours := usual and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, leave)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
 def _version() -> str:
+    from importlib.metadata import PackageNotFoundError, version
+
     try:
         return version("hmmvt")
     except PackageNotFoundError:
@@ -48,12 +72,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"hmmvt {_version()}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for module in _COMMANDS:
-        name, purpose = module.__name__.rpartition(".")[2], module.__doc__
+    for name in _COMMANDS:
+        module = import_module(f"hmmvt.cli.commands.{name}")
         own = commands.add_parser(
             name,
-            help=purpose,
-            description=purpose,
+            help=module.__doc__,
+            description=module.__doc__,
             usage=f"hmmvt {name} {module.USAGE} [options]",
             prog=f"hmmvt {name}",
             epilog=module.EXAMPLES,
@@ -67,7 +91,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and give its exit status."""
-    parser = build_parser()
+    with _leaving_on_ctrl_c():
+        parser = build_parser()
     args, unknown = parser.parse_known_args(argv)
     if unknown:
         getattr(args, "parser", parser).error(f"unrecognized arguments: {' '.join(unknown)}")
@@ -100,8 +125,14 @@ def _described(error: Exception) -> str:
         return str(CommandError(error.strerror or str(error), error.filename))
     if isinstance(error, MemoryError):
         return f"out of memory; use fewer states or less data ({error or 'no size is known'})"
+    if isinstance(error, ArgumentError):
+        return f"--{error.argument} {with_flags(error.cause)}"
+    if isinstance(error, DataError):
+        return with_flags(error.cause)
+    if isinstance(error, NoStationaryLawError):
+        return "some state of this chain cannot be reached from another, so leave out --stationary"
     if isinstance(error, ValueError | NotImplementedError):
-        return reworded(str(error))
+        return with_flags(str(error))
     return f"unexpected {type(error).__name__}: {error}; HMMVT_TRACEBACK=1 shows where"
 
 

@@ -9,32 +9,35 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from hmmvt.cli.errors import one_line
+from hmmvt.errors import ConvergenceWarning
 
-# Patterns for the library's wording, and what the command says instead. A space is any white space.
-_WORDINGS = {
+# Python that the library's advice spells out, and the flags that do the same. Only the advice is
+# translated here: what went wrong is told by an error's type and attributes.
+_FLAGS = {
     r"prior=Prior\(emission=1\)": "--prior 1",
-    r"pass fit a prior": "pass --prior 1",
-    r"give startprob as a vector": "leave out --stationary",
-    r"put it among a Prior's observations, or use": "use",
     r"start=result\.model": "--start MODEL",
-    r"max_iter or tol": "--max-iter or --tol",
-    r"Pass iterate=True": "Pass --iterate",
-    r"pass emission=\['categorical'\] \* \d+": "give --emission one family for each column",
+    r"iterate=True": "--iterate",
+    r"emission=\['categorical'\] \* \d+": "--emission one family for each column",
     r"\b(emission|method|chain|criterion|topology)='([\w-]+)'": r"--\1 \2",
     r"\bmax_iter=(\d+)": r"--max-iter \1",
-    r"^(emission|fixed|topology)(?= (must|names|allows))": r"--\1",
     r"print result\.summary\(hmmvt\.analysis\.bootstrap\(result\)\)": "add --standard-errors",
     r"call result\.uncertainty\(\) and print again": "add --standard-errors",
-    r"result\.model\.parameters holds": "the model file holds",
-    r"\bX has\b": "the data have",
+    r"result\.model\.parameters": "the model file",
 }
 
 
-def reworded(text: str) -> str:
-    """Replace the names of Python arguments by the flags that stand for them."""
-    for pattern, replacement in _WORDINGS.items():
+def with_flags(text: str) -> str:
+    """Replace Python's arguments by the flags that stand for them."""
+    for pattern, replacement in _FLAGS.items():
         text = re.sub(pattern.replace(" ", r"\s+"), replacement, text)
     return text
+
+
+def _tell_warning(warning: Warning | str, *_: object) -> None:
+    text = with_flags(str(warning))
+    if isinstance(warning, ConvergenceWarning):
+        text = re.sub(r"\b(max_iter|tol)\b", lambda name: f"--{name[0].replace('_', '-')}", text)
+    tell("warning", text)
 
 
 def tell(kind: str, text: str) -> None:
@@ -59,7 +62,7 @@ def relaying(quiet: bool) -> Iterator[None]:
     logger.addHandler(handler)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: tell("warning", reworded(str(message)))
+            warnings.showwarning = _tell_warning  # type: ignore[assignment]
             yield
     finally:
         logger.removeHandler(handler)

@@ -13,7 +13,7 @@ from typing import IO, Any
 import numpy as np
 
 from hmmvt.cli.errors import CommandError, one_line
-from hmmvt.cli.messages import reworded
+from hmmvt.cli.messages import with_flags
 from hmmvt.runtime.atomic import atomic_write
 
 _INPUTS = "data", "model", "start"
@@ -78,7 +78,7 @@ def opened(path: str | None) -> Iterator[IO[bytes]]:
 
 def write_text(text: str, path: str | None = None) -> None:
     """Write a report for people, in the command's terms and free of terminal codes."""
-    lines = map(one_line, reworded(text).split("\n"))
+    lines = map(one_line, with_flags(text).split("\n"))
     with opened(path) as file:
         file.write("".join(f"{line}\n" for line in lines).encode())
 

@@ -13,6 +13,7 @@ from hmmvt.cli.limits import MOST_PARAMETERS, MOST_STARTS, check_size
 from hmmvt.cli.reading.columns import list_names
 from hmmvt.emissions import Categorical
 from hmmvt.emissions.names import guess_for
+from hmmvt.errors import ArgumentError
 from hmmvt.estimation.priors import Prior
 from hmmvt.training.trainers import TRAINERS
 
@@ -24,8 +25,8 @@ def _families(text: str) -> list[str]:
     listed = [name.lower() for name in names(text)]
     try:
         guess_for(listed)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(re.sub(r"^emission |[\[\]']", "", str(error))) from None
+    except ArgumentError as error:
+        raise argparse.ArgumentTypeError(re.sub(r"[\[\]']", "", error.cause)) from None
     return listed
 
 

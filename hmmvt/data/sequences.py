@@ -83,11 +83,15 @@ class Sequences:
         """Find the sequence that holds a step."""
         return 0 if len(self.offsets) == 2 else int(self.offsets.searchsorted(step, "right")) - 1
 
+    def row_of(self, step: int) -> int:
+        """Find a step's position among the caller's rows."""
+        return int(self.origin[0] + step if self.order is None else self.order[step])
+
     def place(self, step: int) -> str:
         """Describe a step for an error message."""
         sequence = self.sequence_at(step)
         place = f"sequence {self.origin[1] + sequence}, step {step - self.offsets[sequence]}"
-        row = self.origin[0] + step if self.order is None else self.order[step]
+        row = self.row_of(step)
         return place if row == step - self.offsets[sequence] else f"{place} (row {row})"
 
     def window(self, low: int, high: int, values: Any = None) -> "Sequences":

@@ -8,6 +8,7 @@ import numpy as np
 from hmmvt.emissions.base import Arrays, Emission
 from hmmvt.emissions.counts import LARGE_COUNT, large_log_pmf, large_shares_log_density
 from hmmvt.emissions.support import Support, refuse_partial_steps
+from hmmvt.errors import DataError
 from hmmvt.kernels.densities import poisson as kernels
 from hmmvt.parameters.domains import SIMPLEX, as_parameter
 from hmmvt.parameters.parametric import brief
@@ -105,10 +106,9 @@ class Multinomial(Emission):
     @classmethod
     def guess(cls, X: np.ndarray, n_states: int) -> Self:
         if X.shape[1] < 2:
-            raise ValueError(
-                f"multinomial data have a column of counts for each category, but X has shape "
-                f"{X.shape}; for one symbol a step, use emission='categorical'"
-            )
+            need = "multinomial data have a column of counts for each category"
+            cure = "for one symbol a step, use emission='categorical'"
+            raise DataError(f"{need}, but X has shape {X.shape}; {cure}", f"{need}; {cure}")
         family = cls(np.full((n_states, X.shape[1]), 1 / X.shape[1]))
         X = family.encode(X)
         # Starts lean a little towards the guess, and with many trials a little is too far.

@@ -28,6 +28,7 @@ from hmmvt.emissions.von_mises import VonMises
 from hmmvt.emissions.weibull import Weibull
 from hmmvt.emissions.wrapped_cauchy import WrappedCauchy
 from hmmvt.emissions.zero_inflated import ZeroInflated
+from hmmvt.errors import ArgumentError
 
 Guess = Callable[[np.ndarray, int], Emission]
 Categories = Sequence[Sequence[Any] | None]
@@ -71,9 +72,10 @@ def _named(name: str) -> Guess:
         plain = match[1] + (match[2] or "") + (match[4] or "")
         settings = {_NUMBERED[match[1]]: int(match[3])}
     if plain not in GUESSES:
-        raise ValueError(
-            f"emission must be one of {list(_NAMED)}, or a variant such as 'gaussian-full', "
-            f"'gaussian-mixture-3-tied', 'binomial-10' or 'zero-inflated-gamma', not {name!r}"
+        raise ArgumentError(
+            "emission",
+            f"must be one of {list(_NAMED)}, or a variant such as 'gaussian-full', "
+            f"'gaussian-mixture-3-tied', 'binomial-10' or 'zero-inflated-gamma', not {name!r}",
         )
     return partial(GUESSES[plain], **settings)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hmmvt.errors import ArgumentError
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import COVARIANCE
 
@@ -50,7 +51,7 @@ def held_vector(model: HMM, fixed: Fixed | None) -> tuple[np.ndarray, dict[str, 
                 held[own][...] = True
         elif name != "startprob":  # a stationary start has nothing of its own to hold
             names = [*held, "emission", *aliases]
-            raise ValueError(f"fixed names {name!r}, but this model has only {names}")
+            raise ArgumentError("fixed", f"names {name!r}, but this model has only {names}")
     for name, domain in layout.domains.items():
         held[name][...] = domain.tied(held[name])
         if domain is COVARIANCE and (held[name] != held[name][..., :1, :1]).any():

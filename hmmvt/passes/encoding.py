@@ -8,6 +8,7 @@ from hmmvt.data.sequences import Sequences
 from hmmvt.data.steps import as_steps
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.support import BadValue
+from hmmvt.errors import DataError
 from hmmvt.runtime.threads import thread_map
 
 _VALUES_FOR_A_THREAD = 1 << 17
@@ -34,18 +35,24 @@ def encoded(data: Sequences, emission: Emission, n_jobs: int | None = 1) -> Sequ
         try:
             values = emission.encode(values)
         except BadValue as bad:
-            raise ValueError(bad.at(data.place(bad.row), data.columns)) from None
+            raise placed(bad, data, bad.row) from None
         gaps = values.dtype.kind == "f" and bool(np.isnan(values.min()))
     if gaps and not emission.marginalises:
         _refuse_partial_steps(replace(data, values=values), emission)
     if data.labels is not None and data.labels.max() >= emission.n_states:
         step = int(data.labels.argmax())
-        raise ValueError(
-            f"the label at {data.place(step)} is {data.labels[step]}, but the model's states are "
-            f"0 to {emission.n_states - 1}"
-        )
+        fault = f"is {data.labels[step]}, but the model's states are 0 to {emission.n_states - 1}"
+        message = f"the label at {data.place(step)} {fault}"
+        raise DataError(message, f"the label {fault}", data.row_of(step), in_labels=True)
     kept = data.offsets, data.labels, data.weights, data.columns, data.order, data.origin
     return Sequences(values, *kept, gaps, data.context)
+
+
+def placed(bad: BadValue, data: Sequences, step: int | None) -> DataError:
+    """Make the error for a value that lies at a `step` of `data`, if that is known."""
+    place, row = ("some step", None) if step is None else (data.place(step), data.row_of(step))
+    cause = f"the value {bad.value!r} {bad.reason}"
+    return DataError(bad.at(place, data.columns), cause, row, bad.column)
 
 
 def _taken_as_is(values: np.ndarray, emission: Emission, n_jobs: int | None) -> bool:
@@ -59,8 +66,10 @@ def _refuse_partial_steps(data: Sequences, emission: Emission) -> None:
     missing = np.isnan(data.values)
     partial = missing.any(axis=1) & ~missing.all(axis=1)
     if partial.any():
-        raise ValueError(
-            f"some features are missing at {data.place(int(partial.argmax()))}, and "
-            f"{type(emission).__name__} cannot leave out single features; mark the whole step "
+        step = int(partial.argmax())
+        fault = (
+            f"and {type(emission).__name__} cannot leave out single features; mark the whole step "
             "as missing"
         )
+        message = f"some features are missing at {data.place(step)}, {fault}"
+        raise DataError(message, f"some features are missing, {fault}", data.row_of(step))

@@ -168,10 +168,10 @@ class Source:
         """Return `outcome`, unless the model cannot have produced the data."""
         if outcome.impossible is None:
             return outcome
-        raise ImpossibleDataError(
-            f"the model cannot produce the data: at {self.data.place(outcome.impossible)}, every "
-            "state that can be reached gives the observation probability zero"
-        )
+        step, fault = outcome.impossible, "the model cannot produce the data"
+        why = "every state that can be reached gives the observation probability zero"
+        message = f"{fault}: at {self.data.place(step)}, {why}"
+        raise ImpossibleDataError(message, f"{fault}: {why}", self.data.row_of(step))
 
 
 _WHOLE = Request(0, None, None)

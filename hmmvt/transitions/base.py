@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from hmmvt.errors import NoStationaryLawError
 from hmmvt.kernels.recursions.walk import cumulate, walk
 from hmmvt.parameters.chart import Chart
 from hmmvt.parameters.documents import described
@@ -204,7 +205,7 @@ class Transitions(Parametric, ABC):
     def stationary_law(self) -> np.ndarray:
         """The one stationary law, (K,), which must reach every state."""
         if self._law is None:
-            raise ValueError(
+            raise NoStationaryLawError(
                 "this chain has no unique stationary law that reaches every state (some state "
                 "cannot be reached from another), so give startprob as a vector"
             )

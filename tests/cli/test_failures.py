@@ -1,16 +1,19 @@
 """Bad input gets one line that names the place, and no file is harmed."""
 
 import os
+import pickle
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from hmmvt import HMM, fit, load
 from hmmvt.cli import rows
 from hmmvt.emissions import Categorical, Poisson
+from hmmvt.errors import DataError
 from hmmvt.training.trainers.plain import BaumWelch
 
 
@@ -54,6 +57,12 @@ from hmmvt.training.trainers.plain import BaumWelch
         ("fit data.csv --columns a --states 2 --emission gamma,gamma", 1, "names 2 families"),
         ("fit data.csv --start truth.json --fixed rates", 1, "--fixed names 'rates'"),
         ("fit data.csv --columns a --states 2 --fixed means", 1, "no values to hold"),
+        (
+            "fit data.csv --columns a --states 2 --topology left-right --stationary",
+            1,
+            "leave out --stationary",
+        ),
+        ("fit void.npy --states 1", 1, "void.npy, column 2: every value is missing"),
         ("fit data.csv", 2, "give --states"),
         ("fit data.csv --start truth.json -o absent/m.json", 1, "its folder is missing"),
         ("fit data.csv --start truth.json -o m.png --plot m.png", 1, "the file of --output"),
@@ -61,6 +70,7 @@ from hmmvt.training.trainers.plain import BaumWelch
 )
 def test_one_line(hmmvt, X, line, status, message):
     Path("counts.csv").write_text("Title\nid,n,m\np,1,1\np,2,1\nq,3,0\nq,2.5,4\n")
+    np.save("void.npy", [[1, np.nan], [2, np.nan]])
     Path("g.fa").write_text(">a\nAAAA\n>b\nACAA\n")
     HMM(Poisson([0.0]), [[1]], columns=["m"]).save("zero.json")
     HMM(Categorical([[1, 0, 0, 0]], "ACGT"), [[1]]).save("letters.json")
@@ -142,3 +152,32 @@ def test_a_closed_pipe_is_quiet(X):
         process.stdout.close()
         assert process.stderr.read() == b""
     assert process.returncode == 141
+
+
+def test_a_value_that_reads_like_a_place_misleads_nobody(hmmvt, X, monkeypatch):
+    def refuse(*arguments, **keywords):
+        error = DataError("in any words", "bad at sequence 9, step 9", row=125, column=1)
+        raise pickle.loads(pickle.dumps(error))
+
+    monkeypatch.setattr(HMM, "score", refuse)
+    err = hmmvt("score truth.json data.csv", 1).err
+    assert err == "hmmvt: error: data.csv, row 127, column b: bad at sequence 9, step 9\n"
+
+
+@pytest.mark.parametrize(
+    "entry",
+    ["from hmmvt.cli.main import main; main()", "runpy.run_module('hmmvt', run_name='__main__')"],
+)
+def test_ctrl_c_during_import_shows_no_traceback(entry):
+    script = f"""
+import runpy, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+class Interrupting:
+    def find_spec(self, name, *rest):
+        if name == "numpy":
+            signal.raise_signal(signal.SIGINT)
+sys.meta_path.insert(0, Interrupting())
+{entry}
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True)
+    assert (done.returncode, done.stderr) == (130, b"hmmvt: interrupted: stopped by Ctrl-C\n")

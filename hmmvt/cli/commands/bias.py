@@ -7,7 +7,7 @@ from hmmvt.analysis import viterbi_bias
 from hmmvt.cli.arguments import add_model, add_results, add_workers, names, progress_of, whole
 from hmmvt.cli.figures import check_plot, figure
 from hmmvt.cli.limits import MOST_VALUES
-from hmmvt.cli.messages import reworded
+from hmmvt.cli.messages import with_flags
 from hmmvt.cli.outputs import check_outputs, write_json, write_text
 from hmmvt.cli.saved import Saved
 
@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
             plot.bias(report, ax=drawn.subplots())
     if args.json:
         tables = {"parameters": list(report.parameters), "states": list(report.states)}
-        notes = list(map(reworded, report.notes))
+        notes = list(map(with_flags, report.notes))
         write_json({**tables, "simulated": report.simulated, "notes": notes}, args.output)
     else:
         write_text(str(report), args.output)

@@ -10,7 +10,7 @@ from hmmvt.cli.arguments import add_results, add_workers, progress_of, whole
 from hmmvt.cli.data import Data, read_data
 from hmmvt.cli.figures import check_plot, check_plot_size, draw_fit
 from hmmvt.cli.limits import MOST_STATES
-from hmmvt.cli.messages import reworded, tell
+from hmmvt.cli.messages import tell, with_flags
 from hmmvt.cli.outputs import check_outputs, is_stdout, write_json, write_text
 from hmmvt.cli.reading import add_read_arguments
 from hmmvt.cli.saved import Saved, on_codes
@@ -105,7 +105,7 @@ def _report(
 ) -> None:
     if as_json:
         figures |= {
-            "stop_reason": reworded(result.stop_reason),
+            "stop_reason": with_flags(result.stop_reason),
             "n_parameters": result.n_parameters,
             "n_observations": int(result.n_observations),
             "history": result.history,

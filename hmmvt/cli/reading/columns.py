@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from hmmvt.cli.errors import NoSuchColumnError
 from hmmvt.cli.reading.request import ReadRequest
 
 Kind = Literal["numbers", "index", "text", "empty"]
@@ -100,7 +101,8 @@ def _find(name: str, header: list[str], flag: str, request: ReadRequest) -> int:
         return matches[0]
     if name.strip().isdecimal() and 1 <= int(name) <= len(header):
         return int(name) - 1
-    raise request.error(f"no column {name!r}; {flag} can choose from: {list_names(header)}")
+    cause = f"no column {name!r}; {flag} can choose from: {list_names(header)}"
+    raise NoSuchColumnError(cause, request.file, flag)
 
 
 def _in_order(

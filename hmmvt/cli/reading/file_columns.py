@@ -67,15 +67,15 @@ class FileColumns:
         """Give the 1-based row of the file in which a 0-based step lies."""
         return step + 1 if self.rows is None else int(self.rows[step])
 
-    def place(self, step: int, column: int | None = None) -> str:
+    def place(self, step: int | None, column: int | None = None) -> str:
         """Say where a 0-based step, and a 0-based column of `values`, lie in the file."""
-        if self.format == "fasta" and self.ids:
+        if self.format == "fasta" and self.ids and step is not None:
             ends = np.cumsum(self.lengths)
             record = int(np.searchsorted(ends, step, side="right"))
             letter = step - (ends[record] - self.lengths[record]) + 1
             return one_line(f"{self.file}, record {self.ids[record]}, letter {letter}")
         name = None if column is None else self.columns[column]
-        return one_line(describe_place(self.file, self.row(step), name))
+        return one_line(describe_place(self.file, None if step is None else self.row(step), name))
 
     def codes_for(self, alphabet: Sequence[Symbol]) -> np.ndarray:
         """Return `values` as (n, 1) indices into a model's alphabet, -1 where missing."""

@@ -11,8 +11,9 @@ from hmmvt.emissions.base import Emission
 from hmmvt.emissions.names import Guess
 from hmmvt.emissions.support import BadValue
 from hmmvt.emissions.symbols import distinct
+from hmmvt.errors import DataError
 from hmmvt.parameters.parametric import cached
-from hmmvt.passes.encoding import encoded
+from hmmvt.passes.encoding import encoded, placed
 from hmmvt.passes.source import Block, Source
 
 _WINDOWS, _WINDOW_STEPS = 16, 2048
@@ -71,7 +72,7 @@ class Sample:
             steps = np.concatenate([steps, *self.source.survey(partial(_extremes, emission))])
             weights = np.pad(weights, (0, len(steps) - len(weights)), "minimum")
         if np.isnan(steps).all():
-            raise ValueError("X has no data: every value is missing")
+            raise DataError("X has no data: every value is missing", "every value is missing")
         return steps, weights
 
     def gaps(self, emission: Emission) -> np.ndarray | None:
@@ -93,7 +94,8 @@ class Sample:
         if not (seen := _seen_in_every_column(values)).all():
             column = int(seen.argmin())
             name = column if self.parts[0].columns is None else repr(self.parts[0].columns[column])
-            raise ValueError(f"every value in column {name} is missing")
+            message = f"every value in column {name} is missing"
+            raise DataError(message, "every value is missing", column=column)
         try:
             emission = guess(values, n_states)
             if not self.complete and emission.enumerated_columns:
@@ -101,9 +103,8 @@ class Sample:
                 emission = guess(joined([values, *rare])[0], n_states)
         except BadValue as bad:
             rows = np.concatenate([np.arange(*bounds) for bounds in self.ranges])
-            whole = self.source.data
-            place = whole.place(rows[bad.row]) if bad.row < len(rows) else "some step"
-            raise ValueError(bad.at(place, whole.columns)) from None
+            step = rows[bad.row] if bad.row < len(rows) else None
+            raise placed(bad, self.source.data, step) from None
         if not isinstance(emission, Emission) or emission.n_states != n_states:
             raise ValueError(f"emission must make a family with {n_states} states: {emission!r}")
         return emission
