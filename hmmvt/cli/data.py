@@ -36,6 +36,7 @@ class Data:
         model = model.replace(
             emission=with_alphabets(model.emission, self.alphabets),
             columns=None if nameless else table.columns,
+            by=None if nameless else table.sequence_column,
         )
         return Saved(model, list(table.columns), list(table.header), table.sequence_column)
 
@@ -86,9 +87,9 @@ def read_data(
     if mixed := bool(symbol_columns) and len(columns or ()) > 1:
         parts = [([columns[j]], True) for j in symbol_columns]
         parts += [([columns[j] for j in numeric], False)] * bool(numeric)
-    parts += [([label_column], False)] if label_column else []
+    parts += [([label_column], None)] if label_column else []
     tables = _read(args, parts, sequence, header)
-    labels = _labels(tables.pop(), tables) if label_column else None
+    labels = _labels(tables.pop(), tables, saved) if label_column else None
 
     table = tables[0]
     if table.format == "fasta":
@@ -167,10 +168,23 @@ def _check_width(columns: Sequence[str], model: HMM, file: str | None) -> None:
         )
 
 
-def _labels(table: FileColumns, features: list[FileColumns]) -> np.ndarray:
+def _labels(table: FileColumns, features: list[FileColumns], saved: Saved | None) -> np.ndarray:
+    """Give each step's state by number, with -1 where unknown, or else by name, with None."""
     if table.format != "fasta" and any(table.columns[0] in own.columns for own in features):
         raise CommandError("the column is chosen twice", table.file, column=table.columns[0])
-    labels = np.nan_to_num(table.values[:][:, 0], nan=-1)
+    labels = table.values[:][:, 0]
+    if table.symbols is not None and isinstance(table.symbols[0], str):
+        # A sign such as ? or - names no state.
+        names = [name if any(map(str.isalnum, str(name))) else None for name in table.symbols]
+        known = saved and saved.model.state_names
+        for code, name in enumerate(names):
+            if known and name and name not in known:
+                cause = f"the label is {name!r}, but the model's states are {list_names(known)}"
+                raise CommandError(cause, table.place(int((labels == code).argmax()), 0))
+        return np.array([*names, None], object)[labels]
+    if table.symbols is not None:
+        labels = np.array([*table.symbols, np.nan])[labels]
+    labels = np.nan_to_num(labels, nan=-1)
     if (bad := (labels < -1) | (labels >= 2**31) | (labels != np.floor(labels))).any():
         step = int(bad.argmax())
         raise CommandError(

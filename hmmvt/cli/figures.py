@@ -1,14 +1,18 @@
 """The pictures that --plot writes. They need no display."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from hmmvt import plot
 from hmmvt.cli.data import Data
+from hmmvt.cli.dates import dates_of
 from hmmvt.cli.errors import CommandError
 from hmmvt.cli.limits import MOST_VALUES, check_size
+from hmmvt.cli.messages import tell
+from hmmvt.errors import DataWarning
 from hmmvt.model import HMM
 from hmmvt.runtime.atomic import atomic_write
 from hmmvt.runtime.extras import require
@@ -45,14 +49,28 @@ def figure(path: str, height: float, width: float = _WIDTH) -> Iterator[Any]:
     drawn = require("matplotlib.figure", "plot", "--plot").Figure(
         figsize=(width, height), layout="constrained"
     )
-    yield drawn
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # given on reading
+        yield drawn
     with atomic_write(path, "wb") as file:
         drawn.savefig(file, format=_format(path), dpi=_DPI)
 
 
+def _dated(data: Data) -> Any:
+    """Give the features for a picture: as a frame with the rows' dates, if they have any."""
+    X = data.with_symbols()
+    if (dates := dates_of(data.table, len(X))) is None:
+        return X
+    try:
+        pandas = require("pandas", "pandas", "A date axis")
+    except ImportError as error:
+        tell("note", f"the axis shows steps. {error}")
+        return X
+    return pandas.DataFrame(X, pandas.Index(dates.values, name=dates.name)).infer_objects()
+
+
 def draw_fit(path: str, result: FitResult, data: Data) -> None:
     """Draw each feature over time and its densities, then the convergence and the transitions."""
-    model, X, lengths = result.model, data.with_symbols(), data.table.lengths
+    model, X, lengths = result.model, _dated(data), data.table.lengths
     n_rows = min(model.emission.n_features, _MOST_FEATURES) + 1
     with figure(path, n_rows * _ROW_HEIGHT + 0.5) as drawn:
         *rows, last = drawn.subplots(n_rows, 2, width_ratios=(3, 2))
@@ -73,7 +91,7 @@ def draw_sample(path: str, model: HMM, X: Any, lengths: Any, states: Any) -> Non
 
 def draw_path(path: str, model: HMM, data: Data) -> None:
     """Draw each feature coloured by state, above the posteriors."""
-    X, lengths = data.with_symbols(), data.table.lengths
+    X, lengths = _dated(data), data.table.lengths
     n_rows = min(model.emission.n_features, _MOST_FEATURES) + 1
     with figure(path, n_rows * _ROW_HEIGHT) as drawn:
         *rows, last = drawn.subplots(n_rows, sharex=True)

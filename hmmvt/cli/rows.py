@@ -66,6 +66,11 @@ def texts(choices: Sequence[Any], codes: np.ndarray, style: Style) -> np.ndarray
     return _matrix(cells)[codes.astype(np.intp) - low]
 
 
+def states(values: np.ndarray, names: Sequence[str] | None, style: Style) -> np.ndarray:
+    """Spell states by name, if they have names."""
+    return integers(values) if names is None else texts(names, values, style)
+
+
 def as_given(values: np.ndarray, style: Style) -> np.ndarray:
     """Spell the cells of a column that is handed on."""
     if style == "csv" and values.dtype.kind in "iuf":

@@ -37,6 +37,7 @@ class Saved:
             table = {}  # someone else's metadata
         columns = list(map(str, model.columns)) if model.columns else table.get("columns")
         header, sequence = table.get("header"), table.get("sequence_column")
+        sequence = sequence if model.by is None else str(model.by)
         if not (_are_names(columns) and _are_names(header) and isinstance(sequence, str | None)):
             raise CommandError("the saved model is damaged: metadata.table must hold names", path)
         return cls(model, columns, header, sequence)

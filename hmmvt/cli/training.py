@@ -33,7 +33,9 @@ def _families(text: str) -> list[str]:
 def add_training(parser: argparse.ArgumentParser, **states: Any) -> tuple[Any, Any]:
     """Declare the data, the model and its training, and give the last two groups of flags."""
     add_data(parser, remembered=False).add_argument(
-        "--label-column", metavar="NAME", help="known states, from 0; empty where unknown"
+        "--label-column",
+        metavar="NAME",
+        help="known states, by name or number; empty where unknown",
     )
     model = parser.add_argument_group("the model")
     add = model.add_argument

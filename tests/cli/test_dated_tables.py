@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hmmvt import HMM
+from hmmvt import HMM, fit, load
 from hmmvt.emissions import Gaussian
 
 pd = pytest.importorskip("pandas")
@@ -94,3 +94,48 @@ def test_the_calendar_gets_no_warning(hmmvt, write):
     file = write(DAYS[:30].append(DAYS[:30]), id=["a"] * 30 + ["b"] * 30)
     assert not hmmvt(f"score model.json {file} --sequence-column id -q").err
     assert "--sequence-column" in hmmvt(f"score model.json {file} -q").err
+
+
+@pytest.mark.filterwarnings("always")
+@pytest.mark.parametrize(
+    "line",
+    ["decode model.json {}", "fit {} --columns x,w --emission gaussian,categorical --states 2"],
+)
+def test_plots_have_a_date_axis_and_warn_no_further(hmmvt, write, line):
+    matplotlib = pytest.importorskip("matplotlib")
+    for dates, warnings in (DAYS, 0), (DAYS[::-1], 1):
+        file = write(dates, w=["u", "v", None] * 20)
+        with matplotlib.rc_context({"svg.fonttype": "none"}):
+            err = hmmvt(f"{line.format(file)} --plot out.svg -q").err
+        picture = Path("out.svg").read_text()
+        assert ">date<" in picture and "2020" in picture and len(err.splitlines()) == warnings
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet"])
+def test_text_labels_name_the_states_everywhere(hmmvt, write, kind):
+    names = np.array(["run", "rest"])[STATES].tolist()
+    file = write(DAYS, kind, label=[*names[:45], "?", *[None] * 14], odd=[*names[:59], "fly"])
+    out = hmmvt(f"fit {file} --columns x --label-column label --states 2 -o named.json").out
+    assert "run" in out and load("named.json").state_names == ("rest", "run")
+    decoded = hmmvt(f"decode named.json {file} --posteriors")
+    assert decoded.column("state", str).tolist() == names
+    assert decoded.column("p_rest", float).round().tolist() == STATES.tolist()
+    assert [row["state"] for row in hmmvt(f"decode named.json {file} --segments").rows] == names[
+        ::20
+    ]
+    assert set(hmmvt("sample named.json -n 500 --seed 0").column("state", str)) == {"run", "rest"}
+    err = hmmvt(f"fit {file} --start named.json --label-column odd", 1).err
+    assert f"row {60 + (kind == 'csv')}, column odd: the label is 'fly'" in err
+
+
+def test_python_and_the_command_share_the_sequence_column(hmmvt, write):
+    file = write(DAYS, id=["a"] * 25 + ["b"] * 35)
+    table = pd.read_csv(file)
+    model = fit(table[["id", "x"]], by="id", n_states=2, random_state=0).model
+    model.save("python.json")
+    expected = model.score(table["x"].to_numpy(), [25, 35])
+    assert float(hmmvt(f"score python.json {file}").out) == pytest.approx(expected, rel=1e-12)
+    assert "sequence" not in hmmvt(f"decode python.json {file} --one-sequence").rows[0]
+    for flag, by in ("", "id"), ("--one-sequence", None):
+        hmmvt(f"fit {file} --start python.json {flag} -o command.json")
+        assert load("command.json").by == by

@@ -4,7 +4,7 @@ import argparse
 import math
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -68,15 +68,18 @@ def run(args: argparse.Namespace) -> None:
     style: rows.Style = "json" if args.json else "csv"
     kept = [table.header[position] for position in table.kept]
     if not args.segments:
+        suffixes = [f"_{name}" for name in model.state_names or ()] or range(n_states)
         before, after = ["sequence", "step"] * bool(table.ids), ["state"]
-        after += [f"p{state}" for state in range(n_states)] * args.posteriors
-        blocks = _steps(table, states, posteriors, len(before + kept + after), style)
+        after += [f"p{suffix}" for suffix in suffixes] * args.posteriors
+        blocks = _steps(
+            table, states, posteriors, len(before + kept + after), style, model.state_names
+        )
     else:
         style = "bed" if table.format == "fasta" and not args.json else style
         before, after = ["sequence"] * bool(table.ids) + ["start", "stop", "length"], ["state"]
         before = before[:-1] if style == "bed" else before
         kept = [f"{end}_{name}" for name in kept for end in ("first", "last")]
-        blocks = _segments(table, states, style)
+        blocks = _segments(table, states, style, model.state_names)
     header = before + [rows.unused(name, before + after, "input_") for name in kept] + after
     with opened(args.output) as file:
         rows.write_rows(file, style, header, blocks, {"log_probability": log_probability})
@@ -94,7 +97,12 @@ def _scratch(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 
 
 def _steps(
-    table: FileColumns, states: np.ndarray, posteriors: Any, width: int, style: Any
+    table: FileColumns,
+    states: np.ndarray,
+    posteriors: Any,
+    width: int,
+    style: rows.Style,
+    state_names: Sequence[str] | None,
 ) -> Blocks:
     offsets = offsets_of(table.lengths)
     for block in rows.blocks_of(len(states), width):
@@ -107,13 +115,15 @@ def _steps(
         if table.kept:
             kept = table.cells(table.kept, block.start, block.stop)
             columns += [rows.as_given(cells, style) for cells in kept]
-        columns.append(rows.integers(states[block]))
+        columns.append(rows.states(states[block], state_names, style))
         if posteriors is not None:
             columns += map(rows.probabilities, np.asarray(posteriors[block]).T)
         yield columns
 
 
-def _segments(table: FileColumns, states: np.ndarray, style: rows.Style) -> Blocks:
+def _segments(
+    table: FileColumns, states: np.ndarray, style: rows.Style, state_names: Sequence[str] | None
+) -> Blocks:
     offsets, begun = offsets_of(table.lengths), 0
     for block in rows.blocks_of(len(states), 1):
         # The runs that end in this block, which takes one step more to tell.
@@ -129,7 +139,7 @@ def _segments(table: FileColumns, states: np.ndarray, style: rows.Style) -> Bloc
         numbers += [stops - starts] * (style != "bed")
         ids = [rows.texts(table.ids, sequence, style)] if table.ids else []
         kept = _at_ends(table, starts, stops, style) if table.kept else []
-        state = rows.integers(path[stops - 1 - block.start])
+        state = rows.states(path[stops - 1 - block.start], state_names, style)
         yield [*ids, *map(rows.integers, numbers), *kept, state]
 
 

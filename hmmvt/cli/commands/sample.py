@@ -62,7 +62,11 @@ def run(args: argparse.Namespace) -> None:
                 rows.texts(alphabets[j], values, style) if j in alphabets else rows.reals(values)
                 for j, values in enumerate(X[block].T)
             ]
-            yield [*[rows.integers(sequence)] * with_ids, *features, rows.integers(states[block])]
+            yield [
+                *[rows.integers(sequence)] * with_ids,
+                *features,
+                rows.states(states[block], model.state_names, style),
+            ]
 
     with opened(args.output) as file:
         rows.write_rows(file, style, names, blocks())
