@@ -21,6 +21,7 @@ nav:
       - corrections.md
       - paper.md
   - Reference:
+      - glossary.md
       - benchmarks.md
       - file-format.md
       - architecture.md

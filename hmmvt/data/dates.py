@@ -112,6 +112,9 @@ def following_dates(dates: np.ndarray, horizon: int) -> np.ndarray:
     Steps may be of a fixed length, working days, or months. Holidays are not foreseen.
     """
     ahead, unknown = np.arange(1, horizon + 1), np.full(horizon, "NaT", dates.dtype)
+    if np.isnat(dates[-1]):
+        return unknown
+    dates = dates[~np.isnat(dates)]
     gaps = np.diff(dates)
     if not len(gaps) or not (gaps > np.timedelta64(0, "D")).all():
         return unknown

@@ -123,7 +123,8 @@ class Column:
                 pandas.to_datetime(series.to_native(), utc=True), series_only=True
             )
         if series.dtype in (nw.Date, nw.Datetime):
-            instants = series.to_numpy()
+            # pandas gives the days of an Arrow column as objects.
+            instants = (series.cast(nw.Datetime) if series.dtype == nw.Date else series).to_numpy()
             zoned = getattr(series.dtype, "time_zone", None) is not None
             return instants, series.dt.replace_time_zone(None).to_numpy() if zoned else instants
         try:
@@ -208,6 +209,8 @@ class Frame:
         columns = [self.column(position).values() for position in positions]
         if len(columns) < 2:
             return columns[0] if columns else np.empty((len(self), 0))
+        if nested := [self.names[j] for j, c in zip(positions, columns, strict=True) if c.ndim > 1]:
+            raise ValueError(f"the column {nested[0]!r} holds arrays; give each feature a column")
         kinds = {column.dtype for column in columns}
         numeric = all(kind.kind in "biuf" for kind in kinds)
         common = object if not numeric else kinds.pop() if len(kinds) == 1 else np.float64

@@ -118,6 +118,9 @@ class FrameReader:
         if self._begun and schema.columns is None and not frame.is_series:
             schema = schema._replace(columns=self.columns)
         positions, names, doubt = features_in(frame, schema, taken)
+        values = as_steps(frame.values(positions))
+        if values.shape[1] > len(positions):  # one column that holds an array in each row
+            names = None
         if not self._begun:
             self.columns, self._begun = names, True
         elif frame.is_series and names != self.columns:
@@ -127,7 +130,7 @@ class FrameReader:
             if declared := frame.column(position).categories:
                 own = self._categories.setdefault(positions.index(position), {})
                 own.update(dict.fromkeys(declared))
-        return as_steps(frame.values(positions)), positions
+        return values, positions
 
     def _part(self, X: Any) -> _Part:
         if not is_frame(X):

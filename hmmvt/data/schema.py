@@ -24,6 +24,8 @@ class Schema(NamedTuple):
         Whether the steps are independent, so that their order does not matter.
     only : tuple, optional
         Without `columns`: the keys of a dict of families, which name the columns to use.
+    n_families : int
+        How many families were listed, in a dict or a list. Dates may be the symbols of one.
     """
 
     columns: tuple[Any, ...] | None = None
@@ -32,6 +34,7 @@ class Schema(NamedTuple):
     n_features: int | None = None
     mixture: bool = False
     only: tuple[Any, ...] | None = None
+    n_families: int = 0
 
 
 def checked_schema(
@@ -88,14 +91,13 @@ def features_in(frame: Frame, schema: Schema, taken: Sequence[Any]) -> Features:
         return Features(free, wanted)
     if wanted is not None and all(name in names for name in wanted):
         return Features([frame.position(name) for name in wanted], wanted)
-    if wanted is None and (used := _named_by(schema.only, names)) and len(used) < len(names):
+    used = _named_by(schema.only, names) if wanted is None else ()
+    if used and (len(used) < len(names) or not _are_positions(names)):
         return Features([frame.position(name) for name in used], used)
 
-    nameless = names in ((None,), ("",)) if frame.is_series else False
-    nameless = nameless or all(name in (j, f"column_{j}") for j, name in enumerate(names))
+    nameless = _are_positions(names) or (frame.is_series and names[0] in (None, ""))
     if wanted is None:
         _refuse_non_features(frame, free, schema)
-        # A frame that was made from an array has its columns' positions for labels.
         shuffled = schema.n_features and not nameless and set(names) == set(range(len(names)))
         doubt = f"the columns are labelled {list(names)}, but are read by position"
         return Features(free, None if nameless else names, doubt if shuffled else None)
@@ -107,6 +109,11 @@ def features_in(frame: Frame, schema: Schema, taken: Sequence[Any]) -> Features:
     _refuse_non_features(frame, free, schema)
     doubt = f"{mismatch}, which are read in their place. If that is meant, pass X.to_numpy()"
     return Features(free, None) if nameless else Features(free, names, doubt)
+
+
+def _are_positions(names: tuple[Any, ...]) -> bool:
+    """Tell whether these are the labels that a frame gets when it is made from an array."""
+    return all(name in (j, f"column_{j}") for j, name in enumerate(names))
 
 
 def _named_by(keys: tuple[Any, ...] | None, names: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -125,10 +132,10 @@ def key_columns(key: Any, names: tuple[Any, ...] | None) -> tuple[Any, ...]:
 
 
 def _refuse_non_features(frame: Frame, positions: list[int], schema: Schema) -> None:
-    """Catch a column that was not asked for by name, and would be misread as a feature."""
-    asked = [name for key in schema.only or () for name in key_columns(key, frame.names)]
-    for column in map(frame.column, frame.other_than_numbers(positions)):
-        if column.is_temporal and column.name not in asked:
+    """Catch a column that was not asked for, and would be misread as a feature."""
+    unasked = [] if schema.n_families == len(positions) else positions
+    for column in map(frame.column, frame.other_than_numbers(unasked)):
+        if column.is_temporal:
             raise ValueError(
                 f"the column {column.name!r} holds dates or times, which are no feature: "
                 f"{NO_FEATURE}. A fitted model skips such a column, and takes its dates from it"

@@ -28,6 +28,11 @@ def axes_for(ax: Any, width: float = 6, height: float = 4) -> Any:
     return matplotlib("pyplot").subplots(figsize=(width, height), layout="constrained")[1]
 
 
+def width_in_inches(ax: Any) -> float:
+    """Measure the axes, to judge how many labels fit along them."""
+    return ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+
+
 def state_colours(n_states: int) -> np.ndarray:
     """Give each state's colour, (K, 4)."""
     if n_states <= len(PALETTE):
@@ -50,7 +55,7 @@ def add_key(ax: Any, model: HMM) -> None:
         bar = ax.inset_axes((1.01, 0, 0.015, 1))
         state_ticks(ax.figure.colorbar(scale, cax=bar, label="state").ax.yaxis, model)
     if handles:
-        inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+        inches = width_in_inches(ax)
         longest = max(len(handle.get_label()) for handle in handles)
         ax.legend(
             handles=handles,

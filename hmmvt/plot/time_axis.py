@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt.plot.features import Steps
-from hmmvt.plot.style import INK, literal, matplotlib, whole_ticks
+from hmmvt.plot.style import INK, literal, matplotlib, whole_ticks, width_in_inches
 
 _MOST_SEQUENCES_MARKED, _MOST_SEQUENCES_NAMED = 100, 12
 
@@ -49,21 +49,24 @@ class TimeAxis:
                 ax.annotate(literal(name), (left, 1), **place, va="top", size=8, bbox=box)
         label = "date" if steps.date_name in (None, "") else literal(steps.date_name)
         ax.set(xlim=bounds[[0, -1]], xlabel="step" if steps.dates is None else label)
+        inches = width_in_inches(ax)
         if self._days is not None:
             ax.xaxis_date()
-            locator = matplotlib("dates").AutoDateLocator()
+            locator = matplotlib("dates").AutoDateLocator(
+                minticks=3, maxticks=max(int(1.4 * inches), 7)
+            )
             ax.xaxis.set_major_locator(locator)
             ax.xaxis.set_major_formatter(matplotlib("dates").ConciseDateFormatter(locator))
         elif steps.dates is not None:
-            _dates_at_steps(ax.xaxis, steps.dates)
+            _dates_at_steps(ax.xaxis, steps.dates, max(int(inches / 1.2), 2))
         else:
             whole_ticks(ax.xaxis)
 
 
-def _dates_at_steps(axis: Any, dates: np.ndarray) -> None:
+def _dates_at_steps(axis: Any, dates: np.ndarray, most: int) -> None:
     def text(place: float, _: Any) -> str:
         inside = 0 <= (step := round(place)) < len(dates)
         return np.datetime_as_string(dates[step], "auto").replace("T", "\n") if inside else ""
 
-    axis.set_major_locator(matplotlib("ticker").MaxNLocator(6, integer=True, min_n_ticks=1))
+    axis.set_major_locator(matplotlib("ticker").MaxNLocator(most, integer=True, min_n_ticks=1))
     axis.set_major_formatter(text)

@@ -43,8 +43,10 @@ def _schema_for(wanted: Specification, labelled: bool) -> Schema:
     if chain is not None:
         mixture = chain.independent if isinstance(chain, Transitions) else chain == "iid"
         schema = schema._replace(mixture=mixture)
-    named = isinstance(wanted.emission, Mapping)
-    return schema._replace(only=tuple(wanted.emission)) if named else schema
+    if isinstance(emission := wanted.emission, Mapping | list | tuple):
+        only = tuple(emission) if isinstance(emission, Mapping) else None
+        schema = schema._replace(only=only, n_families=len(emission))
+    return schema
 
 
 def structure_for(wanted: Specification, sample: Sample) -> HMM:

@@ -169,7 +169,11 @@ def test_other_forms():
     assert MODEL.score(table.to_batches()[0]) == MODEL.score(X)
     prices = pl.DataFrame({"p": [decimal.Decimal("1.5"), decimal.Decimal("2.5")]})
     assert fitted(prices, n_states=1).emission.means.item() == 2
-    assert PLAIN.score(pl.Series(X)) == PLAIN.score(X)
+    assert PLAIN.score(pl.Series(X)) == PLAIN.score(X) and fitted(pl.Series("x", X)).columns is None
+    days = pd.DataFrame({"a": A, "b": B, "day": pd.array(DAYS.tolist(), "date32[pyarrow]")})
+    assert analysis.forecast(MODEL, days).dates == DAYS[-1] + 1
+    terms = pd.DataFrame({"a": A, "term": pd.to_datetime(DAYS[STATES])})
+    assert len(fitted(terms, emission=["gaussian", "categorical"]).emission.parts[1].symbols) == 2
     with pytest.raises(ValueError, match="collect"):
         MODEL.score(pl.from_arrow(table).lazy())
 
