@@ -92,6 +92,9 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and give its exit status."""
     with _leaving_on_ctrl_c():
+        from hmmvt.cli.figures import check_plot
+        from hmmvt.cli.outputs import check_outputs
+
         parser = build_parser()
     args, unknown = parser.parse_known_args(argv)
     if unknown:
@@ -101,6 +104,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _BAD_USAGE
     try:
         with relaying(args.quiet):
+            check_outputs(args)
+            check_plot(getattr(args, "plot", None))
             args.run(args)
     except BrokenPipeError:
         _discard_stdout()

@@ -5,10 +5,10 @@ import argparse
 from hmmvt import plot
 from hmmvt.analysis import viterbi_bias
 from hmmvt.cli.arguments import add_model, add_results, add_workers, names, progress_of, whole
-from hmmvt.cli.figures import check_plot, figure
+from hmmvt.cli.figures import figure
 from hmmvt.cli.limits import MOST_VALUES
 from hmmvt.cli.messages import with_flags
-from hmmvt.cli.outputs import check_outputs, write_json, write_text
+from hmmvt.cli.outputs import write_json, write_text
 from hmmvt.cli.saved import Saved
 
 USAGE = "MODEL"
@@ -39,8 +39,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the command."""
-    check_outputs(args)
-    check_plot(args.plot)
     report = viterbi_bias(
         Saved.read(args.model).model,
         None if args.steps is None else [args.steps],

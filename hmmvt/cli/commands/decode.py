@@ -12,9 +12,9 @@ import numpy as np
 from hmmvt.cli import rows
 from hmmvt.cli.arguments import add_data, add_model, add_results, add_workers, names
 from hmmvt.cli.data import read_data
-from hmmvt.cli.figures import check_plot, check_plot_size, draw_path
+from hmmvt.cli.figures import check_plot_size, draw_path
 from hmmvt.cli.limits import check_size
-from hmmvt.cli.outputs import check_outputs, opened
+from hmmvt.cli.outputs import opened
 from hmmvt.cli.reading import FileColumns, add_read_arguments
 from hmmvt.cli.saved import Saved, on_codes
 from hmmvt.cli.workers import working_on
@@ -50,8 +50,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the command."""
-    check_outputs(args)
-    check_plot(args.plot)
     saved = Saved.read(args.model)
     data, model = read_data(args, saved), on_codes(saved.model)
     table, n_states = data.table, model.n_states

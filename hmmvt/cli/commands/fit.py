@@ -8,10 +8,10 @@ from typing import Any
 from hmmvt.analysis import bootstrap
 from hmmvt.cli.arguments import add_results, add_workers, progress_of, whole
 from hmmvt.cli.data import Data, read_data
-from hmmvt.cli.figures import check_plot, check_plot_size, draw_fit
+from hmmvt.cli.figures import check_plot_size, draw_fit
 from hmmvt.cli.limits import MOST_STATES
 from hmmvt.cli.messages import tell, with_flags
-from hmmvt.cli.outputs import check_outputs, is_stdout, write_json, write_text
+from hmmvt.cli.outputs import is_stdout, write_json, write_text
 from hmmvt.cli.reading import add_read_arguments
 from hmmvt.cli.saved import Saved, on_codes
 from hmmvt.cli.training import add_training, read_for_new_model, training_keywords
@@ -58,8 +58,6 @@ def run(args: argparse.Namespace) -> None:
         args.parser.error("give --states, or a model to go on from with --start")
     if args.start is not None and (args.emission or args.topology):
         args.parser.error("--start settles the family and the topology, so leave those flags out")
-    check_outputs(args)
-    check_plot(args.plot)
     data, beginning = _beginning(args)
     check_plot_size(args.plot, data, beginning["n_states"])
     with working_on(data, args) as where:

@@ -7,9 +7,9 @@ import numpy as np
 
 from hmmvt.cli import rows
 from hmmvt.cli.arguments import add_model, add_results, whole
-from hmmvt.cli.figures import check_plot, draw_sample
+from hmmvt.cli.figures import draw_sample
 from hmmvt.cli.limits import MOST_VALUES, check_size
-from hmmvt.cli.outputs import check_outputs, opened
+from hmmvt.cli.outputs import opened
 from hmmvt.cli.saved import Saved, alphabets_of, on_codes
 
 USAGE = "MODEL --steps N"
@@ -34,8 +34,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the command."""
-    check_outputs(args)
-    check_plot(args.plot)
     saved = Saved.read(args.model)
     model = saved.model
     style: rows.Style = "json" if args.json else "csv"

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import as_strided
 from hmmvt.cli import rows
 from hmmvt.cli.arguments import add_data, add_model, add_results, add_workers
 from hmmvt.cli.data import read_data
-from hmmvt.cli.outputs import check_outputs, opened, write_json, write_text
+from hmmvt.cli.outputs import opened, write_json, write_text
 from hmmvt.cli.reading import FileColumns, add_read_arguments
 from hmmvt.cli.saved import Saved, on_codes
 from hmmvt.cli.workers import working_on
@@ -34,7 +34,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the command."""
-    check_outputs(args)
     saved = Saved.read(args.model)
     data, model = read_data(args, saved), on_codes(saved.model)
     table = data.table

@@ -8,9 +8,9 @@ import numpy as np
 from hmmvt import plot
 from hmmvt.analysis import select_states
 from hmmvt.cli.arguments import add_results, add_workers, names, whole
-from hmmvt.cli.figures import check_plot, figure
+from hmmvt.cli.figures import figure
 from hmmvt.cli.limits import MOST_STATES, MOST_VALUES, check_size
-from hmmvt.cli.outputs import check_outputs, is_stdout, write_json, write_text
+from hmmvt.cli.outputs import is_stdout, write_json, write_text
 from hmmvt.cli.reading import add_read_arguments
 from hmmvt.cli.training import add_training, read_for_new_model, training_keywords
 from hmmvt.cli.workers import working_on
@@ -56,8 +56,6 @@ def run(args: argparse.Namespace) -> None:
     """Run the command."""
     if args.criterion == "held-out" and args.scheduler is not None:
         args.parser.error("--criterion held-out works in memory, so leave --scheduler out")
-    check_outputs(args)
-    check_plot(args.plot)
     data, emission = read_for_new_model(args, max(args.states))
     with working_on(data, args) as where:
         if args.criterion == "held-out":

@@ -79,8 +79,7 @@ class FileColumns:
 
     def codes_for(self, alphabet: Sequence[Symbol]) -> np.ndarray:
         """Return `values` as (n, 1) indices into a model's alphabet, -1 where missing."""
-        if self.symbols is None:
-            raise ValueError("this table was not read as symbols")
+        assert self.symbols is not None
         # Compared as text: a file that happens to hold only the digits among a model's
         # symbols is read as numbers.
         index = {str(symbol): code for code, symbol in enumerate(alphabet)}

@@ -3,6 +3,8 @@
 import argparse
 from dataclasses import dataclass, fields
 
+from hmmvt.cli.arguments import whole
+
 _SEPARATORS = {
     "comma": ",",
     "semicolon": ";",
@@ -63,8 +65,8 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether the table's first row holds column names",
     )
-    add("--skip-rows", type=_count, metavar="N", help="the number of rows above the table")
-    add("--skip-footer", type=_count, metavar="N", help="the number of filled rows below it")
+    add("--skip-rows", type=whole(0), metavar="N", help="the number of rows above the table")
+    add("--skip-footer", type=whole(0), metavar="N", help="the number of filled rows below it")
     add("--sheet", metavar="NAME", help="the workbook's sheet, by name or number")
     add(
         "--missing",
@@ -98,9 +100,3 @@ def _decimal_mark(text: str) -> str:
     if text.lower() not in _DECIMAL_MARKS:
         raise argparse.ArgumentTypeError("give point or comma")
     return _DECIMAL_MARKS[text.lower()]
-
-
-def _count(text: str) -> int:
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError("give a whole number, 0 or more")
-    return int(text)
