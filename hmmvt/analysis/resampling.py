@@ -20,7 +20,7 @@ from hmmvt.runtime.threads import checked_jobs
 from hmmvt.training.loop import Run
 from hmmvt.training.problem import Problem
 from hmmvt.training.result import FitResult
-from hmmvt.training.trainers import TRAINERS
+from hmmvt.training.trainers import trainer_for
 
 _MOST_VALUES = 1 << 28  # each process holds a whole simulated data set
 _FEWEST_STEPS_ALLOWED = 1000
@@ -77,7 +77,8 @@ class _Refit:
             seed=int(rng.integers(2**63)),
             max_iter=self.max_iter,
         )
-        run = Run.beginning(TRAINERS[self.method](problem, self.tol, self.max_iter), self.model)
+        trainer = trainer_for(self.method, self.stop is None, problem.n_steps)
+        run = Run.beginning(trainer(problem, self.tol, self.max_iter), self.model)
         run.advance(self.max_iter, self.stop)
         problem.release()
         return run.step.model, run.converged is not None and not run.degenerate

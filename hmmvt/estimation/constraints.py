@@ -56,6 +56,7 @@ class Constraints:
         self.prior = prior
         self.held_vector, self.held = held_vector(model, fixed)
         self._set_floors(floors or {})
+        self._all_observed = np.array([1.0] * model.n_states)
         self._flags = 3, max(model.n_states, len(layout.fields))
 
     def _set_floors(self, floors: Arrays) -> None:
@@ -93,6 +94,10 @@ class Constraints:
         for field in self._matrices:
             collapsed |= self._floor_matrices(field, vector) & ~empty
         return Step(model._with_vector(vector), empty, collapsed, unfitted)
+
+    def model_near(self, model: HMM, vector: np.ndarray) -> HMM:
+        """Give only the model that `admit` builds, with every state free to move."""
+        return self.admit(model, vector, self._all_observed).model
 
     def _floor_matrices(self, field: Field, vector: np.ndarray) -> np.ndarray:
         """Raise covariance matrices in `vector` to their floor; mark the states that needed it."""

@@ -43,13 +43,13 @@ def moved(model: HMM, move: np.ndarray, constraints: Constraints, empty: np.ndar
     return constraints.admit(model, vector, 1.0 - empty)
 
 
-def movable_entries(model: HMM) -> np.ndarray:
+def movable_entries(model: HMM, among: np.ndarray | None = None) -> np.ndarray:
     """Index the vector's entries, less the forbidden transitions, of which there may be many."""
-    marks = np.ones(model._layout.size, bool)
+    marks = np.ones(model._layout.size, bool) if among is None else among
     for field in model._layout.fields:
         if not field.emits and field.domain.sums_to_one and len(field.shape) > 1:
             place = model._layout.places[field.name]
-            marks[place] = model._vector[place] > 0
+            marks[place] &= model._vector[place] > 0
     return marks.nonzero()[0]
 
 

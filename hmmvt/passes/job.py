@@ -88,6 +88,15 @@ class Statistics:
             self.observed + other.observed,
         )
 
+    def __mul__(self, factor: float) -> "Statistics":
+        return Statistics(
+            {name: value * factor for name, value in self.emission.items()},
+            {name: value * factor for name, value in self.transitions.items()},
+            self.first * factor,
+            self.visits * factor,
+            self.observed * factor,
+        )
+
 
 @dataclass(slots=True)
 class Outcome:

@@ -66,8 +66,11 @@ class Tile:
         """Do `job`, filling `out` for the tile's steps. The outcome holds the messages used."""
         space, operator, counting = self.space, job.operator, job.want is Want.STATISTICS
         self.densities.fill(job.emission)
-        plain = out is None and not (job.viterbi or job.log_space)
-        if self.whole and plain and (found := operator.count_at_once(space, counting)):
+        backward, summing = job.needs_backward, not (job.viterbi or job.log_space)
+        at_once = self.whole and summing and (backward or out is None)
+        if at_once and (found := operator.count_at_once(space, backward)):
+            if out is not None:
+                deinterleave(space.posterior, 0, out)
             return Outcome(found[0], None, self._statistics(job, found[1]) if counting else None)
 
         recursion = operator.forward(space, self.entering, job.viterbi, job.log_space, self.n_steps)
@@ -78,7 +81,7 @@ class Tile:
             outcome.impossible = self.data.origin[0] + self.low + _first_impossible(space)
         if self.cut_before or self.cut_after:
             self._exchange_messages(job, recursion, outcome)
-        elif job.needs_backward:
+        elif backward:
             recursion.backward()
 
         if counting:

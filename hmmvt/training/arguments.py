@@ -59,3 +59,12 @@ def check_method(method: Any, correction: Any, tol: Any, stop: Any, callback: An
     for name, function in ("stop", stop), ("callback", callback):
         if function is not None and not callable(function):
             raise TypeError(f"{name} must be a function, not {function!r}")
+
+
+def accelerates(accelerate: Any, max_iter: Any, tol: Any, stop: Any) -> bool:
+    """Tell whether to accelerate. A caller who counts or watches the steps expects plain ones."""
+    if isinstance(accelerate, bool | np.bool_):
+        return bool(accelerate)
+    if not (isinstance(accelerate, str) and accelerate == "auto"):
+        raise ValueError(f"accelerate must be True, False or 'auto', not {accelerate!r}")
+    return max_iter is None and stop is None and tol != 0

@@ -98,6 +98,7 @@ class Checkpoint:
                 f"{', '.join(differing)}. Delete it, or choose another path"
             )
         self.problem.seed, self.saved = state["seed"], state["runs"]
+        self.problem.starts = state.get("starts", [])
 
     def runs(self, new_trainer: Callable[[], Trainer]) -> list[Run]:
         """Restore the runs so far: one for each start that was tried."""
@@ -131,5 +132,6 @@ class Checkpoint:
             for run in runs
         ]
         state = {"version": VERSION, "fit": self.identity, "seed": self.problem.seed, "runs": saved}
+        state["starts"] = self.problem.starts
         plain = json.loads(json.dumps(state, default=lambda array: array.tolist()))
         save(runs[-1].step.model, self.path, {"checkpoint": plain})

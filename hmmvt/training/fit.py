@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import chain as one_after_another
 from itertools import islice
-from typing import Any
+from typing import Any, Literal
 
 from hmmvt.corrections.base import Correction
 from hmmvt.emissions.names import only_names
@@ -14,7 +14,7 @@ from hmmvt.estimation.priors import Prior
 from hmmvt.model import HMM, RandomState, whole_number
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.runtime.threads import checked_jobs
-from hmmvt.training.arguments import check_method, check_start
+from hmmvt.training.arguments import accelerates, check_method, check_start
 from hmmvt.training.checkpoint import Checkpoint
 from hmmvt.training.loop import Run, Stop, Watcher, first_nondegenerate
 from hmmvt.training.preparation import Specification, open_data, structure_for
@@ -22,11 +22,10 @@ from hmmvt.training.problem import pose
 from hmmvt.training.reporting.notices import warn_after, warn_before, warn_of_guesses
 from hmmvt.training.result import FitInterrupted, FitResult
 from hmmvt.training.starts.default import default_starts
-from hmmvt.training.trainers import TRAINERS
+from hmmvt.training.trainers import trainer_for
 from hmmvt.transitions import Transitions
 
 _DEFAULT_MAX_ITER = 5000
-_DEFAULT_N_INIT = 10
 
 
 def fit(
@@ -49,6 +48,7 @@ def fit(
     max_iter: int | None = None,
     tol: float | None = None,
     stop: Callable[[HMM, HMM], bool] | None = None,
+    accelerate: bool | Literal["auto"] = "auto",
     n_init: int | None = None,
     random_state: RandomState = None,
     n_jobs: int | None = None,
@@ -70,8 +70,8 @@ def fit(
     start : HMM, optional
         The model to start from. It is used as given, apart from `chain` and `startprob`.
     n_states : int, optional
-        Without `start`: the number of states. `n_init` rough starts are raced by Baum-Welch on a
-        sample of the data, and `method` goes on from the best that has not collapsed.
+        Without `start`: the number of states. Baum-Welch is run from several rough starts, on a
+        sample if the data are long, and `method` goes on from the best that has not collapsed.
     emission : str, family class or family; or a list or dict of those, by column
         Without `start`: "gaussian" (diagonal), "gaussian-full", "poisson", "categorical", ...
     chain : {"markov", "iid"} or Transitions, optional
@@ -98,8 +98,12 @@ def fit(
         adjusted methods, when a step is worth less than that. 0 never stops early.
     stop : callable, optional
         ``stop(previous, current) -> bool``, on two models, replaces the default rule.
+    accelerate : bool or "auto"
+        Whether "em" extrapolates from its recent steps, and on long data lets a sample do most of
+        the iterating. "auto" does, unless `max_iter`, `stop` or ``tol=0`` asks for plain steps.
     n_init : int, optional
-        Without `start`: how many starts to race. The default is 10.
+        Without `start`: how many starts to try. By default the search goes on for longer the
+        more rival maxima it finds.
     random_state : int or numpy.random.Generator, optional
         Seeds the starts and any simulation.
     checkpoint : path, optional
@@ -129,7 +133,8 @@ def fit(
     check_method(method, correction, tol, stop, callback)
     check_start(start, n_states, topology)
     limit = _DEFAULT_MAX_ITER if max_iter is None else whole_number("max_iter", max_iter, 0)
-    n_init = _DEFAULT_N_INIT if n_init is None else whole_number("n_init", n_init)
+    n_init = None if n_init is None else whole_number("n_init", n_init)
+    accelerate = accelerates(accelerate, max_iter, tol, stop)
 
     # Open the data, and settle the structure of the model.
     wanted = Specification(start, n_states, emission, chain, startprob, topology)
@@ -148,7 +153,7 @@ def fit(
         n_jobs=checked_jobs(n_jobs),
     )
     problem.correction, problem.max_iter, problem.stop = correction, limit, stop
-    new_trainer = partial(TRAINERS[method], problem, tol, limit)
+    new_trainer = partial(trainer_for(method, accelerate, problem.n_steps), problem, tol, limit)
     new_trainer().check(structure)
     warn_before(structure, problem.constraints.held)
     if start is None and only_names(emission):

@@ -1,13 +1,15 @@
 """What a trainer works on: the data, the constraints, and the means to correct a step."""
 
+import secrets
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from hmmvt.corrections.base import Correction, Limit, Setting
 from hmmvt.corrections.default import default_correction
+from hmmvt.data.sequences import Sequences
 from hmmvt.estimation.constraints import Constraints
 from hmmvt.estimation.held import Fixed, as_fixed
 from hmmvt.estimation.priors import BoundPrior, Prior
@@ -18,6 +20,9 @@ from hmmvt.passes.plan import Plan
 from hmmvt.passes.source import Source
 from hmmvt.training.ordered import Ordered, ordered_if_useful
 from hmmvt.training.starts.sample import Sample
+
+_SAMPLED_SHARE, _SAMPLED_WINDOWS = 16, 128
+_FEWEST_SAMPLED, _MOST_SAMPLED, _MOST_VALUES = 1 << 15, 1 << 19, 1 << 22
 
 
 @dataclass
@@ -36,6 +41,7 @@ class Problem:
     max_iter: int = 1
     n_passes: int = 0
     stop: Callable[[HMM, HMM], object] | None = None  # the caller's rule, kept for refits
+    starts: list[float] = field(default_factory=list)  # as in `FitResult`
 
     @property
     def source(self) -> Source:
@@ -62,9 +68,32 @@ class Problem:
             self._ordered: Ordered | None = ordered_if_useful(self.source, model, self.max_iter)
         return None if self._ordered is None else self._ordered.statistics(model)
 
+    def on(self, data: Sequences) -> "Problem":
+        """Pose the same problem on other data, which are checked and in memory."""
+        plan = Plan(Source(data), self.plan.log_space, self.plan.n_jobs)
+        return replace(self, plan=plan, n_passes=0)
+
+    def sampled(self, model: HMM) -> "Problem":
+        """Give the same problem on a sample of long data, whose sequences begin as theirs do."""
+        if "_sampled" not in vars(self):
+            size = min(
+                self.n_steps // _SAMPLED_SHARE,
+                _MOST_SAMPLED,
+                _MOST_VALUES // self.source.n_features,
+            )
+            windows = Sample(
+                self.source, _SAMPLED_WINDOWS, max(size, _FEWEST_SAMPLED) // _SAMPLED_WINDOWS
+            )
+            # Some chains need a few steps to get from one window's last state to the next's first.
+            gap = 0 if model.transmat.all() else model.n_states
+            self._sampled = self.on(windows.joined(model.emission, gap))
+        return self._sampled
+
     def release(self) -> None:
         """Free what was kept to speed up later steps."""
         vars(self).pop("_ordered", None)
+        if "_sampled" in vars(self):
+            vars(self).pop("_sampled").release()
         self.plan.release()
 
     def score(self, model: HMM) -> float:
@@ -136,6 +165,7 @@ def pose(
     if prior is not None and not isinstance(prior, BoundPrior):
         prior = BoundPrior(prior, structure, typical, weights)
     constraints = Constraints(structure, fixed, family.floors(typical) if floored else {}, prior)
-    seed, seeded = int(generator_for(random_state).integers(2**63)), random_state is not None
+    seeded = random_state is not None
+    seed = int(generator_for(random_state).integers(2**63)) if seeded else secrets.randbits(63)
     plan, gaps = Plan(source, log_space, n_jobs), partial(sample.gaps, family)
     return structure, sample, Problem(plan, constraints, gaps, None, seed, seeded)

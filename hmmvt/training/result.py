@@ -59,6 +59,7 @@ class FitResult:
         self.n_iter = len(self.history)
         self.n_passes = run.n_passes
         self.monte_carlo_error: float | None = trainer.state.monte_carlo_error
+        self._starts = trainer.problem.starts
         self._structure = structure
         self._held = trainer.problem.constraints.held
         self._limits = trainer.tol, trainer.max_iter
@@ -75,6 +76,15 @@ class FitResult:
     def log_likelihood(self) -> float:
         """The log-likelihood of `model`."""
         return self._data.score(self.model)
+
+    @property
+    def starts(self) -> np.ndarray:
+        """The log-likelihood, plus any log prior, at which each default start ended, in order.
+
+        It is that of a sample if the data are long. A start that collapsed can end above the
+        fit, and one that had no hope ends early. With one start, this holds `log_likelihood`.
+        """
+        return np.array(vars(self).get("_starts") or [self.log_likelihood])
 
     @cached_property
     def n_parameters(self) -> int:

@@ -47,9 +47,9 @@ def check(model, X, table, lengths, oracle, **options):
                 model.score(X, lengths, **own),
                 statistics(model, X, lengths, False, **own),
             )
+            np.testing.assert_allclose(model.smooth(X, lengths, **own), expected.posterior, **close)
         assert score == pytest.approx(expected.score, 1e-12, 1e-11)
         np.testing.assert_allclose(model.filter(X, lengths, **own), expected.filtered, **close)
-        np.testing.assert_allclose(model.smooth(X, lengths, **own), expected.posterior, **close)
         summed = {"rtol": 0, "atol": close["atol"] * len(X)}
         np.testing.assert_allclose(sums.first, expected.posterior[firsts].sum(axis=0), **summed)
         np.testing.assert_allclose(sums.visits, expected.posterior.sum(axis=0), **summed)

@@ -15,7 +15,7 @@ def assert_same_pass(model, X, lengths=None):
     quick, objective = ordered_if_useful(source, model, 100).statistics(model)
     outcome = source.run(Job(model.emission, model._operator, Want.STATISTICS, viterbi=True))
     assert objective == pytest.approx(outcome.log_probability, rel=1e-12)
-    for name in "first", "later", "observed":
+    for name in "first", "visits", "observed":
         np.testing.assert_array_equal(getattr(quick, name), getattr(outcome.statistics, name))
     for name, value in outcome.statistics.emission.items():
         np.testing.assert_allclose(quick.emission[name], value, rtol=1e-10, strict=True)

@@ -24,10 +24,11 @@ _LARGEST_MASK = 1 << 26
 class Sample:
     """Evenly spaced windows on a source, or all of a small one, as sequences of their own."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, n_windows: int = 0, window_steps: int = 0) -> None:
         self.source, whole = source, source.data
-        self.complete = whole.n_steps <= _WINDOWS * _WINDOW_STEPS
-        self.ranges = [(0, whole.n_steps)] if self.complete else _windows(whole)
+        count, size = n_windows or _WINDOWS, window_steps or _WINDOW_STEPS
+        self.complete = whole.n_steps <= 2 * count * size
+        self.ranges = [(0, whole.n_steps)] if self.complete else _windows(whole, count, size)
 
     @cached
     def parts(self) -> list[Sequences]:
@@ -54,6 +55,21 @@ class Sample:
             gathered("weights"),
             parts[0].columns,
             gaps=any(part.gaps for part in parts),
+        )
+
+    def joined(self, emission: Emission, gap: int) -> Sequences:
+        """Give `data`, with the windows on each sequence as one sequence, `gap` missing steps apart."""
+        data = self.data(emission)
+        numbers = np.concatenate([p.origin[1] + np.arange(len(p.offsets) - 1) for p in self.parts])
+        opens = np.diff(numbers, prepend=-1) > 0
+        joints = data.offsets[:-1][~opens].repeat(gap)
+        offsets = data.offsets[np.append(opens, True)]
+        return Sequences(
+            np.insert(data.values, joints, np.nan, axis=0),
+            offsets + joints.searchsorted(offsets),
+            None if data.labels is None else np.insert(data.labels, joints, -1),
+            None if data.weights is None else data.weights[opens],
+            gaps=bool(data.gaps or joints.size),
         )
 
     def typical_steps(self, emission: Emission) -> tuple[np.ndarray, np.ndarray]:
@@ -110,27 +126,31 @@ class Sample:
         return emission
 
 
-def _windows(data: Sequences) -> list[tuple[int, int]]:
+def _windows(data: Sequences, count: int, size: int) -> list[tuple[int, int]]:
     """Spread the windows over the steps that have weight.
 
     Each begins where a sequence does, if one is near: chains may depend on that.
     """
     counted = data.lengths if data.weights is None else data.lengths * (data.weights > 0)
     ends = np.cumsum(counted)
-    spacing = max(int(ends[-1]) // _WINDOWS, 1)
+    spacing = max(int(ends[-1]) // count, 1)
     ranges: list[tuple[int, int]] = []
-    for place in range(0, int(ends[-1]), spacing)[:_WINDOWS]:
+    for place in range(0, int(ends[-1]), spacing)[:count]:
         sequence = ends.searchsorted(place, "right")
         left = ends[sequence] - place
-        if left < counted[sequence] and left + _WINDOW_STEPS <= spacing:
+        if (
+            left < min(counted[sequence], spacing)
+            and ends[sequence] < ends[-1]
+            and (left + size <= spacing or spacing > size)
+        ):
             sequence = ends.searchsorted(ends[sequence], "right")
             left = counted[sequence]
         low, covered = int(data.offsets[sequence + 1] - left), ranges[-1][1] if ranges else 0
         if low < covered:
             continue
-        if spacing < _WINDOW_STEPS:  # so few steps have weight that none need be skipped
+        if spacing < size:  # so few steps have weight that none need be skipped
             low = max(int(data.offsets[sequence]), covered)
-        ranges.append((low, min(low + _WINDOW_STEPS, data.n_steps)))
+        ranges.append((low, min(low + size, data.n_steps)))
     return ranges
 
 

@@ -1,0 +1,114 @@
+"""Looking ahead along a trainer's recent steps, to where they are heading."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hmmvt.estimation.constraints import Constraints
+from hmmvt.estimation.moves import movable_entries, precisions
+from hmmvt.kernels.updates import extrapolation as kernels
+from hmmvt.model import HMM
+from hmmvt.parameters import domains
+from hmmvt.passes.job import Statistics
+
+_KINDS = {
+    domains.ANGLE: kernels.PERIODIC,
+    domains.POSITIVE: kernels.POSITIVE,
+    domains.PRECISION: kernels.POSITIVE,
+    domains.NON_NEGATIVE: kernels.WITH_ZERO,
+    domains.SIMPLEX: kernels.WITH_ZERO,
+    domains.COMMON_ROW: kernels.WITH_ZERO,
+    domains.PROBABILITY: kernels.WITH_ZERO_AND_ONE,
+}
+_FIRST_REACH, _LONGEST_REACH = 4.0, 1e5  # plain steps
+_MOST_STEPS_IN_OLD_UNITS = 16
+_OTHER_STARTS = 1e-9  # what is left to the states in which one sequence is less likely to begin
+
+
+@dataclass
+class Extrapolator:
+    """The secants of recent steps, and how far they are trusted.
+
+    Attributes
+    ----------
+    entries, kinds : ndarray of shape (m,)
+        The entries of the model's vector that can move, and the kind of domain of each.
+    memory : ndarray of shape (ROWS, m)
+        As `kernels.extrapolate` keeps it.
+    n_secants, renewal : int
+        How many secants it has seen, and at which the standard errors are next worked out.
+    linked : bool
+        Whether the next step is one of the same map as the last, so that they give a secant.
+    reach, wanted : float
+        The most plain steps to go beyond the plain step, and how many the last proposal asked for.
+    left, gained : float
+        The log-likelihood that is expected from the last point on, and that led up to it.
+    vertex : bool
+        Whether the start law is free and serves one sequence, so that its best value is a corner.
+    """
+
+    entries: np.ndarray
+    kinds: np.ndarray
+    memory: np.ndarray
+    vertex: bool
+    linked: bool = False
+    n_secants: int = 0
+    renewal: int = 0
+    reach: float = _FIRST_REACH
+    wanted: float = 0.0
+    left: float = 0.0
+    gained: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.entries, self.kinds = np.asarray(self.entries, int), np.asarray(self.kinds, int)
+        self.memory, self._scratch = np.asarray(self.memory, float), np.empty((3, kernels.SECANTS))
+
+    @classmethod
+    def beginning(cls, model: HMM, constraints: Constraints, one_sequence: bool) -> "Extrapolator":
+        """Make one that knows no steps yet."""
+        layout, prior = model._layout, constraints.prior
+        kinds, free = np.empty(layout.size, int), ~constraints.held_vector
+        for name, domain in layout.domains.items():
+            kinds[layout.places[name]] = _KINDS.get(domain, kernels.UNBOUNDED)
+        vertex = one_sequence and not model.stationary and all(free[-model.n_states :].tolist())
+        if vertex := vertex and (prior is None or not prior.first.any()):
+            free[-model.n_states :] = False
+        entries = movable_entries(model, free)
+        return cls(entries, kinds[entries], np.zeros((kernels.ROWS, len(entries))), vertex)
+
+    def propose(
+        self, point: HMM, plain: HMM, statistics: Statistics, constraints: Constraints
+    ) -> np.ndarray:
+        """Take in the step from `point` to `plain`, and give a vector that looks beyond it."""
+        self.n_secants += self.linked
+        if self.n_secants >= self.renewal:
+            self.renewal = self.n_secants + min(2 * self.n_secants + 3, _MOST_STEPS_IN_OLD_UNITS)
+            self.memory[kernels.UNITS] = precisions(plain, statistics, constraints)[self.entries]
+            self.memory[kernels.REFERENCE] = plain._vector[self.entries]
+        vector, known = plain._vector.copy(), (self.memory, self.n_secants, self.linked, self.reach)
+        self.left, self.gained, self.wanted = kernels.extrapolate(
+            point._vector, self.entries, self.kinds, *known, self._scratch, vector
+        )
+        self.linked = True
+        if self.vertex:
+            self._choose_start(point.startprob.tolist(), vector[-point.n_states :])
+        return vector
+
+    def _choose_start(self, before: list[float], start: np.ndarray) -> None:
+        """Put the start law on the state that explains the sequence best, reversibly."""
+        after = start.tolist()
+        ratios = [new / old if old else 0.0 for new, old in zip(after, before, strict=True)]
+        best = max(ratios)
+        self.left += best - 1
+        start[:] = [1.0 if r == best else _OTHER_STARTS * (r > 0) for r in ratios]
+
+    def judge(self, accepted: bool) -> None:
+        """Learn whether the last proposal was good."""
+        if not accepted:
+            self.reach, self.renewal = min(self.reach, self.wanted) / 4 + 0.25, 0
+        elif self.wanted > self.reach:
+            self.reach = min(3 * self.reach, _LONGEST_REACH)
+
+    def bounded_entries(self) -> np.ndarray:
+        """Index the entries of the model's vector that cannot be negative."""
+        return self.entries[self.kinds >= kernels.POSITIVE]
