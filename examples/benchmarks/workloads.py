@@ -82,10 +82,10 @@ def chains_that_never_forget():
     yield Workload("periodic, K=3, n=1,000,000", ring, [1_000_000], (1, 1))
 
 
-def in_hmmlearn(model):
-    """Build the same model in hmmlearn, at its fastest setting, ready to take one EM step."""
+def in_hmmlearn(model, n_iter=1):
+    """Build the same model in hmmlearn, at its fastest setting, ready for `n_iter` steps."""
     emission, K = model.emission, model.n_states
-    options = {"implementation": "scaling", "n_iter": 1, "init_params": ""}
+    options = {"implementation": "scaling", "n_iter": n_iter, "tol": -np.inf, "init_params": ""}
     if isinstance(emission, Categorical):
         peer = hmm.CategoricalHMM(K, **options)
         peer.emissionprob_ = emission.probs.copy()
