@@ -83,9 +83,6 @@ class HMM:
 
     Attributes
     ----------
-    emission : Emission
-    transitions : Transitions
-        The chain, with its parameters.
     startprob : ndarray of shape (K,)
         The law of the first state, also when it is the stationary one.
     stationary : bool
@@ -124,8 +121,6 @@ class HMM:
     array([0, 0, 1, 1])
     """
 
-    emission: Emission
-    transitions: Transitions
     stationary: bool
     n_states: int
     _schema: Schema
@@ -197,7 +192,9 @@ class HMM:
     @cached
     def startprob(self) -> np.ndarray:
         """The law of the first state, (K,), also when it is the stationary one."""
-        return self.transitions.stationary_law
+        return (
+            self.transitions.stationary_law if self.stationary else self._vector[-self.n_states :]
+        )
 
     @property
     def chain(self) -> str:
@@ -240,19 +237,39 @@ class HMM:
         return self.transitions.operator(self.startprob)
 
     def _with_vector(self, vector: np.ndarray) -> "HMM":
-        """Make a model of this structure, with no checks, from a valid vector that it may keep."""
+        """Make a model of this structure, with no checks, from a valid vector that it may keep.
+
+        Its emission and its chain are built when they are first used, which many never are.
+        """
         vector.setflags(write=False)
-        copy, values = object.__new__(type(self)), self._layout.named(vector)
-        state = copy.__dict__
-        for name, value in self.__dict__.items():
-            if name not in _DERIVED:
-                state[name] = value
-        state["emission"] = self.emission._with_values(values)
-        state["transitions"] = self.transitions._with_values(values)
-        state["_vector"], state["_inferred"] = vector, False
+        copy, structure = object.__new__(type(self)), self._structure
+        copy.__dict__.update(structure, _structure=structure, _vector=vector)
+        return copy
+
+    @cached
+    def _structure(self) -> dict[str, Any]:
+        """The attributes that `_with_vector` hands on, with `_parts` to copy the rest from."""
+        parts = {"_layout": self._layout, "_parts": [self.emission, self.transitions]}
+        dropped = _DERIVED | {"emission", "transitions"}
+        kept = {name: value for name, value in vars(self).items() if name not in dropped}
+        return {**kept, **parts, "_inferred": False}
+
+    @cached
+    def emission(self) -> Emission:
+        """The emission family, with its parameters."""
+        values, state = self._layout.named(self._vector), self.__dict__
+        parts = state["_parts"]
+        state["transitions"] = parts[1]._with_values(values)
         if not self.stationary:
             state["startprob"] = values["startprob"]
-        return copy
+        parts[0] = emission = parts[0]._with_values(values)  # the latest has the most cached
+        return emission
+
+    @cached
+    def transitions(self) -> Transitions:
+        """The chain, with its parameters."""
+        _ = self.emission
+        return self.__dict__["transitions"]
 
     def replace(self, **changes: Any) -> "HMM":
         """Make a copy with some of the constructor's arguments or of the `parameters` changed."""
@@ -450,9 +467,8 @@ class HMM:
 
     def __getstate__(self) -> dict[str, Any]:
         kept = {name: value for name, value in vars(self).items() if name not in _DERIVED}
-        return {name: v for name, v in kept.items() if name != "_layout"} | {
-            "startprob": self.startprob
-        }
+        parts = "emission", "transitions", "startprob"
+        return kept | {name: getattr(self, name) for name in parts}
 
     def __setstate__(self, state: Any) -> None:
         if isinstance(state, tuple):  # the first release's slots
@@ -491,7 +507,9 @@ class HMM:
         )
 
 
-_DERIVED = frozenset({"startprob", "weights", "_vector", "_operator"})
+_DERIVED = frozenset(
+    {"startprob", "weights", "_vector", "_operator", "_layout", "_structure", "_parts"}
+)
 
 
 def open_job(

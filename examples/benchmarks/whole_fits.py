@@ -131,9 +131,10 @@ import numpy as np
 X = np.random.default_rng(0).normal(size=(1000, 1)) + (np.arange(1000) // 20 % 3 * 3)[:, None]
 """
 OURS = DATA + "import hmmvt; print(hmmvt.fit(X, n_states=3, random_state=0).log_likelihood)"
-THEIRS = DATA + (
-    "from hmmlearn import hmm; print(hmm.GaussianHMM(3, n_iter=100, random_state=0).fit(X).score(X))"
-)
+THEIRS = f"""{DATA}
+from hmmlearn import hmm
+print(hmm.GaussianHMM(3, n_iter=100, random_state=0).fit(X).score(X))
+"""
 
 
 def scripts():

@@ -1,6 +1,7 @@
 """The arithmetic of Gaussians with independent features, and with correlated ones."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
@@ -9,32 +10,33 @@ from hmmvt.kernels.densities import gaussian as kernels
 from hmmvt.kernels.recursions.packing import padded
 from hmmvt.kernels.simd.lanes import CHUNK
 from hmmvt.kernels.simd.vector import LANES
+from hmmvt.kernels.updates import covariances as matrices
+from hmmvt.parameters.domains import frozen
 
-_LOG_TWO_PI = np.log(2 * np.pi)
-# Sums about a mean that was far off leave a scatter below this share of them to rounding. Keeping
-# it there avoids a false collapse, and the next step, from a good mean, is accurate.
-_RESOLUTION = 1e-14
+_NO_COUNT = 1e-300
 
 
 class DiagonalForm:
     """Gaussians with `means` and `variances`, both (K, d)."""
 
     def __init__(self, means: np.ndarray, variances: np.ndarray) -> None:
-        self.means = np.array(means)
-        self.deviations = np.sqrt(variances)
-        self.factors = np.sqrt(0.5) / self.deviations
-        self.feature_peaks = -0.5 * (_LOG_TWO_PI + np.log(variances))
-        self.peaks = self.feature_peaks.sum(axis=1)
+        self.means = frozen(np.array(means)) if means.flags.writeable else means
+        self.variances = frozen(np.array(variances)) if variances.flags.writeable else variances
+        self.groups = kernels.groups_for(means.shape[1])
+        self.factors, self.peaks = np.empty(means.shape), np.empty(len(means))
+        kernels.diagonal_form(self.variances, self.factors, self.peaks)
 
     def log_density(self, X: np.ndarray) -> np.ndarray:
-        result = np.zeros((len(self.means), len(X)))
+        result, peaks = np.zeros((len(self.means), len(X))), np.log(self.factors * np.pi**-0.5)
         for feature, x in enumerate(X.T):
             z = (x - self.means[:, feature, None]) * self.factors[:, feature, None]
-            np.add(result, self.feature_peaks[:, feature, None] - z * z, result, where=~np.isnan(x))
+            np.add(result, peaks[:, feature, None] - z * z, result, where=~np.isnan(x))
         return result.T
 
     def block_log_density(self, columns: np.ndarray, out: np.ndarray) -> None:
-        kernels.diagonal_log_density(columns, self.means, self.factors, self.peaks, out)
+        kernels.diagonal_log_density(
+            *self.groups, columns, self.means, self.factors, self.peaks, out
+        )
 
     def statistics(self, X: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
         count, first, second = np.empty((3, *self.means.shape))
@@ -49,22 +51,28 @@ class DiagonalForm:
 
     def block_statistics(self, columns: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
         moments = np.zeros((3, *self.means.shape))
-        kernels.diagonal_moments(columns, self.means, weights, moments)
+        kernels.diagonal_moments(self.groups[1], columns, self.means, weights, moments)
         return {"count": moments[0], "first": moments[1], "second": moments[2]}
 
     def shift_and_scatter(self, sums: Arrays, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Find how far the means move (K, d), and the sums of squares about the new ones."""
         count, first, second = sums["count"], sums["first"], sums["second"]
-        shift = np.divide(first, count, np.zeros_like(first), where=~held & (count > 0))
-        return shift, np.maximum(second - shift * first, _RESOLUTION * second)
+        shift = first / (count + _NO_COUNT)
+        shift[held] = 0.0
+        return shift, np.maximum(second - shift * first, kernels.RESOLUTION * second)
 
     def draws(self, noise: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Turn standard normal `noise` (n, d) into draws from its states, in place."""
         states = np.ascontiguousarray(states, np.int64)
         if states.size and states.view(np.uint64).max() >= len(self.means):
             raise ValueError(f"states must lie between 0 and {len(self.means) - 1}")
-        kernels.scale_and_shift(states, self.means, self.deviations, noise)
+        kernels.scale_and_shift(states, self.means, np.sqrt(self.variances), noise)
         return noise
+
+
+@cache
+def _lower_triangle(size: int) -> np.ndarray:
+    return frozen(np.tri(size, dtype=bool))
 
 
 def _patterns(X: np.ndarray) -> Iterator[tuple[np.ndarray | slice, np.ndarray]]:
@@ -85,13 +93,12 @@ class FullForm:
     def __init__(self, means: np.ndarray, covariances: np.ndarray) -> None:
         self.means, self.covariances = np.array(means), covariances
         K, d = means.shape
-        self.roots = np.linalg.cholesky(covariances)
-        deviations = np.diagonal(self.roots, axis1=1, axis2=2)
-        self.peaks = -0.5 * d * _LOG_TWO_PI - np.log(deviations).sum(axis=1)
-        self.factors = np.zeros((K, padded(d), padded(d)))
-        # Rows are scaled first, so that features in very different units invert accurately.
-        inverse = np.linalg.inv(self.roots / deviations[:, :, None]) / deviations[:, None, :]
-        self.factors[:, :d, :d] = np.tril(inverse) * np.sqrt(0.5)
+        self.roots, self.factors = np.zeros((K, d, d)), np.zeros((K, padded(d), padded(d)))
+        self.peaks = np.empty(K)
+        if not matrices.factorise(
+            np.array(covariances, order="C"), self.roots, self.factors, self.peaks
+        ):
+            raise np.linalg.LinAlgError("a covariance matrix is not positive definite")
 
     def _marginal(self, seen: np.ndarray) -> "FullForm":
         if seen.all():
@@ -139,21 +146,24 @@ class FullForm:
         moments = np.zeros((K, size, size))
         kernels.full_moments(columns, self.means, weights, np.zeros((size, CHUNK)), moments)
         lower = moments[:, 1 : d + 1, 1 : d + 1]
-        second = np.where(np.tri(d, dtype=bool), lower, lower.mT)
+        second = np.where(_lower_triangle(d), lower, lower.mT)
         return {"count": moments[:, 0, :1], "first": moments[:, 1 : d + 1, 0], "second": second}
 
     def shift_and_scatter(self, sums: Arrays, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Find how far the means move (K, d), and the scatter matrices about the new ones."""
         count, first, second = sums["count"], sums["first"], sums["second"]
-        centre = np.divide(first, count, np.zeros_like(first), where=count > 0)
-        shift = np.where(held, 0.0, centre)
-        for state in np.flatnonzero(held.any(axis=1) & ~held.all(axis=1)):
+        centre = first / (count + _NO_COUNT)
+        shift = centre * ~held
+        for state in [k for k, own in enumerate(held.tolist()) if True in own and False in own]:
             # Holding one feature's mean moves the best mean of those correlated with it.
             slopes = self._regression(held[state])[state]
             shift[state, ~held[state]] -= slopes @ centre[state, held[state]]
         cross = shift[:, :, None] * first[:, None, :]
         moved = count[:, :, None] * shift[:, :, None] * shift[:, None, :]
-        scatter = second + (moved - cross - cross.mT) + _RESOLUTION * moved * np.eye(len(shift.T))
+        lower = _lower_triangle(shift.shape[1])
+        scatter = (
+            second + (moved - cross - cross.mT) + kernels.RESOLUTION * moved * (lower & lower.T)
+        )
         return shift, (scatter + scatter.mT) / 2
 
     def draws(self, noise: np.ndarray, states: np.ndarray) -> np.ndarray:

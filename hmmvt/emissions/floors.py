@@ -1,5 +1,7 @@
 """The least variance that a state may have."""
 
+import math
+
 import numpy as np
 
 
@@ -9,19 +11,28 @@ def variance_floor(X: np.ndarray) -> np.ndarray:
     It is far below both the column's variance and the usual gap between neighbouring values. So
     it stops a state that sits on tied values, and never one that is merely narrow or remote.
     """
-    floors = np.full(X.shape[1], 1e-6)
-    ordered = np.sort(np.array(X.T, np.float64, order="C"))
-    for feature, n_seen in enumerate((ordered == ordered).sum(axis=1)):
-        column = ordered[feature, :n_seen]
+    floors, ordered = [], np.array(X.T, np.float64, order="C")
+    ordered.sort()
+    for column in ordered:
+        if math.isnan(column[-1]):
+            column = column[column == column]
         gaps = column[1:] - column[:-1]
-        gaps = np.sort(gaps[gaps > 0])
-        if gaps.size:
-            floor = min(1e-6 * column.var(), 1e-3 * gaps[gaps.size // 4] ** 2)
-            rounding = (1e-15 * column[n_seen // 2]) ** 2
-            floors[feature] = max(floor, rounding, 1e-300)
-        elif column.any():
-            floors[feature] *= column[0] ** 2
-    return floors
+        gaps.sort()
+        n_ties = int(gaps.searchsorted(0.0, "right"))
+        if n_ties < gaps.size:
+            middle, gap = (
+                float(column[column.size // 2]),
+                float(gaps[(3 * n_ties + gaps.size) // 4]),
+            )
+            column = column - middle
+            mean = float(np.add.reduce(column)) / column.size
+            variance = float(np.add.reduce(column * column)) / column.size - mean * mean
+            floors.append(
+                max(min(1e-6 * variance, 1e-3 * gap * gap), (1e-15 * middle) ** 2, 1e-300)
+            )
+        else:
+            floors.append(1e-6 * column[0] ** 2 if column.any() else 1e-6)
+    return np.array(floors)
 
 
 def relative_variance_floor(X: np.ndarray) -> np.ndarray:

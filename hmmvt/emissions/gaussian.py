@@ -1,6 +1,5 @@
 """Gaussian emissions, with four kinds of covariance."""
 
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +8,7 @@ from hmmvt.emissions.base import Arrays, Emission
 from hmmvt.emissions.covariance import DiagonalForm, FullForm
 from hmmvt.emissions.floors import variance_floor
 from hmmvt.parameters.domains import COVARIANCE, POSITIVE, REAL, frozen
+from hmmvt.parameters.parametric import cached
 
 _SHAPES = {"diag": "(K, d)", "spherical": "(K,)", "full": "(K, d, d)", "tied": "(d, d)"}
 
@@ -70,27 +70,33 @@ class Gaussian(Emission):
     def n_features(self) -> int:
         return self.means.shape[1]
 
-    @cached_property
+    @cached
     def variances(self) -> np.ndarray:
         """Each feature's variance in each state, (K, d), whatever the covariance type."""
+        if self.covariance_type == "diag":
+            return self.covars
         if self._correlated:
             own = np.diagonal(self.covars, axis1=-2, axis2=-1)
         else:
             own = self.covars.reshape(len(self.means), -1)
         return frozen(np.full(self.means.shape, own))
 
-    @cached_property
+    @cached
     def covariances(self) -> np.ndarray:
         """Each state's covariance matrix, (K, d, d), whatever the covariance type."""
+        if self.covariance_type == "full":
+            return self.covars
         K, d = self.means.shape
         own = self.covars if self._correlated else self.variances[:, None] * np.eye(d)
         return frozen(np.full((K, d, d), own))
 
-    @cached_property
+    @cached
     def _form(self) -> DiagonalForm | FullForm:
         if self._correlated:
             return FullForm(self.means, self.covariances)
-        return DiagonalForm(self.means, self.variances)
+        return DiagonalForm(
+            self.means, self.covars if self.covariance_type == "diag" else self.variances
+        )
 
     def log_density(self, X: np.ndarray) -> np.ndarray:
         return self._form.log_density(X)
@@ -107,8 +113,9 @@ class Gaussian(Emission):
 
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
         shift, scatter = self._form.shift_and_scatter(statistics, held["means"])
-        # A prior may weigh differently on the covariances than on the means.
-        count = statistics["count"] + statistics.get("extra_degrees", 0.0)
+        count = statistics["count"]
+        if "extra_degrees" in statistics:  # a prior may weigh more on these than on the means
+            count = count + statistics["extra_degrees"]
         if self.covariance_type == "spherical":
             covars = scatter.sum(axis=1) / count.sum(axis=1)
         elif self.covariance_type == "tied":
@@ -159,7 +166,7 @@ class Gaussian(Emission):
 
     def scales(self) -> dict[str, np.ndarray]:
         covars: Any = self.domains["covars"].scale(self.covars)
-        return {"means": np.sqrt(self.variances), "covars": np.sqrt(2) * covars}
+        return {"means": np.sqrt(self.variances), "covars": 2**0.5 * covars}
 
     def expectations(self) -> np.ndarray:
         return self.means

@@ -37,12 +37,12 @@ class VonMises(Circular):
         # The density is Gaussian in the chord from the mean.
         own = self.concentrations[:, j]
         factors, peaks = np.sqrt(own / 2).repeat(2).reshape(-1, 2), -np.log(2 * np.pi * i0e(own))
-        kernels.diagonal_log_density(points(x), self._centres[j], factors, peaks, out)
+        kernels.diagonal_log_density(None, (0, 0), points(x), self._centres[j], factors, peaks, out)
 
     def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
         """Sum 1, sin(x - mean) and 1 - cos(x - mean)."""
         moments, (cosines, sines) = np.zeros((3, len(weights), 2)), self._centres[j].T
-        kernels.diagonal_moments(points(x), self._centres[j], weights, moments)
+        kernels.diagonal_moments((0, 0), points(x), self._centres[j], weights, moments)
         return {
             "count": moments[0, :, 0],
             "sine": cosines * moments[1, :, 1] - sines * moments[1, :, 0],

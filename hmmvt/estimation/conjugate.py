@@ -7,8 +7,9 @@ import numpy as np
 
 from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.gaussian_mixture import GaussianMixture
-from hmmvt.estimation.priors import BoundPrior, EmissionPrior, Prior
+from hmmvt.estimation.priors import BoundPrior, EmissionPrior
 from hmmvt.model import HMM
+from hmmvt.parameters.parametric import cached
 from hmmvt.passes.job import Statistics
 
 Augmented = tuple[dict[str, np.ndarray], Any]
@@ -86,6 +87,15 @@ class NormalInverseWishart(EmissionPrior):
     mixing: np.ndarray | None = None
     lagging: bool = False
 
+    @cached
+    def _only_scatter(self) -> bool:
+        """Whether this is like hmmlearn's default for one Gaussian a state."""
+        plain = self.mixing is None and len(self.scatter) == len(self.centre) and not self.lagging
+        return plain and not (self.strength.any() or self.degrees.any())
+
+    def constant_sums(self) -> Arrays | None:
+        return {"second": self.scatter} if self._only_scatter else None
+
     def _squares(self, weights: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         weighted = weights * gaps
         return weighted * gaps if self.scatter.ndim == 2 else weighted[..., None] * gaps[:, None]
@@ -101,6 +111,8 @@ class NormalInverseWishart(EmissionPrior):
         return scatter * shares[..., None], degrees * shares
 
     def augmented(self, emission: Any, sums: Arrays) -> Augmented:
+        if self._only_scatter:
+            return {**sums, "second": sums["second"] + self.scatter}, 0.0
         gaps = self.centre - emission.means.reshape(self.centre.shape)
         count, first = sums["count"] + self.strength, sums["first"] + self.strength * gaps
         scatter, degrees = self._shared_out(sums["count"])
@@ -147,12 +159,14 @@ class SignedPrior(BoundPrior):
         emission: EmissionPrior | None,
         in_objective: bool,
     ) -> None:
-        super().__init__(Prior(), model, np.empty((0, 0)), np.empty(0))
         self.first, self.moves = first * (model.startprob > 0), moves * (model.transmat > 0)
+        self._on_chain = bool(self.first.any() or self.moves.any())
         self.transitions = {"moves": self.moves}
         self.emission, self.in_objective = emission, in_objective
 
     def augmented(self, model: HMM, statistics: Statistics) -> Statistics:
+        if not self._on_chain:
+            return self._with_emission(model, statistics)
         result = super().augmented(model, statistics)
         result.first = np.maximum(result.first, 0) * (model.startprob > 0)
         moves = np.maximum(result.transitions["moves"], 0) * (model.transmat > 0)

@@ -10,6 +10,7 @@ import numpy as np
 from hmmvt.estimation.held import Fixed, held_vector
 from hmmvt.estimation.priors import BoundPrior
 from hmmvt.kernels.updates.constraints import constrain
+from hmmvt.kernels.updates.covariances import all_exceed
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import COVARIANCE
 from hmmvt.parameters.layout import Field, Layout
@@ -92,17 +93,23 @@ class Constraints:
             unfitted = tuple(field.name for field, mark in marked if mark and field.emits)
         empty, collapsed = flags[0, :K], flags[1, :K]
         for field in self._matrices:
-            collapsed |= self._floor_matrices(field, vector) & ~empty
+            if (raised := self._floor_matrices(field, vector)) is not None:
+                collapsed |= raised & ~empty
         return Step(model._with_vector(vector), empty, collapsed, unfitted)
 
     def model_near(self, model: HMM, vector: np.ndarray) -> HMM:
         """Give only the model that `admit` builds, with every state free to move."""
         return self.admit(model, vector, self._all_observed).model
 
-    def _floor_matrices(self, field: Field, vector: np.ndarray) -> np.ndarray:
+    def _floor_matrices(self, field: Field, vector: np.ndarray) -> np.ndarray | None:
         """Raise covariance matrices in `vector` to their floor; mark the states that needed it."""
         proposed = vector[self.layout.places[field.name]].reshape(field.shape)
-        floored = COVARIANCE.floored(proposed, self.floors.get(field.name, 0.0))
+        floor, d = self.floors.get(field.name, 0.0), field.shape[-1]
+        if np.ndim(floor) < 2 and all_exceed(
+            proposed.reshape(-1, d, d), floor + np.zeros(d), COVARIANCE.CONDITION, np.empty((d, d))
+        ):
+            return None
+        floored = COVARIANCE.floored(proposed, floor)
         raised = (floored != proposed) & ~self.held[field.name]
         np.copyto(proposed, floored, where=raised)
         by_state = raised.reshape(len(raised) if field.by_state else 1, -1).any(axis=1)

@@ -67,7 +67,7 @@ def sample_sizes(model: HMM, statistics: Statistics) -> dict[str, Any]:
         if by_state:
             sizes[name] = observed.reshape(-1, *[1] * (len(shape) - 1))
         elif emits or name == "startprob":
-            sizes[name] = (observed if emits else statistics.first).sum()
+            sizes[name] = sum((observed if emits else statistics.first).tolist())
     return sizes
 
 
@@ -76,10 +76,10 @@ def precisions(model: HMM, statistics: Statistics, constraints: Constraints) -> 
 
     Multiplying a move by these frees it from the data's units. Held entries and zeros get 0.
     """
-    layout, sizes = model._layout, np.empty(model._layout.size)
-    places = layout.named(sizes)
-    for name, size in sample_sizes(model, statistics).items():
-        places[name][...] = size
-    scales = layout.flat(scales_of(model))
-    usable = ~constraints.held_vector & (scales > 0)
-    return np.divide(np.sqrt(sizes), scales, np.zeros(layout.size), where=usable)
+    layout, sizes, scales = model._layout, sample_sizes(model, statistics), scales_of(model)
+    vector = np.empty((2, layout.size))
+    for name, shape, *_ in layout.fields:
+        both = vector[:, layout.places[name]].reshape(2, *shape)
+        both[0], both[1] = sizes[name], scales[name]
+    vector[1, constraints.held_vector | (vector[1] <= 0)] = np.inf
+    return np.sqrt(vector[0]) / vector[1]

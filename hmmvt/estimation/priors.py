@@ -26,6 +26,10 @@ class EmissionPrior(ABC):
     def log_density(self, emission: Emission) -> float:
         """Compute the log prior, up to a constant."""
 
+    def constant_sums(self) -> Arrays | None:
+        """Give the statistics that it adds, if they are the same for any parameters."""
+        return None
+
 
 @dataclass(frozen=True)
 class _PseudoData(EmissionPrior):
@@ -105,10 +109,20 @@ class BoundPrior:
         """Add the imagined data to `statistics`."""
         chain = added(statistics.transitions, self.transitions)
         result = replace(statistics, transitions=chain, first=statistics.first + self.first)
-        if self.emission is not None:
-            result.emission, weight = self.emission.augmented(model.emission, statistics.emission)
-            result.observed = statistics.observed + weight
-        return result
+        return self._with_emission(model, result)
+
+    def constant_sums(self) -> Arrays | None:
+        """Give the emission's `constant_sums`, if the prior holds nothing else."""
+        if self.moves.any() or self.first.any():
+            return None
+        return {} if self.emission is None else self.emission.constant_sums()
+
+    def _with_emission(self, model: HMM, statistics: Statistics) -> Statistics:
+        if self.emission is None:
+            return statistics
+        sums, weight = self.emission.augmented(model.emission, statistics.emission)
+        chain = statistics.transitions, statistics.first, statistics.visits
+        return Statistics(sums, *chain, statistics.observed + weight)
 
     def log_density(self, model: HMM) -> float:
         """Compute the log prior, up to a constant."""

@@ -318,7 +318,7 @@ class _Covariance(Domain):
     """Symmetric positive definite matrices on the last two axes."""
 
     # Closer to singular than this, a matrix's Cholesky factor is mostly rounding error.
-    _CONDITION = 1e-9
+    CONDITION = 1e-9
 
     def checked(self, name: str, value: np.ndarray) -> np.ndarray:
         variances = np.diagonal(value, axis1=-2, axis2=-1)
@@ -339,7 +339,7 @@ class _Covariance(Domain):
     def floored(self, value: np.ndarray, floor: np.ndarray | float) -> np.ndarray:
         """Find the likeliest matrix that exceeds diag(floor)."""
         variances = np.diagonal(value, axis1=-2, axis2=-1)
-        floor = np.maximum(np.maximum(floor, 1e-300), self._CONDITION * variances)
+        floor = np.maximum(np.maximum(floor, 1e-300), self.CONDITION * variances)
         units = self._outer(np.sqrt(floor))
         spectrum, axes = np.linalg.eigh(value / units)
         raised = value + (axes * np.maximum(1 - spectrum, 0)[..., None, :]) @ axes.mT * units
@@ -387,7 +387,7 @@ class _Covariance(Domain):
         self, real: np.ndarray, origin: np.ndarray, held: np.ndarray, floor: np.ndarray | float
     ) -> np.ndarray:
         """Keep each feature's variance, given the features before it, above its floor."""
-        least = np.maximum(floor, self._CONDITION * origin.diagonal(0, -2, -1))[..., None]
+        least = np.maximum(floor, self.CONDITION * origin.diagonal(0, -2, -1))[..., None]
         return np.where(self.logarithmic(real), np.maximum(real, np.log(least) / 2), real)
 
 

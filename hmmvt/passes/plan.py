@@ -14,26 +14,36 @@ class Plan:
     def __init__(self, source: Source, log_space: bool = False, n_jobs: int | None = None) -> None:
         self.source, self.log_space, self.n_jobs = source, log_space, n_jobs
         self._tiles: list[Tile] = []  # a thread takes one out while it uses it
+        self._reserved: list[Tile] = []
 
     def run(
         self, emission: Emission, operator: Operator, want: Want, viterbi: bool = False
     ) -> Outcome:
         """Pass over the data, for a total or for statistics."""
-        job, data = (
-            Job(emission, operator, want, viterbi, self.log_space, self.n_jobs),
-            self.source.data,
-        )
-        try:
-            tile = self._tiles.pop()
-        except IndexError:
-            if data.gaps is None or not fits_one_tile(job, data, data.n_steps):
-                return self.source.run(job)
-            tile = Tile(job, data, 0, data.n_steps)
+        job = Job(emission, operator, want, viterbi, self.log_space, self.n_jobs)
+        if (tile := self._take(job)) is None:
+            return self.source.run(job)
         outcome = job.finished(tile.run(job))
         self._tiles.append(tile)
         return outcome
 
+    def _take(self, job: Job) -> Tile | None:
+        try:
+            return self._tiles.pop()
+        except IndexError:
+            data = self.source.data
+            if data.gaps is None or not fits_one_tile(job, data, data.n_steps):
+                return None
+            return Tile(job, data, 0, data.n_steps)
+
+    def reserve(self, emission: Emission, operator: Operator) -> Tile | None:
+        """Give the caller a tile of all the data, if they fit, until the plan is released."""
+        if (tile := self._take(Job(emission, operator, Want.STATISTICS))) is not None:
+            self._reserved.append(tile)
+        return tile
+
     def release(self) -> None:
         """Give back the memory that the packed data take."""
-        while self._tiles:
-            self._tiles.pop().release()
+        for tiles in self._tiles, self._reserved:
+            while tiles:
+                tiles.pop().release()

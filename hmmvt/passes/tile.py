@@ -67,14 +67,18 @@ class Tile:
         space, operator, counting = self.space, job.operator, job.want is Want.STATISTICS
         self.densities.fill(job.emission)
         backward, summing = job.needs_backward, not (job.viterbi or job.log_space)
+        weighted = self.data.weights is not None
         at_once = self.whole and summing and (backward or out is None)
-        if at_once and (found := operator.count_at_once(space, backward)):
+        if at_once and (found := operator.count_at_once(space, backward, weighted)):
             if out is not None:
                 deinterleave(space.posterior, 0, out)
-            return Outcome(found[0], None, self._statistics(job, found[1]) if counting else None)
+            total, counts = found
+            return Outcome(
+                total, None, self._statistics(job, counts) if counts and counting else None
+            )
 
         recursion = operator.forward(space, self.entering, job.viterbi, job.log_space, self.n_steps)
-        if self.data.weights is not None or job.want is Want.STEPS:
+        if weighted or job.want is Want.STEPS:
             recursion.itemise()
         outcome = Outcome(recursion.log_probability(), memory=recursion.memory)
         if not outcome.log_probability > -math.inf:

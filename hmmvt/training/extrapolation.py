@@ -21,8 +21,7 @@ _KINDS = {
     domains.PROBABILITY: kernels.WITH_ZERO_AND_ONE,
 }
 _FIRST_REACH, _LONGEST_REACH = 4.0, 1e5  # plain steps
-_MOST_STEPS_IN_OLD_UNITS = 16
-_OTHER_STARTS = 1e-9  # what is left to the states in which one sequence is less likely to begin
+_AGEING, _LARGE_GAIN = 0.06, 0.4  # for each step, and in log-likelihood per observation
 
 
 @dataclass
@@ -35,25 +34,26 @@ class Extrapolator:
         The entries of the model's vector that can move, and the kind of domain of each.
     memory : ndarray of shape (ROWS, m)
         As `kernels.extrapolate` keeps it.
-    n_secants, renewal : int
-        How many secants it has seen, and at which the standard errors are next worked out.
+    n_secants : int
+    staleness : float
+        When it reaches 1, the standard errors are worked out again.
     linked : bool
         Whether the next step is one of the same map as the last, so that they give a secant.
     reach, wanted : float
         The most plain steps to go beyond the plain step, and how many the last proposal asked for.
     left, gained : float
         The log-likelihood that is expected from the last point on, and that led up to it.
-    vertex : bool
-        Whether the start law is free and serves one sequence, so that its best value is a corner.
+    n_corners : int
+        K if the start law is free and serves one sequence, so that its best value is a corner.
     """
 
     entries: np.ndarray
     kinds: np.ndarray
     memory: np.ndarray
-    vertex: bool
+    n_corners: int
     linked: bool = False
     n_secants: int = 0
-    renewal: int = 0
+    staleness: float = 1.0
     reach: float = _FIRST_REACH
     wanted: float = 0.0
     left: float = 0.0
@@ -74,38 +74,34 @@ class Extrapolator:
         if vertex := vertex and (prior is None or not prior.first.any()):
             free[-model.n_states :] = False
         entries = movable_entries(model, free)
-        return cls(entries, kinds[entries], np.zeros((kernels.ROWS, len(entries))), vertex)
+        return cls(
+            entries, kinds[entries], np.zeros((kernels.ROWS, len(entries))), model.n_states * vertex
+        )
 
     def propose(
         self, point: HMM, plain: HMM, statistics: Statistics, constraints: Constraints
     ) -> np.ndarray:
         """Take in the step from `point` to `plain`, and give a vector that looks beyond it."""
         self.n_secants += self.linked
-        if self.n_secants >= self.renewal:
-            self.renewal = self.n_secants + min(2 * self.n_secants + 3, _MOST_STEPS_IN_OLD_UNITS)
-            self.memory[kernels.UNITS] = precisions(plain, statistics, constraints)[self.entries]
-            self.memory[kernels.REFERENCE] = plain._vector[self.entries]
-        vector, known = plain._vector.copy(), (self.memory, self.n_secants, self.linked, self.reach)
+        if self.staleness >= 1:
+            self.staleness = 0.0
+            self.memory[kernels.UNITS] = precisions(point, statistics, constraints)[self.entries]
+            self.memory[kernels.REFERENCE] = point._vector[self.entries]
+        vector, known = (
+            plain._vector.copy(),
+            (self.memory, self.n_secants, self.linked, self.reach, self.n_corners),
+        )
         self.left, self.gained, self.wanted = kernels.extrapolate(
             point._vector, self.entries, self.kinds, *known, self._scratch, vector
         )
         self.linked = True
-        if self.vertex:
-            self._choose_start(point.startprob.tolist(), vector[-point.n_states :])
+        self.staleness += _AGEING + abs(self.gained) / (_LARGE_GAIN * statistics.weight)
         return vector
-
-    def _choose_start(self, before: list[float], start: np.ndarray) -> None:
-        """Put the start law on the state that explains the sequence best, reversibly."""
-        after = start.tolist()
-        ratios = [new / old if old else 0.0 for new, old in zip(after, before, strict=True)]
-        best = max(ratios)
-        self.left += best - 1
-        start[:] = [1.0 if r == best else _OTHER_STARTS * (r > 0) for r in ratios]
 
     def judge(self, accepted: bool) -> None:
         """Learn whether the last proposal was good."""
         if not accepted:
-            self.reach, self.renewal = min(self.reach, self.wanted) / 4 + 0.25, 0
+            self.reach, self.staleness = min(self.reach, self.wanted) / 4 + 0.25, 1.0
         elif self.wanted > self.reach:
             self.reach = min(3 * self.reach, _LONGEST_REACH)
 

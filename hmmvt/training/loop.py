@@ -30,7 +30,7 @@ class Run:
     @property
     def degenerate(self) -> bool:
         """Whether some state has collapsed or has no data."""
-        return bool(self.step.collapsed.any() or self.step.empty.any())
+        return True in self.step.collapsed.tolist() or True in self.step.empty.tolist()
 
     def advance(
         self, max_iter: int, stop: Stop | None = None, watch: Callable[[], None] | None = None

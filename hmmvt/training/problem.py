@@ -10,14 +10,16 @@ import numpy as np
 from hmmvt.corrections.base import Correction, Limit, Setting
 from hmmvt.corrections.default import default_correction
 from hmmvt.data.sequences import Sequences
-from hmmvt.estimation.constraints import Constraints
+from hmmvt.estimation.constraints import Constraints, Step
 from hmmvt.estimation.held import Fixed, as_fixed
 from hmmvt.estimation.priors import BoundPrior, Prior
+from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM, RandomState, generator_for
 from hmmvt.parameters.parametric import cached
 from hmmvt.passes.job import Statistics, Want
 from hmmvt.passes.plan import Plan
 from hmmvt.passes.source import Source
+from hmmvt.training.compiled_step import CompiledStep, compiled_step_for
 from hmmvt.training.ordered import Ordered, ordered_if_useful
 from hmmvt.training.starts.sample import Sample
 
@@ -63,6 +65,23 @@ class Problem:
         prior = self.constraints.prior
         return found if prior is None else (found[0], found[1] + prior.log_density(model))
 
+    def em_step(self, model: HMM) -> tuple[Step, float, Statistics]:
+        """Take a Baum-Welch step; also give the objective at `model`, and the weights it gave."""
+        if "_compiled" not in self.__dict__:
+            self._compiled: CompiledStep | None = compiled_step_for(
+                model, self.constraints, self.plan
+            )
+        if self._compiled is not None and (found := self._compiled(model)):
+            self.n_passes += 1
+            prior = self.constraints.prior
+            return (
+                found
+                if prior is None
+                else (found[0], found[1] + prior.log_density(model), found[2])
+            )
+        statistics, objective = self.statistics(model, False)
+        return m_step(model, statistics, self.constraints), objective, statistics
+
     def _ordered_pass(self, model: HMM) -> tuple[Statistics, float] | None:
         if "_ordered" not in vars(self):
             self._ordered: Ordered | None = ordered_if_useful(self.source, model, self.max_iter)
@@ -92,6 +111,7 @@ class Problem:
     def release(self) -> None:
         """Free what was kept to speed up later steps."""
         vars(self).pop("_ordered", None)
+        vars(self).pop("_compiled", None)
         if "_sampled" in vars(self):
             vars(self).pop("_sampled").release()
         self.plan.release()

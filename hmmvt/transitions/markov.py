@@ -60,8 +60,11 @@ class Markov(Transitions):
             climb(moves, first, kept, current, transmat, *scratch)
         return {"transmat": transmat}
 
+    def scales(self) -> dict[str, np.ndarray]:
+        return {"transmat": np.sqrt(self.transmat)}
+
     def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, Any]:
-        return {"transmat": statistics["moves"].sum(axis=1, keepdims=True)}
+        return {"transmat": np.add.reduce(statistics["moves"], 1)[:, None]}
 
     def take(self, states: np.ndarray) -> Self:
         return self._with_values({"transmat": frozen(self.transmat[np.ix_(states, states)])})

@@ -27,7 +27,7 @@ class Mixture(Markov):
     _aliases = {"weights": "transmat"}
 
     def statistics(self, moves: np.ndarray) -> dict[str, np.ndarray]:
-        return {"moves": moves if len(moves) == 1 else moves.sum(axis=0, keepdims=True)}
+        return {"moves": moves if len(moves) == 1 else np.add.reduce(moves)[None]}
 
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
         return {"transmat": statistics["moves"].repeat(len(self.transmat), axis=0)}
@@ -42,7 +42,7 @@ class Mixture(Markov):
         self, statistics: Arrays, first: np.ndarray, held: Arrays
     ) -> dict[str, np.ndarray]:
         counts = statistics["moves"] + first
-        if not counts.all():  # a stationary start needs every state to stay within reach
+        if not all(counts[0].tolist()):  # a stationary start needs every state to stay within reach
             faint = np.minimum(self.transmat[:1], FAINT_MOVE) * counts.sum()
             counts = np.maximum(counts, faint)
         return self.update({"moves": counts}, held)
@@ -62,7 +62,7 @@ class Mixture(Markov):
 
     @cached
     def _law(self) -> np.ndarray | None:
-        return self.transmat[0] if self.transmat[0].all() else None
+        return self.transmat[0] if all(self.transmat[0].tolist()) else None
 
     def long_run_shares(self, startprob: np.ndarray) -> np.ndarray:
         return self.transmat[0]

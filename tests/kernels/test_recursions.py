@@ -14,7 +14,7 @@ from hmmvt.kernels.recursions import packing
 from hmmvt.model import open_job
 from hmmvt.passes.job import Want
 from hmmvt.passes.tile import run_tile
-from hmmvt.transitions.operators import matrix
+from hmmvt.transitions.operators import at_once
 from tests import naive
 from tests.models import SHAPES, random_case
 
@@ -40,9 +40,10 @@ def check(model, X, table, lengths, oracle, **options):
     # Seams agree to 1e-12, and sums in log space round to about 1e-15 of their size.
     close = {"rtol": 0, "atol": 1e-11 + 1e-14 * abs(expected.score)}
     firsts = np.cumsum([0, *lengths[:-1]])
-    for log_space, serial_rows in (False, 10**6), (False, 0), (True, 0):
+    ways = {"_MOST_SERIAL_ROWS": 10**6}, {"_MOST_SERIAL_ROWS": 0}, {"LANES": 0}
+    for log_space, way in *((False, way) for way in ways), (True, ways[0]):
         own = {**options, "log_space": log_space}
-        with mock.patch.object(matrix, "_MOST_SERIAL_ROWS", serial_rows):
+        with mock.patch.multiple(at_once, **way):
             score, sums = (
                 model.score(X, lengths, **own),
                 statistics(model, X, lengths, False, **own),

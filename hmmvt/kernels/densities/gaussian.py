@@ -11,6 +11,15 @@ from hmmvt.kernels.compiling import inlined, kernel
 from hmmvt.kernels.simd.lanes import CHUNK
 from hmmvt.kernels.simd.vector import LANES, broadcast, lane_sum, load, local, store
 
+# Sums about a mean that was far off leave a scatter below this share of them to rounding. Keeping
+# it there avoids a false collapse, and the next step, from a good mean, is accurate.
+RESOLUTION = 1e-14
+
+
+def groups_for(n_features: int) -> tuple[Any, Any]:
+    """Give the diagonal kernels' first two arguments. A None keeps a loop from being compiled."""
+    return (0, 0, 0, 0) if n_features >= 4 else None, (0, 0) if n_features >= 2 else None
+
 
 @inlined
 def _subtract_squares(some: Any, first: int, k: int, left: int, right: int, arguments: Any) -> None:
@@ -30,8 +39,24 @@ def _subtract_squares(some: Any, first: int, k: int, left: int, right: int, argu
 
 
 @kernel
+def diagonal_form(variances: np.ndarray, factors: np.ndarray, peaks: np.ndarray) -> None:
+    """Fill `factors` (K, d) and `peaks` (K,) for `diagonal_log_density`."""
+    for k in range(peaks.size):
+        peaks[k] = 0.0
+        for feature in range(factors.shape[1]):
+            factors[k, feature] = np.sqrt(0.5 / variances[k, feature])
+            peaks[k] += np.log(factors[k, feature] * np.pi**-0.5)
+
+
+@kernel
 def diagonal_log_density(
-    columns: np.ndarray, means: np.ndarray, factors: np.ndarray, peaks: np.ndarray, out: np.ndarray
+    four: Any,
+    two: Any,
+    columns: np.ndarray,
+    means: np.ndarray,
+    factors: np.ndarray,
+    peaks: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Fill `out` (K, N) with peaks - sum(((x - means) * factors) ** 2)."""
     n_features, n_columns = columns.shape
@@ -40,10 +65,12 @@ def diagonal_log_density(
     for left in range(0, n_columns, width):
         right = min(left + width, n_columns)
         for k in range(len(means)):
-            for first in range(0, n_features - 3, 4):
-                _subtract_squares((0, 0, 0, 0), first, k, left, right, arguments)
-            if n_features & 2:
-                _subtract_squares((0, 0), n_features & ~3, k, left, right, arguments)
+            if four is not None:
+                for first in range(0, n_features - 3, 4):
+                    _subtract_squares(four, first, k, left, right, arguments)
+            if two is not None:  # noqa: SIM102 (numba prunes only a test by itself)
+                if n_features & 2:
+                    _subtract_squares(two, n_features & ~3, k, left, right, arguments)
             if n_features & 1:
                 _subtract_squares((0,), n_features - 1, k, left, right, arguments)
 
@@ -69,7 +96,7 @@ def _add_moments(some: Any, first: int, k: int, left: int, right: int, arguments
 
 @kernel
 def diagonal_moments(
-    columns: np.ndarray, means: np.ndarray, weights: np.ndarray, moments: np.ndarray
+    two: Any, columns: np.ndarray, means: np.ndarray, weights: np.ndarray, moments: np.ndarray
 ) -> None:
     """Add the weighted sums of (x - means) ** (0, 1, 2) to `moments` (3, K, d)."""
     n_features, n_columns = columns.shape
@@ -78,10 +105,36 @@ def diagonal_moments(
         right = min(left + width, n_columns)
         for k in range(len(means)):
             arguments = columns, means, weights, moments
-            for first in range(0, n_features - 1, 2):
-                _add_moments((0, 0), first, k, left, right, arguments)
+            if two is not None:
+                for first in range(0, n_features - 1, 2):
+                    _add_moments(two, first, k, left, right, arguments)
             if n_features & 1:
                 _add_moments((0,), n_features - 1, k, left, right, arguments)
+
+
+@kernel
+def diagonal_update(
+    moments: np.ndarray,
+    scatter: np.ndarray,
+    means: np.ndarray,
+    held: np.ndarray,
+    new_means: np.ndarray,
+    new_variances: np.ndarray,
+) -> None:
+    """Fit to `moments` (3, K, d) about `means`, with a prior's `scatter` (K, d) added."""
+    for k in range(len(means)):
+        for j in range(means.shape[1]):
+            count, first, second = (
+                moments[0, k, j],
+                moments[1, k, j],
+                moments[2, k, j] + scatter[k, j],
+            )
+            shift = 0.0 if held[k, j] else first / count
+            rest, least = second - shift * first, RESOLUTION * second
+            new_means[k, j], new_variances[k, j] = (
+                means[k, j] + shift,
+                (rest if rest > least else least) / count,
+            )
 
 
 @kernel

@@ -16,7 +16,7 @@ GROUP = 4
 # Kernels take a tuple `size`. If it is not empty, its length is K, which the compiler then knows
 # (see `vector.local`). That is allowed up to this K, and such matrices list all their entries.
 MOST_UNROLLED = 12
-_WORTH_UNROLLING = 1 << 16  # steps; for fewer, compiling for each K would never pay
+_WORTH_UNROLLING = 1 << 13  # steps; for fewer, compiling for each K would never pay
 
 
 class Packed(NamedTuple):
@@ -38,18 +38,24 @@ def padded(n_states: int) -> int:
 
 
 @cache
-def _every_entry(n_states: int) -> tuple[np.ndarray, np.ndarray]:
-    n_groups = padded(n_states) // GROUP
-    return n_states * np.arange(n_groups + 1), np.tile(np.arange(n_states), n_groups)
+def _every_entry(n_states: int) -> tuple[Packed, np.ndarray, np.ndarray]:
+    """Pack a matrix of ones; also index the flat matrix by packed place, and the reverse."""
+    n_groups, states = padded(n_states) // GROUP, np.arange(n_states)
+    sources = np.tile(states, n_groups)
+    targets = GROUP * np.repeat(np.arange(n_groups), n_states)[:, None] + np.arange(GROUP)
+    ones = Packed(n_states * np.arange(n_groups + 1), sources, 1.0 * (targets < n_states))
+    places = (states // GROUP * n_states + states[:, None]) * GROUP + states % GROUP
+    return ones, n_states * sources[:, None] + targets % n_states, places
 
 
 def pack(matrix: np.ndarray) -> Packed:
     """Pack a (source, target) matrix of probabilities."""
     n_states = len(matrix)
+    if n_states <= MOST_UNROLLED:
+        ones, places, _ = _every_entry(n_states)
+        return Packed(ones.bounds, ones.sources, matrix.take(places) * ones.weights)
     grouped = np.zeros((n_states, padded(n_states) // GROUP, GROUP))
     grouped.reshape(n_states, -1)[:, :n_states] = matrix
-    if n_states <= MOST_UNROLLED:
-        return Packed(*_every_entry(n_states), grouped.swapaxes(0, 1).reshape(-1, GROUP))
     # The four flags of a group, read as one integer.
     reached = (grouped > 0).view(np.uint32)[..., 0] > 0
     reached[0] |= ~reached.any(axis=0)  # no group is empty, so sums over groups are simple
@@ -60,6 +66,8 @@ def pack(matrix: np.ndarray) -> Packed:
 
 def unpack(packed: Packed, values: np.ndarray, n_states: int) -> np.ndarray:
     """Spread `values`, shaped like `packed.weights`, over a (source, target) matrix."""
+    if n_states <= MOST_UNROLLED:
+        return values.take(_every_entry(n_states)[2])
     n_groups = len(packed.bounds) - 1
     if len(values) == n_groups * n_states:
         grouped = values.reshape(n_groups, n_states, GROUP).swapaxes(0, 1)

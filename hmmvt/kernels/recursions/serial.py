@@ -12,18 +12,21 @@ from hmmvt.kernels.simd.vector import (
     any_lane,
     broadcast,
     gather,
-    lane_max,
     lane_sum,
+    lanes_of,
     load,
+    maximum,
     store,
+    where,
 )
 
 # While every prediction is above this, whatever underflowed (below 1e-260 before scaling) is
 # 1e-60 of what reaches the same state by other routes, so no later data can make it matter.
 SAFE_PREDICTION = 1e-100
 
-# Rows of the scratch: the matrix, its transpose, four vectors, and then two for each step.
-_TRANSPOSE, _STATES, _LOG_START, _LEAST, _RATIO, STEPS = LANES, *range(2 * LANES, 2 * LANES + 5)
+# Rows of the scratch: the matrix, its transpose, three vectors, and then two for each step.
+_TRANSPOSE, _STATES, _LEAST, _RATIO, STEPS = LANES, *range(2 * LANES, 2 * LANES + 4)
+_RESCALED = 1e-20  # dividing at every step would double the time that each waits for the last
 
 
 @kernel
@@ -33,72 +36,84 @@ def forward_backward(
     starts: np.ndarray,
     mass: np.ndarray,
     table: np.ndarray,
+    densities: np.ndarray,
     scratch: np.ndarray,
     counts: np.ndarray,
 ) -> float:
     """Give the log-likelihood of `table` (K, N), K <= LANES; or NaN if underflow could matter.
 
-    Unless `counts` is empty, the log-densities in `table` become posteriors times `mass`, and the
-    zeros `counts` (K + 2, LANES) get the moves, then the first steps, then all steps.
+    Unless `counts` is empty, the log-densities in `table` become posteriors times `mass`, and
+    `counts` (K + 2, LANES) gets the moves, the first steps and all steps.
+    `densities` (K, N) is scratch.
     """
     n_states, rows = startprob.size, starts.size - 1
     for i in range(LANES):
-        scratch[_STATES, i] = min(i, n_states - 1)
-        scratch[_LOG_START, i] = np.log(startprob[i]) if i < n_states else -np.inf
-        scratch[_LEAST, i] = SAFE_PREDICTION * (i < n_states)
+        real = i < n_states
+        scratch[_STATES, i], scratch[_LEAST, i] = i * real, SAFE_PREDICTION * real
+        scratch[_RATIO, i] = np.log(startprob[i]) if real else 0.0
         for j in range(LANES):
-            entry = matrix[i, j] if max(i, j) < n_states else 0.0
+            entry = matrix[i, j] if real and j < n_states else 0.0
             scratch[i, j] = scratch[_TRANSPOSE + j, i] = entry
+    peaks = broadcast(0.0)
+    for column in range(LANES, table.shape[1], LANES):
+        opening, peak = lanes_of(starts[column // LANES]), broadcast(-np.inf)
+        for k in range(n_states):  # the start law goes in before scaling, so its zeros do no harm
+            logs = load(table, k, column) + where(opening, scratch[_RATIO, k], 0.0)
+            store(densities, k, column, logs)
+            peak = maximum(logs, peak)
+        for k in range(n_states):
+            store(densities, k, column, exp(load(densities, k, column) - peak))
+        peaks += peak * load(mass, 0, column)
 
-    total, product, weight, here = 0.0, 1.0, 0.0, STEPS
+    total, size, weight, here = lane_sum(peaks), 1.0, 0.0, STEPS
     for lane in range(LANES):
         for row in range(1, rows + 1):
-            logs = gather(table, load(scratch, _STATES, 0), row * LANES + lane)
-            opens = starts[row] >> lane & 1
-            if opens or product < 1e-200:
-                total += weight * np.log(product)
-                product, weight = 1.0, mass[0, row * LANES + lane]
-            ahead = broadcast(opens)
-            if opens:  # the start law goes in before scaling, so that its zeros do no harm
-                logs += load(scratch, _LOG_START, 0)
+            ahead = broadcast(0.0)
+            if starts[row] >> lane & 1:
+                total += weight * np.log(size)
+                ahead, weight = (
+                    where(load(scratch, _LEAST, 0) > 0.0, 1.0, 0.0),
+                    mass[0, row * LANES + lane],
+                )
             else:
                 for i in range(n_states):
                     ahead += load(scratch, i, 0) * scratch[np.uint64(here - 2), i]
-            peak = lane_max(logs)
-            if peak == -np.inf or any_lane(ahead < load(scratch, _LEAST, 0)):
-                return np.nan
-            gain = exp(logs - peak)
-            evidence = lane_sum(ahead * gain)
-            gain = gain * (1.0 / evidence)
+                if any_lane(ahead < load(scratch, _LEAST, 0) * size):
+                    return np.nan
+            gain = gather(densities, load(scratch, _STATES, 0), row * LANES + lane)
+            size = lane_sum(ahead * gain)
+            if not _RESCALED < size < 1 / _RESCALED:
+                total, gain, size = total + weight * np.log(size), gain / size, 1.0
             store(scratch, here, 0, ahead * gain)
             store(scratch, here + 1, 0, gain)
-            total, product, here = total + weight * peak, product * evidence, here + 2
-    total += weight * np.log(product)
-    if not counts.size:
-        return total
+            here += 2
+    total += weight * np.log(size)
+    if not total > -np.inf or not counts.size:
+        return total if total > -np.inf else np.nan
 
-    future, first, visits = broadcast(1.0), broadcast(0.0), broadcast(0.0)
+    for k in range(n_states + 2):
+        store(counts, k, 0, 0.0)
+    future, closes = broadcast(0.0), True
     for lane in range(LANES - 1, -1, -1):
         for row in range(rows, 0, -1):
-            here, weight = here - 2, mass[0, row * LANES + lane]
-            posterior = load(scratch, here, 0) * future * weight
-            ratio = load(scratch, here + 1, 0) * future
+            here, column = here - 2, row * LANES + lane
+            if closes:
+                future = broadcast(mass[0, column] / lane_sum(load(scratch, here, 0)))
+            posterior, ratio = load(scratch, here, 0) * future, load(scratch, here + 1, 0) * future
             store(scratch, here, 0, posterior)
             store(scratch, _RATIO, 0, ratio)
-            opens = starts[row] >> lane & 1
-            visits += posterior
-            first += posterior * opens
-            future, ratio = broadcast(opens), ratio * weight
+            future, closes = broadcast(0.0), starts[row] >> lane & 1 > 0
+            store(
+                counts, n_states + 1 - closes, 0, load(counts, n_states + 1 - closes, 0) + posterior
+            )
             for k in range(n_states):
-                table[k, np.uint64(row * LANES + lane)] = scratch[np.uint64(here), k]
-                if not opens:
+                table[k, np.uint64(column)] = scratch[np.uint64(here), k]
+                if not closes:
                     future += load(scratch, _TRANSPOSE + k, 0) * scratch[_RATIO, k]
-                    store(
-                        counts, k, 0, load(counts, k, 0) + ratio * scratch[np.uint64(here - 2), k]
-                    )
+                    before = scratch[np.uint64(here - 2), k]
+                    store(counts, k, 0, load(counts, k, 0) + ratio * before)
     for k in range(n_states):
         store(table, k, 0, 0.0)
         store(counts, k, 0, load(counts, k, 0) * load(scratch, k, 0))
-    store(counts, n_states, 0, first)
-    store(counts, n_states + 1, 0, visits)
+        counts[n_states + 1, k] += counts[n_states, k]
     return total

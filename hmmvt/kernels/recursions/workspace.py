@@ -1,5 +1,7 @@
 """The arrays of one tile. They are reused, since fresh memory costs more than the recursions."""
 
+from typing import Any
+
 import numpy as np
 
 from hmmvt.kernels.recursions.packing import GROUP, padded
@@ -16,6 +18,7 @@ class Workspace:
         self.buffer = np.empty(0)
         self.shape = (0, 0, 0)
         self._rows = np.empty((0, LANES))
+        self.prepared: tuple[Any, ...] | None = None  # a kernel's arguments, while the shape lasts
 
     def arrange(self, n_states: int, n_features: int, rows: int) -> None:
         """Lay the arrays out for a tile. Their contents are undefined."""
@@ -46,7 +49,7 @@ class Workspace:
         self.by_step = by_step.reshape(n_columns, -1)
         self.first_row = self.filtered[:, :LANES]
         self.starts = np.empty(rows + 1, np.uint8)
-        self.shape = (n_states, n_features, rows)
+        self.shape, self.prepared = (n_states, n_features, rows), None
 
     def vector_rows(self, count: int) -> np.ndarray:
         """Give scratch for at least `count` vectors, apart from all else."""

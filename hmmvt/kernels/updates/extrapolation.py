@@ -12,6 +12,7 @@ ROWS = _PAIRS + 2 * SECANTS
 # Kinds of entries. Those from `WITH_ZERO` on have a standard error that shrinks as they near 0.
 UNBOUNDED, PERIODIC, POSITIVE, WITH_ZERO, WITH_ZERO_AND_ONE = range(5)
 
+_OTHER_CORNERS = 1e-9
 _OVERSHOOT = 1.5  # plain steps, in the directions that no secant has explored
 _LEAST_SHARE, _LEAST_SHARE_NEAR_ZERO = 0.3, 0.03  # of the plain step's distance from a boundary
 
@@ -25,6 +26,7 @@ def extrapolate(
     n_secants: int,
     linked: bool,
     reach: float,
+    n_corners: int,
     scratch: np.ndarray,
     out: np.ndarray,
 ) -> tuple[float, float, float]:
@@ -34,6 +36,9 @@ def extrapolate(
     limited-memory BFGS, with the plain step as its preconditioner. `memory` (ROWS, m) keeps the
     latest of `n_secants`, of which the newest leads to this point if that is `linked` to the last.
     `scratch` is (3, SECANTS).
+
+    The last `n_corners` entries of `out` are the start law of a single sequence, whose best value
+    is a corner. They go to the best one, but keep a trace of the others so that they can return.
 
     Returns the gain that is expected, the gain since the last point, and the steps wanted.
     """
@@ -108,4 +113,11 @@ def extrapolate(
                 extra = 0.7 * (1 - room)
             extra *= sign
         out[entries[j]] = there + extra
+    best, corner = 0.0, 0
+    for i in range(out.size - n_corners, out.size):
+        if out[i] > best * point[i]:
+            best, corner = out[i] / point[i], i
+        out[i] = _OTHER_CORNERS * (out[i] > 0.0)
+    if n_corners:
+        left, out[corner] = left + best - 1, 1.0
     return left, gained, wanted

@@ -51,14 +51,14 @@ def _shortfall(run: Run) -> float:
     if not run.trainer.ascends or (prior is not None and not prior.ascends):
         return 0.0
     # The first step may also have raised a start to its floors.
-    history = np.array(run.trainer.history[1:] or [0.0])
-    fall = history.max() - history[-1]
+    history = run.trainer.history[1:] or [0.0]
+    fall = max(history) - history[-1]
     return fall if fall > _ROUNDING * (abs(history[-1]) + run.trainer.problem.n_steps) else 0.0
 
 
 def warn_after(run: Run, unasked_limit: bool) -> None:
     """Report what went less than well. `unasked_limit` says that `max_iter` was the default."""
-    empty, collapsed = np.flatnonzero(run.step.empty), np.flatnonzero(run.step.collapsed)
+    empty, collapsed = run.step.empty.nonzero()[0], run.step.collapsed.nonzero()[0]
     if empty.size:
         _warn(
             f"no data fell to {_named(empty)}, whose values were kept as they were. Start nearer "

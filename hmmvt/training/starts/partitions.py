@@ -69,7 +69,7 @@ class Partitions:
         return nearest(features, centres if anchors else centres[np.lexsort(centres.T[::-1])])
 
     def rearranged(self, posterior: np.ndarray) -> np.ndarray:
-        """Merge one state of a fit with this `posterior` (n, K) into the rest, and split another."""
+        """Merge one state of this `posterior` (n, K) into the rest, and split another."""
         rng, K = self.rng, self.n_states
         freed = int(rng.integers(K))
         odds = posterior + 1e-9 * (posterior[:, freed] @ posterior) / len(posterior)

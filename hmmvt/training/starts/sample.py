@@ -58,7 +58,7 @@ class Sample:
         )
 
     def joined(self, emission: Emission, gap: int) -> Sequences:
-        """Give `data`, with the windows on each sequence as one sequence, `gap` missing steps apart."""
+        """Give `data`, with each sequence's windows joined into one, `gap` missing steps apart."""
         data = self.data(emission)
         numbers = np.concatenate([p.origin[1] + np.arange(len(p.offsets) - 1) for p in self.parts])
         opens = np.diff(numbers, prepend=-1) > 0
@@ -77,6 +77,9 @@ class Sample:
 
         A column is constant in them only if it always is.
         """
+        whole = self.source.data
+        if whole.gaps is False and whole.weights is None and whole.n_steps <= _FLOOR_STEPS:
+            return np.asarray(whole.values, np.float64), np.ones(whole.n_steps)
         parts = [_counted_steps(encoded(part, emission)) for part in self.parts]
         stride = -(-sum(len(values) for values, _ in parts) // _FLOOR_STEPS)
         steps, weights = (

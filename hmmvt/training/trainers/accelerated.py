@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 
 from hmmvt.estimation.constraints import Step
-from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
 from hmmvt.training.extrapolation import Extrapolator
@@ -14,7 +13,7 @@ from hmmvt.training.trainers.base import State, Trainer
 
 # How near the maximum a fit ends by default, in log-likelihood; on long data, less near.
 _NEAR, _NEAR_ON_LONG_DATA, _LONG_DATA = 1e-6, 0.01, 1_000_000
-_CAUTION = 100  # what seems to be left leaves out slow directions that no secant has met
+_CAUTION = 30  # what seems to be left leaves out slow directions that no secant has met
 _ROUNDING = 1e-12  # of the objective
 
 
@@ -47,8 +46,7 @@ class Accelerated(Trainer[AcceleratedState]):
 
     def step(self, model: HMM) -> tuple[Step, float]:
         state, problem = self.state, self.problem
-        point, statistics, objective = self._better_point(model)
-        step = m_step(point, statistics, problem.constraints)
+        point, (step, objective, statistics) = self._from_better_point(model)
         if state.extrapolator is None:
             state.extrapolator = Extrapolator.beginning(
                 model, problem.constraints, self._one_sequence
@@ -65,26 +63,23 @@ class Accelerated(Trainer[AcceleratedState]):
         assert extrapolator is not None
         self.state.proposal = extrapolator.propose(point, step.model, statistics, constraints)
 
-    def _better_point(self, model: HMM) -> tuple[HMM, Statistics, float]:
-        """Pass over the data at the proposal; if that is a step down, at `model` instead."""
-        state, problem = self.state, self.problem
+    def _from_better_point(self, model: HMM) -> tuple[HMM, tuple[Step, float, Statistics]]:
+        """Take the step from the proposal; if that lies lower than the last point, from `model`."""
+        state, problem, history = self.state, self.problem, self.history
         if state.proposal is not None:
             try:
                 point = problem.constraints.model_near(model, np.array(state.proposal))
-                statistics, objective = problem.statistics(point, False)
+                found = problem.em_step(point)
+                accepted = found[1] >= history[-1]
             except ValueError:  # it cannot produce the data, or a user's family refuses it
-                objective = -np.inf
-            accepted = objective >= self.history[-1]
+                accepted = False
             self._judge(accepted)
             if accepted:
-                return point, statistics, objective
-        statistics, objective = problem.statistics(model, False)
-        if self.history and abs(objective - self.history[-1]) <= _ROUNDING * abs(objective):
-            state.stalled, objective = (
-                objective <= self.history[-1],
-                max(objective, self.history[-1]),
-            )
-        return model, statistics, objective
+                return point, found
+        step, objective, statistics = problem.em_step(model)
+        if history and 0 <= history[-1] - objective <= _ROUNDING * abs(objective):
+            state.stalled, objective = True, history[-1]
+        return model, (step, objective, statistics)
 
     def _judge(self, accepted: bool) -> None:
         assert self.state.extrapolator is not None
@@ -93,7 +88,7 @@ class Accelerated(Trainer[AcceleratedState]):
     def check_convergence(self, step: Step) -> tuple[Step, str] | None:
         state, gain = self.state, self.history[-1] - self.history[-2]
         assert state.extrapolator is not None
-        near = _CAUTION * state.extrapolator.left < state.enough and gain < _CAUTION * state.enough
+        near = _CAUTION * state.extrapolator.left < state.enough and gain < 100 * state.enough
         # Only a family that is at fault, or a floor, makes a plain step fall.
         if state.enough and (near or state.stalled or (gain < 0 and len(self.history) > 2)):
             return step, self._reason

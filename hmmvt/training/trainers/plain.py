@@ -23,15 +23,14 @@ class BaumWelch(Trainer[AscentState]):
     """Expectation-maximisation: the weights are the posteriors."""
 
     state_type = AscentState
-    viterbi = False
     maximises_likelihood = True
     ascends = True
     objective = "the log-likelihood"
 
     def step(self, model: HMM) -> tuple[Step, float]:
-        statistics, objective = self.problem.statistics(model, self.viterbi)
-        self.state.weight = statistics.weight
-        return m_step(model, statistics, self.problem.constraints), objective
+        step, objective, statistics = self.problem.em_step(model)
+        self.state.weight = self.state.weight or statistics.weight
+        return step, objective
 
     def check_convergence(self, step: Step) -> tuple[Step, str] | None:
         tol = _DEFAULT_TOL if self.tol is None else self.tol
@@ -51,6 +50,10 @@ class BaumWelch(Trainer[AscentState]):
 class ViterbiTraining(BaumWelch):
     """The weights are 0 and 1, from the Viterbi path."""
 
-    viterbi = True
     maximises_likelihood = False
     objective = "the best path's log-probability"
+
+    def step(self, model: HMM) -> tuple[Step, float]:
+        statistics, objective = self.problem.statistics(model, viterbi=True)
+        self.state.weight = statistics.weight
+        return m_step(model, statistics, self.problem.constraints), objective

@@ -116,8 +116,13 @@ class Operator(ABC):
     def statistics(self, sums: Arrays) -> dict[str, np.ndarray]:
         """Turn the total of the tiles' `Counts.sums` into the chain's own statistics."""
 
-    def count_at_once(self, space: Workspace, backward: bool) -> tuple[float, Counts] | None:
-        """Do a whole small pass in one call, if there is a way: give its log-likelihood too."""
+    def count_at_once(
+        self, space: Workspace, backward: bool, weighted: bool
+    ) -> tuple[float, Counts | None] | None:
+        """Do a pass over one tile in one call, if there is a way; give its log-likelihood too.
+
+        `weighted` says that the steps may have other weights than 0 and 1.
+        """
         return None
 
     def decode_at_once(self, space: Workspace, states: np.ndarray) -> float | None:

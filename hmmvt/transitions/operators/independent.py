@@ -10,6 +10,8 @@ from hmmvt.parameters.parametric import cached
 from hmmvt.transitions.operators.base import Counts, Recursion, log_of
 from hmmvt.transitions.operators.matrix import MatrixOperator
 
+_MOST_SERIAL_ROWS = 128
+
 
 class IndependentOperator(MatrixOperator):
     """A matrix whose rows are identical."""
@@ -36,8 +38,15 @@ class IndependentOperator(MatrixOperator):
         kernel(unrolled_size(self.n_states, n_steps), self.log_weights, self.log_start, *arrays)
         return _Steps(space, viterbi)
 
-    def count_at_once(self, space: Workspace, backward: bool) -> None:
-        return None
+    def count_at_once(
+        self, space: Workspace, backward: bool, weighted: bool
+    ) -> tuple[float, Counts | None] | None:
+        """On the smallest data, one call that treats it as any matrix beats several short ones."""
+        return (
+            super().count_at_once(space, backward, weighted)
+            if space.starts.size <= _MOST_SERIAL_ROWS
+            else None
+        )
 
 
 class _Steps(Recursion):

@@ -4,18 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hmmvt.kernels.recursions import serial
 from hmmvt.kernels.recursions.packing import unpack, unrolled_size
 from hmmvt.kernels.recursions.sweep import FAILED
 from hmmvt.kernels.recursions.viterbi import whole_path
 from hmmvt.kernels.recursions.workspace import Workspace
 from hmmvt.kernels.simd.vector import LANES
 from hmmvt.parameters.parametric import Arrays
+from hmmvt.transitions.operators.at_once import kernel_for
 from hmmvt.transitions.operators.base import Counts, Recursion
 from hmmvt.transitions.operators.forms import MatrixForms
 from hmmvt.transitions.operators.recursions import LogSpace, Scaled, Viterbi
-
-_MOST_SERIAL_ROWS = 320  # beyond this many steps in each lane, filling the lanes with steps wins
 
 
 class MatrixOperator(MatrixForms):
@@ -50,24 +48,18 @@ class MatrixOperator(MatrixForms):
             return self._reduce(sums["moves"])
         return self._reduce(unpack(self.forwards, sums["packed"], self.n_states))
 
-    def count_at_once(self, space: Workspace, backward: bool) -> tuple[float, Counts] | None:
-        K, rows = self.n_states, space.starts.size
-        if K > LANES or rows > _MOST_SERIAL_ROWS:
+    def count_at_once(
+        self, space: Workspace, backward: bool, weighted: bool
+    ) -> tuple[float, Counts | None] | None:
+        if (chosen := kernel_for(space, weighted)) is None:
             return None
-        counts, scratch = (
-            np.zeros((K + 2, LANES)),
-            space.vector_rows(serial.STEPS + 2 * LANES * rows),
-        )
-        arrays = (
-            space.starts,
-            space.mass,
-            space.log_density,
-            scratch,
-            counts if backward else counts[:0],
-        )
-        total = serial.forward_backward(self.matrix, self.startprob, *arrays)
+        K, (kernel, arrays) = self.n_states, chosen
+        counts = np.empty((K + 2 if backward else 0, LANES))
+        total = kernel(self.matrix, self.startprob, *arrays, counts)
         if total != total:
             return None
+        if not backward:
+            return total, None
         return total, Counts({"moves": counts[:K, :K]}, counts[K, :K], counts[K + 1, :K])
 
     def decode_at_once(self, space: Workspace, states: np.ndarray) -> float | None:
