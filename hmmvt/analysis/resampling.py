@@ -18,9 +18,9 @@ from hmmvt.passes.source import Source
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.runtime.threads import checked_jobs
 from hmmvt.training.loop import Run
+from hmmvt.training.methods import trainer_for
 from hmmvt.training.problem import Problem
 from hmmvt.training.result import FitResult
-from hmmvt.training.trainers import trainer_for
 
 _MOST_VALUES = 1 << 28  # each process holds a whole simulated data set
 _FEWEST_STEPS_ALLOWED = 1000

@@ -15,7 +15,7 @@ from hmmvt.emissions import Categorical
 from hmmvt.emissions.names import guess_for
 from hmmvt.errors import ArgumentError
 from hmmvt.estimation.priors import Prior
-from hmmvt.training.trainers import TRAINERS
+from hmmvt.training.methods import TRAINERS
 
 _SYMBOLS = "categorical"
 _OF_THE_CHAIN = "transmat", "startprob", "weights"

@@ -16,8 +16,8 @@ from hmmvt.hmm.training import Training
 from hmmvt.model import HMM, RandomState, open_job, whole_number
 from hmmvt.parameters.domains import as_parameter
 from hmmvt.passes.job import Want
+from hmmvt.training.methods import TRAINERS
 from hmmvt.training.reporting.notices import warn_after
-from hmmvt.training.trainers import TRAINERS
 from hmmvt.transitions.choosing import checked_start, transitions_for
 
 CHAIN_LETTERS = {"s": ("startprob_", "startprob"), "t": ("transmat_", "transmat")}

@@ -10,10 +10,10 @@ from hmmvt.estimation.priors import BoundPrior
 from hmmvt.model import HMM, RandomState
 from hmmvt.passes.opening import open_source
 from hmmvt.training.loop import Run
+from hmmvt.training.methods import TRAINERS
 from hmmvt.training.problem import Problem, pose
 from hmmvt.training.starts.default import default_starts
 from hmmvt.training.starts.sample import Sample
-from hmmvt.training.trainers import TRAINERS
 
 
 class Training:

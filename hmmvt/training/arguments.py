@@ -8,7 +8,7 @@ import numpy as np
 from hmmvt.corrections.base import Correction
 from hmmvt.emissions.names import guess_for
 from hmmvt.model import HMM, whole_number
-from hmmvt.training.trainers import TRAINERS
+from hmmvt.training.methods import TRAINERS
 
 _TRIAL_STEPS = 256
 

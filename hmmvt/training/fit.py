@@ -17,12 +17,12 @@ from hmmvt.runtime.threads import checked_jobs
 from hmmvt.training.arguments import accelerates, check_method, check_start
 from hmmvt.training.checkpoint import Checkpoint
 from hmmvt.training.loop import Run, Stop, Watcher, first_nondegenerate
+from hmmvt.training.methods import trainer_for
 from hmmvt.training.preparation import Specification, open_data, structure_for
 from hmmvt.training.problem import pose
 from hmmvt.training.reporting.notices import warn_after, warn_before, warn_of_guesses
 from hmmvt.training.result import FitInterrupted, FitResult
 from hmmvt.training.starts.default import default_starts
-from hmmvt.training.trainers import trainer_for
 from hmmvt.transitions import Transitions
 
 _DEFAULT_MAX_ITER = 5000

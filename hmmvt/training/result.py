@@ -16,9 +16,9 @@ from hmmvt.model import HMM
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.source import Block
 from hmmvt.training.loop import Run
+from hmmvt.training.methods import TRAINERS
 from hmmvt.training.problem import Problem
 from hmmvt.training.reporting.summary import summary_text
-from hmmvt.training.trainers import TRAINERS
 
 # What printing may spend, in operations that take a nanosecond at most, and a pass's fixed cost.
 _PRINTING_WORK, _WORK_IN_ANY_PASS = 2e9, 2e6

@@ -8,7 +8,7 @@ from hmmvt.analysis import bootstrap
 from hmmvt.corrections import ExactCorrection
 from hmmvt.emissions import Gaussian, Poisson, VonMises
 from hmmvt.errors import ConvergenceWarning
-from hmmvt.training.trainers import TRAINERS
+from hmmvt.training.methods import TRAINERS
 from tests.families import CASES
 from tests.models import PAPER_MIXTURE
 
