@@ -1,5 +1,6 @@
 """Binomial emissions."""
 
+import math
 from functools import cached_property
 from typing import Any, Self
 
@@ -66,18 +67,16 @@ class Binomial(Independent):
     def _logs(self) -> np.ndarray:
         """The logarithms of success and of failure, (d, K, 2)."""
         with np.errstate(divide="ignore"):
-            return np.stack([np.log(self.probs), np.log1p(-self.probs)], 2).swapaxes(0, 1).copy()
+            return np.array([np.log(self.probs), np.log1p(-self.probs)]).T.copy()
 
     def feature_log_density(self, j: int, x: np.ndarray, out: np.ndarray) -> None:
-        from scipy.special import gammaln
-
         outcomes = np.concatenate([x, self.trials[j] - x])
         if self.trials[j] > LARGE_COUNT:
             probs = self.probs[:, j]
             large_shares_log_density(outcomes, np.column_stack([probs, 1 - probs]), out)
         else:
             # Up to a constant, successes and failures are two Poisson counts.
-            constant = np.full(len(out), -gammaln(self.trials[j] + 1))
+            constant = np.array([-math.lgamma(self.trials[j] + 1)] * len(out))
             kernels.log_density(outcomes, self._logs[j], constant, out)
 
     def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> dict[str, Any]:

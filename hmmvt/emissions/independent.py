@@ -78,14 +78,15 @@ class Independent(Emission):
 
 
 def _stacked(features: Sequence[dict[str, Any]]) -> dict[str, np.ndarray]:
-    return {
-        name: np.array([sums[name] for sums in features]).swapaxes(0, 1) for name in features[0]
-    }
+    if len(features) == 1:
+        return {name: value[:, None] for name, value in features[0].items()}
+    stacked = zip(features[0], zip(*map(dict.values, features), strict=True), strict=True)
+    return {name: np.array(values).swapaxes(0, 1) for name, values in stacked}
 
 
 def by_feature(*arrays: np.ndarray) -> np.ndarray:
     """Pack P arrays (K, d) into one table (P, K) for each feature, as kernels take them."""
-    return np.array(np.transpose(arrays, (2, 0, 1)), order="C")
+    return np.array(arrays).transpose(2, 0, 1).copy()
 
 
 def each_state(row: Any, n_states: int) -> np.ndarray:

@@ -18,7 +18,7 @@ from hmmvt.passes.source import Source
 from hmmvt.transitions.operators.base import log_of
 
 # A sort costs about four passes, and on few values a pass is as quick.
-_FEWEST_PASSES, _FEWEST_STEPS = 5, 512
+_FEWEST_PASSES, _FEWEST_STEPS = 5, 8192
 _MOST_STEPS = 1 << 26  # beyond this the copy is large, and Ctrl-C would wait for the sort
 _SMALL_COPY = 1 << 27  # bytes; a larger copy must not exceed the data's own size
 _STEPS_PER_VALUE = 16

@@ -10,6 +10,11 @@ from hmmvt.training.ordered import ordered_if_useful
 PAPER = HMM.mixture(Gaussian([-2.5, 0.0], [1.0, 1.0]), [0.7, 0.3])
 
 
+@pytest.fixture(autouse=True)
+def order_short_data_too(monkeypatch):
+    monkeypatch.setattr("hmmvt.training.ordered._FEWEST_STEPS", 512)
+
+
 def assert_same_pass(model, X, lengths=None):
     source = open_source(X, lengths).checked(model.emission)
     quick, objective = ordered_if_useful(source, model, 100).statistics(model)

@@ -62,12 +62,13 @@ class ExactCorrection(Deterministic):
         if not operator.independent and model.n_states > 1:
             hint = " (for two states, see TwoStateCorrection)" if model.n_states == 2 else ""
             raise NotExact(f"the model is a Markov chain, not a mixture{hint}")
-        lengths = None if lengths is None else np.diff(offsets_of(lengths))
+        if lengths is not None and self._setting is None:  # a fit has checked its own
+            lengths = np.diff(offsets_of(lengths))
         if model.stationary and truth.stationary:
             opening, mix = None, truth.weights
         else:
             weights = None if self._setting is None else self._setting.sequence_weights
-            opening, mix = occupancy(truth, lengths, weights)
+            opening, mix = occupancy(truth, None if lengths is None else np.asarray(lengths), weights)
         # First steps have cells of their own, unless the start law is the weights.
         steps = Decoder(model.emission, log_of(model.transmat[0]))
         nowhere = np.zeros(model.n_states)
