@@ -12,9 +12,11 @@ from hmmvt.kernels.simd.vector import LANES
 from hmmvt.passes.job import Job, Outcome, Want, joined
 from hmmvt.passes.seams import Request, settle
 from hmmvt.passes.tile import run_tile
+from hmmvt.runtime.processor import largest_cache
 from hmmvt.runtime.threads import thread_map
 
-_USUAL_TILE_BYTES = 8 << 20
+# A quarter of the cache leaves room for a second thread's tile, and for the data that stream past.
+_USUAL_TILE_BYTES = min(max(largest_cache(default=32 << 20) // 4, 4 << 20), 8 << 20)
 _LARGEST_TILE_BYTES = 64 << 20
 _SHORTEST_TILE = 8192  # in shorter ones, repairing the lanes' seams costs too much
 _USUAL_OVERLAP = 128
@@ -86,8 +88,7 @@ def run_block(
 
     size = min(size, -(-(stop - start) // 2))
     bounds, cut = cuts_for(data.offsets, start, stop, size)
-    # The overlaps add an eighth to the work. With two tiles, each has only one.
-    overlap = max(_USUAL_OVERLAP, size // (8 if len(cut) == 1 else 16))
+    overlap = max(_USUAL_OVERLAP, size // 16)  # until the chain's memory is known
     if job.operator.independent:
         cut = [False] * len(cut)
     speculate = not any(cut) or job.operator.forgets

@@ -29,6 +29,8 @@ def test_chains(model, most):
     assert calls_in_a_step(model) <= most
 
 
-@pytest.mark.parametrize("name", ["gaussian-full", "poisson", "categorical", "exponential", "multinomial"])
+@pytest.mark.parametrize(
+    "name", ["gaussian-full", "poisson", "categorical", "exponential", "multinomial"]
+)
 def test_families(name):
     assert calls_in_a_step(HMM(CASES[name].family, [[0.9, 0.1], [0.2, 0.8]], [0.5, 0.5])) <= 120

@@ -68,7 +68,9 @@ class ExactCorrection(Deterministic):
             opening, mix = None, truth.weights
         else:
             weights = None if self._setting is None else self._setting.sequence_weights
-            opening, mix = occupancy(truth, None if lengths is None else np.asarray(lengths), weights)
+            opening, mix = occupancy(
+                truth, None if lengths is None else np.asarray(lengths), weights
+            )
         # First steps have cells of their own, unless the start law is the weights.
         steps = Decoder(model.emission, log_of(model.transmat[0]))
         nowhere = np.zeros(model.n_states)
