@@ -103,8 +103,8 @@ class Problem:
             windows = Sample(
                 self.source, _SAMPLED_WINDOWS, max(size, _FEWEST_SAMPLED) // _SAMPLED_WINDOWS
             )
-            # Some chains need a few steps to get from one window's last state to the next's first.
-            gap = 0 if model.transmat.all() else model.n_states
+            # Without a few unseen steps between two windows, the chain would have to leap.
+            gap = 0 if model.transitions.independent else 2 * model.n_states
             self._sampled = self.on(windows.joined(model.emission, gap))
         return self._sampled
 

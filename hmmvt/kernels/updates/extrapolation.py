@@ -6,7 +6,7 @@ from hmmvt.kernels.compiling import kernel
 
 SECANTS = 12
 # Rows of the memory. After them come the changes in the point and in the residual, in turns.
-POINT, RESIDUAL, UNITS, REFERENCE, _WEIGHT, _STEP, _PAIRS = range(7)
+POINT, RESIDUAL, UNITS, REFERENCE, WEIGHT, _STEP, _PAIRS = range(7)
 ROWS = _PAIRS + 2 * SECANTS
 
 # Kinds of entries. Those from `WITH_ZERO` on have a standard error that shrinks as they near 0.
@@ -15,6 +15,11 @@ UNBOUNDED, PERIODIC, POSITIVE, WITH_ZERO, WITH_ZERO_AND_ONE = range(5)
 _OTHER_CORNERS = 1e-9
 _OVERSHOOT = 1.5  # plain steps, in the directions that no secant has explored
 _LEAST_SHARE, _LEAST_SHARE_NEAR_ZERO = 0.3, 0.03  # of the plain step's distance from a boundary
+
+
+def newest_secant(n_secants: int) -> int:
+    """Give the row of the last change in the point. The next has the fall in the residual."""
+    return _PAIRS + 2 * ((n_secants - 1) % SECANTS)
 
 
 @kernel
@@ -58,7 +63,7 @@ def extrapolate(
             memory[newest, j], memory[newest + 1, j] = change, memory[RESIDUAL, j] - residual
             gained += weight * change * (memory[RESIDUAL, j] + residual) / 2
         memory[POINT, j], memory[RESIDUAL, j] = here, residual
-        memory[_WEIGHT, j], memory[_STEP, j] = weight, residual
+        memory[WEIGHT, j], memory[_STEP, j] = weight, residual
         plain += weight * residual * residual
 
     n_pairs = n_secants if n_secants < SECANTS else SECANTS
@@ -70,7 +75,7 @@ def extrapolate(
             0.0,
         )
         for j in range(entries.size):
-            weighted = memory[_WEIGHT, j] * memory[row, j]
+            weighted = memory[WEIGHT, j] * memory[row, j]
             curvature += weighted * memory[row + 1, j]
             length += weighted * memory[row, j]
             slope += weighted * memory[_STEP, j]
@@ -86,26 +91,26 @@ def extrapolate(
         row, slope = _PAIRS + 2 * ((n_secants - 1 - age) % SECANTS), 0.0
         for j in range(entries.size):
             mirrored = memory[row + 1, j] + scratch[0, age] * memory[row, j]
-            slope += memory[_WEIGHT, j] * mirrored * memory[_STEP, j]
+            slope += memory[WEIGHT, j] * mirrored * memory[_STEP, j]
         for j in range(entries.size):
             memory[_STEP, j] += (scratch[2, age] - slope * scratch[1, age]) * memory[row, j]
 
     wanted = 0.0
     for j in range(entries.size):
-        wanted += memory[_WEIGHT, j] * (memory[_STEP, j] - memory[RESIDUAL, j]) ** 2
-        left += memory[_WEIGHT, j] * memory[_STEP, j] * memory[RESIDUAL, j] / 2
+        wanted += memory[WEIGHT, j] * (memory[_STEP, j] - memory[RESIDUAL, j]) ** 2
+        left += memory[WEIGHT, j] * memory[_STEP, j] * memory[RESIDUAL, j] / 2
     wanted = np.sqrt(wanted / plain) if plain > 0.0 else 0.0
     share = reach / wanted if wanted > reach else 1.0
     for j in range(entries.size):
         there, residual = out[entries[j]], memory[RESIDUAL, j]
-        extra = share * (memory[_STEP, j] - residual) if memory[_WEIGHT, j] > 0.0 else 0.0
+        extra = share * (memory[_STEP, j] - residual) if memory[WEIGHT, j] > 0.0 else 0.0
         if kinds[j] >= POSITIVE:
             # Work from the nearer boundary.
             sign = -1.0 if kinds[j] == WITH_ZERO_AND_ONE and there > 0.5 else 1.0
             room, growth, extra = there if sign > 0 else 1 - there, sign * residual, sign * extra
             least = _LEAST_SHARE if kinds[j] == POSITIVE or growth > 0 else _LEAST_SHARE_NEAR_ZERO
             extra = extra if extra > (least - 1) * room else (least - 1) * room
-            rate, count = growth / room, memory[_WEIGHT, j] * room * room
+            rate, count = growth / room, memory[WEIGHT, j] * room * room
             if kinds[j] >= WITH_ZERO and rate > 1e-4 and 0.0 < count < 0.01 * rate:
                 # It grows from so little that no gain shows yet: this is no maximum.
                 extra, left = 9 * room, left + rate * rate

@@ -20,6 +20,7 @@ from hmmvt.training.extrapolation import Extrapolator
 from hmmvt.training.loop import Run
 from hmmvt.training.trainers.accelerated import Accelerated, AcceleratedState
 from hmmvt.training.trainers.base import State, Trainer
+from hmmvt.training.trainers.rare_events import settle_rare_events
 
 _FEWEST_VISITS, _WORST_SHARE = 50, 2.0  # for the sample to stand for a state
 _MOST_STEPS_ON_SAMPLE = 150
@@ -35,6 +36,7 @@ class SampledState(AcceleratedState):
 
     on_sample: Extrapolator | None = None
     gains: list[float] = field(default_factory=list)
+    left_in_rare_events: float = 0.0
     failures: int = 0
 
     @classmethod
@@ -61,9 +63,14 @@ class Sampled(Accelerated):
         if not solution:
             state.gains.clear()
             return
-        state.proposal = solution[0]._vector
+        assert state.extrapolator is not None
+        state.proposal = solution[0]._vector.copy()
+        expected = (
+            _SLOWEST * state.gains[-1] + 3 * state.left_in_rare_events if state.gains else np.inf
+        )
+        state.failures += solution[1] > expected
+        state.left_in_rare_events = settle_rare_events(state.extrapolator, state.proposal)
         state.gains = [*state.gains[-1:], solution[1]]
-        state.failures += state.gains[-1] > _SLOWEST * state.gains[0] and len(state.gains) > 1
 
     def _solve(self, point: HMM, step: Step, statistics: Statistics) -> tuple[HMM, float] | None:
         """Give the solution and its expected gain, if the sample has its share of every state."""
@@ -95,7 +102,8 @@ class Sampled(Accelerated):
             return super().check_convergence(step)
         gain = state.gains[-1]
         rate = min(max(gain / state.gains[0], _FASTEST), 1.0) if gain else 0.0
-        if gain * min(_CAUTION * rate, 2.0) >= state.enough:
+        left = gain * min(_CAUTION * rate, 2.0) + state.left_in_rare_events
+        if left >= state.enough:
             return None
         solution = self.problem.constraints.model_near(step.model, np.array(state.proposal))
         return step._replace(model=solution), self._reason
