@@ -117,7 +117,7 @@ def test_remote_narrow_states_are_not_floored():
 @pytest.mark.parametrize("emission", ["gaussian-full", "gaussian-tied"])
 def test_identical_columns_are_regularised_alike_at_any_scale(method, emission):
     X = np.tile(np.arange(20.0)[:, None], 2)
-    options = {"n_states": 2, "n_init": 2, "emission": emission, "method": method}
+    options = {"n_states": 2, "emission": emission, "method": method}
     small, caught = recorded(X, **options)
     large = recorded(X * 1e6, **options)[0]
     assert CollapseWarning in [warning.category for warning in caught]

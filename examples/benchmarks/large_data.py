@@ -19,6 +19,8 @@ from measuring import best_time, duration, machine
 from hmmvt import fit
 
 PIECE = 1_000_000
+TRAINERS = {method: {"method": method} for method in ("em", "vt", "va1", "va2-joint")}
+TRAINERS["em, plain steps"] = {"accelerate": False}
 
 
 def write(path, truth, n):
@@ -61,30 +63,14 @@ def compare(name, n, folder):
     X, start = np.load(path, mmap_mode="r"), start_for(truth)
     print(f'\n"{name}", {truth.n_states} states: {n:,} steps in {X.nbytes / 1e9:.1f} GB\n')
     print("| trainer | passes | time | error | own memory |\n" + "| --- " * 5 + "|")
-    for method in "em", "vt", "va1", "va2-joint":
-        fit(X[:PIECE], start=start, method=method, max_iter=2)  # compile
-        began, steps = time.perf_counter(), []
-
-        def note(result, steps=steps, began=began):
-            steps.append((error(result.model, truth), time.perf_counter() - began))
-
+    for label, options in TRAINERS.items():
+        fit(X[:PIECE], start=start, **options)  # compile
+        began = time.perf_counter()
         with OwnMemory() as memory:
-            result = fit(X, start=start, method=method, random_state=0, callback=note)
-        final, seconds = steps[-1]
-        cells = (
-            method,
-            result.n_passes,
-            duration(seconds),
-            f"{final:.2g}",
-            f"{memory.peak / 1e6:.0f} MB",
-        )
+            result = fit(X, start=start, random_state=0, **options)
+        seconds, miss = duration(time.perf_counter() - began), error(result.model, truth)
+        cells = label, result.n_passes, seconds, f"{miss:.2g}", f"{memory.peak / 1e6:.0f} MB"
         print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-        if method == "em":
-            near = next(i for i, (miss, _) in enumerate(steps) if miss <= 2 * final)
-            miss, seconds = steps[near]
-            print(
-                f"| em, until within 2x of that | {near + 1} | {duration(seconds)} | {miss:.2g} | |"
-            )
     return X, start
 
 

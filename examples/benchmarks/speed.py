@@ -14,6 +14,7 @@ import textwrap
 import warnings
 
 import numpy as np
+import whole_fits
 import workloads
 from measuring import (
     HEADER,
@@ -101,7 +102,7 @@ def whole_mixture_fit():
         return fit(X, start=start, fixed="covars", method="va1")
 
     def em(**options):
-        return fit(X, start=start, fixed="covars", **options)
+        return fit(X, start=start, fixed="covars", **{"accelerate": False, **options})
 
     def scikit(max_iter):
         given = {"weights_init": start.weights, "means_init": start.emission.means}
@@ -112,15 +113,19 @@ def whole_mixture_fit():
     # The same accuracy: EM may stop as soon as it is as near the maximum as VA1's answer is.
     def steps_needed(**options):
         path = []
-        final = fit(X, start=start, callback=lambda r: path.append(r.model), **options).model
+        options.update(accelerate=False, callback=lambda result: path.append(result.model))
+        final = fit(X, start=start, **options).model
         gaps = [np.linalg.norm(model.emission.means - final.emission.means) for model in path]
         return 1 + int(np.argmax(np.array(gaps) <= accuracy))
 
     accuracy = np.linalg.norm(va1().model.emission.means - em().model.emission.means)
     name, ours = "the paper's mixture, n=1,000,000, VA1", best_time(va1)
-    yield speed_up(name, "our EM, default rule", ours, best_time(em), 2.7)
+    yield speed_up(name, "our accelerated EM", ours, best_time(lambda: em(accelerate=True)), None)
+    yield speed_up(name, "our plain EM", ours, best_time(em), 2.7)
     steps = steps_needed(fixed="covars")
-    yield speed_up(name, f"our EM, {steps} steps", ours, best_time(lambda: em(max_iter=steps)), 2.7)
+    yield speed_up(
+        name, f"our plain EM, {steps} steps", ours, best_time(lambda: em(max_iter=steps)), 2.7
+    )
     # scikit-learn cannot hold the variances, so its steps are those of our EM with them free.
     steps = steps_needed()
     np.testing.assert_allclose(
@@ -224,6 +229,7 @@ def near_the_peak():
 
 
 SECTIONS = {
+    "whole-fits": whole_fits.rows,
     "hmmlearn": lambda: against_hmmlearn(workloads.main_shapes, workloads.other_shapes),
     "neighbours": lambda: against_hmmlearn(workloads.neighbouring_shapes),
     "never-forgetting": lambda: against_hmmlearn(workloads.chains_that_never_forget),

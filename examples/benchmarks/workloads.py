@@ -72,7 +72,10 @@ def neighbouring_shapes():
     yield gaussian(3, 1, 1_000_003, (8, 20))
     yield gaussian(5, 1, 700_001, (10, 20))
     yield gaussian(9, 5, 262_145, (25, 20))
+    yield gaussian(13, 1, 200_001, (25, 20))
+    yield gaussian(30, 1, 60_000, (25, 20))
     yield gaussian(33, 12, 49_153, (25, 20))
+    yield gaussian(100, 1, 15_000, (20, 15))
     yield gaussian(129, 1, 12_289, (20, 15))
 
 

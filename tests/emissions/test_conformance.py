@@ -229,7 +229,7 @@ def test_fits_by_name_and_by_example(case):
     truth = HMM(case.family, TRANSMAT)
     data = truth.sample(1200, random_state=5)[0]
     for emission in case.name, case.far.take([1]):
-        result = fit(data, n_states=2, emission=emission, n_init=4, tol=1e-8, random_state=0)
+        result = fit(data, n_states=2, emission=emission, random_state=0)
         fitted = result.model.emission
         assert type(fitted) is type(case.family)
         assert {n: v.shape for n, v in fitted.parameters.items()} == {
@@ -250,7 +250,6 @@ def test_constant_data_give_a_valid_fit(case, method):
             emission=case.name,
             method=method,
             max_iter=30,
-            n_init=2,
             random_state=0,
         )
     assert np.isfinite(result.log_likelihood)
