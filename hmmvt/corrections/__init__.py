@@ -8,6 +8,7 @@ from hmmvt.corrections.mixture.voronoi import (
     OuterCellsCorrection,
     OwnComponentCorrection,
 )
+from hmmvt.corrections.population.correction import PopulationCorrection
 from hmmvt.corrections.simulated.monte_carlo import MonteCarloCorrection
 from hmmvt.corrections.two_state.correction import TwoStateCorrection
 
@@ -20,6 +21,7 @@ __all__ = [
     "MonteCarloCorrection",
     "OuterCellsCorrection",
     "OwnComponentCorrection",
+    "PopulationCorrection",
     "Setting",
     "TwoStateCorrection",
 ]

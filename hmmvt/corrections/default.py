@@ -11,11 +11,14 @@ from hmmvt.corrections.mixture.cells import NotExact
 from hmmvt.corrections.mixture.exact import ExactCorrection
 from hmmvt.corrections.mixture.gaussian_line import is_gaussian
 from hmmvt.corrections.mixture.gaussian_space import dimensions_of_cells
+from hmmvt.corrections.population.correction import PopulationCorrection
+from hmmvt.corrections.population.strata import Sampler, even_sampler
 from hmmvt.corrections.simulated.monte_carlo import MonteCarloCorrection
 from hmmvt.corrections.two_state.correction import TwoStateCorrection
 from hmmvt.emissions import Categorical, Emission, NegativeBinomial, Product, ZeroInflated
 from hmmvt.emissions.product import leaves
 from hmmvt.estimation.held import Fixed, held_entries
+from hmmvt.estimation.probing import fits_at_once
 from hmmvt.model import HMM
 
 # Beyond these, a simulation that is accurate enough for the fit costs much less.
@@ -26,6 +29,8 @@ _MOST_STEPS_FOR_SOBOL = 1 << 23  # its lines grow no further, so its error would
 _FEWEST_POINTS, _POINTS_PER_STEP = 1 << 13, 8  # to sum over, for data of whole numbers
 _SMALL_DATA, _LEAST_SHARE = 1 << 15, 1 / 128  # steps; of the steps that a fit asks to simulate
 _CHEAP_STEP, _SLOW, _SLOWEST = 8, 16, 128  # see `_cost`
+_MOST_POPULATIONS, _MOST_EVEN_FEATURES = 10, 8
+_LEAST_POPULATION_WORK = 1 << 15  # steps for each state, below which a run is quicker
 
 
 class _AffordableExact(ExactCorrection):
@@ -50,6 +55,27 @@ class _AffordableSimulation(MonteCarloCorrection):
         cost = model.n_states * _cost(model.emission)
         share = max(setting.n_steps / _SMALL_DATA, _CHEAP_STEP / cost, _LEAST_SHARE)
         return math.ceil(setting.n_simulated * min(share, 1))
+
+
+class _WorthwhilePopulations(PopulationCorrection):
+    """Populations are refused wherever a simulated run is quicker."""
+
+    _most_end_bias = 0.25
+
+    def _check(self, model: HMM, truth: HMM, lengths: np.ndarray | None) -> None:
+        if self._setting is not None:
+            size = _AffordableSimulation()._size_in_fit(model, self._setting)
+            if size < _LEAST_POPULATION_WORK * model.n_states:
+                raise NotExact("a short run is exact enough")
+        super()._check(model, truth, lengths)
+
+    def _size_in_fit(self, model: HMM, setting: Setting) -> int:
+        return _AffordableSimulation()._size_in_fit(model, setting)
+
+    def _sampler(self, truth: HMM) -> Sampler:
+        if (sampler := even_sampler(truth.emission)) is None:
+            raise NotExact("the family's quantiles are not known")
+        return sampler
 
 
 def _cost(family: Emission) -> int:
@@ -77,23 +103,26 @@ class _OneState(Correction):
             for name, value in reader.parameters.items()
         ):
             raise NotExact("the truth is not among the models that the step can reach")
+        if source != reader and not fits_at_once(reader):
+            raise NotExact("one step goes only part of the way to the truth")
         return Limit(model.replace(emission=source), np.ones(1))
 
 
 class _ElseSimulated(Correction):
-    """Simulates wherever the fit takes the model beyond what the `preferred` correction covers."""
+    """Simulates wherever the fit takes the model beyond what the `preferred` corrections cover."""
 
-    def __init__(self, preferred: Correction, setting: Setting | None = None) -> None:
+    def __init__(self, *preferred: Correction, setting: Setting | None = None) -> None:
         self.preferred, self._setting = preferred, setting
 
     def adapted(self, setting: Setting) -> Correction:
-        return _ElseSimulated(self.preferred, setting)
+        return _ElseSimulated(*self.preferred, setting=setting)
 
     def limit(
         self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()
     ) -> Limit:
-        with suppress(NotExact):
-            return self._ready(self.preferred).limit(model, truth, lengths, fixed)
+        for correction in self.preferred:
+            with suppress(NotExact):
+                return self._ready(correction).limit(model, truth, lengths, fixed)
         return self._ready(_AffordableSimulation()).limit(model, truth, lengths, fixed)
 
     def _ready(self, correction: Correction) -> Correction:
@@ -107,11 +136,15 @@ def default_correction(model: HMM, lengths: Any = None, complete: bool = True) -
     """
     emission = model.emission
     if model.n_states == 1:
-        return _ElseSimulated(_OneState())
+        exact = [_AffordableExact()] * (complete and _integrating_pays(emission, lengths))
+        return _ElseSimulated(_OneState(), *exact)
     if complete and model.transitions.independent and _integrating_pays(emission, lengths):
         return _ElseSimulated(_AffordableExact())
     if complete and model.n_states == 2 and emission.n_features == 1 and emission.support:
         return _ElseSimulated(_CautiousTwoState())
+    few = model.n_states <= _MOST_POPULATIONS and emission.n_features <= _MOST_EVEN_FEATURES
+    if complete and few and emission.support and not model.transitions.independent:
+        return _ElseSimulated(_WorthwhilePopulations())
     return _AffordableSimulation()
 
 

@@ -67,7 +67,7 @@ def observed_errors(
             f"this model is about {distance:.2g} standard errors from a maximum of the likelihood, "
             "so its curvature says little; continue the fit with start=result.model"
         )
-    errors, left_out = {}, _entries_of(chart, ~used)
+    errors, left_out = {}, entries_of(chart, ~used)
     for name, mask in estimated.items():
         with np.errstate(invalid="ignore"):
             own = slopes[name][..., used] * scale
@@ -90,7 +90,7 @@ def _inverse_root(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return axes[:, curved] / np.sqrt(spectrum[curved]), axes[:, ~curved]
 
 
-def _entries_of(chart: Coordinates, chosen: np.ndarray) -> dict[str, np.ndarray]:
+def entries_of(chart: Coordinates, chosen: np.ndarray) -> dict[str, np.ndarray]:
     """Mark the parameters' entries that stand for the `chosen` coordinates."""
     marks = {}
     for name, real in chart.reals_at(np.where(chosen, np.nan, 0.0)).items():

@@ -8,6 +8,13 @@ from hmmvt.corrections.mixture.cells import NotExact
 from hmmvt.corrections.mixture.nodes import MOST_POINTS
 
 
+def check_complete(setting: Setting, name: str) -> None:
+    """Refuse, for the correction of this `name`, data with gaps or known states."""
+    if setting.missing is not None or setting.labelled is not None:
+        what = "gaps" if setting.missing is not None else "known states"
+        raise NotExact(f"the data have {what}, which change how steps are decoded", name)
+
+
 class Deterministic(Correction):
     """A correction that needs complete data, and takes its accuracy from the fit's setting."""
 
@@ -16,9 +23,7 @@ class Deterministic(Correction):
     _setting: Setting | None = None
 
     def adapted(self, setting: Setting) -> Self:
-        if setting.missing is not None or setting.labelled is not None:
-            what = "gaps" if setting.missing is not None else "known states"
-            raise NotExact(f"the data have {what}, which change how steps are decoded", self._name)
+        check_complete(setting, self._name)
         adapted = copy.copy(self)
         adapted._setting = setting
         return adapted

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt.corrections.base import Limit, checked_truth, limit_from
+from hmmvt.corrections.endless import FEWEST_SEQUENCES, check_endless, share_near_ends
 from hmmvt.corrections.mixture.cells import NotExact
 from hmmvt.corrections.mixture.deterministic import Deterministic
 from hmmvt.corrections.two_state.lead import Resolution, Walk
@@ -25,7 +26,6 @@ _MOVES, _MOST_EFFORT = 4096, 6  # each unit of effort follows four times the mov
 # A stay that is rarer than exp(-depth) is given that chance, if the path then never takes it.
 _DEPTHS = 30.0 * 3.0 ** np.arange(12)
 _ROUNDING = 1e-13
-_FEWEST_SEQUENCES = 100  # for a correction to the start law, as in a simulation
 
 
 class TwoStateCorrection(Deterministic):
@@ -92,7 +92,7 @@ class TwoStateCorrection(Deterministic):
     ) -> tuple[Limit, Path]:
         """Double the resolution until the answer stands still. The first try usually does."""
         tolerance, jumps = self._tolerance, np.zeros(0)
-        opens = lengths is not None and len(lengths) >= _FEWEST_SEQUENCES and not model.stationary
+        opens = lengths is not None and len(lengths) >= FEWEST_SEQUENCES and not model.stationary
         n_cells = 2 * math.ceil(min(walk.reach, 16) * (3e-5 / tolerance) ** 0.2)
         n_cells = min(max(n_cells, _FEWEST_CELLS), _MOST_CELLS // 2)
         # Following atoms must not cost much more than a pass over the data.
@@ -129,25 +129,13 @@ class TwoStateCorrection(Deterministic):
             return 0.0
         (stay_0, leave_0), (leave_1, stay_1) = truth.transmat.clip(1e-300).tolist()
         span = max(1 / leave_0 + 1 / leave_1, 1 / (stay_0 + stay_1), memory)
-        weights = None if self._setting is None else self._setting.sequence_weights
-        mean_length = float(np.average(lengths, weights=weights))
-        # The data hold about n / span independent stretches, which sets their sampling error.
-        if math.sqrt(span * float(lengths.sum())) > self._most_end_bias * mean_length:
-            raise NotExact(
-                f"it gives the limit on endless sequences, but these average {mean_length:,.0f} "
-                f"steps, and the chain and its decoder remember about {span:.3g}, so the ends "
-                "would bias the result"
-            )
-        return span / mean_length
+        return share_near_ends(span, lengths, self._setting, self._most_end_bias)
 
 
 def _check_chain(name: str, hmm: HMM) -> None:
     if hmm.n_states != 2:
         raise NotExact(f"{name} has {hmm.n_states} state{'s' * (hmm.n_states > 1)}, not 2")
-    if not (hmm.transmat[0, 1] and hmm.transmat[1, 0]):
-        raise NotExact(f"{name} has a state that it never leaves, so it has no endless limit")
-    if not hmm._operator.forgets:
-        raise NotExact(f"{name} is periodic, so it never forgets where it began")
+    check_endless(name, hmm)
 
 
 def _resolution(n_cells: int, effort: int) -> Resolution:

@@ -1,48 +1,42 @@
 """va2-joint: find the truth whose limit, under the present decoder, is what the data gave."""
 
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
 from hmmvt.corrections.base import Limit
 from hmmvt.estimation.constraints import Step
-from hmmvt.estimation.moves import movable_entries, move_between, moved, precisions
+from hmmvt.estimation.moves import precisions
 from hmmvt.estimation.probing import fits_at_once
 from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
-from hmmvt.training.trainers.base import State, Trainer
+from hmmvt.training.trainers.base import Trainer
+from hmmvt.training.trainers.inversion import Inversion, Solution
+from hmmvt.training.trainers.revival import RevivingState, revived
 
 # Any fixed decoder gives a consistent estimate, and one this near (in units of one observation's
-# standard error) gives as good an estimate as the truth would. Not so for a family that
-# takes only an improving step, since the solution then leans towards the decoder.
+# standard error) gives as good an estimate as the truth would.
 _NEAR_ENOUGH = 0.05
+_MAYBE_LAST = 0.2
 _WITHIN_NOISE = 0.3  # standard errors per parameter
-_SIMULATED = (1 / 4, 4)  # times the data's size: a rough solution first, then the real one
-_FEWEST_SIMULATED = (1 << 16, 1 << 18)
+# Steps to simulate: a rough solution first, and then the real one, for 16 times the data's size.
+_FEWEST_ROUGH, _MOST_ROUGH, _FEWEST_FINAL, _FINAL = 1 << 16, 1 << 20, 1 << 18, 16
+_GROWTH = 16  # from one size to the next
 _PROGRESS, _SLOWEST_RATE = 0.9, 0.99  # a move's length over the one before
 _SAME_WAY = 0.7  # the cosine between them
-_SOLVED = 0.01  # standard errors, for a correction without noise
-_MOST_EVALUATIONS = 60
-_PATIENCE = 5
-_SECANTS = 16
-# A solution is refused if this share of the first residual is left, or if a state is this much
-# narrower than the data that it was given. Cutting out a state's data seldom widens them.
-_UNSOLVED, _NARROWEST = 0.05, 0.25
+# A solution is refused if a state is this much narrower than the data that it was given. Cutting
+# out a state's data seldom widens them.
+_NARROWEST = 0.25
 _MOST_REFUSALS = 20
 
 
-class _Solution(NamedTuple):
-    step: Step
-    found: bool  # whether the residual fell to within the data's noise, or almost all the way
-    n_simulated: int
-
-
 @dataclass
-class JointState(State):
+class JointState(RevivingState):
     """The last `move` in standard errors, the share of it taken, and how far is `left` to go.
 
-    `length` is None after a step whose solution was refused.
+    `length` is None after a step whose solution was refused, or was only rough.
     """
 
     refusals: int = 0
@@ -59,37 +53,47 @@ class Joint(Trainer[JointState]):
     corrected = True
 
     def step(self, model: HMM) -> tuple[Step, float]:
-        problem = self.problem
+        problem, state = self.problem, self.state
         statistics, objective = problem.statistics(model, viterbi=True)
+        state.length, self.weight = None, statistics.weight
+        if revival := revived(problem, model, statistics, state):
+            return revival, objective
         plain = m_step(model, statistics, problem.constraints)
-        self.entries = movable_entries(model)
-        self.units = precisions(model, statistics, problem.constraints)[self.entries]
-        self.secants: list[tuple[np.ndarray, np.ndarray]] = []
-        self.weight = statistics.weight
-        step, refusals = plain._replace(model=model), self.state.refusals
-        for share, fewest in zip(_SIMULATED, _FEWEST_SIMULATED, strict=True):
-            size = max(int(share * problem.n_steps), fewest)
-            step, found, simulated = self._solve(model, plain, step, size)
-            if refusals < _MOST_REFUSALS and (not found or _collapsing(step.model, plain.model)):
-                # A poor decoder says too little about the truth, so VA1's step finds a better one.
-                self.state.refusals, self.state.length = refusals + 1, None
-                step = self._towards(plain, model, self._limit(model, model, size))
-                return step.after(plain), objective
-            if not simulated:
-                break
-            self.state.monte_carlo_error = float(np.sqrt(problem.n_steps / simulated))
-        move = self._between(step.model, model)
+        units = precisions(model, statistics, problem.constraints)
+        limit = partial(self._limit, model)
+        inversion = Inversion(model, plain, units, problem.constraints, problem.n_steps, limit)
+        self.units = inversion.units
+        size = min(max(problem.n_steps, _FEWEST_ROUGH), _MOST_ROUGH)
+        solution = inversion.solve(plain._replace(model=model), size)
+        if state.refusals < _MOST_REFUSALS and not _acceptable(solution, plain.model):
+            # A poor decoder says too little about the truth, so VA1's step finds a better one.
+            state.refusals += 1
+            return inversion.towards(model, limit(model, size, 0)).after(plain), objective
+        if solution.n_simulated:
+            distance = np.linalg.norm(inversion.between(solution.step.model, model) * self.units)
+            n_left = self.max_iter - len(self.history) - 1
+            far = distance > max(_MAYBE_LAST * self.weight**0.5, 4 * len(self.units) ** 0.5)
+            final = not n_left or (bool(self.history) and not far)
+            solution = self._refined(inversion, solution, size) if final else solution
+            state.monte_carlo_error = math.sqrt(problem.n_steps / solution.n_simulated)
+            if not final:
+                return solution.step.after(plain), objective
+        step, move = solution.step, inversion.between(solution.step.model, model)
         if (gain := self._gain(move * self.units)) < 1:
-            step = self._moved(model, gain * move, plain)
+            step = inversion.moved(model, gain * move)
         return step.after(plain), objective
 
-    def _between(self, model: HMM, origin: HMM) -> np.ndarray:
-        return move_between(model, origin)[self.entries]
-
-    def _moved(self, model: HMM, move: np.ndarray, plain: Step) -> Step:
-        whole = np.zeros(model._layout.size)
-        whole[self.entries] = move
-        return moved(model, whole, self.problem.constraints, plain.empty)
+    def _refined(self, inversion: Inversion, rough: Solution, size: int) -> Solution:
+        """Solve on ever larger simulations, until their noise is well below the data's."""
+        final, solution = max(_FINAL * self.problem.n_steps, _FEWEST_FINAL), rough
+        if final == _FEWEST_FINAL:
+            solution = inversion.solve(rough.step, final)
+        else:
+            n_sizes = math.ceil(math.log(final / size, _GROWTH) - 1e-9)
+            for left in range(n_sizes)[::-1]:
+                solution = inversion.refine(solution.step, final // _GROWTH**left, _MOST_ROUGH)
+        sound = solution.n_simulated and _acceptable(solution, inversion.plain.model)
+        return solution if sound else rough
 
     def _gain(self, move: np.ndarray) -> float:
         """Choose the share of a move (in standard errors) to take, and note how far is left."""
@@ -106,62 +110,10 @@ class Joint(Trainer[JointState]):
         state.left = gain * length * to_come
         return gain
 
-    def _limit(self, decoder: HMM, truth: HMM, size: int) -> Limit:
-        limit = self.problem.limit(decoder, truth, size, stream=0)
+    def _limit(self, decoder: HMM, truth: HMM, size: int, stream: int) -> Limit:
+        limit = self.problem.limit(decoder, truth, size, stream)
         self.state.unseen = np.flatnonzero(np.asarray(limit.share) == 0).tolist()
         return limit
-
-    def _towards(self, plain: Step, truth: HMM, limit: Limit) -> Step:
-        """Move `truth` by as much as its `limit` differs from what the data gave."""
-        move = move_between(plain.model, limit.model)
-        return moved(truth, move, self.problem.constraints, plain.empty)
-
-    def _solve(self, decoder: HMM, plain: Step, step: Step, size: int) -> _Solution:
-        """Solve by Anderson's method, with the same random numbers at every trial.
-
-        SciPy's solvers cannot be kept inside the parameter space, nor told the noise's size.
-        """
-        problem, units = self.problem, self.units
-        best, best_length, first_length, stale = step, np.inf, 0.0, 0
-        before: tuple[HMM, np.ndarray] | None = None
-        for _ in range(_MOST_EVALUATIONS):
-            truth = step.model
-            limit = self._limit(decoder, truth, size)
-            simple = self._towards(plain, truth, limit)
-            move = self._between(simple.model, truth)
-            residual = move * units
-            if before is not None:
-                self.secants.append((self._between(truth, before[0]), move - before[1]))
-            before = truth, move
-            noise = np.sqrt(problem.n_steps / limit.n_simulated) if limit.n_simulated else 0.0
-            length = np.linalg.norm(residual) / (int(np.count_nonzero(units)) or 1) ** 0.5
-            first_length = first_length or length
-            if length > 2 * best_length + noise:
-                # The secants misled: forget them, and take a plain step from the best point.
-                self.secants.clear()
-                step, before, stale = best, None, stale + 1
-            else:
-                step = self._moved(truth, move + self._acceleration(residual, noise), plain)
-                stale = 0 if length < 0.98 * best_length else stale + 1
-                if length < best_length:
-                    best, best_length = simple, length
-                if length < max(_SOLVED, 0.3 * noise):
-                    return _Solution(step, True, limit.n_simulated)
-            if stale >= _PATIENCE:
-                break
-        found = best_length < max(1 + noise, _UNSOLVED * first_length)
-        return _Solution(best, bool(found), limit.n_simulated)
-
-    def _acceleration(self, residual: np.ndarray, noise: float) -> np.ndarray:
-        """Extrapolate along the recent steps, trusting each only as far as it exceeds the noise."""
-        if not self.secants:
-            return np.zeros_like(residual)
-        steps, changes = map(np.array, zip(*self.secants[-_SECANTS:], strict=True))
-        scaled = changes * self.units
-        # Curvature spoils long secants, and noise short ones.
-        doubt = 1e-4 * np.square(scaled).sum(axis=1) + (0.3 * noise) ** 2 + 1e-20
-        weights = np.linalg.solve(scaled @ scaled.T + np.diag(doubt), scaled @ residual)
-        return -weights @ (steps + changes)
 
     def check_convergence(self, step: Step) -> tuple[Step, str] | None:
         if (length := self.state.length) is None:
@@ -176,9 +128,9 @@ class Joint(Trainer[JointState]):
         return (step, reason) if done else None
 
 
-def _collapsing(solution: HMM, plain: HMM) -> bool:
-    emission, usual = solution.emission, plain.emission.scales()
-    return any(
+def _acceptable(solution: Solution, plain: HMM) -> bool:
+    emission, usual = solution.step.model.emission, plain.emission.scales()
+    return solution.found and not any(
         (scale < _NARROWEST * usual[name]).any()
         for name, scale in emission.scales().items()
         if not emission.domains[name].has_zeros

@@ -1,0 +1,1 @@
+"""Limits for a chain of any size, from populations of the decoder's scores."""

@@ -1,0 +1,151 @@
+"""Finding the truth whose limit, under one decoder, is the step that the data gave."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hmmvt.corrections.base import Limit
+from hmmvt.estimation.constraints import Constraints, Step
+from hmmvt.estimation.moves import movable_entries, move_between, moved
+from hmmvt.model import HMM
+
+_SOLVED = 0.01  # standard errors, for a correction without noise
+_MOST_EVALUATIONS = 60
+_PATIENCE = 5
+_SECANTS = 16
+_UNSOLVED = 0.05  # of the first residual
+_FLATTEST = 0.01  # of the greatest slope; anything flatter is lost in the noise
+_PROBE = 0.1  # of one observation's standard error, in the entry that moves most
+_EXPLAINED, _MOST_PROBES = 0.1, 12  # the share of a residual that probes may leave; for each
+
+
+class Solution(NamedTuple):
+    """`found` says that the residual fell to within the data's noise, or almost all the way."""
+
+    step: Step
+    found: bool
+    n_simulated: int
+
+
+class Inversion:
+    """The equation of one pass. Moves are over the entries that can move, whose `units` are given.
+
+    `limit(truth, size, stream)` is that of the `decoder`, and `plain` its step on `n_steps` data.
+    """
+
+    def __init__(
+        self,
+        decoder: HMM,
+        plain: Step,
+        units: np.ndarray,
+        constraints: Constraints,
+        n_steps: int,
+        limit: Callable[[HMM, int, int], Limit],
+    ) -> None:
+        self.decoder, self.plain, self.constraints = decoder, plain, constraints
+        self.n_steps, self.limit, self.entries = n_steps, limit, movable_entries(decoder)
+        self.units = units[self.entries]
+        self._secants: list[tuple[np.ndarray, np.ndarray]] = []
+        self._probes: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def between(self, model: HMM, origin: HMM) -> np.ndarray:
+        """Find the move from `origin` to `model`."""
+        return move_between(model, origin)[self.entries]
+
+    def moved(self, model: HMM, move: np.ndarray) -> Step:
+        """Make that move, as far as the parameter space allows."""
+        whole = np.zeros(model._layout.size)
+        whole[self.entries] = move
+        return moved(model, whole, self.constraints, self.plain.empty)
+
+    def towards(self, truth: HMM, limit: Limit) -> Step:
+        """Move `truth` by as much as its `limit` differs from what the data gave."""
+        move = move_between(self.plain.model, limit.model)
+        if not truth.stationary and np.array_equal(limit.model.startprob, self.decoder.startprob):
+            # A start law that the limit does not correct takes the plain step, and takes it once.
+            move[truth._layout.places["startprob"]] = self.plain.model.startprob - truth.startprob
+        return moved(truth, move, self.constraints, self.plain.empty)
+
+    def solve(self, step: Step, size: int) -> Solution:
+        """Solve by Anderson's method, with the same random numbers at every trial.
+
+        SciPy's solvers cannot be kept inside the parameter space, nor told the noise's size.
+        """
+        best, best_length, first_length, stale = step, np.inf, 0.0, 0
+        before: tuple[HMM, np.ndarray] | None = None
+        for _ in range(_MOST_EVALUATIONS):
+            truth = step.model
+            limit = self.limit(truth, size, 0)
+            simple = self.towards(truth, limit)
+            move = self.between(simple.model, truth)
+            residual = move * self.units
+            if before is not None:
+                self._secants.append((self.between(truth, before[0]), move - before[1]))
+            before = truth, move
+            noise = np.sqrt(self.n_steps / limit.n_simulated) if limit.n_simulated else 0.0
+            length = np.linalg.norm(residual) / (int(np.count_nonzero(self.units)) or 1) ** 0.5
+            first_length = first_length or length
+            if length > 2 * best_length + noise:
+                # The secants misled: forget them, and take a plain step from the best point.
+                self._secants.clear()
+                step, before, stale = best, None, stale + 1
+            else:
+                step = self.moved(truth, move + self._acceleration(residual, noise))
+                stale = 0 if length < 0.98 * best_length else stale + 1
+                if length < best_length:
+                    best, best_length = simple, length
+                # A run's noise is much the same at nearby models, but that of populations is not.
+                if length < max(_SOLVED, noise * (0.3 if limit.stderr is None else 1.5)):
+                    return Solution(step, True, limit.n_simulated)
+            if stale >= _PATIENCE:
+                break
+        found = best_length < max(1 + noise, _UNSOLVED * first_length)
+        return Solution(best, bool(found), limit.n_simulated)
+
+    def _acceleration(self, residual: np.ndarray, noise: float) -> np.ndarray:
+        """Extrapolate along the recent steps, trusting each only as far as it exceeds the noise."""
+        if not self._secants:
+            return np.zeros_like(residual)
+        steps, changes = map(np.array, zip(*self._secants[-_SECANTS:], strict=True))
+        scaled = changes * self.units
+        # Curvature spoils long secants, and noise short ones.
+        doubt = 1e-4 * np.square(scaled).sum(axis=1) + (0.3 * noise) ** 2 + 1e-20
+        weights = np.linalg.solve(scaled @ scaled.T + np.diag(doubt), scaled @ residual)
+        return -weights @ (steps + changes)
+
+    def refine(self, step: Step, size: int, probe_size: int) -> Solution:
+        """Take a Newton step from near the solution, on one dear limit of `size`.
+
+        Short secants would be all noise, so slopes come from cheap limits far to either side.
+        """
+        truth = step.model
+        limit = self.limit(truth, size, size)
+        residual = self.between(self.towards(truth, limit).model, truth)
+        enough = _EXPLAINED * np.linalg.norm(residual * self.units)
+        move, rest = self._explained(residual)
+        for _ in range(_MOST_PROBES):
+            if np.linalg.norm(rest * self.units) <= enough:
+                break
+            self._probe(truth, rest, probe_size)
+            move, rest = self._explained(residual)
+        return Solution(self.moved(truth, move + rest), True, limit.n_simulated)
+
+    def _explained(self, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Find the move along the probes that best removes `residual`, and what it leaves."""
+        if not self._probes:
+            return np.zeros_like(residual), residual
+        moves, changes = map(np.array, zip(*self._probes, strict=True))
+        weights = np.linalg.lstsq((changes * self.units).T, residual * self.units, _FLATTEST)[0]
+        return weights @ moves, residual - weights @ changes
+
+    def _probe(self, truth: HMM, way: np.ndarray, size: int) -> None:
+        """Measure how the limit follows the truth along the part of `way` that is new."""
+        if self._probes:
+            known = np.array([move for move, _ in self._probes])
+            way = way - np.linalg.lstsq((known * self.units).T, way * self.units)[0] @ known
+        if (longest := np.abs(way * self.units).max()) > 0:
+            way = way * (_PROBE * np.sqrt(self.n_steps) / longest)
+            above, below = self.moved(truth, way).model, self.moved(truth, -way).model
+            ends = (self.limit(model, size, 1 + len(self._probes)).model for model in (above, below))
+            self._probes.append((self.between(above, below), self.between(*ends)))
