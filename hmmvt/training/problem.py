@@ -137,6 +137,12 @@ class Problem:
         labels = self.source.data.labels
         return labels >= 0 if labels is not None and labels.max() >= 0 else None
 
+    def setting(self, n_simulated: int, stream: int) -> Setting:
+        """Describe these data to a correction."""
+        spread = partial(self.source.spread, n_jobs=self.plan.n_jobs)
+        pattern = self.missing, self.labelled, self.source.data.weights
+        return Setting(self.n_steps, n_simulated, self.seed, self.seeded, stream, *pattern, spread)
+
     def limit(self, model: HMM, truth: HMM | None, n_simulated: int, stream: int) -> Limit:
         """Find the limit of Viterbi training on data like these.
 
@@ -145,12 +151,7 @@ class Problem:
         if self.correction is None:
             complete = self.missing is None and self.labelled is None
             self.correction = default_correction(model, self.lengths, complete)
-        spread = partial(self.source.spread, n_jobs=self.plan.n_jobs)
-        pattern = self.missing, self.labelled, self.source.data.weights
-        setting = Setting(
-            self.n_steps, n_simulated, self.seed, self.seeded, stream, *pattern, spread
-        )
-        limit = self.correction.adapted(setting).limit(
+        limit = self.correction.adapted(self.setting(n_simulated, stream)).limit(
             model, truth=truth, lengths=self.lengths, fixed=self.fixed
         )
         if not isinstance(limit, Limit) or limit.model.n_states != model.n_states:

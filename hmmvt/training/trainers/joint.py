@@ -12,6 +12,7 @@ from hmmvt.estimation.moves import precisions
 from hmmvt.estimation.probing import fits_at_once
 from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
+from hmmvt.parameters.domains import POSITIVE
 from hmmvt.training.trainers.base import Trainer
 from hmmvt.training.trainers.inversion import Inversion, Solution
 from hmmvt.training.trainers.revival import RevivingState, revived
@@ -24,8 +25,8 @@ _WITHIN_NOISE = 0.3  # standard errors per parameter
 # Steps to simulate: a rough solution first, and then the real one, for 16 times the data's size.
 _FEWEST_ROUGH, _MOST_ROUGH, _FEWEST_FINAL, _FINAL = 1 << 16, 1 << 20, 1 << 18, 16
 _GROWTH = 16  # from one size to the next
-_PROGRESS, _SLOWEST_RATE = 0.9, 0.99  # a move's length over the one before
-_SAME_WAY = 0.7  # the cosine between them
+_QUICK_RATE, _PROGRESS, _SLOWEST_RATE = 0.25, 0.9, 0.99  # a move's length over the one before
+_SAME_WAY, _ASTRAY = 0.7, 0.3  # the cosine between them
 # A solution is refused if a state is this much narrower than the data that it was given. Cutting
 # out a state's data seldom widens them.
 _NARROWEST = 0.25
@@ -36,7 +37,7 @@ _MOST_REFUSALS = 20
 class JointState(RevivingState):
     """The last `move` in standard errors, the share of it taken, and how far is `left` to go.
 
-    `length` is None after a step whose solution was refused, or was only rough.
+    `rate` is its length over the one before. `length` is None after a step whose solution was refused, or was only rough.
     """
 
     refusals: int = 0
@@ -44,6 +45,7 @@ class JointState(RevivingState):
     gain: float = 1.0
     length: float | None = None
     left: float = 0.0
+    rate: float = 1.0
 
 
 class Joint(Trainer[JointState]):
@@ -65,10 +67,11 @@ class Joint(Trainer[JointState]):
         self.units = inversion.units
         size = min(max(problem.n_steps, _FEWEST_ROUGH), _MOST_ROUGH)
         solution = inversion.solve(plain._replace(model=model), size)
-        if state.refusals < _MOST_REFUSALS and not _acceptable(solution, plain.model):
+        if state.refusals < _MOST_REFUSALS and not self._sound(solution, plain.model):
             # A poor decoder says too little about the truth, so VA1's step finds a better one.
             state.refusals += 1
             return inversion.towards(model, limit(model, size, 0)).after(plain), objective
+        final = True
         if solution.n_simulated:
             distance = np.linalg.norm(inversion.between(solution.step.model, model) * self.units)
             n_left = self.max_iter - len(self.history) - 1
@@ -76,11 +79,10 @@ class Joint(Trainer[JointState]):
             final = not n_left or (bool(self.history) and not far)
             solution = self._refined(inversion, solution, size) if final else solution
             state.monte_carlo_error = math.sqrt(problem.n_steps / solution.n_simulated)
-            if not final:
-                return solution.step.after(plain), objective
         step, move = solution.step, inversion.between(solution.step.model, model)
         if (gain := self._gain(move * self.units)) < 1:
             step = inversion.moved(model, gain * move)
+        state.length = state.length if final else None
         return step.after(plain), objective
 
     def _refined(self, inversion: Inversion, rough: Solution, size: int) -> Solution:
@@ -92,8 +94,20 @@ class Joint(Trainer[JointState]):
             n_sizes = math.ceil(math.log(final / size, _GROWTH) - 1e-9)
             for left in range(n_sizes)[::-1]:
                 solution = inversion.refine(solution.step, final // _GROWTH**left, _MOST_ROUGH)
-        sound = solution.n_simulated and _acceptable(solution, inversion.plain.model)
+        sound = solution.n_simulated and self._sound(solution, inversion.plain.model)
         return solution if sound else rough
+
+    def _sound(self, solution: Solution, plain: HMM) -> bool:
+        """Tell whether a solution was found, and is not on its way to collapsing a state."""
+        emission, usual = solution.step.model.emission, plain.emission.scales()
+        for name, scale in emission.scales().items():
+            domain = emission.domains[name]
+            if domain is POSITIVE and name not in self.problem.constraints.floors:
+                # It cannot collapse itself, so only its relative error says how narrow a state is.
+                scale = scale * plain.parameters[name] / emission.parameters[name]
+            if not domain.has_zeros and (scale < _NARROWEST * usual[name]).any():
+                return False
+        return solution.found
 
     def _gain(self, move: np.ndarray) -> float:
         """Choose the share of a move (in standard errors) to take, and note how far is left."""
@@ -101,12 +115,14 @@ class Joint(Trainer[JointState]):
         before = 0 * move if state.move is None else np.asarray(state.move)
         length, last = float(np.linalg.norm(move)), float(np.linalg.norm(before))
         rate, gain = length / last if last else 0.0, state.gain
-        onward = (move * before).sum() > _SAME_WAY * length * last
+        agreement = (move * before).sum()
+        onward = agreement > _SAME_WAY * length * last
         # On small data the solution can swing from one decoder to the next; then go part way.
-        if rate > _PROGRESS and not onward:
+        if rate > _PROGRESS and agreement < _ASTRAY * length * last:
             gain /= 2
         to_come = 1 / (1 - min(rate, _SLOWEST_RATE)) if onward else 1.0
         state.move, state.gain, state.length = move, gain, gain * length
+        state.rate = rate
         state.left = gain * length * to_come
         return gain
 
@@ -123,15 +139,8 @@ class Joint(Trainer[JointState]):
         else:
             done = self.state.left < _WITHIN_NOISE * np.sqrt(np.count_nonzero(self.units))
             if not done and length < _NEAR_ENOUGH * np.sqrt(self.weight):
-                done = fits_at_once(step.model.emission, self.problem.missing)
+                # If the family's update only improves, the solution may lean towards the decoder.
+                quick = 0 < self.state.rate < _QUICK_RATE
+                done = quick or fits_at_once(step.model.emission, self.problem.missing)
         reason = "decoding again with the new model would not change the estimate"
         return (step, reason) if done else None
-
-
-def _acceptable(solution: Solution, plain: HMM) -> bool:
-    emission, usual = solution.step.model.emission, plain.emission.scales()
-    return solution.found and not any(
-        (scale < _NARROWEST * usual[name]).any()
-        for name, scale in emission.scales().items()
-        if not emission.domains[name].has_zeros
-    )
