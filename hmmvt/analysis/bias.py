@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from hmmvt.analysis.efficiency import efficiency_columns
 from hmmvt.analysis.paths import checked_model
 from hmmvt.corrections.base import Correction, Limit, Setting
 from hmmvt.corrections.default import default_correction
 from hmmvt.corrections.mixture.occupancy import occupancy
+from hmmvt.corrections.sandwich import Sandwich
 from hmmvt.corrections.simulated.monte_carlo import MonteCarloCorrection
 from hmmvt.data.sequences import offsets_of
 from hmmvt.data.table import Table
@@ -30,12 +32,12 @@ _ACCURATE_FOR = 10**7  # steps of data; it sets the effort of numerical integrat
 _MOST_ITERATIONS = 300
 _SETTLED = 1e-6  # of a parameter's natural scale
 _NO_SHARE = 1e-6  # a state that is dying out has less by the time its steps have settled
-_MOST_ENTRIES_ITERATED = 100
+_MOST_ENTRIES_ITERATED, _MOST_ENTRIES_COMPARED = 100, 30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BiasReport:
-    """The result of `viterbi_bias`. It prints as two tables.
+    """The result of `viterbi_bias`. It prints as tables.
 
     Attributes
     ----------
@@ -51,6 +53,11 @@ class BiasReport:
     simulated : bool
         Whether anything was. Each simulated column has its Monte Carlo errors in a column "..._se".
     notes : tuple of str
+    efficiency : Table or None
+        The same rows as `parameters`. "ml_stderr" and "adjusted_stderr" are the standard errors of
+        maximum likelihood and of the adjusted trainers, times the root of the number of steps.
+        "efficiency" is their ratio, squared, and is found to within about 5%. From
+        "vt_biased_from" steps on, plain Viterbi training's bias exceeds its own standard error.
     """
 
     parameters: Table
@@ -59,6 +66,7 @@ class BiasReport:
     iterated: Arrays | None
     simulated: bool
     notes: tuple[str, ...]
+    efficiency: Table | None = None
 
     def __repr__(self) -> str:
         blocks = [
@@ -66,6 +74,9 @@ class BiasReport:
             f"The chain, and what its Viterbi path shows\n{self.states!r}",
             "\n".join(textwrap.fill(note, 100) for note in self.notes),
         ]
+        if self.efficiency is not None:
+            title = "Standard errors times the root of n, and the n from which plain VT's bias is larger"
+            blocks.insert(2, f"{title}\n{self.efficiency!r}")
         return "\n\n".join(blocks).rstrip()
 
 
@@ -76,6 +87,7 @@ def viterbi_bias(
     correction: Correction | None = None,
     fixed: Fixed = (),
     iterate: bool | None = None,
+    efficiency: bool | None = None,
     random_state: RandomState = None,
     n_jobs: int | None = None,
     progress: Progress = "auto",
@@ -95,6 +107,9 @@ def viterbi_bias(
     iterate : bool, optional
         Whether to follow the training, for up to 300 steps, to where it ends. By default that is
         done for models of up to 100 entries.
+    efficiency : bool, optional
+        Whether to compare the adjusted trainers' standard errors with those of maximum likelihood,
+        which takes some seconds. By default that is done for iterated models of up to 30 entries.
     random_state : int or numpy.random.Generator, optional
         Seeds any simulation.
     n_jobs : int, optional
@@ -110,7 +125,7 @@ def viterbi_bias(
     """
     held = held_entries(checked_model(model), fixed)
     lengths = None if lengths is None else np.diff(offsets_of(lengths))
-    follower = correction
+    follower, by_default = correction, correction is None
     if correction is None:
         correction = default_correction(model, lengths)
         # Integrating over several dimensions is worth it once, but not at every step.
@@ -135,6 +150,8 @@ def viterbi_bias(
         # This correction keeps to its own seed, so only it knows its errors.
         limits = limits[:1]
         moves["one_step"] = moves["one_step"][0], _with_derived(errors, model, np.nan)
+    if by_default and simulated:  # only a run keeps its draws, and so settles
+        follower = MonteCarloCorrection()
     if any(
         held[name].any() for name in model.transitions.domains
     ):  # the path's transitions are its own, whatever training holds
@@ -142,6 +159,7 @@ def viterbi_bias(
     notes = _unvisited(limits, "The Viterbi path")
 
     size = sum(value.size for value in model.parameters.values())
+    end = None
     if iterate or (iterate is None and size <= _MOST_ENTRIES_ITERATED):
         repeated = len(limits) > 1 or isinstance(follower, MonteCarloCorrection)
         runs, n_runs, simulated = [], _ITERATED_RUNS if repeated else 1, simulated or repeated
@@ -153,13 +171,24 @@ def viterbi_bias(
         moves["iterated"] = _pooled([_move(end, model) for end in ends])
         notes += _unvisited(ends, "In the end, training")
         notes += sorted({trouble for _, trouble in runs if trouble})
+        if not any(trouble or own.share.min() < _NO_SHARE for own, trouble in runs):
+            end = ends[0].model
     elif iterate is None:
         notes.append("Pass iterate=True to see where the training ends; for this model it is slow.")
+    compared = None
+    if efficiency or (efficiency is None and "iterated" in moves and size <= _MOST_ENTRIES_COMPARED):
+        sandwich = Sandwich(model, lengths, fixed, Setting(*common, _RUNS, None, None, None, threads))
+        try:
+            columns = efficiency_columns(sandwich, end, end and moves["iterated"][0], spread)
+            compared = _parameter_table(model, held, {t: (c, None) for t, c in columns.items()})
+        except ValueError as error:
+            notes.append(f"The trainers' standard errors are left out: {error}")
     notes += ["+/- gives Monte Carlo standard errors."] * simulated
 
     means = {title: {n: mean[n] for n in model.parameters} for title, (mean, _) in moves.items()}
     tables = _parameter_table(model, held, moves), _state_table(model, lengths, limits)
-    return BiasReport(*tables, means["one_step"], means.get("iterated"), simulated, tuple(notes))
+    found = means["one_step"], means.get("iterated"), simulated, tuple(notes), compared
+    return BiasReport(*tables, *found)
 
 
 def _with_derived(arrays: Arrays, model: HMM, unknown: Any) -> Arrays:

@@ -36,7 +36,7 @@ class Uncertainty:
         or that the data do not determine, has NaN.
     level : float
         The intervals' confidence level.
-    method : {"observed information", "parametric bootstrap"}
+    method : {"observed information", "the sandwich formula", "parametric bootstrap"}
     replicates : tuple of HMM
         The bootstrap's refitted models, from which the error of any other quantity follows.
     boundary : dict of ndarray

@@ -15,6 +15,7 @@ from hmmvt.estimation.uncertainty import Uncertainty, checked_level, normal_inte
 from hmmvt.model import HMM
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.source import Block
+from hmmvt.training.adjusted_errors import sandwich_errors
 from hmmvt.training.loop import Run
 from hmmvt.training.methods import TRAINERS
 from hmmvt.training.problem import Problem
@@ -121,6 +122,9 @@ class FitResult:
 
     @cached_property
     def _stderr(self) -> dict[str, np.ndarray]:
+        if TRAINERS[self.method].corrected:
+            noise = self.monte_carlo_error or 0.0
+            return sandwich_errors(self._data, self.model, self._boundary(), noise)
         if not TRAINERS[self.method].maximises_likelihood:
             raise ValueError(
                 f"a fit by {self.method!r} is not at the likelihood's maximum, so the observed "
@@ -136,12 +140,18 @@ class FitResult:
         free = estimated(self._structure, self._held)
         return observed_errors(chart, gradient, constraints.floors, free, stepped, self._boundary())
 
-    def uncertainty(self, level: float = 0.95) -> Uncertainty:
-        """Find standard errors and intervals from the observed information.
+    @property
+    def _errors_by(self) -> str:
+        return "the sandwich formula" if TRAINERS[self.method].corrected else "observed information"
 
-        This is for "em" and "mle"; `hmmvt.analysis.bootstrap` serves every trainer. The first call
-        makes two passes over the data for each free parameter. With a prior, the curvature is the
-        log posterior's. A sequence of weight 2 counts as two sequences.
+    def uncertainty(self, level: float = 0.95) -> Uncertainty:
+        """Find standard errors and intervals, without refitting.
+
+        For "em" and "mle" they come from the observed information, and the first call makes two
+        passes over the data for each free parameter. With a prior, the curvature is the log
+        posterior's. For the adjusted trainers they come from a sandwich formula on the fitted
+        model, which takes some seconds whatever the data's size. `hmmvt.analysis.bootstrap` serves
+        every trainer. A sequence of weight 2 counts as two sequences.
 
         Parameters
         ----------
@@ -151,13 +161,13 @@ class FitResult:
         Raises
         ------
         ValueError
-            If the model is not at a maximum of the likelihood.
+            If the model is not at a maximum of the likelihood, or at the adjusted trainers' solution.
         """
         level = checked_level(level)
         stderr = {name: errors.copy() for name, errors in self._stderr.items()}
         ends = normal_intervals(self.model, self._held, stderr, level)
         return Uncertainty(
-            self.model, stderr, *ends, level, "observed information", (), self._boundary()
+            self.model, stderr, *ends, level, self._errors_by, (), self._boundary()
         )
 
     def summary(self, uncertainty: Uncertainty | None = None) -> str:
@@ -177,7 +187,9 @@ class FitResult:
         if uncertainty is not None:
             stderr = uncertainty.stderr
             notes.append(f"Standard errors in parentheses, by {uncertainty.method}.")
-        elif not TRAINERS[self.method].maximises_likelihood:
+        elif TRAINERS[self.method].corrected and "_stderr" not in vars(self):
+            notes.append("For standard errors, print result.summary(result.uncertainty()).")
+        elif not (TRAINERS[self.method].maximises_likelihood or "_stderr" in vars(self)):
             notes.append(
                 "For standard errors, print result.summary(hmmvt.analysis.bootstrap(result))."
             )
@@ -187,7 +199,7 @@ class FitResult:
             notes.append(f"No standard errors: {reason}.")
         else:
             stderr = self._stderr
-            notes.append("Standard errors in parentheses, by observed information.")
+            notes.append(f"Standard errors in parentheses, by {self._errors_by}.")
         return summary_text(self, not obstacle, stderr, notes)
 
     def _obstacle(self, attributes: tuple[str, ...], n_passes: int, remedy: str) -> str | None:

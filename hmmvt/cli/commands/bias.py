@@ -32,6 +32,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="follow the training to where it ends (default: for small models)",
     )
+    add(
+        "--efficiency",
+        action=argparse.BooleanOptionalAction,
+        help="compare the trainers' standard errors (default: for small models)",
+    )
     add("--seed", type=whole(0), default=0, metavar="N", help="for any simulation (0)")
     add_results(parser, plot="each parameter's bias")
     add_workers(parser, cluster=False)
@@ -44,6 +49,7 @@ def run(args: argparse.Namespace) -> None:
         None if args.steps is None else [args.steps],
         fixed=tuple(args.fixed or ()),
         iterate=args.iterate,
+        efficiency=args.efficiency,
         random_state=args.seed,
         n_jobs=args.jobs,
         progress=progress_of(args),
@@ -53,6 +59,8 @@ def run(args: argparse.Namespace) -> None:
             plot.bias(report, ax=drawn.subplots())
     if args.json:
         tables = {"parameters": list(report.parameters), "states": list(report.states)}
+        if report.efficiency is not None:
+            tables["efficiency"] = list(report.efficiency)
         notes = list(map(with_flags, report.notes))
         write_json({**tables, "simulated": report.simulated, "notes": notes}, args.output)
     else:

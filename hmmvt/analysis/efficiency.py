@@ -1,0 +1,41 @@
+"""How precise the trainers would be on a model, found without data."""
+
+import warnings
+
+import numpy as np
+
+from hmmvt.corrections.sandwich import Sandwich
+from hmmvt.errors import FitWarning
+from hmmvt.model import HMM
+from hmmvt.training.fit import fit
+
+Arrays = dict[str, np.ndarray]
+
+_STEPS, _MOST_VALUES = 1 << 20, 1 << 23  # simulated, for the information
+
+
+def efficiency_columns(
+    sandwich: Sandwich, end: HMM | None, bias: Arrays | None, n_jobs: int | None
+) -> dict[str, Arrays]:
+    """Compare the errors of one step of data. Plain Viterbi training has an `end` and a `bias`."""
+    best, adjusted = _likelihood_errors(sandwich, n_jobs), sandwich.adjusted_errors()
+    columns = {"ml_stderr": best, "adjusted_stderr": adjusted}
+    with np.errstate(all="ignore"):
+        columns["efficiency"] = {name: np.square(best[name] / adjusted[name]) for name in best}
+        if end is not None and bias is not None:
+            plain = sandwich.plain_errors(end)
+            columns["vt_biased_from"] = {n: np.ceil(np.square(plain[n] / bias[n])) for n in best}
+    return columns
+
+
+def _likelihood_errors(sandwich: Sandwich, n_jobs: int | None) -> Arrays:
+    """Find the errors of maximum likelihood from the information in a long simulated sample."""
+    truth, rng = sandwich.truth, np.random.default_rng(sandwich.setting.seed)
+    n_steps = min(_STEPS, _MOST_VALUES // truth.emission.n_features)
+    lengths = np.array([n_steps]) if sandwich.lengths is None else sandwich.lengths.clip(1, n_steps)
+    lengths = np.resize(rng.permutation(lengths), int(n_steps / lengths.mean()))
+    X = truth.sample(lengths, rng)[0]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        result = fit(X, lengths, start=truth, fixed=sandwich.fixed, n_jobs=n_jobs, progress=False)
+    return {name: own * np.sqrt(len(X)) for name, own in result.uncertainty().stderr.items()}

@@ -1,0 +1,43 @@
+"""Standard errors for a fit by one of the adjusted trainers."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from hmmvt.corrections.sandwich import Sandwich
+from hmmvt.estimation.moves import move_between, precisions
+from hmmvt.estimation.step import m_step
+from hmmvt.model import HMM
+from hmmvt.training.problem import Problem
+
+_FARTHEST = 4  # standard errors of the data's step, and of the limit's own noise
+_CHECKING_STEPS = 1 << 20
+_STREAM = 1 << 40  # none that a fit has used
+
+
+def sandwich_errors(
+    problem: Problem, model: HMM, boundary: Mapping[str, np.ndarray], monte_carlo_error: float
+) -> dict[str, np.ndarray]:
+    """Find the standard errors of the `quantities` of `model`, with the `boundary` held."""
+    statistics, constraints = problem.statistics(model, viterbi=True)[0], problem.constraints
+    plain = m_step(model, statistics, constraints)
+    if plain.empty.any() or plain.collapsed.any():
+        raise ValueError("a state has collapsed or has no data, so this fit has no standard errors")
+    # The default correction also tells if the fit's own was only an approximation.
+    limit = replace(problem, correction=None).limit(model, None, _CHECKING_STEPS, _STREAM)
+    gaps = np.abs(move_between(plain.model, limit.model)) * precisions(model, statistics, constraints)
+    layout = model._layout
+    gaps[layout.flat(boundary).astype(bool)] = 0
+    gaps[layout.places.get("startprob", slice(0))] = 0
+    noise = math.sqrt(statistics.weight / limit.n_simulated) if limit.n_simulated else 0.0
+    if gaps.max() > _FARTHEST * (1 + noise):
+        raise ValueError(
+            f"this model's Viterbi training step is {gaps.max():.3g} standard errors from its "
+            "limit, so the fit is unfinished or its correction is approximate; continue it with "
+            "start=result.model, or use hmmvt.analysis.bootstrap(result)"
+        )
+    sandwich = Sandwich(model, problem.lengths, problem.fixed, problem.setting(0, _STREAM))
+    factor = math.sqrt((1 + monte_carlo_error**2) / statistics.weight)
+    return {name: factor * own for name, own in sandwich.adjusted_errors(boundary).items()}

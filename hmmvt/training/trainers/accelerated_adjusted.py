@@ -1,0 +1,96 @@
+"""VA1 that begins each step beyond the last one's end, while that brings the fixed point nearer."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from hmmvt.estimation.constraints import Step
+from hmmvt.estimation.moves import move_between, moved
+from hmmvt.model import HMM
+from hmmvt.passes.job import Statistics
+from hmmvt.training.extrapolation import Extrapolator
+from hmmvt.training.trainers.adjusted import Adjusted, AdjustedState
+
+_FARTHEST = 0.05  # a residual, in one observation's standard errors, beyond which steps stay plain
+_NOISE_SHARE = 0.05  # of the residual, that a simulation aims for
+_CLEAR = 4  # times the noise: a change in the residual that makes a secant
+_WORSE = 2  # times the last residual
+_MOST_SETBACKS = 3
+
+
+@dataclass
+class AcceleratedAdjustedState(AdjustedState):
+    """The last `residual` in standard errors, and the plain step's vector if it was gone beyond.
+
+    After too many `setbacks` the steps stay plain.
+    """
+
+    extrapolator: Extrapolator | None = None
+    residual: np.ndarray | None = None
+    fallback: np.ndarray | None = None
+    setbacks: int = 0
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any]) -> Self:
+        # A fit that began with plain steps goes on with them.
+        state = super().restored({"setbacks": _MOST_SETBACKS, **saved})
+        if saved.get("extrapolator"):
+            state.extrapolator = Extrapolator(**saved["extrapolator"])
+        return state
+
+
+class AcceleratedAdjusted(Adjusted):
+    """VA1 has no objective, so a proposal is judged by the length of the next plain step."""
+
+    state_type = AcceleratedAdjustedState
+    state: AcceleratedAdjustedState
+
+    @property
+    def _plain(self) -> bool:
+        return self.state.setbacks >= _MOST_SETBACKS
+
+    @property
+    def _window(self) -> int:
+        # Extrapolated steps forget their start at once, so fewer of them make an average.
+        return super()._window // (1 if self._plain else 2)
+
+    def _growing_size(self) -> int:
+        size = super()._growing_size()
+        if self.state.residual is None or self._plain:
+            return size
+        noise = max(_NOISE_SHARE * _typical(self.state.residual), 1e-3)
+        return max(size, self.state.asked, math.ceil(self.problem.n_steps / noise**2))
+
+    def _onward(self, model: HMM, step: Step, statistics: Statistics) -> Step:
+        if self._plain:
+            return step
+        state, constraints = self.state, self.problem.constraints
+        if state.extrapolator is None:
+            # Like a lone sequence's start law, any start law is left to the plain step.
+            beginning = Extrapolator.beginning(model, constraints, one_sequence=True)
+            state.extrapolator = replace(beginning, n_corners=0)
+        extrapolator, before = state.extrapolator, state.residual
+        state.residual = residual = move_between(step.model, model)[self.entries] * self.units
+        noise = math.sqrt(self.problem.n_steps / state.n_simulated) if state.n_simulated else 0.0
+        fallback, state.fallback = state.fallback, None
+        if before is None or len(before) != len(residual):
+            extrapolator.linked = False
+        else:
+            if fallback is not None:
+                accepted = _typical(residual) < _WORSE * (_typical(before) + noise)
+                extrapolator.judge(accepted)
+                if not accepted:
+                    state.setbacks, extrapolator.linked = state.setbacks + 1, False
+                    return step._replace(model=model._with_vector(np.array(fallback)))
+            extrapolator.linked &= _typical(residual - before) > _CLEAR * noise
+        proposal = extrapolator.propose(model, step.model, statistics, constraints)
+        if not extrapolator.n_secants or _typical(residual) > _FARTHEST * math.sqrt(self.weight):
+            return step
+        state.fallback = step.model._vector
+        return moved(step.model, proposal - state.fallback, constraints, step.empty).after(step)
+
+
+def _typical(residual: np.ndarray) -> float:
+    return float(np.linalg.norm(residual)) / math.sqrt(np.count_nonzero(residual) or 1)
