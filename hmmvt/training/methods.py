@@ -1,6 +1,7 @@
 """The training methods, by name."""
 
 from hmmvt.training.trainers.accelerated import Accelerated
+from hmmvt.training.trainers.accelerated_adjusted import AcceleratedAdjusted
 from hmmvt.training.trainers.adjusted import Adjusted
 from hmmvt.training.trainers.base import Trainer
 from hmmvt.training.trainers.direct import DirectLikelihood
@@ -22,7 +23,9 @@ TRAINERS: dict[str, type[Trainer]] = {
 
 
 def trainer_for(method: str, accelerate: bool, n_steps: int) -> type[Trainer]:
-    """Choose the trainer for data of `n_steps`. Only Baum-Welch has accelerated forms."""
+    """Choose the trainer for data of `n_steps`. Baum-Welch and VA1 have accelerated forms."""
+    if accelerate and method == "va1":
+        return AcceleratedAdjusted
     if not (accelerate and method == "em"):
         return TRAINERS[method]
     return Sampled if n_steps >= _WORTH_SAMPLING else Accelerated

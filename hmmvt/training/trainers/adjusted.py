@@ -10,19 +10,26 @@ from hmmvt.estimation.constraints import Step
 from hmmvt.estimation.moves import movable_entries, move_between, moved, precisions
 from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
-from hmmvt.training.trainers.averaging import Trail
-from hmmvt.training.trainers.base import State, Trainer
+from hmmvt.passes.job import Statistics
+from hmmvt.training.trainers.averaging import SHORTEST_WINDOW, Trail
+from hmmvt.training.trainers.base import Trainer
+from hmmvt.training.trainers.revival import RevivingState, revived
 
 _DEFAULT_STEP = 0.003  # standard errors
 _FEWEST_SIMULATED = 1 << 15
-_FIRST_SHARE, _FULL_SHARE = 1 / 32, 1 / 5  # of the data's size, simulated for one step
+_FIRST_SHARE = 1 / 32  # of the data's size, simulated for one step
+_IN_ALL = 12  # times the data's size, simulated for the steps that are averaged
 
 
 @dataclass
-class AdjustedState(State):
-    """Whether the limit is `random`, its last size, and how often noise has turned a step round."""
+class AdjustedState(RevivingState):
+    """Whether the limit is `random`, and how often noise has turned a step round.
+
+    The last limit was `asked` for so many steps, and was worth `n_simulated`.
+    """
 
     random: bool = False
+    asked: int = 0
     n_simulated: int = 0
     reversals: int = 0
     trail: Trail = field(default_factory=Trail)
@@ -48,42 +55,61 @@ class Adjusted(Trainer[AdjustedState]):
 
     def limit(self, model: HMM, truth: HMM | None) -> Limit:
         """Find the limit, with fresh random numbers if it is simulated."""
-        limit = self.problem.limit(model, truth, self._simulation_size(), len(self.history))
+        self.state.asked = self._simulation_size()
+        limit = self.problem.limit(model, truth, self.state.asked, len(self.history))
         self.state.unseen = np.flatnonzero(np.asarray(limit.share) == 0).tolist()
         self.state.random = limit.stderr is not None or limit.n_simulated > 0
         self.state.n_simulated = limit.n_simulated
+        if limit.n_simulated:
+            self.state.monte_carlo_error = float(np.sqrt(self.problem.n_steps / limit.n_simulated))
         return limit
+
+    @property
+    def _window(self) -> int:
+        """The fewest steps to average."""
+        return SHORTEST_WINDOW
 
     def _full_size(self) -> int:
         n_steps = self.problem.n_steps
         # For modest data, more than their share is still quick, and leaves hardly any error.
         cheap = min(max(4 * n_steps // 3, 2 * _FEWEST_SIMULATED), 4 * _FEWEST_SIMULATED)
-        return max(int(_FULL_SHARE * n_steps), cheap)
+        return max(_IN_ALL * n_steps // self._window, cheap)
+
+    def _growing_size(self) -> int:
+        """Begin cheaply, and take four times as many whenever noise has turned a step round."""
+        first = max(int(_FIRST_SHARE * self.problem.n_steps), _FEWEST_SIMULATED)
+        return first << 2 * self.state.reversals
 
     def _simulation_size(self) -> int:
-        """Begin cheaply, and double the size whenever noise has turned a step round."""
-        n_steps = self.problem.n_steps
         if self.max_iter == 1:  # no later step will average this one's error away
-            return max(2 * n_steps, 8 * _FEWEST_SIMULATED)
-        first = max(int(_FIRST_SHARE * n_steps), _FEWEST_SIMULATED)
-        return min(first << self.state.reversals, self._full_size())
+            return max(_IN_ALL * self.problem.n_steps, 8 * _FEWEST_SIMULATED)
+        return min(self._growing_size(), self._full_size())
 
     def step(self, model: HMM) -> tuple[Step, float]:
         statistics, objective = self.problem.statistics(model, viterbi=True)
-        constraints = self.problem.constraints
+        state, constraints = self.state, self.problem.constraints
+        if revival := revived(self.problem, model, statistics, state):
+            state.trail = Trail()
+            return revival, objective
         plain = m_step(model, statistics, constraints)
         step = self.adjusted(model, plain)
-        self.entries, trail = movable_entries(model), self.state.trail
+        self.entries, self.weight = movable_entries(model), statistics.weight
         self.units = precisions(model, statistics, constraints)[self.entries]
-        self.weight = statistics.weight
-        trail.add(move_between(step.model, model)[self.entries], self.state.n_simulated)
-        if self.state.random and self._simulation_size() < self._full_size():
-            self.state.reversals += trail.reversed(self.units)
-            trail.restart()
+        step = self._onward(model, step, statistics)
+        state.trail.add(move_between(step.model, model)[self.entries], state.n_simulated)
+        if state.random and state.asked < self._full_size():
+            state.reversals += state.trail.reversed(self.units)
+            state.trail.restart()
         return step.after(plain), objective
+
+    def _onward(self, model: HMM, step: Step, statistics: Statistics) -> Step:
+        """Choose where the next step begins, after the adjusted `step` from `model`."""
+        return step
 
     def check_convergence(self, step: Step) -> tuple[Step, str] | None:
         trail = self.state.trail
+        if not trail.moves:
+            return None
         # Half the squared length of a move, in standard errors, is its worth in log-likelihood.
         small = _DEFAULT_STEP if self.tol is None else np.sqrt(2 * self.tol * self.weight)
         if not self.state.random:
@@ -92,8 +118,8 @@ class Adjusted(Trainer[AdjustedState]):
             back = trail.cycle(self.units, small)
             reason = "the steps went round in a cycle, whose average is returned"
         else:
-            settled = trail.settled(self.units, self.problem.n_steps) if small > 0 else None
-            if settled is None:
+            settled = trail.settled(self.units, self.problem.n_steps, self._window)
+            if settled is None or small <= 0:
                 return None
             back, self.state.monte_carlo_error = settled
             reason = "the steps were down to Monte Carlo noise, and their average is returned"

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-_SHORTEST_WINDOW = 12
+SHORTEST_WINDOW = 12
 _LONGEST_WINDOW = 96
-_SIMULATED_IN_WINDOW = 4  # times the data's size
+_SIMULATED_IN_WINDOW = 10  # times the data's size
 _ONWARD = 1.5  # standard errors of the mean move, along the way that the fit came
 _NEGLIGIBLE = 1e-3  # standard errors: noise, however steadily it drifts
 _CYCLE_DRIFT = 0.02  # of the distance travelled
@@ -55,7 +55,7 @@ class Trail:
 
         Viterbi paths change in jumps, so such a fit can circle a point that it never reaches.
         """
-        if len(self.moves) < 2 * _SHORTEST_WINDOW or small <= 0:
+        if len(self.moves) < 2 * SHORTEST_WINDOW or small <= 0:
             return None
         recent = np.array(self.moves[: -_LONGEST_WINDOW - 1 : -1]) * units
         lengths = np.abs(recent).max(axis=1)
@@ -65,20 +65,20 @@ class Trail:
         closed = np.flatnonzero(net < _CYCLE_DRIFT * lengths.cumsum())
         return self._back_to_average(int(closed[-1]) + 1) if steady and closed.size else None
 
-    def settled(self, units: np.ndarray, n_steps: int) -> tuple[np.ndarray, float] | None:
+    def settled(self, units: np.ndarray, n_steps: int, fewest: int) -> tuple[np.ndarray, float] | None:
         """Give the move to the window's average and its error, once the moves are only noise.
 
         The error is a fraction of the sampling error of a fit to `n_steps` observations.
         """
         size = self.n_simulated or n_steps
-        needed = max(_SHORTEST_WINDOW, -(-_SIMULATED_IN_WINDOW * n_steps // size))
+        needed = max(fewest, -(-_SIMULATED_IN_WINDOW * n_steps // size))
         n_moves = min(max(needed, self.usable // 2), _LONGEST_WINDOW)
         if self.usable < n_moves:
             return None
         window = np.array(self.moves[-n_moves:]) * units
         drift = _drift(window)
         # Slow drift can hide in every coordinate's noise, but not along the way that we came.
-        heading = np.sum(self.moves[-n_moves - _SHORTEST_WINDOW :], axis=0) * units
+        heading = np.sum(self.moves[-n_moves - fewest :], axis=0) * units
         onward = _drift((window * heading).sum(axis=1, keepdims=True))
         if drift > 1 or onward > _ONWARD:
             return None
