@@ -176,8 +176,12 @@ def viterbi_bias(
     elif iterate is None:
         notes.append("Pass iterate=True to see where the training ends; for this model it is slow.")
     compared = None
-    if efficiency or (efficiency is None and "iterated" in moves and size <= _MOST_ENTRIES_COMPARED):
-        sandwich = Sandwich(model, lengths, fixed, Setting(*common, _RUNS, None, None, None, threads))
+    if efficiency or (
+        efficiency is None and "iterated" in moves and size <= _MOST_ENTRIES_COMPARED
+    ):
+        sandwich = Sandwich(
+            model, lengths, fixed, Setting(*common, _RUNS, None, None, None, threads)
+        )
         try:
             columns = efficiency_columns(sandwich, end, end and moves["iterated"][0], spread)
             compared = _parameter_table(model, held, {t: (c, None) for t, c in columns.items()})

@@ -26,9 +26,7 @@ def check_endless(name: str, hmm: HMM) -> None:
     if not has_one_matrix(hmm):
         raise NotExact(f"the states of {name} do not move by one constant matrix")
     if not hmm._operator.irreducible:
-        raise NotExact(
-            f"{name} has a state that it never leaves or regains, so no endless limit"
-        )
+        raise NotExact(f"{name} has a state that it never leaves or regains, so no endless limit")
     if not hmm._operator.forgets:
         raise NotExact(f"{name} is periodic, so it never forgets where it began")
 

@@ -67,7 +67,10 @@ class Sandwich:
         return self._errors(end, response, None)
 
     def _errors(
-        self, model: HMM, response: Callable[..., np.ndarray], resting: Mapping[str, np.ndarray] | None
+        self,
+        model: HMM,
+        response: Callable[..., np.ndarray],
+        resting: Mapping[str, np.ndarray] | None,
     ) -> Arrays:
         constraints = Constraints(model, self.fixed)
         chart, free = Coordinates(model, constraints.held), estimated(model, constraints.held)

@@ -27,7 +27,9 @@ def sandwich_errors(
         raise ValueError("a state has collapsed or has no data, so this fit has no standard errors")
     # The default correction also tells if the fit's own was only an approximation.
     limit = replace(problem, correction=None).limit(model, None, _CHECKING_STEPS, _STREAM)
-    gaps = np.abs(move_between(plain.model, limit.model)) * precisions(model, statistics, constraints)
+    gaps = np.abs(move_between(plain.model, limit.model)) * precisions(
+        model, statistics, constraints
+    )
     layout = model._layout
     gaps[layout.flat(boundary).astype(bool)] = 0
     gaps[layout.places.get("startprob", slice(0))] = 0

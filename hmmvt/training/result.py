@@ -166,9 +166,7 @@ class FitResult:
         level = checked_level(level)
         stderr = {name: errors.copy() for name, errors in self._stderr.items()}
         ends = normal_intervals(self.model, self._held, stderr, level)
-        return Uncertainty(
-            self.model, stderr, *ends, level, self._errors_by, (), self._boundary()
-        )
+        return Uncertainty(self.model, stderr, *ends, level, self._errors_by, (), self._boundary())
 
     def summary(self, uncertainty: Uncertainty | None = None) -> str:
         """Describe the fit, as `print(result)` does. What would take long is left out.

@@ -103,7 +103,11 @@ def test_a_seed_gives_the_same_limit_for_any_threads():
         (THREE.replace(transmat=np.roll(np.eye(3), 1, axis=1)), {}, "periodic"),
         (THREE.replace(transmat=np.eye(3), startprob=[1, 0, 0]), {}, "no endless limit"),
         (gaussian_chain(0.999997 * np.eye(3) + 1e-6, [0, 0.01, 0.02], [1] * 3), {}, "remembers"),
-        (HMM(Categorical([[1, 0]] * 2), APART.transmat), {"truth": HMM(Categorical([[0.5, 0.5]] * 2), APART.transmat)}, "cannot"),
+        (
+            HMM(Categorical([[1, 0]] * 2), APART.transmat),
+            {"truth": HMM(Categorical([[0.5, 0.5]] * 2), APART.transmat)},
+            "cannot",
+        ),
     ],
 )
 def test_what_it_does_not_cover_is_refused(model, keywords, message):

@@ -76,9 +76,7 @@ def memory(
             apart, source, state = 0.0, state, 0
             for k in range(K):
                 apart = max(apart, abs(scratch[0, k] - scratch[1, k]))
-                state += (
-                    k < K - 1 and cumulative[source, k] <= choice % 1.0
-                )
+                state += k < K - 1 and cumulative[source, k] <= choice % 1.0
         longest = max(longest, steps)
     return longest
 

@@ -12,24 +12,31 @@ from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
 from hmmvt.training.extrapolation import Extrapolator
 from hmmvt.training.trainers.adjusted import Adjusted, AdjustedState
+from hmmvt.training.trainers.revival import kept_in_sight
 
 _FARTHEST = 0.05  # a residual, in one observation's standard errors, beyond which steps stay plain
 _NOISE_SHARE = 0.05  # of the residual, that a simulation aims for
 _CLEAR = 4  # times the noise: a change in the residual that makes a secant
 _WORSE = 2  # times the last residual
 _MOST_SETBACKS = 3
+_LEAST_SHARE = 0.7  # of a transition's probability after the plain step
+# A residual of r standard errors leaves about r sampling errors, however slow the iteration.
+# Viterbi paths change in jumps, which can keep it from getting any smaller than the second.
+_SOLVED, _SOLVED_IF_STALLED = 0.01, 0.1
+_PROGRESS = 0.7  # a residual over the one before
 
 
 @dataclass
 class AcceleratedAdjustedState(AdjustedState):
     """The last `residual` in standard errors, and the plain step's vector if it was gone beyond.
 
-    After too many `setbacks` the steps stay plain.
+    `stalled` says that the residual has hardly shrunk. After many `setbacks`, steps stay plain.
     """
 
     extrapolator: Extrapolator | None = None
     residual: np.ndarray | None = None
     fallback: np.ndarray | None = None
+    stalled: bool = False
     setbacks: int = 0
 
     @classmethod
@@ -64,9 +71,9 @@ class AcceleratedAdjusted(Adjusted):
         return max(size, self.state.asked, math.ceil(self.problem.n_steps / noise**2))
 
     def _onward(self, model: HMM, step: Step, statistics: Statistics) -> Step:
-        if self._plain:
-            return step
         state, constraints = self.state, self.problem.constraints
+        if self._plain and state.extrapolator is None:
+            return step
         if state.extrapolator is None:
             # Like a lone sequence's start law, any start law is left to the plain step.
             beginning = Extrapolator.beginning(model, constraints, one_sequence=True)
@@ -76,20 +83,40 @@ class AcceleratedAdjusted(Adjusted):
         noise = math.sqrt(self.problem.n_steps / state.n_simulated) if state.n_simulated else 0.0
         fallback, state.fallback = state.fallback, None
         if before is None or len(before) != len(residual):
-            extrapolator.linked = False
-        else:
-            if fallback is not None:
-                accepted = _typical(residual) < _WORSE * (_typical(before) + noise)
-                extrapolator.judge(accepted)
-                if not accepted:
-                    state.setbacks, extrapolator.linked = state.setbacks + 1, False
-                    return step._replace(model=model._with_vector(np.array(fallback)))
-            extrapolator.linked &= _typical(residual - before) > _CLEAR * noise
+            before, extrapolator.linked = residual, False
+        length, last = _typical(residual), _typical(before)
+        state.stalled = length > _PROGRESS * last
+        if length > _WORSE * noise > 0 and not state.stalled:
+            state.trail.restart(after=1)  # this step still stands out from the noise
+        if self._plain:
+            return step
+        if fallback is not None:
+            extrapolator.judge(accepted := length < _WORSE * (last + noise))
+            if not accepted:
+                state.setbacks, extrapolator.linked = state.setbacks + 1, False
+                return step._replace(model=model._with_vector(np.array(fallback)))
+        extrapolator.linked &= _typical(residual - before) > _CLEAR * noise
         proposal = extrapolator.propose(model, step.model, statistics, constraints)
-        if not extrapolator.n_secants or _typical(residual) > _FARTHEST * math.sqrt(self.weight):
+        if not extrapolator.n_secants or length > _FARTHEST * math.sqrt(self.weight):
             return step
         state.fallback = step.model._vector
-        return moved(step.model, proposal - state.fallback, constraints, step.empty).after(step)
+        beyond = moved(step.model, proposal - state.fallback, constraints, step.empty).after(step)
+        return kept_in_sight(beyond, step.model, _LEAST_SHARE, constraints)
+
+    def check_convergence(self, step: Step) -> tuple[Step, str] | None:
+        state = self.state
+        if (
+            self.tol is None
+            and not state.random
+            and state.residual is not None
+            and state.trail.moves
+        ):
+            small = _SOLVED_IF_STALLED if state.stalled else _SOLVED
+            if _typical(state.residual) < small:
+                if state.fallback is not None:
+                    step = step._replace(model=step.model._with_vector(np.array(state.fallback)))
+                return step, f"a plain step was shorter than {small:.2g} standard errors"
+        return super().check_convergence(step)
 
 
 def _typical(residual: np.ndarray) -> float:

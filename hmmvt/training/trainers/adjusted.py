@@ -18,7 +18,7 @@ from hmmvt.training.trainers.revival import RevivingState, revived
 _DEFAULT_STEP = 0.003  # standard errors
 _FEWEST_SIMULATED = 1 << 15
 _FIRST_SHARE = 1 / 32  # of the data's size, simulated for one step
-_IN_ALL = 12  # times the data's size, simulated for the steps that are averaged
+_IN_ALL = 18  # times the data's size, simulated for the steps that are averaged
 
 
 @dataclass

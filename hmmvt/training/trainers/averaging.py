@@ -11,7 +11,7 @@ import numpy as np
 
 SHORTEST_WINDOW = 12
 _LONGEST_WINDOW = 96
-_SIMULATED_IN_WINDOW = 10  # times the data's size
+_SIMULATED_IN_WINDOW = 14  # times the data's size
 _ONWARD = 1.5  # standard errors of the mean move, along the way that the fit came
 _NEGLIGIBLE = 1e-3  # standard errors: noise, however steadily it drifts
 _CYCLE_DRIFT = 0.02  # of the distance travelled
@@ -32,9 +32,9 @@ class Trail:
         self.usable += 1
         self.n_simulated = n_simulated
 
-    def restart(self) -> None:
-        """Keep the moves so far out of every average."""
-        self.usable = 0
+    def restart(self, after: int = 0) -> None:
+        """Keep the moves so far out of every average, and so many `after` them."""
+        self.usable = min(self.usable, -after)
 
     def last_length(self, units: np.ndarray) -> float:
         return float(np.abs(self.moves[-1] * units).max())
@@ -65,7 +65,9 @@ class Trail:
         closed = np.flatnonzero(net < _CYCLE_DRIFT * lengths.cumsum())
         return self._back_to_average(int(closed[-1]) + 1) if steady and closed.size else None
 
-    def settled(self, units: np.ndarray, n_steps: int, fewest: int) -> tuple[np.ndarray, float] | None:
+    def settled(
+        self, units: np.ndarray, n_steps: int, fewest: int
+    ) -> tuple[np.ndarray, float] | None:
         """Give the move to the window's average and its error, once the moves are only noise.
 
         The error is a fraction of the sampling error of a fit to `n_steps` observations.
@@ -73,7 +75,8 @@ class Trail:
         size = self.n_simulated or n_steps
         needed = max(fewest, -(-_SIMULATED_IN_WINDOW * n_steps // size))
         n_moves = min(max(needed, self.usable // 2), _LONGEST_WINDOW)
-        if self.usable < n_moves:
+        # The first usable moves still carry the last of the approach.
+        if self.usable < n_moves + fewest // 3:
             return None
         window = np.array(self.moves[-n_moves:]) * units
         drift = _drift(window)

@@ -147,5 +147,7 @@ class Inversion:
         if (longest := np.abs(way * self.units).max()) > 0:
             way = way * (_PROBE * np.sqrt(self.n_steps) / longest)
             above, below = self.moved(truth, way).model, self.moved(truth, -way).model
-            ends = (self.limit(model, size, 1 + len(self._probes)).model for model in (above, below))
+            ends = (
+                self.limit(model, size, 1 + len(self._probes)).model for model in (above, below)
+            )
             self._probes.append((self.between(above, below), self.between(*ends)))

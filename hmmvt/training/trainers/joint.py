@@ -15,15 +15,19 @@ from hmmvt.model import HMM
 from hmmvt.parameters.domains import POSITIVE
 from hmmvt.training.trainers.base import Trainer
 from hmmvt.training.trainers.inversion import Inversion, Solution
-from hmmvt.training.trainers.revival import RevivingState, revived
+from hmmvt.training.trainers.revival import RevivingState, kept_in_sight, revived
 
 # Any fixed decoder gives a consistent estimate, and one this near (in units of one observation's
 # standard error) gives as good an estimate as the truth would.
 _NEAR_ENOUGH = 0.05
-_MAYBE_LAST = 0.2
+_MAYBE_LAST, _FAR = (
+    0.2,
+    4,
+)  # after a move beyond both, the second in standard errors, more will come
+_LEAST_SHARE = 0.2  # of a transition's frequency on the path, for the next decoder
 _WITHIN_NOISE = 0.3  # standard errors per parameter
-# Steps to simulate: a rough solution first, and then the real one, for 16 times the data's size.
-_FEWEST_ROUGH, _MOST_ROUGH, _FEWEST_FINAL, _FINAL = 1 << 16, 1 << 20, 1 << 18, 16
+# Steps to simulate: a rough solution first, and then the real one, for 20 times the data's size.
+_FEWEST_ROUGH, _MOST_ROUGH, _FEWEST_FINAL, _FINAL = 1 << 16, 1 << 20, 1 << 18, 20
 _GROWTH = 16  # from one size to the next
 _QUICK_RATE, _PROGRESS, _SLOWEST_RATE = 0.25, 0.9, 0.99  # a move's length over the one before
 _SAME_WAY, _ASTRAY = 0.7, 0.3  # the cosine between them
@@ -71,15 +75,16 @@ class Joint(Trainer[JointState]):
             # A poor decoder says too little about the truth, so VA1's step finds a better one.
             state.refusals += 1
             return inversion.towards(model, limit(model, size, 0)).after(plain), objective
-        final = True
+        distance = np.linalg.norm(inversion.between(solution.step.model, model) * self.units)
+        far = distance > max(_MAYBE_LAST * self.weight**0.5, _FAR * len(self.units) ** 0.5)
+        final = len(self.history) + 1 >= self.max_iter or (bool(self.history) and not far)
         if solution.n_simulated:
-            distance = np.linalg.norm(inversion.between(solution.step.model, model) * self.units)
-            n_left = self.max_iter - len(self.history) - 1
-            far = distance > max(_MAYBE_LAST * self.weight**0.5, 4 * len(self.units) ** 0.5)
-            final = not n_left or (bool(self.history) and not far)
             solution = self._refined(inversion, solution, size) if final else solution
             state.monte_carlo_error = math.sqrt(problem.n_steps / solution.n_simulated)
-        step, move = solution.step, inversion.between(solution.step.model, model)
+        step = solution.step
+        if not final:
+            step = kept_in_sight(step, plain.model, _LEAST_SHARE, problem.constraints)
+        move = inversion.between(step.model, model)
         if (gain := self._gain(move * self.units)) < 1:
             step = inversion.moved(model, gain * move)
         state.length = state.length if final else None

@@ -1,8 +1,13 @@
-"""Bringing back a state that the Viterbi path passes over, which no correction can move."""
+"""Keeping states and moves on the Viterbi path.
+
+What the path passes over in the data, it passes over in the limit too, so no correction moves it.
+"""
 
 from dataclasses import dataclass
 
-from hmmvt.estimation.constraints import Step
+import numpy as np
+
+from hmmvt.estimation.constraints import Constraints, Step
 from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
@@ -21,9 +26,7 @@ class RevivingState(State):
     revivals: int = 0
 
 
-def revived(
-    problem: Problem, model: HMM, aligned: Statistics, state: RevivingState
-) -> Step | None:
+def revived(problem: Problem, model: HMM, aligned: Statistics, state: RevivingState) -> Step | None:
     """Give a Baum-Welch step, if the path starves a state that the posterior would feed."""
     visits = aligned.observed
     scarce = visits < max(_SMALL_SHARE * aligned.weight, min(_FEW_STEPS, aligned.weight / 100))
@@ -36,3 +39,13 @@ def revived(
         return step
     state.revivals = _MOST_REVIVALS  # the state is rare in truth, or beyond anyone's reach
     return None
+
+
+def kept_in_sight(step: Step, safe: HMM, share: float, constraints: Constraints) -> Step:
+    """Keep each of the chain's probabilities at `share` of its value in the `safe` model, or more."""
+    layout, vector = safe._layout, step.model._vector.copy()
+    for field in layout.fields:
+        if field.domain.sums_to_one and not field.emits:
+            place = layout.places[field.name]
+            vector[place] = np.maximum(vector[place], share * safe._vector[place])
+    return step._replace(model=constraints.model_near(step.model, vector))
