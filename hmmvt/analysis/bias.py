@@ -75,7 +75,7 @@ class BiasReport:
             "\n".join(textwrap.fill(note, 100) for note in self.notes),
         ]
         if self.efficiency is not None:
-            title = "Standard errors times the root of n, and the n from which plain VT's bias is larger"
+            title = "Standard errors times the root of n, and the n from which VT's bias is larger"
             blocks.insert(2, f"{title}\n{self.efficiency!r}")
         return "\n\n".join(blocks).rstrip()
 
@@ -183,7 +183,8 @@ def viterbi_bias(
             model, lengths, fixed, Setting(*common, _RUNS, None, None, None, threads)
         )
         try:
-            columns = efficiency_columns(sandwich, end, end and moves["iterated"][0], spread)
+            bias = None if end is None else moves["iterated"][0]
+            columns = efficiency_columns(sandwich, end, bias, spread)
             compared = _parameter_table(model, held, {t: (c, None) for t, c in columns.items()})
         except ValueError as error:
             notes.append(f"The trainers' standard errors are left out: {error}")
@@ -191,8 +192,8 @@ def viterbi_bias(
 
     means = {title: {n: mean[n] for n in model.parameters} for title, (mean, _) in moves.items()}
     tables = _parameter_table(model, held, moves), _state_table(model, lengths, limits)
-    found = means["one_step"], means.get("iterated"), simulated, tuple(notes), compared
-    return BiasReport(*tables, *found)
+    one_step, iterated = means["one_step"], means.get("iterated")
+    return BiasReport(*tables, one_step, iterated, simulated, tuple(notes), compared)
 
 
 def _with_derived(arrays: Arrays, model: HMM, unknown: Any) -> Arrays:

@@ -24,7 +24,7 @@ def efficiency_columns(
         columns["efficiency"] = {name: np.square(best[name] / adjusted[name]) for name in best}
         if end is not None and bias is not None:
             plain = sandwich.plain_errors(end)
-            columns["vt_biased_from"] = {n: np.ceil(np.square(plain[n] / bias[n])) for n in best}
+            columns["vt_biased_from"] = {n: np.square(plain[n] / bias[n]) for n in best}
     return columns
 
 

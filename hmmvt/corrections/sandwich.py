@@ -7,6 +7,7 @@ ends where the step stays put, so there the slope is that of the decoder less it
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -102,7 +103,7 @@ class Sandwich:
 
         outputs, gains, inputs = np.linalg.svd(slopes[:, ~left_out], full_matrices=False)
         steep = gains > _FLAT * gains.max(initial=0.0)
-        roots = np.linalg.qr(influences * units @ outputs[:, steep] / gains[steep], "r")
+        roots: Any = np.linalg.qr(influences * units @ outputs[:, steep] / gains[steep], "r")
         errors, unknown = {}, entries_of(chart, left_out)
         for name, mask in free.items():
             with np.errstate(invalid="ignore"):

@@ -161,7 +161,7 @@ class FitResult:
         Raises
         ------
         ValueError
-            If the model is not at a maximum of the likelihood, or at the adjusted trainers' solution.
+            If the model is not at a maximum of the likelihood, or at an adjusted fit's solution.
         """
         level = checked_level(level)
         stderr = {name: errors.copy() for name, errors in self._stderr.items()}
@@ -186,7 +186,7 @@ class FitResult:
             stderr = uncertainty.stderr
             notes.append(f"Standard errors in parentheses, by {uncertainty.method}.")
         elif TRAINERS[self.method].corrected and "_stderr" not in vars(self):
-            notes.append("For standard errors, print result.summary(result.uncertainty()).")
+            notes.append("For standard errors, call result.uncertainty() and print again.")
         elif not (TRAINERS[self.method].maximises_likelihood or "_stderr" in vars(self)):
             notes.append(
                 "For standard errors, print result.summary(hmmvt.analysis.bootstrap(result))."

@@ -32,18 +32,21 @@ def test_a_mixture_moves_to_its_truncated_means():
 
 
 def test_a_chain_moves_as_training_on_long_data_does():
-    report = viterbi_bias(THREE, random_state=0)
+    report = viterbi_bias(THREE, efficiency=False, random_state=0)
+    run = viterbi_bias(THREE, correction=MonteCarloCorrection(), efficiency=False, random_state=0)
     X = THREE.sample(1 << 21, 1)[0]
     rows = report.parameters.where(parameter="means")
-    # These data are as long as the report's runs together, or twice its iterated runs.
+    # These data are as long as the simulated runs together, or twice the iterated ones.
     for column, max_iter in ("one_step", 1), ("iterated", 500):
         move = fit(X, start=THREE, method="vt", max_iter=max_iter).model.emission.means
         miss = (move - THREE.emission.means)[:, 0] - rows[column]
-        assert (np.abs(miss) < 4 * np.sqrt(2) * rows[f"{column}_se"]).all()
+        assert (
+            np.abs(miss) < 4 * np.sqrt(2) * run.parameters.where(parameter="means")[f"{column}_se"]
+        ).all()
     runs = segments(THREE.decode(X)[1])
     dwell = np.bincount(runs["state"], runs["length"]) / np.bincount(runs["state"])
     miss = np.abs(dwell - report.states["path_dwell"])
-    assert (miss < 4 * np.sqrt(2) * report.states["path_dwell_se"]).all()
+    assert (miss < 4 * np.sqrt(2) * run.states["path_dwell_se"]).all()
     np.testing.assert_allclose(report.states["dwell"], [10, 5, 5])
 
 
@@ -62,7 +65,7 @@ def test_short_left_right_sequences():
     model = HMM(Gaussian([0, 2], [1, 1]), [[0.5, 0.5], [0, 1]], [1, 0])
     with pytest.raises(ValueError, match="give lengths"):
         viterbi_bias(model)
-    options = {"correction": MonteCarloCorrection(3000), "random_state": 0}
+    options = {"correction": MonteCarloCorrection(3000), "efficiency": False, "random_state": 0}
     report = viterbi_bias(model, [3], **options)
     np.testing.assert_allclose(report.states["share"], [1.75 / 3, 1.25 / 3])
     assert len(report.parameters.where(parameter="transmat[to 0]")) == 1
@@ -71,8 +74,8 @@ def test_short_left_right_sequences():
 
 def test_a_mixture_in_the_plane_is_integrated_once_and_then_simulated():
     model = HMM.mixture(CASES["gaussian-tied"].family, [0.6, 0.4])
-    found = viterbi_bias(model, random_state=0).parameters
-    exact = viterbi_bias(model, correction=ExactCorrection()).parameters
+    found = viterbi_bias(model, efficiency=False, random_state=0).parameters
+    exact = viterbi_bias(model, correction=ExactCorrection(), efficiency=False).parameters
     assert "one_step_se" not in found.columns
     assert (np.abs(found["iterated"] - exact["iterated"]) < 5 * found["iterated_se"]).all()
 

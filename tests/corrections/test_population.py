@@ -25,7 +25,7 @@ PLANE = Gaussian([[0, 0], [2, 0], [1, 2]], [[[1, 0.5], [0.5, 1]], np.eye(2), 2 *
 
 
 def assert_within_errors(limit, other):
-    """Compare by Student's t on 16 replicates: a false alarm once in 1,000 comparisons of models."""
+    """Compare by Student's t on 16 replicates: a false alarm for one model in 1,000."""
     bound = stats.t.isf(0.0005 / limit.model._vector.size, 15)
     for name, error in limit.stderr.items():
         both = np.hypot(error, other.stderr[name] if other.stderr else other.error)

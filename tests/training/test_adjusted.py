@@ -35,9 +35,9 @@ def standard_errors_moved(truth, data, lengths, method, **options):
 def test_from_the_truth_vt_walks_away_and_va1_stays(truth, lengths):
     data = truth.sample(lengths, 0)[0]
     assert standard_errors_moved(truth, data, lengths, "vt") > 20
-    # A simulation of twice the data's size widens the error by sqrt(1.5).
+    # A simulation of at least nine times the data's size widens the error by sqrt(10 / 9).
     for correction in None, MonteCarloCorrection():
-        assert standard_errors_moved(truth, data, lengths, "va1", correction=correction) < 4 * 1.23
+        assert standard_errors_moved(truth, data, lengths, "va1", correction=correction) < 4 * 1.06
 
 
 @pytest.mark.parametrize("what", ["gaps", "labels"])
@@ -94,7 +94,7 @@ def test_slow_drift_is_not_taken_for_noise_and_the_error_is_reported():
     reported = np.mean([result.monte_carlo_error for result in results])
     # The root of an F ratio on 12 and 12 degrees of freedom is within 2.6 of 1, 998 times in 1,000.
     assert reported / 2.6 < share < reported * 2.6
-    assert reported <= 0.5
+    assert reported <= 1 / 3
 
 
 @pytest.mark.parametrize("method", ["em", "va1", "va2-joint"])
@@ -108,8 +108,9 @@ def test_a_state_that_the_limit_never_reaches_keeps_its_plain_step():
     transmat = [[0.9, 0.1 - 1e-9, 1e-9], [0.1, 0.9 - 1e-9, 1e-9], [0.25, 0.25, 0.5]]
     start = HMM(Gaussian([0, 3, 50], [1, 1, 1]), transmat, [0.5, 0.5, 0])
     data = np.r_[start.sample(500, 0)[0][:, 0], 49, 50, 54, 0]
+    options = {"method": "va1", "correction": MonteCarloCorrection(), "random_state": 0}
     with pytest.warns(CorrectionWarning, match="state 2"):
-        model = fit(data, start=start, method="va1", max_iter=1, random_state=0).model
+        model = fit(data, start=start, max_iter=1, **options).model
     assert model.emission.means[2, 0] == pytest.approx(51, rel=1e-12)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from hmmvt import FitInterrupted, Prior, fit, load
 from hmmvt.corrections import MonteCarloCorrection
@@ -25,7 +26,7 @@ def interrupt_at(n_iter):
 
 
 @pytest.mark.parametrize(
-    ("method", "n_iter"), [("em", 3), ("vt", 1), ("va1", 2), ("va1", 11), ("va2-joint", 1)]
+    ("method", "n_iter"), [("em", 3), ("vt", 1), ("va1", 2), ("va1", 7), ("va2-joint", 1)]
 )
 @pytest.mark.parametrize("options", [{"n_states": 3}, {"start": THREE.replace(means=[-3, 0, 3])}])
 def test_a_resumed_fit_ends_where_the_unbroken_one_does(tmp_path, method, n_iter, options):
@@ -135,4 +136,11 @@ def test_version_1_checkpoints_resume_to_the_fit_that_their_release_found(tmp_pa
         objective = saved.score(data) if summed else saved.decode(data)[0]
         assert seen[0].history[-1] == pytest.approx(objective, rel=1e-12)
     expected = json.loads((folder / "ends.json").read_text())[name]["log_likelihood"]
-    assert result.converged and result.log_likelihood == pytest.approx(expected, abs=1e-6)
+    bound = 1e-6
+    if noise := result.monte_carlo_error:
+        # Each release's simulation moves its fit. In standard errors, the two are this far apart
+        # 999 times in 1,000, on a slope that their distance from the maximum gives.
+        apart = noise * np.sqrt(2 * stats.chi2.isf(0.001, result.n_parameters))
+        best = fit(data, start=result.model).log_likelihood
+        bound = apart * np.sqrt(2 * (best - expected)) + apart**2 / 2
+    assert result.converged and result.log_likelihood == pytest.approx(expected, abs=bound)

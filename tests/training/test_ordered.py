@@ -80,7 +80,7 @@ def test_a_fit_is_unchanged_and_leaves_the_data_alone():
     before = X.copy()
     # Sequence weights force the ordinary pass.
     quick, plain = (
-        fit(X, start=PAPER, method="va1", sequence_weights=w, random_state=0) for w in (None, [2.0])
+        fit(X, start=PAPER, method="va1", sequence_weights=w, max_iter=5) for w in (None, [2.0])
     )
     np.testing.assert_allclose(2 * np.array(quick.history[:5]), plain.history[:5], rtol=1e-12)
     np.testing.assert_array_equal(X, before)

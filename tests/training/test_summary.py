@@ -46,9 +46,10 @@ def test_every_family_has_distinct_labels_and_errors(name):
     assert "by observed information" in str(result)
 
 
-def test_other_trainers_point_to_the_bootstrap():
+def test_other_trainers_say_how_to_get_their_errors():
+    assert "bootstrap" in str(fit(THREE.sample(2000, 0)[0], start=THREE, method="vt"))
     text = str(fit(THREE.sample(2000, 0)[0], start=THREE, method="va1", random_state=0))
-    assert "bootstrap" in text and "Monte Carlo error" in text and "BIC" in text
+    assert "uncertainty()" in text and "Monte Carlo error" in text and "BIC" in text
     text = str(fit(PAPER_MIXTURE.sample(999, 0)[0] + 1, start=PAPER_MIXTURE, max_iter=1))
     assert "NOT CONVERGED" in text and "No standard errors" in text and "transmat" not in text
 

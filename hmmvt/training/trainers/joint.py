@@ -41,7 +41,8 @@ _MOST_REFUSALS = 20
 class JointState(RevivingState):
     """The last `move` in standard errors, the share of it taken, and how far is `left` to go.
 
-    `rate` is its length over the one before. `length` is None after a step whose solution was refused, or was only rough.
+    `rate` is its length over the one before. `length` is None after a step whose solution was
+    refused, or was only rough.
     """
 
     refusals: int = 0

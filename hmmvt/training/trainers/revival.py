@@ -42,7 +42,7 @@ def revived(problem: Problem, model: HMM, aligned: Statistics, state: RevivingSt
 
 
 def kept_in_sight(step: Step, safe: HMM, share: float, constraints: Constraints) -> Step:
-    """Keep each of the chain's probabilities at `share` of its value in the `safe` model, or more."""
+    """Keep each of the chain's probabilities from falling below `share` of its `safe` value."""
     layout, vector = safe._layout, step.model._vector.copy()
     for field in layout.fields:
         if field.domain.sums_to_one and not field.emits:
