@@ -29,6 +29,14 @@ class FamilyWarning(FitWarning):
     """A family's `update` gave no value, or made the fit worse."""
 
 
+class SeparationWarning(FitWarning):
+    """Some coefficients have no finite best value, since the terms predict an outcome perfectly."""
+
+
+class ExplosiveWarning(UserWarning):
+    """A simulated autoregression grows without bound."""
+
+
 class DataWarning(UserWarning):
     """The data may not mean what they are taken for, as when their dates run backwards."""
 
@@ -79,6 +87,10 @@ class DataError(ValueError):
 
 class ImpossibleDataError(DataError):
     """The model gives the data probability zero."""
+
+
+class ExplosiveError(ValueError):
+    """A simulated autoregression grew until it overflowed."""
 
 
 class NoStationaryLawError(ValueError):

@@ -8,19 +8,29 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 
 from hmmvt.data.annotation import annotated, frames_of
+from hmmvt.data.predictors import checked_terms
 from hmmvt.data.schema import Schema, checked_schema
 from hmmvt.data.sequences import offsets_of
 from hmmvt.emissions.base import Emission
-from hmmvt.parameters.documents import FORMAT, described, described_label, write_document
+from hmmvt.emissions.regression import Regression
+from hmmvt.parameters.documents import (
+    FORMAT,
+    described,
+    described_label,
+    described_terms,
+    write_document,
+)
 from hmmvt.parameters.domains import SIMPLEX, as_parameter, frozen
 from hmmvt.parameters.layout import Field, Layout, layout_for
 from hmmvt.parameters.parametric import brief, cached
+from hmmvt.passes.design import chain_and_covariates, check_predictors, predictors_for, widths_for
 from hmmvt.passes.job import Job, Want
 from hmmvt.passes.opening import open_source
 from hmmvt.passes.short import decode_short
+from hmmvt.passes.simulating import draw_states, draw_values, warn_if_explosive
 from hmmvt.passes.source import Source
 from hmmvt.runtime.threads import checked_jobs
-from hmmvt.transitions import Markov, Mixture, Transitions
+from hmmvt.transitions import Logit, Markov, Mixture, Transitions
 from hmmvt.transitions.choosing import checked_start, transitions_for
 from hmmvt.transitions.operators.base import Operator
 
@@ -34,6 +44,9 @@ class Options(TypedDict, total=False):
     labels: Any
     sequence_weights: Any
     dates: Any
+    covariates: Any
+    regressors: Any
+    offset: Any
     log_space: bool
     n_jobs: int | None
     client: Any
@@ -80,6 +93,8 @@ class HMM:
         The column that names the sequences, in every data frame that has it.
     state_names : iterable of str, optional
         A name for each state, for summaries, tables and plots.
+    covariates, regressors, offset : str or list of str, optional
+        The columns of a data frame that hold them, or a formula, for calls that do not pass them.
 
     Attributes
     ----------
@@ -106,6 +121,11 @@ class HMM:
     dates : str or False
         A data frame's column of dates. By default they are those of its index, or of its only
         column of dates. They are checked for order, and used in plots and forecasts.
+    covariates, regressors : array_like of shape (n, p), names of columns, or a formula
+        What drives a `Logit` and what enters a `Regression`, with no column of ones. A model
+        remembers the names and formulas that it was fitted with.
+    offset : array_like of shape (n,), or str
+        Adds to a regression's linear predictor.
     log_space : bool
         Always sum in log space. By default that happens only where scaling would lose accuracy.
     n_jobs : int
@@ -125,6 +145,7 @@ class HMM:
     n_states: int
     _schema: Schema
     _inferred: bool  # whether identical rows were taken for a mixture without being asked
+    _conditional = False  # whether it reads more of a step than its observation
 
     def __init__(
         self,
@@ -136,6 +157,9 @@ class HMM:
         columns: Iterable[Any] | None = None,
         by: Any = None,
         state_names: Iterable[str] | None = None,
+        covariates: Any = None,
+        regressors: Any = None,
+        offset: Any = None,
     ) -> None:
         if not isinstance(emission, Emission):
             raise TypeError(
@@ -147,7 +171,12 @@ class HMM:
             raise ValueError(f"the chain's parameters {sorted(clashes)} need names of their own")
         sizes = emission.n_states, emission.n_features, transitions.independent
         schema = checked_schema(columns, by, state_names, *sizes)
+        conditional = transitions.varies or emission.needs is not None
+        if covariates is not None or regressors is not None or offset is not None:
+            given = {"covariates": covariates, "regressors": regressors, "offset": offset}
+            schema = schema._replace(terms=checked_terms(given, widths_for(emission, transitions)))
         vars(self).update(
+            _conditional=conditional,
             emission=emission,
             transitions=transitions,
             startprob=checked_start(startprob, transitions),
@@ -234,6 +263,8 @@ class HMM:
 
     @cached
     def _operator(self) -> Operator:
+        if self._conditional and self.stationary and isinstance(self.transitions, Logit):
+            return self.transitions.operator(None)
         return self.transitions.operator(self.startprob)
 
     def _with_vector(self, vector: np.ndarray) -> "HMM":
@@ -283,6 +314,13 @@ class HMM:
             "by": self.by,
             "state_names": self.state_names,
         }
+        if self._conditional:
+            parts = (
+                changes.get("emission", self.emission),
+                changes.get("transmat", self.transitions),
+            )
+            widths, terms = widths_for(*parts), dict(self._schema.terms)
+            arguments |= {role: terms.get(role) if widths[role] else None for role in widths}
         if new_matrix and "transmat" in self.transitions.domains and not self.transitions._built_in:
             changes["transmat"] = self.transitions.replace(transmat=changes["transmat"])
         elif "chain" in changes and changes["chain"] is None:
@@ -369,7 +407,7 @@ class HMM:
         ImpossibleDataError
             If no path can produce the data.
         """
-        if lengths is None and out is None and not options:
+        if lengths is None and out is None and not (options or self._conditional):
             answer = decode_short(self.emission, self._operator, X)
             if answer is not None:
                 return answer
@@ -428,8 +466,37 @@ class HMM:
         source.possible(outcome)
         return probabilities
 
-    def sample(self, n: Any, random_state: RandomState = None) -> tuple[np.ndarray, np.ndarray]:
+    def transmat_at(self, covariates: Any) -> np.ndarray:
+        """Give the transition matrix at each row of `covariates`, as (m, K, K).
+
+        They are an array (m, p), or a data frame with the columns that the model was fitted with.
+        """
+        chain, rows = chain_and_covariates(self, covariates)
+        return chain.matrix_at(rows)
+
+    def stationary_at(self, covariates: Any) -> np.ndarray:
+        """Give the stationary law, or a mixture's weights, at each row of `covariates`: (m, K)."""
+        chain, rows = chain_and_covariates(self, covariates)
+        return chain.stationary_at(rows)
+
+    @property
+    def _covariate_names(self) -> list[str]:
+        terms = dict(self._schema.terms).get("covariates")
+        plain = [f"x{j}" for j in range(self.transitions.n_covariates)]
+        return ["intercept", *(terms.names if terms and terms.names else plain)]
+
+    def _term_names(self, family: Regression, features: list[int]) -> list[str]:
+        terms = dict(self._schema.terms).get("regressors")
+        names = [self.columns[j] for j in features] if self.columns else features
+        return family.term_names(terms.names if terms and terms.names else None, names)
+
+    def sample(
+        self, n: Any, random_state: RandomState = None, **predictors: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Simulate one sequence of `n` steps, or one for each length in a list `n`.
+
+        `covariates`, `regressors` and `offset` are arrays with a row for each step, or data frames
+        with the model's columns. An autoregression sets out from the level of its first state.
 
         Returns
         -------
@@ -438,8 +505,11 @@ class HMM:
         """
         offsets = offsets_of(n if np.ndim(n) else [whole_number("n", n)])
         rng = generator_for(random_state)
-        states = self.transitions.sample_path(self.startprob, offsets, rng)
-        draws = np.reshape(self.emission.sample(states, rng), (len(states), -1))
+        given = predictors_for(self, offsets, predictors) if predictors or self._conditional else {}
+        states = draw_states(self, offsets, given, rng)
+        draws = draw_values(self.emission, states, offsets, given, rng)
+        if self._conditional:
+            warn_if_explosive(self.emission, states)
         return self.emission.decode(draws), states
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -451,7 +521,7 @@ class HMM:
         chain, by = self.transitions._document(), described_label(self.by)
         return {
             "format": FORMAT,
-            "version": 1 if "transmat" in chain else 2,
+            "version": 1 if "transmat" in chain and not self._conditional else 2,
             "columns": described_label(self.columns),
             # A reader that ignores these two gets the same parameters, so they need no new version.
             **({} if by is None else {"by": by}),
@@ -459,6 +529,7 @@ class HMM:
             "chain": self.chain,
             "startprob": "stationary" if self.stationary else self.startprob.tolist(),
             **chain,
+            **{role: described_terms(terms.described()) for role, terms in self._schema.terms},
             "emission": described(self.emission),
         }
 
@@ -489,7 +560,7 @@ class HMM:
             and (self.stationary, self.columns) == (other.stationary, other.columns)
             # `by` only saves passing that keyword, so fits with it and with `lengths` are equal.
             and self.state_names == other.state_names
-            and np.array_equal(self.startprob, other.startprob)
+            and (self.stationary or np.array_equal(self.startprob, other.startprob))
         )
 
     def __hash__(self) -> int:
@@ -498,7 +569,8 @@ class HMM:
     def __repr__(self) -> str:
         start = "'stationary'" if self.stationary else brief(self.startprob)
         if type(self.transitions) not in (Markov, Mixture):
-            return f"HMM({self.emission!r}, {self.transitions!r}, startprob={start})"
+            iid = ", chain='iid'" * (self._conditional and self.transitions.independent)
+            return f"HMM({self.emission!r}, {self.transitions!r}, startprob={start}{iid})"
         if self.transitions.independent and self.stationary:
             return f"HMM.mixture({self.emission!r}, weights={brief(self.weights)})"
         return (
@@ -528,5 +600,7 @@ def open_job(
     if description and (unknown := description.keys() - Options.__annotations__.keys()):
         raise TypeError(f"unknown keywords {sorted(unknown)}; use {list(Options.__annotations__)}")
     source = open_source(X, lengths, schema=model._schema, **description)
+    if model._conditional or source.data.predictors is not None:
+        check_predictors(source.data, model.emission, model.transitions)
     job = Job(model.emission, model._operator, want, False, log_space, checked_jobs(n_jobs))
     return source.checked(model.emission, n_jobs, once), job

@@ -6,19 +6,22 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
+from hmmvt.data.formulas import Formula
+from hmmvt.data.predictors import ROLES
+from hmmvt.data.terms import Terms
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.names import FAMILIES
 from hmmvt.model import HMM
 from hmmvt.parameters.documents import CUSTOM, FORMAT, write_document
 from hmmvt.parameters.json_values import from_json
-from hmmvt.transitions import Transitions
+from hmmvt.transitions import Logit, Transitions
 
 VERSION = 2  # the newest that can be read
 
 Path = str | os.PathLike[str]
 Families = Iterable[type[Emission] | type[Transitions]]
 
-_BUILT_IN = {family.__name__: family for family in FAMILIES}
+_BUILT_IN: dict[str, type] = {family.__name__: family for family in (*FAMILIES, Logit)}
 
 
 def _member(document: Any, name: str, *kinds: type) -> Any:
@@ -59,6 +62,17 @@ def _family(known: Mapping[str, type], document: Any) -> Any:
         **{key: _numbers(parameters, key) for key in parameters},
         **{key: from_json(value, partial(_family, known)) for key, value in settings.items()},
     )
+
+
+def _terms(document: Any, read_family: Any) -> dict[str, Terms]:
+    """Read the covariates, regressors and offset that have names."""
+    found = {}
+    for role in (role for role in ROLES if role in document):
+        saved = {
+            key: from_json(own, read_family) for key, own in _member(document, role, dict).items()
+        }
+        found[role] = Formula.restored(saved) if "formula" in saved else Terms(**saved)
+    return found
 
 
 def to_document(model: HMM, metadata: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -103,6 +117,7 @@ def from_document(document: Any, families: Families = ()) -> HMM:
             columns=from_json(_member(document, "columns", list, type(None)), read_family),
             by=from_json(document.get("by"), read_family),
             state_names=_member({"state_names": None, **document}, "state_names", list, type(None)),
+            **(_terms(document, read_family) if version != 1 else {}),
         )
     except _UnknownFamily:
         raise

@@ -1,23 +1,30 @@
 """Forecasts of states and observations."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any, Unpack
 
 import numpy as np
 
 from hmmvt.analysis.marginals import extent, mixed_cdf, quantiles
 from hmmvt.analysis.paths import checked_model
+from hmmvt.analysis.regression_forecasts import regression_summaries
 from hmmvt.data.dates import following_dates
+from hmmvt.data.frames import is_frame
 from hmmvt.data.sequences import Sequences
 from hmmvt.data.table import Table
-from hmmvt.emissions import Categorical, Emission
+from hmmvt.emissions import Categorical, Emission, Regression
+from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.circular import Circular
 from hmmvt.emissions.product import leaves
 from hmmvt.estimation.uncertainty import checked_level
 from hmmvt.model import HMM, Options, open_job, whole_number
+from hmmvt.passes.design import predictors_for, widths_for
 from hmmvt.passes.ends import last_filtered
 from hmmvt.passes.job import Want
+from hmmvt.passes.source import Source
 
 _MOST_SHOWN = 8
 
@@ -97,8 +104,9 @@ def forecast(
     X: Any,
     lengths: Any = None,
     *,
-    horizon: int = 1,
+    horizon: int | None = None,
     level: float = 0.95,
+    future: Any = None,
     **options: Unpack[Options],
 ) -> Forecast:
     """Forecast the states and observations that follow each sequence.
@@ -109,10 +117,15 @@ def forecast(
         Its parameters are taken as known.
     X, lengths, **options
         The past, as for the methods of `HMM`.
-    horizon : int
-        How many steps to look ahead.
+    horizon : int, optional
+        How many steps to look ahead: by default 1, or as many as `future` has.
     level : float
         The probability in each feature's central interval.
+    future : data frame, array or dict, optional
+        The covariates, regressors and offset of the steps ahead: a data frame with the model's
+        columns, or arrays by role, as in ``{"covariates": W, "regressors": Z}``. A model with one
+        role takes its array alone. There are `horizon` rows for each sequence in turn, or for all
+        alike. With lags, quantiles beyond the first step come from 20,000 simulated paths.
 
     Examples
     --------
@@ -121,12 +134,21 @@ def forecast(
     >>> forecast(model, [0, 1, 14], horizon=2).mean.round(1).ravel().tolist()
     [8.2, 6.9]
     """
-    horizon, level = whole_number("horizon", horizon), checked_level(level)
+    level = checked_level(level)
     source, job = open_job(checked_model(model), X, lengths, Want.FILTER, True, **options)
     law = last_filtered(source, job, model.n_states)
+    horizon, given = _future(model, future, horizon, len(law))
+
+    def matrices(step: int) -> np.ndarray:
+        if "covariates" in given:
+            return model.transmat_at(given["covariates"][step::horizon])
+        return np.broadcast_to(model.transmat, (len(law), *model.transmat.shape))
+
     ahead = np.empty((len(law), horizon, model.n_states))
     for step in range(horizon):
-        ahead[:, step] = law = law @ model.transmat
+        varying = "covariates" in given
+        law = np.einsum("si,sij->sj", law, matrices(step)) if varying else law @ model.transmat
+        ahead[:, step] = law
     states = ahead.reshape(-1, model.n_states)
 
     d = model.emission.n_features
@@ -136,11 +158,53 @@ def forecast(
         if isinstance(family, Categorical):
             probs = (states @ family.probs).T
             symbols[names[columns[0]]] = dict(zip(family.symbols, probs, strict=True))
+        elif isinstance(family, Regression):
+            recent = _recent(source, model.emission, family.lags)[..., columns]
+            own = ahead, matrices, given, recent, _shares(level)
+            summaries[:, :, columns] = regression_summaries(family, *own)
         else:
             summaries[:, :, columns] = _summaries(family, states, level)
     mean, median, lower, upper = summaries
     keys = *_keys(source.data, horizon), model.state_names
     return Forecast(states, mean, median, lower, upper, symbols, level, horizon, names, *keys)
+
+
+def _future(model: HMM, future: Any, horizon: Any, n_sequences: int) -> tuple[int, Arrays]:
+    """Give the horizon, and the arrays for each sequence's steps ahead."""
+    roles = [role for role, width in widths_for(model.emission, model.transitions).items() if width]
+    if future is None and not roles:
+        return whole_number("horizon", 1 if horizon is None else horizon), {}
+    if not roles:
+        raise ValueError("future was given, but this model has no covariates or regressors")
+    if future is None or not (isinstance(future, Mapping) or is_frame(future) or len(roles) == 1):
+        raise ValueError(
+            f"a forecast needs the {' and '.join(roles)} of the steps ahead: pass future=, as a "
+            f"data frame or as a dict with the keys {roles}"
+        )
+    given = future if isinstance(future, Mapping) else dict.fromkeys(roles, future)
+    n_rows = len(next(iter(given.values()), ()))
+    horizon = whole_number("horizon", n_rows if horizon is None else horizon)
+    if n_rows not in (horizon, horizon * n_sequences):
+        raise ValueError(
+            f"future must have horizon={horizon} rows, or as many for each of the {n_sequences} "
+            f"sequences, but has {n_rows}"
+        )
+    arrays = predictors_for(model, np.array([0, n_rows]), given)
+    copies = horizon * n_sequences // n_rows
+    return horizon, {role: np.tile(own, (copies, 1)) for role, own in arrays.items()}
+
+
+def _recent(source: Source, emission: Emission, lags: int) -> np.ndarray:
+    """Give each sequence's last steps (S, lags, d), the latest first; NaN where it has none."""
+    ranges = [(max(low, high - lags), high) for low, high in pairwise(source.data.offsets.tolist())]
+    recent = np.full((len(ranges), lags, emission.n_features), np.nan)
+    for own, rows in zip(recent, source.rows(ranges) if lags else (), strict=False):
+        own[: len(rows)] = (rows if source.data.gaps is not None else emission.encode(rows))[::-1]
+    return recent
+
+
+def _shares(level: float) -> tuple[float, ...]:
+    return 0.5, (1 - level) / 2, (1 + level) / 2
 
 
 def _keys(data: Sequences, horizon: int) -> tuple[np.ndarray, np.ndarray | None]:
@@ -165,7 +229,7 @@ def _summaries(family: Emission, states: np.ndarray, level: float) -> list[np.nd
         undefined = (states > 0) @ np.isnan(means)
         mean = np.where(undefined, np.nan, states @ np.where(np.isnan(means), 0.0, means))
         low, high = (np.full(mean.shape, end, np.float64) for end in extent(family))
-    shares = 0.5, (1 - level) / 2, (1 + level) / 2
+    shares = _shares(level)
     try:
         return [mean, *(quantiles(cdf, share, low, high) for share in shares)]
     except NotImplementedError:  # the states' forecast still stands

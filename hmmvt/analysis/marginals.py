@@ -1,6 +1,7 @@
 """Each feature's own distribution, when the state is uncertain."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +14,16 @@ _CHUNK_VALUES = 1 << 20
 
 
 def mixed_cdf(
-    family: Emission, probs: np.ndarray, X: np.ndarray, totals: np.ndarray | None = None
+    family: Emission,
+    probs: np.ndarray,
+    X: np.ndarray,
+    totals: np.ndarray | None = None,
+    terms: np.ndarray | None = None,
 ) -> np.ndarray:
     """Compute P(feature <= X) as (n, d), for a family that is no product and states (n, K).
 
     Symbols are in the family's order. A multinomial is given its rows' `totals` (n,), if known.
+    A regression is given the `terms` (n, columns) that follow the features in its steps.
     """
     if isinstance(family, Multinomial) and totals is None:
         if family.trials is None:
@@ -29,12 +35,14 @@ def mixed_cdf(
     for top in range(0, len(X), size):
         rows = slice(top, top + size)
         with np.errstate(over="ignore", under="ignore"):
-            by_state = _cdf(family, X[rows], None if totals is None else totals[rows])
+            by_state = _cdf(
+                family, X[rows], *(own if own is None else own[rows] for own in (totals, terms))
+            )
         result[rows] = np.einsum("nk,nkd->nd", probs[rows], by_state)
     return result
 
 
-def _cdf(family: Emission, X: np.ndarray, totals: np.ndarray | None) -> np.ndarray:
+def _cdf(family: Emission, X: np.ndarray, totals: Any = None, terms: Any = None) -> np.ndarray:
     if isinstance(family, Categorical):
         table = np.pad(family.probs.cumsum(axis=1), ((0, 0), (1, 0))).T
         return table[np.clip(np.floor(X[:, 0]) + 1, 0, len(table) - 1).astype(np.intp), :, None]
@@ -47,7 +55,8 @@ def _cdf(family: Emission, X: np.ndarray, totals: np.ndarray | None) -> np.ndarr
         return family.cdf(X)
     # A family need answer only inside its support.
     X = np.floor(X) if support.integer else X
-    inside = family.cdf(np.clip(X, support.low, support.high))
+    clipped = np.clip(X, support.low, support.high)
+    inside = family.cdf(clipped if terms is None else np.hstack([clipped, terms]))
     return np.where(X[:, None, :] < support.low, 0.0, inside)
 
 

@@ -1,18 +1,23 @@
 """Filtering data as they arrive."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hmmvt.analysis.paths import checked_model
+from hmmvt.data.frames import Frame
 from hmmvt.data.inputs import as_sequences
+from hmmvt.data.sequences import Sequences
 from hmmvt.data.steps import as_steps
 from hmmvt.model import HMM
 from hmmvt.passes.block import run_block
+from hmmvt.passes.design import check_predictors
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Job, Want
 from hmmvt.passes.source import Source
+from hmmvt.runtime.extras import require
 from hmmvt.runtime.threads import checked_jobs
 
 
@@ -53,16 +58,20 @@ class OnlineFilter:
         self.log_likelihood, self.n_steps = 0.0, 0
         # Logarithms, so that a state whose probability has underflowed can still come back.
         self._message: np.ndarray | None = None
+        self._recent = np.empty((0, self._model.emission.n_features))  # the next step's lags
 
-    def update(self, X: Any, labels: Any = None) -> np.ndarray:
+    def update(self, X: Any, labels: Any = None, **predictors: Any) -> np.ndarray:
         """Take the next steps `X` (n, d), with any known states, and give their filter (n, K).
 
+        `covariates`, `regressors` and `offset` are as for the methods of `HMM`.
         A piece that raises an error, such as `ImpossibleDataError`, changes nothing.
         """
         model, seen = self._model, self.n_steps
         if hasattr(X, "__len__") and getattr(X, "ndim", None) != 0 and not len(X):
             return np.empty((0, model.n_states))
-        data = as_sequences(X, labels=labels, schema=model._schema)
+        data = as_sequences(X, labels=labels, schema=model._schema, **predictors)
+        if model._conditional or data.predictors is not None:
+            check_predictors(data, model.emission, model.transitions)
         if len(data.offsets) > 2:
             raise ValueError(
                 "an online filter follows one sequence, but X holds several; stack the rows of "
@@ -75,17 +84,31 @@ class OnlineFilter:
         data = encoded(data, model.emission)
         job = Job(model.emission, model._operator, Want.FILTER, n_jobs=self._n_jobs)
         filtered = np.empty((n, model.n_states))
-        outcome = run_block(job, data, 0, n, self._message, out=filtered)
+        whole, known = _after(self._recent, data), len(self._recent)
+        outcome = run_block(job, whole, known, known + n, self._message, out=filtered)
         if outcome.impossible is not None:
             outcome.impossible -= seen
             Source(data).possible(outcome)
         self._message, self.probabilities = outcome.leaving, filtered[-1].copy()
         self.log_likelihood += float(outcome.log_probability)
         self.n_steps += n
+        if model.emission.needs is not None and (lags := model.emission.needs.lags):
+            self._recent = np.array(whole.values[-lags:], np.float64)
         return filtered
 
-    def step(self, x: Any, label: int | None = None) -> np.ndarray:
-        """Take one observation: a number, a symbol, d features or None. Give its filter (K,)."""
+    def step(self, x: Any, label: int | None = None, **predictors: Any) -> np.ndarray:
+        """Take one observation: a number, a symbol, d features or None. Give its filter (K,).
+
+        `covariates` and `regressors` are one row each, (p,). If `x` is a dict or a frame's row,
+        those that have names are read from it.
+        """
+        rows = {
+            role: np.reshape(own, (1, -1)) for role, own in predictors.items() if own is not None
+        }
+        for role, terms in self._model._schema.terms:
+            if role not in rows and terms.in_frame and _keys(x):
+                pandas = require("pandas", "pandas", "reading covariates from a row")
+                rows[role] = terms.read([Frame(pandas.DataFrame([dict(x)]))], role)[1]
         d, columns = self._model.emission.n_features, self._model.columns
         if x is None:
             x = [None] * d
@@ -95,7 +118,23 @@ class OnlineFilter:
             raise ValueError(f"the model reads the columns {columns}, but x has {_keys(x)}")
         # Lists stay lists, since NumPy would turn the numbers next to a symbol into text.
         row = x.reshape(1, -1) if isinstance(x, np.ndarray) else [list(x) if np.ndim(x) else x]
-        return self.update(row, None if label is None else [label])[0]
+        return self.update(row, None if label is None else [label], **rows)[0]
+
+
+def _after(recent: np.ndarray, data: Sequences) -> Sequences:
+    """Put the `recent` steps before `data`. Only their values count, as lags."""
+    if not (known := len(recent)):
+        return data
+    rows = np.maximum(np.arange(-known, data.n_steps), 0)
+    return replace(
+        data,
+        values=np.concatenate([recent, data.values]),
+        offsets=data.offsets + known,
+        labels=None if data.labels is None else data.labels[rows],
+        origin=(data.origin[0] - known, 0),
+        gaps=bool(data.gaps or np.isnan(recent).any()),
+        predictors=data.predictors and data.predictors.take(rows),
+    )
 
 
 def _keys(x: Any) -> list[Any]:

@@ -4,10 +4,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from hmmvt.data.sequences import Sequences
+from hmmvt.kernels.recursions import logit_paths
 from hmmvt.kernels.recursions.walk import walk_back
 from hmmvt.model import HMM, Options, RandomState, generator_for, open_job, whole_number
 from hmmvt.passes.job import Job, Want
 from hmmvt.passes.source import Source
+from hmmvt.transitions import Logit
 from hmmvt.transitions.operators.base import log_of
 
 
@@ -24,6 +27,15 @@ def by_sequence(source: Source, job: Job) -> np.ndarray:
     source.possible(outcome)
     order = source.data.order
     return np.ascontiguousarray(output if order is None else output[order])
+
+
+def odds_and_covariates(model: HMM, data: Sequences) -> tuple[np.ndarray, np.ndarray] | None:
+    """Give what the kernels of `logit_paths` take first, if covariates drive the chain."""
+    chain = model.transitions
+    if not isinstance(chain, Logit) or not chain.n_covariates or data.predictors is None:
+        return None
+    covariates = data.predictors.take(slice(0, data.n_steps)).checked().arrays["covariates"]
+    return chain.coefs, np.array(covariates, np.float64, order="C")
 
 
 def posterior_path(model: HMM, X: Any, lengths: Any = None, **options: Unpack[Options]) -> Any:
@@ -62,9 +74,15 @@ def sample_paths(
     source, job = open_job(checked_model(model), X, lengths, Want.LOG_FILTER, **options)
     job.log_space = True
     data, log_filtered = source.data, by_sequence(source, job)
-    paths, scratch = np.empty((n_paths, data.n_steps), np.int64), np.empty((1, model.n_states))
-    log_into = log_of(model.transmat.T)
+    paths, scratch = (
+        np.empty((n_paths, data.n_steps), np.int64),
+        np.empty((model.n_states + 1, model.n_states)),
+    )
+    log_into, odds = log_of(model.transmat.T), odds_and_covariates(model, data)
     for path in paths:
         uniforms = rng.random(data.n_steps)
-        walk_back(log_into, log_filtered, data.offsets, uniforms, scratch, path)
+        if odds is None:
+            walk_back(log_into, log_filtered, data.offsets, uniforms, scratch, path)
+        else:
+            logit_paths.walk_back(*odds, log_filtered, data.offsets, uniforms, scratch, path)
     return np.ascontiguousarray(data.in_row_order(paths.T).T)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt.analysis.processes import process_map
+from hmmvt.data.predictors import Predictors
 from hmmvt.data.sequences import Sequences, offsets_of
 from hmmvt.errors import ConvergenceWarning
 from hmmvt.estimation.entries import changes, estimated, quantities
@@ -14,6 +15,7 @@ from hmmvt.estimation.uncertainty import Range, Uncertainty, checked_level, inte
 from hmmvt.model import HMM, RandomState, generator_for, whole_number
 from hmmvt.parameters.domains import ANGLE
 from hmmvt.passes.plan import Plan
+from hmmvt.passes.simulating import draw_states, draw_values
 from hmmvt.passes.source import Source
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.runtime.threads import checked_jobs
@@ -37,6 +39,7 @@ class _Refit:
         self.log_space, self.stop = problem.plan.log_space, problem.stop
         self.offsets, self.weights = data.offsets, data.weights
         self.missing, self.labelled = problem.missing, problem.labelled
+        self.terms = problem.surroundings(result.model)
         tol, max_iter = result._limits
         # A refit begins at its own truth, so one that was cut short would look too accurate.
         self.tol, self.max_iter = tol or None, max(max_iter, _FEWEST_STEPS_ALLOWED)
@@ -57,14 +60,21 @@ class _Refit:
     def data(self, rng: np.random.Generator) -> tuple[Sequences, np.ndarray | None]:
         """Simulate the same sequences, with the same gaps and labelled steps; mark the gaps."""
         offsets, rows = self._layout(rng)
-        states = self.model.transitions.sample_path(self.model.startprob, offsets, rng)
-        values = np.reshape(self.model.emission.sample(states, rng), (len(states), -1))
+        emission, given, before = self.model.emission, {}, None
+        if self.terms is not None:
+            places = np.arange(self.offsets[-1])[rows]
+            given, before = self.terms.at(places), self.terms.before(places[offsets[:-1]], emission)
+        states = draw_states(self.model, offsets, given, rng)
+        values = draw_values(emission, states, offsets, given, rng, before)
         missing = self.missing
         if missing is not None:
             missing = np.resize(missing, (self.offsets[-1], values.shape[1]))[rows]
             values = np.where(missing, np.nan, values)
         labels = None if self.labelled is None else np.where(self.labelled[rows], states, -1)
-        return Sequences(values, offsets, labels, gaps=missing is not None), missing
+        predictors = Predictors(given, {}) if given else None
+        return Sequences(
+            values, offsets, labels, gaps=missing is not None, predictors=predictors
+        ), missing
 
     def __call__(self, replicate: int) -> tuple[HMM, bool]:
         rng = np.random.default_rng([self.seed, replicate])
@@ -96,9 +106,9 @@ def bootstrap(
 ) -> Uncertainty:
     """Find standard errors and intervals for a fit by any trainer, by the parametric bootstrap.
 
-    Each replicate has the data's lengths, gaps and labelled steps, and two copies of a sequence
-    of weight 2. It is fitted from `result.model` with the same method, correction, held entries,
-    prior, `tol` and `stop`.
+    Each replicate has the data's lengths, covariates, gaps and labelled steps, and two copies of
+    a sequence of weight 2. It is fitted from `result.model` with the same method, correction, held
+    entries, prior, `tol` and `stop`.
 
     Parameters
     ----------

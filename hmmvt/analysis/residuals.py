@@ -6,12 +6,15 @@ from typing import Any, Unpack
 import numpy as np
 
 from hmmvt.analysis.marginals import mixed_cdf
-from hmmvt.analysis.paths import checked_model
+from hmmvt.analysis.paths import checked_model, odds_and_covariates
 from hmmvt.data.sequences import Sequences
+from hmmvt.emissions.base import Needs
 from hmmvt.emissions.nested import seen_log_density
-from hmmvt.emissions.product import leaves
+from hmmvt.emissions.product import inputs_of, leaves
+from hmmvt.kernels.recursions import logit_paths
 from hmmvt.kernels.recursions.messages import exclusive_messages
 from hmmvt.model import HMM, Options, RandomState, generator_for, open_job
+from hmmvt.passes.design import steps_for
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Want
 from hmmvt.passes.source import Source
@@ -54,6 +57,10 @@ def pseudo_residuals(
     """
     from scipy.special import ndtri
 
+    if kind == "ordinary" and (checked_model(model).emission.needs or Needs()).lags:
+        raise ValueError(
+            "later steps of an autoregression contain this one, so use kind='forecast'"
+        )
     if kind not in ("forecast", "ordinary"):
         raise ValueError(f"kind must be 'forecast' or 'ordinary', not {kind!r}")
     if discrete not in ("random", "middle"):
@@ -62,25 +69,30 @@ def pseudo_residuals(
     source, job = open_job(checked_model(model), X, lengths, Want.TOTAL, **options)
     data = source.data
     if not source.in_memory:
-        data = encoded(replace(data, values=source.rows([(0, data.n_steps)])[0]), model.emission)
+        data = encoded(
+            data.window(0, data.n_steps, source.rows([(0, data.n_steps)])[0]), model.emission
+        )
     data = replace(data, values=data.values.astype(np.float64), weights=None)
     source.possible(Source(data).run(job))
 
-    probs, missing = _state_laws(model, data, kind == "ordinary"), np.isnan(data.values)
-    values = np.where(missing, model.emission.filler, data.values)
+    steps = steps_for(model.emission, data)
+    values = steps[:, : model.emission.n_features]
+    probs, missing = _state_laws(model, data, steps, kind == "ordinary"), np.isnan(values)
+    values = np.where(missing, model.emission.filler, values)
     below, through = np.empty((2, *values.shape))
-    for _, family, columns in leaves(model.emission):
-        own = values[:, columns]
+    parts = zip(leaves(model.emission), inputs_of(model.emission), strict=True)
+    for (_, family, columns), inputs in parts:
+        own, terms = values[:, columns], steps[:, inputs[len(columns) :]] if family.needs else None
         # The float just below a value leaves out an atom there, and changes nothing elsewhere.
         for result, points in (below, np.nextafter(own, -np.inf)), (through, own):
-            result[:, columns] = mixed_cdf(family, probs, points, own.sum(axis=1))
+            result[:, columns] = mixed_cdf(family, probs, points, own.sum(axis=1), terms)
     within = rng.random(values.shape) if discrete == "random" else 0.5
     uniform = through - within * np.maximum(through - below, 0)
     residuals = ndtri(np.clip(uniform, _FARTHEST_TAIL, 1 - _FARTHEST_TAIL))
     return data.in_row_order(np.where(missing, np.nan, residuals))
 
 
-def _state_laws(model: HMM, data: Sequences, both_sides: bool) -> np.ndarray:
+def _state_laws(model: HMM, data: Sequences, steps: np.ndarray, both_sides: bool) -> np.ndarray:
     """Give each step's state probabilities (n, K), with its label but not its observation."""
     from scipy.special import softmax
 
@@ -89,8 +101,15 @@ def _state_laws(model: HMM, data: Sequences, both_sides: bool) -> np.ndarray:
         labels = data.labels[:, None]
         known = np.where((labels < 0) | (labels == np.arange(model.n_states)), 0.0, -np.inf)
     with np.errstate(divide="ignore"):
-        table = seen_log_density(model.emission, data.values) + known
+        table = seen_log_density(model.emission, steps) + known
     logs = np.empty(table.shape)
+    if (odds := odds_and_covariates(model, data)) is not None:
+        first = model.stationary_at(odds[1][offsets[:-1]]) if model.stationary else model.startprob
+        logs[offsets[:-1]], later = log_of(first), np.zeros(table.shape)
+        work = np.empty((model.n_states + 1, model.n_states))
+        for forwards, out in ((True, logs), (False, later))[: 1 + both_sides]:
+            logit_paths.exclusive_messages(*odds, offsets, table, forwards, work, out)
+        return softmax(logs + later + known, axis=1)
     exclusive_messages(log_of(model.transmat.T), log_of(model.startprob), offsets, table, logs)
     if both_sides:
         later, flat = np.empty(table.shape), np.zeros(model.n_states)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt.data.frames import Frame, is_frame
+from hmmvt.data.predictors import ROLES
 from hmmvt.data.table import Table
 from hmmvt.errors import DataError, DataWarning, FitWarning
 from hmmvt.model import Options, generator_for, whole_number
@@ -139,7 +140,7 @@ def select_states(
 
 def _states_in_labels(X: Any, lengths: Any, keywords: dict[str, Any]) -> int:
     wanted = Specification(None, 1, keywords.get("emission"), keywords.get("chain"), None, None)
-    description = {name: keywords.get(name) for name in ("by", "labels", "client")}
+    description = {name: keywords.get(name) for name in ("by", "labels", "client", *ROLES)}
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         return int(open_data(X, lengths, wanted, **description).source.data.labels.max()) + 1
 
@@ -166,6 +167,11 @@ def _cross_validated(result: FitResult, folds: int, keywords: dict[str, Any]) ->
     gaps = np.isnan(data.values)
     values = emission.decode(np.where(gaps, emission.filler, data.values))
     whole: Options = {"labels": data.labels, "sequence_weights": data.weights}
+    if data.predictors is not None:
+        whole.update(data.predictors.arrays)  # type: ignore[typeddict-item]
+    if sharing := result.model._layout.sharing:  # by position, since arrays have no names
+        marks = [np.flatnonzero(getattr(own.domain, "common", ())) for own in sharing]
+        keywords = {**keywords, "shared": np.concatenate(marks).tolist()}
     # The family is given whole, so that symbols and trials are those of all the data.
     keywords = {**keywords, "by": None, "emission": emission, "n_states": emission.n_states}
     total = 0.0

@@ -15,6 +15,7 @@ from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
 from hmmvt.parameters.layout import Layout
 from hmmvt.passes.job import Statistics
+from hmmvt.passes.simulating import Surroundings
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,8 @@ class Setting:
     sequence_weights : ndarray of shape (n_sequences,), optional
     map : callable
         `map(function, items)` gives a list of results, from the fit's threads or cluster.
+    terms : Surroundings, optional
+        The data's covariates and regressors, for a model that has any, or lags.
     """
 
     n_steps: int
@@ -77,6 +80,7 @@ class Setting:
     labelled: np.ndarray | None
     sequence_weights: np.ndarray | None
     map: Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
+    terms: Surroundings | None = None
 
 
 class Correction(ABC):
@@ -117,12 +121,14 @@ class Correction(ABC):
         return self
 
 
-def checked_truth(model: HMM, truth: HMM | None) -> HMM:
+def checked_truth(model: HMM, truth: HMM | None, simulating: bool = False) -> HMM:
     """Give the model that generates the data, checked against the one that decodes them."""
     if truth is None:
         truth = model
     if not (isinstance(model, HMM) and isinstance(truth, HMM)):
         raise TypeError(f"model and truth must be HMMs, not {model!r} and {truth!r}")
+    if (model._conditional or truth._conditional) and not simulating:
+        raise ValueError("with covariates or a regression, the limit needs MonteCarloCorrection")
     if truth.emission.n_features != model.emission.n_features:
         raise ValueError(
             f"truth emits {truth.emission.n_features} features, but model decodes "

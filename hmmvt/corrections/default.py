@@ -15,7 +15,14 @@ from hmmvt.corrections.population.correction import PopulationCorrection
 from hmmvt.corrections.population.strata import Sampler, even_sampler
 from hmmvt.corrections.simulated.monte_carlo import MonteCarloCorrection
 from hmmvt.corrections.two_state.correction import TwoStateCorrection
-from hmmvt.emissions import Categorical, Emission, NegativeBinomial, Product, ZeroInflated
+from hmmvt.emissions import (
+    Categorical,
+    Emission,
+    NegativeBinomial,
+    Product,
+    Regression,
+    ZeroInflated,
+)
 from hmmvt.emissions.product import leaves
 from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.estimation.probing import fits_at_once
@@ -82,6 +89,8 @@ def _cost(family: Emission) -> int:
     """Estimate what a simulated step costs for each state, where a Gaussian feature costs 1."""
     if isinstance(family, Product):
         return sum(_cost(part) for _, part, _ in leaves(family))
+    if isinstance(family, Regression):
+        return _cost(family._template) + family.coefs[0].size
     if isinstance(family, ZeroInflated):
         return _cost(family.inner) + _SLOW * family.n_features
     if is_gaussian(family) or isinstance(family, Categorical):
@@ -135,6 +144,8 @@ def default_correction(model: HMM, lengths: Any = None, complete: bool = True) -
     Whether `lengths` are long enough depends on the parameters, so each limit checks that itself.
     """
     emission = model.emission
+    if model._conditional:
+        return _AffordableSimulation()
     if model.n_states == 1:
         exact = [_AffordableExact()] * (complete and _integrating_pays(emission, lengths))
         return _ElseSimulated(_OneState(), *exact)

@@ -8,6 +8,7 @@ import numpy as np
 from hmmvt.data.dates import date_problem
 from hmmvt.data.frames import Frame, is_frame
 from hmmvt.data.labels import are_by_sequence, as_labels
+from hmmvt.data.predictors import Predictors, read_predictors, sorted_out
 from hmmvt.data.reader import FrameReader
 from hmmvt.data.schema import Schema
 from hmmvt.data.sequences import NO_CONTEXT, Sequences, offsets_of
@@ -28,8 +29,15 @@ def as_sequences(
     sequence_weights: Any = None,
     dates: Any = None,
     schema: Schema = NO_SCHEMA,
+    **given: Any,
 ) -> Sequences:
-    """Check the shapes of the data. `schema` is what the model knows of them already."""
+    """Check the shapes of the data. `schema` is what the model knows of them already.
+
+    The covariates, regressors and offset that are `given` may be values, names or formulas.
+    """
+    if given:
+        terms, given = sorted_out(schema.terms, given)
+        schema = schema._replace(terms=terms)
     order = names = None
     context = NO_CONTEXT
     plain = type(X) is np.ndarray and X.ndim < 3 and X.dtype.kind in "biuf"
@@ -40,8 +48,8 @@ def as_sequences(
         reader = FrameReader(
             schema if lengths is None else schema._replace(by=None), by, column, dates
         )
-        values, groups, found, context = reader.rows(X)
-        names, labels = reader.columns, found or labels
+        values, groups, marked, context = reader.rows(X)
+        names, labels = reader.columns, marked or labels
         if groups is not None:
             lengths, order = agreed_lengths(lengths, groups.lengths), groups.order
         if reader.doubt:
@@ -70,9 +78,17 @@ def as_sequences(
     if sequence_weights is not None:
         data.weights = as_weights(sequence_weights, len(offsets) - 1, context)
     data.context = context
+    if (given or schema.terms) and (found := read_predictors(X, n_steps, schema.terms, given)):
+        found = found if is_lazy(values) else _in_memory(found).checked()
+        data.predictors = found if order is None else found.take(order)
     if context.dates is not None and not schema.mixture:
         _check_dates(data, context.dates.instants)
     return data
+
+
+def _in_memory(predictors: Predictors) -> Predictors:
+    arrays = {role: own[0 : own.shape[0]] for role, own in predictors.arrays.items()}
+    return replace(predictors, arrays=arrays)
 
 
 def described(data: Sequences, reader: FrameReader) -> Sequences:

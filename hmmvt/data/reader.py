@@ -117,6 +117,8 @@ class FrameReader:
         schema = self._schema
         if self._begun and schema.columns is None and not frame.is_series:
             schema = schema._replace(columns=self.columns)
+        used = [name for _, terms in schema.terms for name in terms.columns]
+        taken = [*taken, *(name for name in used if name not in (schema.columns or ()))]
         positions, names, doubt = features_in(frame, schema, taken)
         values = as_steps(frame.values(positions))
         if values.shape[1] > len(positions):  # one column that holds an array in each row

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from hmmvt.data.frames import Column, Frame, is_frame
+from hmmvt.data.predictors import NamedTerms
 
 NO_FEATURE = "drop it, or use it as the index or as by="
 
@@ -24,6 +25,8 @@ class Schema(NamedTuple):
         Whether the steps are independent, so that their order does not matter.
     only : tuple, optional
         Without `columns`: the keys of a dict of families, which name the columns to use.
+    terms : tuple
+        Pairs of a role, such as "covariates", and its `Terms`, for those that have names.
     n_families : int
         How many families were listed, in a dict or a list. Dates may be the symbols of one.
     """
@@ -35,6 +38,7 @@ class Schema(NamedTuple):
     mixture: bool = False
     only: tuple[Any, ...] | None = None
     n_families: int = 0
+    terms: NamedTerms = ()
 
 
 def checked_schema(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt.data.dates import Dates
+from hmmvt.data.predictors import Predictors
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +60,8 @@ class Sequences:
         Whether any value is missing; None until a family has checked and encoded the values.
     context : Context
         A window has none.
+    predictors : Predictors, optional
+        The covariates, regressors and offset. They are checked if the values are in memory.
     """
 
     values: Any
@@ -70,6 +73,7 @@ class Sequences:
     origin: tuple[int, int] = (0, 0)
     gaps: bool | None = None
     context: Context = NO_CONTEXT
+    predictors: Predictors | None = None
 
     @property
     def n_steps(self) -> int:
@@ -106,6 +110,7 @@ class Sequences:
             gaps=self.gaps,
             order=None if self.order is None else self.order[low:high],
             origin=(self.origin[0] + low, self.origin[1] + first),
+            predictors=None if self.predictors is None else self.predictors.take(slice(low, high)),
         )
 
     def in_step_order(self, per_row: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from hmmvt.emissions.multinomial import Multinomial
 from hmmvt.emissions.negative_binomial import NegativeBinomial
 from hmmvt.emissions.poisson import Poisson
 from hmmvt.emissions.product import Product
+from hmmvt.emissions.regression import Regression
 from hmmvt.emissions.student_t import StudentT
 from hmmvt.emissions.support import Support
 from hmmvt.emissions.von_mises import VonMises
@@ -54,6 +55,7 @@ __all__ = [
     "NegativeBinomial",
     "Poisson",
     "Product",
+    "Regression",
     "StudentT",
     "Support",
     "VonMises",

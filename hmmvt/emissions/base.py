@@ -1,7 +1,7 @@
 """The contract between an emission family and the rest of the library."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -10,6 +10,22 @@ from hmmvt.parameters.domains import POSITIVE, PRECISION, PROBABILITY
 from hmmvt.parameters.parametric import Arrays, Parametric, cached
 
 __all__ = ["Arrays", "Emission"]
+
+
+class Needs(NamedTuple):
+    """What a regression reads besides its features.
+
+    Its methods get steps with more columns: the d features, any offset, the regressors, lag 1 of
+    each feature, lag 2, and so on. `lagged` pairs each group of features with its number of lags.
+    """
+
+    n_regressors: int = 0
+    offset: bool = False
+    lagged: tuple[tuple[tuple[int, ...], int], ...] = ()
+
+    @property
+    def lags(self) -> int:
+        return max((reach for _, reach in self.lagged), default=0)
 
 
 class Emission(Parametric, ABC):
@@ -45,6 +61,7 @@ class Emission(Parametric, ABC):
     shared: frozenset[str] = frozenset()
     marginalises: bool = False
     enumerated_columns: tuple[int, ...] = ()
+    needs: Needs | None = None  # only regressions, and products of them, have any
 
     def __init__(self, **parameters: Any) -> None:
         super().__init__(**parameters)
@@ -92,6 +109,20 @@ class Emission(Parametric, ABC):
     @abstractmethod
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw one observation for each of `states` (n,), as (n, d)."""
+
+    def sample_given(
+        self,
+        states: np.ndarray,
+        rng: np.random.Generator,
+        given: Arrays,
+        offsets: np.ndarray,
+        before: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Do as `sample` does, with the "regressors" and "offset" that are `given`.
+
+        `offsets` bound the sequences, and `before` (n_sequences, lags, d) precedes each of them.
+        """
+        return self.sample(states, rng)
 
     def block_log_density(self, columns: np.ndarray, out: np.ndarray) -> None:
         """Write `log_density` of `columns` (d, N) into `out` (K, N). Override this to compile it.

@@ -23,6 +23,7 @@ from hmmvt.emissions.multinomial import Multinomial
 from hmmvt.emissions.negative_binomial import NegativeBinomial
 from hmmvt.emissions.poisson import Poisson
 from hmmvt.emissions.product import Product, columns_of
+from hmmvt.emissions.regression import Regression
 from hmmvt.emissions.student_t import StudentT
 from hmmvt.emissions.von_mises import VonMises
 from hmmvt.emissions.weibull import Weibull
@@ -51,7 +52,7 @@ _NAMED: dict[str, type[Emission]] = {
     "multinomial": Multinomial,
     "categorical": Categorical,
 }
-FAMILIES: tuple[type[Emission], ...] = (*_NAMED.values(), Product, ZeroInflated)
+FAMILIES: tuple[type[Emission], ...] = (*_NAMED.values(), Product, ZeroInflated, Regression)
 
 GUESSES: dict[str, Guess] = {name: family.guess for name, family in _NAMED.items()}
 GUESSES.update(

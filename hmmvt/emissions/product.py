@@ -1,6 +1,6 @@
 """A product of families, each over some of the columns."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, Self
@@ -8,9 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from hmmvt.data.steps import as_steps
-from hmmvt.emissions.base import Arrays, Emission
+from hmmvt.emissions.base import Arrays, Emission, Needs
 from hmmvt.emissions.nested import seen_floors, seen_log_density, seen_statistics
 from hmmvt.emissions.support import BadValue, refuse_partial_steps
+from hmmvt.parameters.parametric import cached
 
 
 @contextmanager
@@ -67,6 +68,21 @@ class Product(Emission):
         self.features = _checked(features, [part.n_features for part in self._parts.values()])
         self._layout = list(zip(self._parts.values(), map(list, self.features), strict=True))
         self.enumerated_columns = tuple(f[j] for p, f in self._layout for j in p.enumerated_columns)
+        self.needs = _joint_needs(self._layout)
+
+    @cached
+    def _inputs(self) -> list[tuple[Emission, list[int]]]:
+        """Each part, with the columns that its methods take."""
+        if (needs := self.needs) is None:
+            return self._layout
+        d, inputs = self.n_features, []
+        first = d + needs.offset
+        for part, own in self._layout:
+            wanted, lag_1 = part.needs or Needs(), first + needs.n_regressors
+            lagged = [lag_1 + lag * d + j for lag in range(wanted.lags) for j in own]
+            regressors = range(first, first + wanted.n_regressors)
+            inputs.append((part, [*own, *[d] * wanted.offset, *regressors, *lagged]))
+        return inputs
 
     def _flat(self, per_part: Any) -> dict[str, Any]:
         labelled = zip(self._parts, per_part, strict=True)
@@ -133,13 +149,13 @@ class Product(Emission):
         return self._with([part.take(states) for part in self._parts.values()])
 
     def completed(self, X: np.ndarray) -> Self:
-        return self._with([part.completed(X[:, own]) for part, own in self._layout])
+        return self._with([part.completed(X[:, own]) for part, own in self._inputs])
 
     def log_density(self, X: np.ndarray) -> np.ndarray:
-        return np.sum([seen_log_density(part, X[:, own]) for part, own in self._layout], axis=0)
+        return np.sum([seen_log_density(part, X[:, own]) for part, own in self._inputs], axis=0)
 
     def block_log_density(self, columns: np.ndarray, out: np.ndarray) -> None:
-        (first, own), *others = self._layout
+        (first, own), *others = self._inputs
         first.block_log_density(columns[own], out)
         scratch = np.empty(out.shape)
         for part, own in others:
@@ -148,17 +164,17 @@ class Product(Emission):
 
     def statistics(self, X: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
         return self._flat(
-            seen_statistics(part, part.statistics, X[:, own], weights) for part, own in self._layout
+            seen_statistics(part, part.statistics, X[:, own], weights) for part, own in self._inputs
         )
 
     def starting_statistics(self, X: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
         return self._flat(
             seen_statistics(part, part.starting_statistics, X[:, own], weights)
-            for part, own in self._layout
+            for part, own in self._inputs
         )
 
     def block_statistics(self, columns: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
-        return self._flat(p.block_statistics(columns[own], weights) for p, own in self._layout)
+        return self._flat(p.block_statistics(columns[own], weights) for p, own in self._inputs)
 
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
         return self._flat(
@@ -171,11 +187,28 @@ class Product(Emission):
         return self._flat(part.gradient(_within(label, statistics)) for label, part in parts)
 
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return self._drawn(rng, lambda part, _, stream: part.sample(states, stream))
+
+    def sample_given(
+        self,
+        states: np.ndarray,
+        rng: np.random.Generator,
+        given: Arrays,
+        offsets: np.ndarray,
+        before: np.ndarray | None = None,
+    ) -> np.ndarray:
+        def draw(part: Emission, own: list[int], stream: np.random.Generator) -> np.ndarray:
+            past = None if before is None else before[:, : (part.needs or Needs()).lags, own]
+            return part.sample_given(states, stream, given, offsets, past)
+
+        return self._drawn(rng, draw)
+
+    def _drawn(self, rng: np.random.Generator, draw: Callable[..., np.ndarray]) -> np.ndarray:
         # With a stream each, a part that uses a varying amount of randomness upsets no other.
         streams = map(np.random.default_rng, rng.integers(2**63, size=len(self._parts)))
-        pairs = zip(self._parts.values(), streams, strict=True)
+        pairs = zip(self._layout, streams, strict=True)
         return self._gathered(
-            [np.reshape(part.sample(states, own), (-1, part.n_features)) for part, own in pairs]
+            [np.reshape(draw(part, own, stream), (-1, len(own))) for (part, own), stream in pairs]
         )
 
     @classmethod
@@ -183,7 +216,7 @@ class Product(Emission):
         raise ValueError("name the parts of a product, as in emission=['gamma', 'von-mises']")
 
     def floors(self, X: np.ndarray) -> dict[str, np.ndarray]:
-        return self._flat(seen_floors(part, X[:, own]) for part, own in self._layout)
+        return self._flat(seen_floors(part, X[:, own]) for part, own in self._inputs)
 
     def scales(self) -> dict[str, np.ndarray]:
         return self._flat(part.scales() for part in self._parts.values())
@@ -194,7 +227,7 @@ class Product(Emission):
     def cdf(self, X: np.ndarray) -> np.ndarray:
         """Compute the parts' distribution functions, with NaN for a part that has none."""
         results = []
-        for part, own in self._layout:
+        for part, own in self._inputs:
             try:
                 results.append(part.cdf(X[:, own]))
             except NotImplementedError:
@@ -230,6 +263,29 @@ def leaves(emission: Emission) -> Iterator[tuple[str, Emission, list[int]]]:
     for (label, part), own in zip(emission._parts.items(), emission.features, strict=True):
         for prefix, family, columns in leaves(part):
             yield f"{label}.{prefix}", family, [own[j] for j in columns]
+
+
+def inputs_of(emission: Emission) -> Iterator[list[int]]:
+    """Give the columns that each of the `leaves` takes, among those that `emission` takes."""
+    if not isinstance(emission, Product):
+        needs, d = emission.needs or Needs(), emission.n_features
+        yield list(range(d + needs.offset + needs.n_regressors + needs.lags * d))
+        return
+    for part, own in emission._inputs:
+        yield from ([own[j] for j in columns] for columns in inputs_of(part))
+
+
+def _joint_needs(layout: list[tuple[Emission, list[int]]]) -> Needs | None:
+    each = [(part.needs, own) for part, own in layout if part.needs is not None]
+    widths = {needs.n_regressors for needs, _ in each} - {0}
+    if len(widths) > 1:
+        raise ValueError(
+            f"the parts of a product share their regressors, but take {sorted(widths)} of them; "
+            "give a part zero coefficients for those that it does not use"
+        )
+    lagged = [(tuple(own[j] for j in js), r) for needs, own in each for js, r in needs.lagged]
+    offset = any(needs.offset for needs, _ in each)
+    return Needs(max(widths, default=0), offset, tuple(lagged)) if each else None
 
 
 def _within(label: str, arrays: Arrays) -> dict[str, np.ndarray]:

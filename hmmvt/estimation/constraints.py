@@ -3,7 +3,7 @@
 import copy
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,6 +57,7 @@ class Constraints:
         self.prior = prior
         self.held_vector, self.held = held_vector(model, fixed)
         self._set_floors(floors or {})
+        self._sharing: list[Any] = layout.sharing
         self._all_observed = np.array([1.0] * model.n_states)
         self._flags = 3, max(model.n_states, len(layout.fields))
 
@@ -95,6 +96,9 @@ class Constraints:
         for field in self._matrices:
             if (raised := self._floor_matrices(field, vector)) is not None:
                 collapsed |= raised & ~empty
+        for field in self._sharing:  # a state without data must follow the others
+            own = vector[self.layout.places[field.name]].reshape(field.shape)
+            np.copyto(own, own[observed.argmax()].copy(), where=field.domain.common)
         return Step(model._with_vector(vector), empty, collapsed, unfitted)
 
     def model_near(self, model: HMM, vector: np.ndarray) -> HMM:

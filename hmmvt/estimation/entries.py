@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hmmvt.emissions.product import leaves
+from hmmvt.emissions.regression import Regression
 from hmmvt.estimation.moves import difference
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import COVARIANCE
+from hmmvt.transitions import Logit
 
 
 class Entry(NamedTuple):
@@ -70,7 +72,10 @@ def emission_entries(model: HMM) -> Iterator[Entry]:
             shared, matrix = name in family.shared, family.domains[name] is COVARIANCE
             shape = value.shape if shared else value.shape[1:]
             axes = _axis_names(family, shape, matrix, names)
-            if prefix == f"{names[0]}." or (model.columns is None and len(names) == 1):
+            if isinstance(family, Regression) and name == "coefs":
+                axes = [names, model._term_names(family, columns)]
+                axes[0] = axes[0] if len(names) > 1 else [None]
+            elif prefix == f"{names[0]}." or (model.columns is None and len(names) == 1):
                 axes = [axis if len(axis) > 1 else [None] for axis in axes]
             for index in np.ndindex(shape):
                 if not matrix or index[-2] <= index[-1]:
@@ -95,12 +100,20 @@ def _axis_names(family: Any, shape: tuple[int, ...], matrix: bool, names: list[A
 
 def chain_entries(model: HMM) -> Iterator[Entry]:
     """Name the entries of the chain's own parameters. Its matrix is shown apart from them."""
+    if model.transitions.varies:
+        return
     for name, value in model.transitions.parameters.items():
         shared = len(value) != model.n_states
         shape = value.shape if shared else value.shape[1:]
         for index in np.ndindex(shape) if name != "transmat" else ():
             inside = f"[{', '.join(map(str, index))}]" if np.prod(shape) > 1 else ""
             yield Entry(name + inside, name, index, shared)
+
+
+def logit_moves(model: HMM) -> list[list[int]]:
+    """List the (source, target) pairs that have coefficients of covariates."""
+    chain = model.transitions
+    return np.argwhere(~chain._domain.absent).tolist() if isinstance(chain, Logit) else []
 
 
 def parameter_entries(model: HMM) -> Iterator[tuple[Entry, int | None, tuple[int, ...]]]:
@@ -111,6 +124,10 @@ def parameter_entries(model: HMM) -> Iterator[tuple[Entry, int | None, tuple[int
     for entry in (*emission_entries(model), *chain_entries(model), *own):
         for state in [None] if entry.shared else states:
             yield entry, state, entry.at(state or 0)
+    for source, target in logit_moves(model):
+        for term, name in enumerate(model._covariate_names):
+            label = f"transition_coefs[to {state_keys(model)[target]}, {name}]"
+            yield Entry(label, "transition_coefs", (target, term)), source, (source, target, term)
     if not model.transitions.independent:
         for source, target in np.argwhere(model.transmat).tolist():
             yield (

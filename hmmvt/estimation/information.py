@@ -27,11 +27,13 @@ def observed_errors(
     estimated: Mapping[str, np.ndarray],
     stepped: HMM,
     boundary: Mapping[str, np.ndarray],
+    changes: Callable[[HMM, HMM], Mapping[str, np.ndarray]] = changes,
 ) -> dict[str, np.ndarray]:
     """Find the standard errors of the `quantities` of the chart's model, by the delta method.
 
     `slope` makes one pass at given coordinates; each free parameter takes two. `stepped` is the
-    model after one more step of Baum-Welch. The entries on the `boundary` are held.
+    model after one more step of Baum-Welch. The entries on the `boundary` are held. `changes` may
+    measure other quantities, of which `estimated` then speaks.
     """
     origin, steps = chart.origin, chart.differences(_STEP)
     if len(origin) > _MOST_PARAMETERS:
@@ -73,7 +75,7 @@ def observed_errors(
             own = slopes[name][..., used] * scale
             error, size = _length(own @ roots), _length(own)
             known = (error > 0) & (error < np.inf) & (_length(own @ flat) <= _INVOLVED * size)
-        known &= ~(left_out.get(name, np.False_) | boundary[name])
+        known &= ~(left_out.get(name, np.False_) | boundary.get(name, np.False_))
         errors[name] = np.where(mask, np.where(known, error, np.nan), 0.0)
     return errors
 

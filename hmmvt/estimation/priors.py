@@ -135,6 +135,11 @@ def _pseudo_data(
     model: HMM, strength: np.ndarray, observations: Any, X: np.ndarray, weights: np.ndarray
 ) -> _PseudoData:
     emission, lengths = model.emission, np.array([len(X)])
+    if observations is not None and emission.needs is not None:
+        raise ValueError(
+            "prior.observations have no regressors or lags, so leave them out: a regression's "
+            "imagined steps are drawn from the data"
+        )
     if observations is not None:
         given = as_sequences(observations, schema=Schema(model.columns, mixture=True))
         weights = np.ones(given.n_steps)
@@ -145,7 +150,7 @@ def _pseudo_data(
                 f"{len(strength)} of them, but is {len(lengths)} with {X.shape[1]} features"
             )
     owners = np.eye(len(strength)) if len(lengths) > 1 else np.ones((1, len(strength)))
-    seen = ~np.isnan(X).all(axis=1)
+    seen = ~np.isnan(X[:, : emission.n_features]).all(axis=1)
     shares = (np.repeat(owners, lengths, axis=0) * weights[:, None])[seen]
     # As with transitions, what the start rules out stays ruled out.
     with np.errstate(divide="ignore"):

@@ -20,6 +20,8 @@ def fits_at_once(emission: Emission, missing: np.ndarray | None = None) -> bool:
 
     The sample takes its gaps from the mask `missing` (m, d).
     """
+    if emission.needs is not None:  # only least squares does, and not with every constraint
+        return False
     K = emission.n_states
     states = np.repeat(np.arange(K), _PROBE_STEPS + 2 * emission.n_features)
     X = np.asarray(emission.sample(states, np.random.default_rng(0)), np.float64)

@@ -36,6 +36,11 @@ def described_label(label: Any) -> Any:
         return None
 
 
+def described_terms(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Describe the names of covariates or regressors, with any levels and scalings."""
+    return {name: to_json(value, described) for name, value in arguments.items()}
+
+
 def write_document(document: dict[str, Any], path: str | os.PathLike[str]) -> None:
     """Write a document atomically, laid out for people to read."""
     text = laid_out(document) + "\n"

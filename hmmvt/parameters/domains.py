@@ -29,6 +29,7 @@ class Domain:
 
     sums_to_one = False  # along the last axis
     has_zeros = False  # whether 0 is a value from which no fit returns
+    couples = False  # whether entries are so correlated that only free coordinates measure a move
 
     def __init__(self, name: str) -> None:
         self.name = name

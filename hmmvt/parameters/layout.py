@@ -30,6 +30,8 @@ class Layout:
         for field in fields:
             start, self.size = self.size, self.size + math.prod(field.shape)
             self.places[field.name] = slice(start, self.size)
+        self.coupled = [field for field in fields if field.domain.couples]
+        self.sharing = [own for own in self.coupled if getattr(own.domain, "has_common", False)]
         self._views = [(field.name, self.places[field.name], field.shape) for field in fields]
 
     def flat(self, arrays: Arrays) -> np.ndarray:

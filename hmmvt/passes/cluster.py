@@ -55,9 +55,13 @@ class DaskSource(Source):
         offsets = self.data.offsets
         low = max(start - source.MARGIN, int(offsets[self.data.sequence_at(start)]))
         high = min(stop + source.MARGIN, int(offsets[self.data.sequence_at(stop - 1) + 1]))
-        frame = Block(self.data.window(low, high, values=()), start - low, stop - low)
+        window, lazy = self.data.window(low, high, values=()), {}
+        if (own := window.predictors) is not None:  # as arguments, Dask computes them in its graph
+            lazy = {role: a for role, a in own.arrays.items() if dask.is_dask_collection(a)}
+            window.predictors = replace(own, arrays={**own.arrays, **dict.fromkeys(lazy)})
+        frame = Block(window, start - low, stop - low)
         work = dask.delayed(partial(_on_block, function, frame, request), name=None, pure=False)
-        return work(*self._slices(low, high))
+        return work(*self._slices(low, high), **lazy)
 
     def map(
         self,
@@ -112,9 +116,12 @@ def _copy_of_rows(part: np.ndarray, low: int, high: int) -> np.ndarray:
     return np.array(part[low:high])  # a view would keep the whole chunk alive
 
 
-def _on_block(function: Any, frame: Block, request: Request, *parts: Any) -> Any:
+def _on_block(function: Any, frame: Block, request: Request, *parts: Any, **read: Any) -> Any:
     values = as_steps(parts[0]) if len(parts) == 1 else joined(parts)[0]
-    return function(frame._replace(window=replace(frame.window, values=values)), request)
+    window = replace(frame.window, values=values)
+    if (own := window.predictors) is not None:
+        window.predictors = replace(own, arrays={**own.arrays, **read}).checked(window.row_of)
+    return function(frame._replace(window=window), request)
 
 
 def from_array(X: Any, lengths: Any, client: Any, **description: Any) -> DaskSource:
@@ -164,6 +171,25 @@ def _read_partition(items: Any, reader: FrameReader) -> _Partition | None:
 
 def _outline(part: _Partition | None) -> Any:
     return part and (part.lengths, part.values.shape[1], part.reader)
+
+
+def first_item(bag: Any, client: Any) -> Any:
+    """Fetch a bag's first sequence, or None."""
+    found = bag.take(1, npartitions=-1, compute=False, warn=False).compute(scheduler=client)
+    return found[0] if found else None
+
+
+def bag_as_array(bag: Any, client: Any) -> Any:
+    """Put a bag's sequences of numbers end to end, with a chunk for each partition."""
+    read = [dask.delayed(_read_partition)(own, FrameReader(NO_SCHEMA)) for own in bag.to_delayed()]
+    outlines = dask.compute(*map(dask.delayed(_outline), read), scheduler=client)
+    return dask.array.concatenate(
+        [
+            dask.array.from_delayed(part.values.astype(float), (sum(own[0]), own[1]), float)
+            for part, own in zip(read, outlines, strict=True)
+            if own
+        ]
+    )
 
 
 def from_bag(

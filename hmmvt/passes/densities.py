@@ -17,35 +17,38 @@ def as_lanes(values: np.ndarray, columns: np.ndarray) -> None:
 class Densities:
     """Fills a workspace's log-densities, and later sums the family's statistics.
 
+    `columns` are those of the workspace that the family takes.
+
     Every step goes through the family's block methods, a step with gaps as a valid stand-in. Its
     results are then cleared, and if some features were seen, redone by the plain methods.
     """
 
-    __slots__ = ("incomplete", "labels", "partial", "partial_values", "space")
+    __slots__ = ("columns", "incomplete", "labels", "partial", "partial_values", "space")
 
     def __init__(
         self,
         emission: Emission,
         space: Workspace,
-        values: np.ndarray,
+        columns: np.ndarray,
         gaps: bool | None,
         labels: np.ndarray | None,
     ) -> None:
         self.space, self.labels = space, labels
         self.incomplete = self.partial = None
-        as_lanes(values, space.columns)
+        self.columns = columns
         if gaps:
-            n_missing = np.isnan(space.columns).sum(axis=0, dtype=np.int32)
+            features = columns if emission.needs is None else columns[: emission.n_features]
+            n_missing = np.isnan(features).sum(axis=0, dtype=np.int32)
             self.incomplete = np.flatnonzero(n_missing)
-            partial = self.incomplete[n_missing[self.incomplete] < len(space.columns)]
+            partial = self.incomplete[n_missing[self.incomplete] < len(features)]
             if partial.size:
-                self.partial, self.partial_values = partial, space.columns[:, partial].T
-            fill_columns(self.incomplete, np.array(emission.filler), space.columns)
+                self.partial, self.partial_values = partial, columns[:, partial].T
+            fill_columns(self.incomplete, np.array(emission.filler), features)
 
     def fill(self, emission: Emission) -> None:
         """Compute the log-densities, which are -inf in all but a labelled step's own state."""
         space = self.space
-        emission.block_log_density(space.columns, space.log_density)
+        emission.block_log_density(self.columns, space.log_density)
         if self.incomplete is not None:
             fill_columns(self.incomplete, np.zeros(len(space.log_density)), space.log_density)
         if self.partial is not None:
@@ -60,10 +63,10 @@ class Densities:
         """Sum the statistics, using up the posteriors; also give each state's observed weight."""
         weights = self.space.posterior
         if self.incomplete is None:
-            return emission.block_statistics(self.space.columns, weights), visits
+            return emission.block_statistics(self.columns, weights), visits
         partial_weights = None if self.partial is None else weights[:, self.partial].T
         fill_columns(self.incomplete, np.zeros(len(weights)), weights)
-        sums = emission.block_statistics(self.space.columns, weights)
+        sums = emission.block_statistics(self.columns, weights)
         observed = weights.sum(axis=1)
         if partial_weights is not None:
             sums = added(sums, emission.statistics(self.partial_values, partial_weights))

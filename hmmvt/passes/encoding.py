@@ -45,7 +45,8 @@ def encoded(data: Sequences, emission: Emission, n_jobs: int | None = 1) -> Sequ
         message = f"the label at {data.place(step)} {fault}"
         raise DataError(message, f"the label {fault}", data.row_of(step), in_labels=True)
     kept = data.offsets, data.labels, data.weights, data.columns, data.order, data.origin
-    return Sequences(values, *kept, gaps, data.context)
+    predictors = data.predictors and data.predictors.checked(data.row_of)
+    return Sequences(values, *kept, gaps, data.context, predictors)
 
 
 def placed(bad: BadValue, data: Sequences, step: int | None) -> DataError:

@@ -1,14 +1,18 @@
 """Choosing the `Source` for whatever the caller passes."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from hmmvt.data.frames import Frame, is_frame
 from hmmvt.data.inputs import NO_SCHEMA, as_sequences, described
+from hmmvt.data.predictors import ROLES, sorted_out
 from hmmvt.data.steps import agreed_lengths
 from hmmvt.data.streams import Stream, is_stream
+from hmmvt.data.terms import Terms
 from hmmvt.passes.source import Source
 
 _LONGEST_SYMBOL = 32  # letters, on average
@@ -28,11 +32,42 @@ def open_source(X: Any, lengths: Any = None, *, client: Any = None, **descriptio
             f"client needs a Dask array or bag, but X is a {type(X).__name__}: see "
             "dask.array.from_array and dask.array.from_zarr"
         )
+    for role in description.keys() & ROLES:
+        if description[role] is not None and is_stream(description[role]):
+            description[role] = Stream(description[role], NO_SCHEMA)
     if not is_stream(X):
         return Source(as_sequences(X, lengths, **description))
+    items = X if callable(X) else lambda: X
+    for role, make in _from_frames(lambda: next(iter(items()), None), description).items():
+        description[role] = Stream(partial(_mapped, make, items), NO_SCHEMA)
     stream = Stream(X, description.get("schema", NO_SCHEMA))
     data = as_sequences(stream, agreed_lengths(lengths, stream.lengths), **description)
     return Source(described(data, stream.reader))
+
+
+def _from_frames(first: Callable[[], Any], description: dict[str, Any]) -> dict[str, Any]:
+    """Give, for each role that is made from frames, the function that does so for one of them.
+
+    Formulas learn their levels and scalings from the `first`. That goes into `description`.
+    """
+    schema = description.get("schema", NO_SCHEMA)
+    given = {role: description.pop(role) for role in description.keys() & ROLES}
+    named, values = sorted_out(schema.terms, given)
+    terms, makers = dict(named), {}
+    for role, own in named:
+        if own.in_frame and role not in values and is_frame(frame := first()):
+            terms[role] = own.read([Frame(frame)], role)[0]
+            makers[role] = partial(_made, terms[role], role)
+    description.update(values, schema=schema._replace(terms=tuple(terms.items())))
+    return makers
+
+
+def _made(terms: Terms, role: str, frame: Any) -> np.ndarray:
+    return terms.read([Frame(frame)], role)[1]
+
+
+def _mapped(make: Callable[[Any], Any], items: Callable[[], Any]) -> Any:
+    return map(make, items())
 
 
 def _refuse_lookalikes(X: Any) -> None:
@@ -60,5 +95,11 @@ def _on_dask(X: Any, lengths: Any, client: Any, description: dict[str, Any]) -> 
     if hasattr(X, "chunks"):
         return cluster.from_array(getattr(X, "data", X), lengths, client, **description)
     if hasattr(X, "npartitions"):
+        first = partial(cluster.first_item, X, client)
+        for role, make in _from_frames(first, description).items():
+            description[role] = X.map(make)
+        for role in description.keys() & ROLES:
+            if hasattr(description[role], "map_partitions"):
+                description[role] = cluster.bag_as_array(description[role], client)
         return cluster.from_bag(X, lengths, client, **description)
     raise ValueError(f"X must be a Dask array or a bag of sequences, not a {type(X).__name__}")

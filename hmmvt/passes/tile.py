@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hmmvt.data.sequences import Sequences
+from hmmvt.emissions.base import Needs
 from hmmvt.kernels.recursions.workspace import Workspace, borrow, give_back
 from hmmvt.kernels.simd.lanes import (
     column_of,
@@ -15,6 +16,7 @@ from hmmvt.kernels.simd.lanes import (
 )
 from hmmvt.kernels.simd.vector import LANES
 from hmmvt.passes.densities import Densities, as_lanes
+from hmmvt.passes.design import design_of
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Job, Outcome, Statistics, Want
 from hmmvt.transitions.operators.base import Counts, Recursion
@@ -50,17 +52,22 @@ class Tile:
         self.entering, self.closing = entering, closing
         self.whole = stop - start == n_steps and not (self.cut_before or self.cut_after)
 
-        values, gaps = data.values[low:high], data.gaps
-        if gaps is None:
-            checked = encoded(data.window(low, high, values), job.emission)
-            values, gaps = checked.values, checked.gaps
         self.rows = rows_for(high - low)
-        self.space = space = borrow(job.operator.n_states, values.shape[1], self.rows)
+        if data.predictors is None and job.emission.needs is None:
+            values, gaps = data.values[low:high], data.gaps
+            if gaps is None:
+                checked = encoded(data.window(low, high, values), job.emission)
+                values, gaps = checked.values, checked.gaps
+            space = borrow(job.operator.n_states, values.shape[1], self.rows)
+            as_lanes(values, columns := space.columns)
+        else:
+            space, columns, gaps = _packed_with_terms(job, data, low, high, self.rows)
+        self.space = space
         mark_steps(offsets, low, start, stop, high, space.starts, space.mass)
         if data.weights is not None and job.want in (Want.TOTAL, Want.STATISTICS):
             _weigh(space, data.weights[first : last + 1], np.clip(offsets, low, high))
         labels = None if data.labels is None else data.labels[low:high]
-        self.densities = Densities(job.emission, space, values, gaps, labels)
+        self.densities = Densities(job.emission, space, columns, gaps, labels)
 
     def run(self, job: Job, out: np.ndarray | None = None) -> Outcome:
         """Do `job`, filling `out` for the tile's steps. The outcome holds the messages used."""
@@ -144,6 +151,26 @@ def run_tile(
     outcome = tile.run(job, out)
     tile.release()
     return outcome
+
+
+def _packed_with_terms(
+    job: Job, data: Sequences, low: int, high: int, rows: int
+) -> tuple[Workspace, np.ndarray, bool]:
+    """Pack the family's columns, and then the covariates. Also tell whether there are gaps."""
+    needs = job.emission.needs or Needs()
+    if data.gaps is None:
+        known = min(low, needs.lags)
+        data = encoded(data.window(low - known, high), job.emission)
+        low, high = known, data.n_steps
+    parts, gaps = design_of(data, needs, low, high)
+    width = sum(part.shape[1] for part in parts)
+    if job.operator.n_covariates and data.predictors is not None:
+        parts.append(data.predictors.arrays["covariates"][low:high])
+    space, used = borrow(job.operator.n_states, width + job.operator.n_covariates, rows), 0
+    for part in parts:
+        as_lanes(part, space.columns[used : used + part.shape[1]])
+        used += part.shape[1]
+    return space, space.columns[:width], gaps
 
 
 def _weigh(space: Workspace, weights: np.ndarray, bounds: np.ndarray) -> None:

@@ -6,5 +6,16 @@ Matplotlib, the "plot" extra, is imported only when something is drawn.
 from hmmvt.plot.distributions import densities
 from hmmvt.plot.results import bias, convergence, selection, transitions
 from hmmvt.plot.series import posteriors, states
+from hmmvt.plot.terms import covariate_effects, regressions
 
-__all__ = ["bias", "convergence", "densities", "posteriors", "selection", "states", "transitions"]
+__all__ = [
+    "bias",
+    "convergence",
+    "covariate_effects",
+    "densities",
+    "posteriors",
+    "regressions",
+    "selection",
+    "states",
+    "transitions",
+]

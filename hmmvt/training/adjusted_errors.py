@@ -40,6 +40,6 @@ def sandwich_errors(
             "limit, so the fit is unfinished or its correction is approximate; continue it with "
             "start=result.model, or use hmmvt.analysis.bootstrap(result)"
         )
-    sandwich = Sandwich(model, problem.lengths, problem.fixed, problem.setting(0, _STREAM))
+    sandwich = Sandwich(model, problem.lengths, problem.fixed, problem.setting(model, 0, _STREAM))
     factor = math.sqrt((1 + monte_carlo_error**2) / statistics.weight)
     return {name: factor * own for name, own in sandwich.adjusted_errors(boundary).items()}

@@ -33,15 +33,18 @@ def check_family(start: HMM, emission: Any, columns: tuple[Any, ...] | None) -> 
         return
     own, guess = start.emission, guess_for(emission, columns)
     try:
-        named = guess(start.sample(_TRIAL_STEPS, 0)[0], start.n_states)
+        states = np.arange(_TRIAL_STEPS) % start.n_states
+        draws = np.reshape(own.sample(states, np.random.default_rng(0)), (_TRIAL_STEPS, -1))
+        named = guess(own.decode(draws), start.n_states)
+        own, named = (getattr(family, "_template", family) for family in (own, named))
         kinds = {getattr(family, "covariance_type", None) for family in (own, named)}
         agrees = isinstance(own, type(named)) and len(kinds) == 1
     except ValueError:
         agrees = False
     if not agrees:
         raise ValueError(
-            f"emission is {emission!r}, but start has another family, {own!r}. A fit keeps the "
-            "family of its start, so leave one of them out"
+            f"emission is {emission!r}, but start has another family, {start.emission!r}. A fit "
+            "keeps the family of its start, so leave one of them out"
         )
 
 

@@ -40,7 +40,10 @@ def _data_digest(problem: Problem, emission: Emission) -> str:
     probes = [encoded(data.window(*bounds, values), emission) for bounds, values in rows]
     extras = [probe.labels for probe in probes] + [data.weights]
     values = [probe.values for probe in probes] + [x for x in extras if x is not None]
-    return _digest(data.offsets, *values)
+    given = [
+        own for probe in probes if probe.predictors for own in probe.predictors.arrays.values()
+    ]
+    return _digest(data.offsets, *values, *given)
 
 
 def _classes(part: Any) -> list[Any]:
@@ -78,6 +81,10 @@ class Checkpoint:
             "correction": None if correction is None else type(correction).__name__,
             "random_state": problem.seed if problem.seeded else None,
         }
+        if sharing := structure._layout.sharing:
+            self.identity["shared"] = _digest(
+                *(getattr(own.domain, "common", 0) for own in sharing)
+            )
         self.saved: list[dict[str, Any]] = []
         if os.path.exists(path):
             self._read()
@@ -92,7 +99,8 @@ class Checkpoint:
             raise ValueError(f"{name} is a saved model, not a checkpoint; choose another path")
         if state["version"] != VERSION:
             raise ValueError(f"{name} is a checkpoint of a newer version; upgrade hmmvt")
-        if differing := [key for key, own in self.identity.items() if state["fit"].get(key) != own]:
+        identity = {"shared": None, **self.identity}
+        if differing := [key for key, own in identity.items() if state["fit"].get(key) != own]:
             raise ValueError(
                 f"{name} is the checkpoint of another fit, which differs in: "
                 f"{', '.join(differing)}. Delete it, or choose another path"

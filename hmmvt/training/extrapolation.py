@@ -85,15 +85,24 @@ class Extrapolator:
         self.n_secants += self.linked
         if self.staleness >= 1:
             self.staleness = 0.0
-            self.memory[kernels.UNITS] = precisions(point, statistics, constraints)[self.entries]
+            units = precisions(point, statistics, constraints)
+            for name, shape, domain, *_ in point._layout.coupled:
+                own, held = units[point._layout.places[name]].reshape(shape), constraints.held[name]
+                own *= domain.free(own, held) / domain.real_scale(np.ones(shape), own)
+            self.memory[kernels.UNITS] = units[self.entries]
             self.memory[kernels.REFERENCE] = point._vector[self.entries]
-        vector, known = (
-            plain._vector.copy(),
-            (self.memory, self.n_secants, self.linked, self.reach, self.n_corners),
-        )
+        origin, vector, coupled = point._vector, plain._vector.copy(), point._layout.coupled
+        if coupled:
+            origin, vector = (_whitened(own, constraints) for own in (point, plain))
+            origin.setflags(write=False)
+        known = self.memory, self.n_secants, self.linked, self.reach, self.n_corners
         self.left, self.gained, self.wanted = kernels.extrapolate(
-            point._vector, self.entries, self.kinds, *known, self._scratch, vector
+            origin, self.entries, self.kinds, *known, self._scratch, vector
         )
+        for name, shape, domain, *_ in coupled:
+            own = vector[point._layout.places[name]].reshape(shape)
+            start = plain._vector[point._layout.places[name]].reshape(shape)
+            own[...] = domain.from_real(own, start, constraints.held[name])
         self.linked = True
         self.staleness += _AGEING + abs(self.gained) / (_LARGE_GAIN * statistics.weight)
         return vector
@@ -108,3 +117,12 @@ class Extrapolator:
     def bounded_entries(self) -> np.ndarray:
         """Index the entries of the model's vector that cannot be negative."""
         return self.entries[self.kinds >= kernels.POSITIVE]
+
+
+def _whitened(model: HMM, constraints: Constraints) -> np.ndarray:
+    """Give the model's vector, with free coordinates in place of entries that are correlated."""
+    vector, layout = model._vector.copy(), model._layout
+    for name, shape, domain, *_ in layout.coupled:
+        own = vector[layout.places[name]].reshape(shape)
+        own[...] = domain.to_real(own, constraints.held[name])
+    return vector

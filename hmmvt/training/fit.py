@@ -23,9 +23,11 @@ from hmmvt.training.problem import pose
 from hmmvt.training.reporting.notices import warn_after, warn_before, warn_of_guesses
 from hmmvt.training.result import FitInterrupted, FitResult
 from hmmvt.training.starts.default import default_starts
+from hmmvt.training.terms import fitted_to_terms
 from hmmvt.transitions import Transitions
 
 _DEFAULT_MAX_ITER = 5000
+_NOTHING = ()
 
 
 def fit(
@@ -38,6 +40,11 @@ def fit(
     chain: str | Transitions | None = None,
     startprob: Any = None,
     topology: Any = None,
+    covariates: Any = None,
+    regressors: Any = None,
+    lags: int = 0,
+    offset: Any = None,
+    shared: Any = _NOTHING,
     method: str = "em",
     correction: Correction | None = None,
     fixed: Fixed = (),
@@ -80,6 +87,17 @@ def fit(
         Without `start`, the default is to learn a vector; a mixture's is its weights.
     topology : "left-right", "banded", (back, forward) or boolean (K, K) array, optional
         Without `start`: the transitions that are allowed.
+    covariates : array_like of shape (n, p), names of columns, or a formula, optional
+        They drive the transitions, or a mixture's weights, through a `Logit`. Row t drives the
+        move into step t. There is no column of ones. A formula reads like ``"~ depth + C(sex)"``.
+    regressors : like `covariates`, optional
+        They enter the emissions, which become a `Regression` with the family's usual link.
+    lags : int
+        How many earlier observations are regressors too.
+    offset : array_like of shape (n,) or name of a column, optional
+        Adds to the regression's linear predictor. For counts it is the logarithm of the exposure.
+    shared : names or positions of terms, "regressors" or "lags"
+        The terms whose coefficient is one for all states.
     method : {"em", "vt", "va1", "va2", "va2-joint", "mle"}
         Baum-Welch, Viterbi training, its three adjustments, or direct maximum likelihood.
     correction : Correction, optional
@@ -137,10 +155,14 @@ def fit(
     accelerate = accelerates(accelerate, max_iter, tol, stop)
 
     # Open the data, and settle the structure of the model.
-    wanted = Specification(start, n_states, emission, chain, startprob, topology)
+    wanted = Specification(start, n_states, emission, chain, startprob, topology, lags)
     rows = {"by": by, "labels": labels, "sequence_weights": sequence_weights}
+    if covariates is not None or regressors is not None or offset is not None:
+        rows.update(covariates=covariates, regressors=regressors, offset=offset)
     sample = open_data(X, lengths, wanted, client=client, **rows)
     structure = structure_for(wanted, sample)
+    if structure._conditional or sample.source.data.predictors or shared is not _NOTHING:
+        structure = fitted_to_terms(structure, sample.source, shared, fixed, prior)
 
     # Check the data once, and work out what constrains the steps.
     structure, sample, problem = pose(

@@ -6,6 +6,7 @@ import numpy as np
 
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.nested import seen_log_density
+from hmmvt.passes.design import steps_for
 from hmmvt.training.starts.sample import Sample
 
 _IMPOSSIBLE = -1e100  # stands for log 0, which no assignment could compare
@@ -37,6 +38,6 @@ def _best_states(sample: Sample, emission: Emission, n_names: int) -> np.ndarray
 
     data = sample.data(emission)
     with np.errstate(divide="ignore"):
-        logs = np.maximum(seen_log_density(emission, data.values), _IMPOSSIBLE)
+        logs = np.maximum(seen_log_density(emission, steps_for(emission, data)), _IMPOSSIBLE)
     fits = [logs[data.labels == code].sum(axis=0) for code in range(n_names)]
     return linear_sum_assignment(fits, maximize=True)[1]

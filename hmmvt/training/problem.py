@@ -18,12 +18,14 @@ from hmmvt.model import HMM, RandomState, generator_for
 from hmmvt.parameters.parametric import cached
 from hmmvt.passes.job import Statistics, Want
 from hmmvt.passes.plan import Plan
+from hmmvt.passes.simulating import Surroundings
 from hmmvt.passes.source import Source
 from hmmvt.training.compiled_step import CompiledStep, compiled_step_for
 from hmmvt.training.ordered import Ordered, ordered_if_useful
 from hmmvt.training.starts.sample import Sample
 
 _SAMPLED_SHARE, _SAMPLED_WINDOWS = 16, 128
+_KEPT = 256, 4096  # windows, and steps in each
 _FEWEST_SAMPLED, _MOST_SAMPLED, _MOST_VALUES = 1 << 15, 1 << 19, 1 << 22
 
 
@@ -137,11 +139,20 @@ class Problem:
         labels = self.source.data.labels
         return labels >= 0 if labels is not None and labels.max() >= 0 else None
 
-    def setting(self, n_simulated: int, stream: int) -> Setting:
+    def setting(self, model: HMM, n_simulated: int, stream: int) -> Setting:
         """Describe these data to a correction."""
         spread = partial(self.source.spread, n_jobs=self.plan.n_jobs)
         pattern = self.missing, self.labelled, self.source.data.weights
-        return Setting(self.n_steps, n_simulated, self.seed, self.seeded, stream, *pattern, spread)
+        sizes = self.n_steps, n_simulated, self.seed, self.seeded, stream
+        return Setting(*sizes, *pattern, spread, self.surroundings(model))
+
+    def surroundings(self, model: HMM) -> Surroundings | None:
+        """Give what a simulation keeps of the data: of a large sample, if they are huge."""
+        if model._conditional and "_surroundings" not in vars(self):
+            source = self.source
+            data = source.data if source.in_memory else Sample(source, *_KEPT).data(model.emission)
+            self._surroundings = Surroundings.of(data)
+        return vars(self).get("_surroundings")
 
     def limit(self, model: HMM, truth: HMM | None, n_simulated: int, stream: int) -> Limit:
         """Find the limit of Viterbi training on data like these.
@@ -151,7 +162,7 @@ class Problem:
         if self.correction is None:
             complete = self.missing is None and self.labelled is None
             self.correction = default_correction(model, self.lengths, complete)
-        limit = self.correction.adapted(self.setting(n_simulated, stream)).limit(
+        limit = self.correction.adapted(self.setting(model, n_simulated, stream)).limit(
             model, truth=truth, lengths=self.lengths, fixed=self.fixed
         )
         if not isinstance(limit, Limit) or limit.model.n_states != model.n_states:

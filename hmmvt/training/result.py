@@ -1,5 +1,6 @@
 """What a fit returns."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -7,12 +8,13 @@ import numpy as np
 
 from hmmvt.estimation.boundary import Exposure, on_boundary
 from hmmvt.estimation.coordinates import Coordinates
-from hmmvt.estimation.entries import estimated
+from hmmvt.estimation.entries import changes, estimated
 from hmmvt.estimation.gradient import Gradient, gradient_at
 from hmmvt.estimation.information import observed_errors
 from hmmvt.estimation.step import m_step
 from hmmvt.estimation.uncertainty import Uncertainty, checked_level, normal_intervals
 from hmmvt.model import HMM
+from hmmvt.passes.design import design_of
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.source import Block
 from hmmvt.training.adjusted_errors import sandwich_errors
@@ -130,6 +132,18 @@ class FitResult:
                 f"a fit by {self.method!r} is not at the likelihood's maximum, so the observed "
                 "information does not give its errors; use hmmvt.analysis.bootstrap(result)"
             )
+        return self._observed_errors(estimated(self._structure, self._held), changes)
+
+    @property
+    def _has_curvature(self) -> bool:
+        return TRAINERS[self.method].maximises_likelihood
+
+    def _errors_of(self, quantity: Callable[[HMM], np.ndarray]) -> np.ndarray:
+        """Find the standard errors of any smooth function of the model."""
+        marks = {"": np.ones(quantity(self.model).shape, bool)}
+        return self._observed_errors(marks, lambda a, b: {"": quantity(a) - quantity(b)})[""]
+
+    def _observed_errors(self, free: dict[str, np.ndarray], measure: Any) -> dict[str, np.ndarray]:
         problem, chart = self._data, Coordinates(self.model, self._held)
         constraints = problem.constraints
 
@@ -137,8 +151,9 @@ class FitResult:
             return gradient_at(problem.plan, chart, vector, constraints.prior)
 
         stepped = m_step(self.model, problem.statistics(self.model, False)[0], constraints).model
-        free = estimated(self._structure, self._held)
-        return observed_errors(chart, gradient, constraints.floors, free, stepped, self._boundary())
+        return observed_errors(
+            chart, gradient, constraints.floors, free, stepped, self._boundary(), measure
+        )
 
     @property
     def _errors_by(self) -> str:
@@ -237,11 +252,15 @@ class FitResult:
 
 
 def _observed(block: Block, emission: Any) -> float:
-    data = encoded(block.window, emission).window(block.start, block.stop)
+    whole = encoded(block.window, emission)
+    data = whole.window(block.start, block.stop)
     bounds = np.clip(data.offsets, 0, data.n_steps)
     counts = np.diff(bounds)
-    if data.gaps:
-        counts = np.add.reduceat(~np.isnan(data.values).all(axis=1), bounds[:-1], dtype=np.int64)
+    values, gaps = data.values, data.gaps
+    if emission.needs is not None:
+        (values, *_), gaps = design_of(whole, emission.needs, block.start, block.stop)
+    if gaps:
+        counts = np.add.reduceat(~np.isnan(values).all(axis=1), bounds[:-1], dtype=np.int64)
     return float(counts.sum() if data.weights is None else (counts * data.weights).sum())
 
 

@@ -1,7 +1,8 @@
 """The kinds of hidden chain, and what is needed to write one."""
 
 from hmmvt.transitions.base import Transitions
+from hmmvt.transitions.logit import Logit
 from hmmvt.transitions.markov import Markov
 from hmmvt.transitions.mixture import Mixture
 
-__all__ = ["Markov", "Mixture", "Transitions"]
+__all__ = ["Logit", "Markov", "Mixture", "Transitions"]

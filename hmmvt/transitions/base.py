@@ -41,6 +41,8 @@ class Transitions(Parametric, ABC):
     """
 
     independent: ClassVar[bool] = False
+    varies: ClassVar[bool] = False  # whether covariates drive it; then `matrix` is a typical one
+    n_covariates = 0
     _aliases: ClassVar[dict[str, str]] = {}  # other names for a parameter's columns, in `fixed`
 
     @abstractmethod

@@ -6,6 +6,7 @@ import numpy as np
 
 from hmmvt.parameters.domains import SIMPLEX, as_parameter, frozen
 from hmmvt.transitions.base import Transitions
+from hmmvt.transitions.logit import Logit, LogitMixture
 from hmmvt.transitions.markov import Markov
 from hmmvt.transitions.mixture import Mixture
 
@@ -21,6 +22,8 @@ def transitions_for(transmat: Any, kind: str | None, n_states: int) -> Transitio
             )
         if kind is None or (kind == "iid") == transmat.independent:
             return transmat
+        if isinstance(transmat, Logit):
+            return (LogitMixture if kind == "iid" else Logit)(**transmat.arguments)
         transmat = transmat.transmat
     matrix = as_parameter(
         "transmat", transmat.toarray() if hasattr(transmat, "toarray") else transmat

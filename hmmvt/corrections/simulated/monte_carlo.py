@@ -41,8 +41,9 @@ class MonteCarloCorrection(Randomised):
     ) -> Limit:
         n_steps, in_fit = self._size(model, _DEFAULT_STEPS), self._setting is not None
         n_batches = min(2 * -(-n_steps // (2 * _STEPS_IN_BATCH)), _MOST_BATCHES)
+        truth = checked_truth(model, truth, simulating=True)
         parts, n_simulated = self._batches(
-            model, checked_truth(model, truth), lengths, n_steps, n_batches if in_fit else _BATCHES
+            model, truth, lengths, n_steps, n_batches if in_fit else _BATCHES
         )
         limit = limit_from(model, sum(parts[1:], parts[0]), fixed, n_simulated=n_simulated)
         # A fit reads the noise off its own steps, which costs nothing.
@@ -53,9 +54,9 @@ class MonteCarloCorrection(Randomised):
     ) -> tuple[tuple[Statistics, ...], int]:
         """Give the statistics of independent batches of about `n_steps` in all, and their steps."""
         setting = self._setting
-        pattern: tuple[Any, Any, Any] = (None, None, None)
+        pattern: tuple[Any, ...] = (None, None, None, None)
         if setting is not None:
-            pattern = (setting.sequence_weights, setting.missing, setting.labelled)
+            pattern = (setting.sequence_weights, setting.missing, setting.labelled, setting.terms)
         plan = plan_for(truth, None if lengths is None else offsets_of(lengths), *pattern)
         batches = [(-(-n_steps // n_batches), seed) for seed in self._seeds().spawn(n_batches)]
         parts, sizes = zip(*self._map(partial(simulate, model, truth, plan), batches), strict=True)

@@ -1,17 +1,21 @@
 """One batch of a Monte Carlo correction: simulate, decode and sum, in bounded memory."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from hmmvt.data.predictors import Predictors
 from hmmvt.data.sequences import Sequences
 from hmmvt.model import HMM
 from hmmvt.passes.block import run_block
+from hmmvt.passes.design import widths_for
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Job, Statistics, Want, joined
+from hmmvt.passes.simulating import Surroundings, draw_states, draw_values
 
 _BLOCK_VALUES = 1 << 17
+_STRETCH = 512
 # The ends of a sequence this long, and this many times the longest visit, hardly affect its sums.
 _ENDLESS_STEPS, _ENDLESS_VISITS = 8192, 100
 
@@ -38,12 +42,31 @@ class Plan:
     endless_share: float
     missing: np.ndarray | None
     labelled: np.ndarray | None
+    terms: Surroundings | None = None
 
 
 def plan_for(
-    truth: HMM, offsets: np.ndarray | None, weights: Any, missing: Any, labelled: Any
+    truth: HMM,
+    offsets: np.ndarray | None,
+    weights: Any,
+    missing: Any,
+    labelled: Any,
+    terms: Any = None,
 ) -> Plan:
     """Sort the sequences that `offsets` bound into whole and endless ones. None is endless."""
+    if truth._conditional and terms is None:
+        if any(widths_for(truth.emission, truth.transitions).values()):
+            raise ValueError(
+                "the limit of a model with covariates or regressors depends on their values, so it "
+                "is found only within a fit, as by method='va1'"
+            )
+        terms = Surroundings({}, np.zeros(1), np.full((1, truth.emission.n_features), np.nan))
+    return replace(_sorted(truth, offsets, weights, missing, labelled), terms=terms)
+
+
+def _sorted(
+    truth: HMM, offsets: np.ndarray | None, weights: Any, missing: Any, labelled: Any
+) -> Plan:
     chain, nothing = truth._operator, np.zeros(0, np.int64)
     if offsets is None:
         if not (chain.independent or chain.irreducible):
@@ -55,7 +78,8 @@ def plan_for(
     lengths = np.diff(offsets)
     weights = np.ones(len(lengths)) if weights is None else weights
     whole = weights > 0
-    if chain.independent and truth.stationary and missing is None and labelled is None:
+    plain = missing is None and labelled is None and not truth._conditional
+    if chain.independent and truth.stationary and plain:
         whole[:] = False
     elif chain.independent or chain.forgets:
         longest_visit = 1.0 if chain.independent else truth.dwell_times.max()
@@ -94,19 +118,31 @@ def simulate(model: HMM, truth: HMM, plan: Plan, batch: tuple[int, Any]) -> tupl
     whole, n_steps = Sequences(None, offsets), int(offsets[-1])
     state = int(truth.weights.cumsum()[:-1].searchsorted(rng.random())) if offsets[0] < 0 else 0
     size = max(_BLOCK_VALUES // model.emission.n_features, 1 << 14)
-    total = None
+    total, past = None, None
     for low in range(0, n_steps, size):
         high = min(low + size, n_steps)
         window = whole.window(low, high, values=())
         continues = window.offsets[0] < 0
         bounds = np.clip(window.offsets, 0, high - low)
         after = state if continues else None
-        states = truth.transitions.sample_path(truth.startprob, bounds, rng, after)
-        state = int(states[-1])
-        _observe(window, model, truth, states, rng)
-        if plan.missing is not None or plan.labelled is not None:
-            own = origins[window.origin[1] :][: len(bounds) - 1]
+        own, given, before = origins[window.origin[1] :][: len(bounds) - 1], {}, None
+        if imitating := not (plan.missing is None and plan.labelled is None and plan.terms is None):
             rows = np.repeat(own - window.offsets[:-1], np.diff(bounds)) + np.arange(high - low)
+        if plan.terms is not None:
+            if offsets[0] < 0 and not window.origin[1] and plan.terms.given:
+                _scatter(rows[: bounds[1]], len(next(iter(plan.terms.given.values()))), rng)
+            given, before = plan.terms.at(rows), plan.terms.before(own, truth.emission)
+            if continues and past is not None and len(past) == before.shape[1]:
+                before[0] = past
+            window.predictors = Predictors(given, {}) if given else None
+        states = draw_states(truth, bounds, given, rng, after)
+        window.values = draw_values(truth.emission, states, bounds, given, rng, before)
+        state, past = (
+            int(states[-1]),
+            None if before is None else window.values[::-1][: before.shape[1]],
+        )
+        _translate(window, model, truth)
+        if imitating:
             _hide_and_label(window, plan, rows, states)
         entering = total.leaving if total is not None and continues else None
         outcome = run_block(job, window, 0, high - low, entering)
@@ -118,9 +154,15 @@ def simulate(model: HMM, truth: HMM, plan: Plan, batch: tuple[int, Any]) -> tupl
     return total.statistics, n_steps
 
 
-def _observe(window: Sequences, model: HMM, truth: HMM, states: np.ndarray, rng: Any) -> None:
+def _scatter(rows: np.ndarray, n_rows: int, rng: np.random.Generator) -> None:
+    """Take an endless run's `rows` in stretches from all over the data, whose terms may drift."""
+    count = -(-len(rows) // _STRETCH)
+    origins = ((rng.random() + np.arange(count)) * n_rows / count).astype(np.int64)
+    rows[:] = (origins[:, None] + np.arange(_STRETCH)).ravel()[: len(rows)]
+
+
+def _translate(window: Sequences, model: HMM, truth: HMM) -> None:
     source, reader = truth.emission, model.emission
-    window.values = np.reshape(source.sample(states, rng), (len(states), -1))
     if not reader.encodes_like(source):
         window.values = source.decode(window.values)
         window.values = encoded(window, reader).values

@@ -9,6 +9,7 @@ import numpy as np
 from hmmvt import errors
 from hmmvt.model import HMM
 from hmmvt.training.loop import Run
+from hmmvt.training.reporting.separation import separated
 
 _CALLER = 4  # frames from `_warn` up to whoever called `fit`
 _ROUNDING = 1e-7  # of the objective
@@ -77,6 +78,14 @@ def warn_after(run: Run, unasked_limit: bool) -> None:
             f"the limiting Viterbi path never visited {_named(unseen)}, where the plain Viterbi "
             "training step was kept. Use method='em' for states this rare or this well hidden.",
             errors.CorrectionWarning,
+        )
+    if run.step.model._conditional and not empty.size and (names := separated(run)):
+        _warn(
+            f"some of {' and '.join(names)} have no finite best value (separation): within the "
+            "data, an outcome or a move never happens, or the terms predict it perfectly. They "
+            "were left large, and their standard errors mean nothing. Use fewer terms, forbid the "
+            "move, or pass prior=Prior(transmat=1, emission=1).",
+            errors.SeparationWarning,
         )
     family = type(run.step.model.emission).__name__
     if run.step.unfitted:

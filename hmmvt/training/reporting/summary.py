@@ -9,11 +9,13 @@ from typing import Protocol
 import numpy as np
 
 from hmmvt.data.table import Table
+from hmmvt.emissions.regression import Regression
 from hmmvt.estimation.boundary import MOST_STATES_SOLVED, boundary_value
 from hmmvt.estimation.entries import (
     Entry,
     chain_entries,
     emission_entries,
+    logit_moves,
     state_keys,
     state_titles,
 )
@@ -55,6 +57,10 @@ def summary_text(
     blocks = [_heading(result, scored), cells.by_state()]
     if not model.transitions.independent:
         blocks.append(cells.transitions())
+    if moves := logit_moves(model):
+        blocks.append(cells.log_odds(moves))
+    if model.transitions.n_covariates:
+        notes = [*notes, "The chain's probabilities and dwell times are at the mean covariates."]
     if cells.at_boundary:
         notes = [*notes, "(boundary): at the edge of its range, where no standard error applies."]
     if cells.undetermined:
@@ -71,7 +77,10 @@ def _counted(count: float, noun: str) -> str:
 def _heading(result: Summarised, scored: bool) -> str:
     model = result.model
     kind = "Mixture" if model.transitions.independent else "Hidden Markov model"
-    states = _counted(model.n_states, f"{type(model.emission).__name__} state")
+    family = type(model.emission).__name__
+    if isinstance(model.emission, Regression):
+        family = f"{type(model.emission._template).__name__} regression"
+    states = _counted(model.n_states, f"{family} state")
     outcome = "Converged" if result.converged else "NOT CONVERGED"
     lines = [
         f"{kind} with {states}, fitted by {result.method!r}",
@@ -146,6 +155,18 @@ class _Cells:
             label = entry.label + " (all states)" * entry.shared
             rows.append((label, [self._cell(entry.name, entry.at(state)) for state in states]))
         return self._grid("", state_titles(model), rows)
+
+    def log_odds(self, moves: list[list[int]]) -> str:
+        states, names = state_keys(self.model), self.model._covariate_names
+        word = "against" if self.model.transitions.independent else "to"
+        self.abridged |= len(moves) > _MOST_STATES or len(names) > _MOST_ROWS
+        rows = [{"log-odds": name} for name in names[:_MOST_ROWS]]
+        for i, j in moves[:_MOST_STATES]:
+            first, second = (j, i) if word == "against" else (i, j)
+            for term, row in enumerate(rows):
+                title = f"{states[first]} {word} {states[second]}"
+                row[title] = self._cell("transition_coefs", (i, j, term))
+        return str(Table(rows))
 
     def transitions(self) -> str:
         states = state_keys(self.model)

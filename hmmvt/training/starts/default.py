@@ -2,18 +2,23 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import cycle
 
 import numpy as np
 
 from hmmvt.data.sequences import Sequences
+from hmmvt.emissions.product import leaves
+from hmmvt.emissions.regression import Regression
 from hmmvt.errors import ImpossibleDataError
 from hmmvt.estimation.moves import move_between
 from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
+from hmmvt.passes.design import steps_for
 from hmmvt.passes.job import Job, Statistics, Want
 from hmmvt.training.loop import Run
 from hmmvt.training.problem import Problem
 from hmmvt.training.starts.partitions import Partitions
+from hmmvt.training.starts.residuals import views_for
 from hmmvt.training.starts.sample import Sample
 from hmmvt.training.starts.search import Search
 from hmmvt.training.starts.topology import runs_left_to_right
@@ -21,6 +26,7 @@ from hmmvt.training.starts.topology import runs_left_to_right
 # The share of each step's weight that goes to all states alike, so that no start holds a zero.
 _BLUR, _SYMBOL_BLUR = 1e-3, 0.2
 _REVIVAL = 0.1  # observations
+_POOLED_STEPS = 6
 _MOST_FITS = 3  # further starts are given only if a fit collapses
 
 
@@ -47,16 +53,22 @@ def default_starts(
     on_sample.release()
     for start in starts:
         start = _off_the_edge(start, model, _REVIVAL / sample.n_steps, problem)
-        yield start.reorder() if _interchangeable(model, problem) else start
+        yield start.reorder(_order(start)) if _interchangeable(model, problem) else start
 
 
 def _rough_models(model: HMM, problem: Problem, search: Search) -> Iterator[HMM]:
     """Give models fitted to guesses at each step's state: fresh ones, and changes to the best."""
     data, emission = problem.source.data, model.emission
     rng, persistent = np.random.default_rng(problem.seed), not model.transitions.independent
-    partitions = Partitions(data, emission.symbol_columns, model.n_states, persistent, rng)
+    views = [data]
+    if emission.needs is not None:
+        model = _pooled(model, data, problem)
+        views = views_for(model, data)
+    each = cycle(
+        [Partitions(v, emission.symbol_columns, model.n_states, persistent, rng) for v in views]
+    )
     in_order = runs_left_to_right(model.transmat > 0)
-    while True:
+    for partitions in each:
         parent: Run | None = None if in_order else search.parent(rng)
         if parent is None:
             states = partitions.by_time() if in_order else partitions.by_value()
@@ -69,13 +81,13 @@ def _rough_models(model: HMM, problem: Problem, search: Search) -> Iterator[HMM]
 
 def _from_partition(model: HMM, data: Sequences, states: np.ndarray, problem: Problem) -> HMM:
     """Fit `model`'s free parameters to a guess at the state of each step."""
-    K, emission, values = model.n_states, model.emission, data.values
+    K, emission, values = model.n_states, model.emission, steps_for(model.emission, data)
     if data.labels is not None:
         states = np.where(data.labels >= 0, data.labels, states)
     blur = _SYMBOL_BLUR if emission.enumerated_columns else _BLUR
     weights = (np.eye(K) * (1 - blur) + blur / K).take(states, axis=1).T
-    if data.gaps:
-        seen = ~np.isnan(values).all(axis=1)
+    if data.gaps or emission.needs is not None:
+        seen = ~np.isnan(values[:, : emission.n_features]).all(axis=1)
         values, weights = values[seen], weights[seen]
     visits = weights.sum(axis=0)
     pairs = np.delete(states[:-1] * K + states[1:], data.offsets[1:-1] - 1)
@@ -90,6 +102,27 @@ def _from_partition(model: HMM, data: Sequences, states: np.ndarray, problem: Pr
         statistics = Statistics(sums, chain, np.zeros(K), visits, visits)
         model = m_step(model, statistics, problem.constraints).model
     return model
+
+
+def _pooled(model: HMM, data: Sequences, problem: Problem) -> HMM:
+    """Give every state the one regression that fits all the steps."""
+    steps, K = steps_for(model.emission, data), model.n_states
+    weights, visits = np.full((len(steps), K), 1 / K), np.full(K, len(steps) / K)
+    chain = model.transitions.statistics(model.transmat)
+    for _ in range(_POOLED_STEPS):
+        sums = model.emission.starting_statistics(steps, weights)
+        model = m_step(
+            model, Statistics(sums, chain, np.zeros(K), visits, visits), problem.constraints
+        ).model
+    return model
+
+
+def _order(model: HMM) -> np.ndarray | None:
+    """Order regressions by their level among the data, since intercepts depend on origins."""
+    family = next(leaves(model.emission))[1]
+    if not isinstance(family, Regression):
+        return None
+    return np.lexsort(family._domain.centred(family.coefs).reshape(model.n_states, -1).T[::-1])
 
 
 def _interchangeable(model: HMM, problem: Problem) -> bool:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hmmvt.data.predictors import end_to_end
 from hmmvt.data.sequences import Sequences
 from hmmvt.data.steps import is_missing, joined
 from hmmvt.emissions.base import Emission
@@ -13,6 +14,7 @@ from hmmvt.emissions.support import BadValue
 from hmmvt.emissions.symbols import distinct
 from hmmvt.errors import DataError
 from hmmvt.parameters.parametric import cached
+from hmmvt.passes.design import steps_for
 from hmmvt.passes.encoding import encoded, placed
 from hmmvt.passes.source import Block, Source
 
@@ -55,11 +57,13 @@ class Sample:
             gathered("weights"),
             parts[0].columns,
             gaps=any(part.gaps for part in parts),
+            predictors=end_to_end([part.predictors for part in parts]),
         )
 
     def joined(self, emission: Emission, gap: int) -> Sequences:
         """Give `data`, with each sequence's windows joined into one, `gap` missing steps apart."""
         data = self.data(emission)
+        gap = max(gap, 1) if emission.needs and emission.needs.lags else gap
         numbers = np.concatenate([p.origin[1] + np.arange(len(p.offsets) - 1) for p in self.parts])
         opens = np.diff(numbers, prepend=-1) > 0
         joints = data.offsets[:-1][~opens].repeat(gap)
@@ -70,6 +74,8 @@ class Sample:
             None if data.labels is None else np.insert(data.labels, joints, -1),
             None if data.weights is None else data.weights[opens],
             gaps=bool(data.gaps or joints.size),
+            predictors=data.predictors
+            and data.predictors.take(np.insert(np.arange(data.n_steps), joints, joints)),
         )
 
     def typical_steps(self, emission: Emission) -> tuple[np.ndarray, np.ndarray]:
@@ -80,17 +86,19 @@ class Sample:
         whole = self.source.data
         if whole.gaps is False and whole.weights is None and whole.n_steps <= _FLOOR_STEPS:
             return np.asarray(whole.values, np.float64), np.ones(whole.n_steps)
-        parts = [_counted_steps(encoded(part, emission)) for part in self.parts]
+        parts = [_counted_steps(encoded(part, emission), emission) for part in self.parts]
         stride = -(-sum(len(values) for values, _ in parts) // _FLOOR_STEPS)
         steps, weights = (
             np.concatenate([array[::stride] for array in arrays], dtype=np.float64)
             for arrays in zip(*parts, strict=True)
         )
-        columns = np.ascontiguousarray(steps.T)
+        columns = np.ascontiguousarray(steps.T[: self.source.n_features])
         if stride > 1 and not (np.fmin.reduce(columns, 1) < np.fmax.reduce(columns, 1)).all():
-            steps = np.concatenate([steps, *self.source.survey(partial(_extremes, emission))])
+            ends = np.concatenate(self.source.survey(partial(_extremes, emission)))
+            steps = np.concatenate([steps, steps[np.zeros(len(ends), int)]])  # any terms will do
+            steps[-len(ends) :, : len(columns)] = ends
             weights = np.pad(weights, (0, len(steps) - len(weights)), "minimum")
-        if np.isnan(steps).all():
+        if np.isnan(steps[:, : len(columns)]).all():
             raise DataError("X has no data: every value is missing", "every value is missing")
         return steps, weights
 
@@ -161,12 +169,13 @@ def _lengths_within(part: Sequences) -> np.ndarray:
     return np.diff(np.clip(part.offsets, 0, part.n_steps))
 
 
-def _counted_steps(part: Sequences) -> tuple[np.ndarray, np.ndarray]:
+def _counted_steps(part: Sequences, emission: Emission) -> tuple[np.ndarray, np.ndarray]:
     """Give the values of the steps that have weight, and those weights."""
+    values = part.values if emission.needs is None else steps_for(emission, part)
     if part.weights is None:
-        return part.values, np.ones(part.n_steps, bool)
+        return values, np.ones(part.n_steps, bool)
     weights = np.repeat(part.weights, _lengths_within(part))
-    return part.values[weights > 0], weights[weights > 0]
+    return values[weights > 0], weights[weights > 0]
 
 
 def _seen(values: np.ndarray) -> np.ndarray:

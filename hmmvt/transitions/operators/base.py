@@ -95,6 +95,7 @@ class Operator(ABC):
     """
 
     independent: ClassVar[bool] = False
+    n_covariates = 0  # they are the last of a workspace's `columns`
     startprob: np.ndarray
     n_states: int
     n_inner: int

@@ -1,0 +1,82 @@
+"""Forecasts of a regression, whose lags are known only for the first step ahead."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from hmmvt.analysis.marginals import extent, mixed_cdf, quantiles
+from hmmvt.emissions.base import Arrays
+from hmmvt.emissions.regression import Regression
+from hmmvt.kernels.densities.autoregression import ADDED
+
+_PATHS = 20_000
+
+
+def regression_summaries(
+    family: Regression,
+    states: np.ndarray,
+    matrices: Callable[[int], np.ndarray],
+    given: Arrays,
+    recent: np.ndarray,
+    shares: tuple[float, ...],
+) -> np.ndarray:
+    """Give the mean and the quantiles at `shares`, as (1 + len(shares), S * horizon, d).
+
+    `states` is (S, horizon, K), `matrices(step)` gives the moves (S, K, K) into a step ahead, and
+    `recent` (S, lags, d) holds the last observations, the latest first.
+    """
+    (S, horizon, K), d = states.shape, family.n_features
+    roles = ["offset"] * family.offset + ["regressors"] * bool(family.needs.n_regressors)
+    lags = recent.reshape(S, -1).repeat(horizon, axis=0)
+    steps = np.column_stack([np.zeros((S * horizon, d)), *(given[role] for role in roles), lags])
+    probs = states.reshape(-1, K)
+    low, high = (np.full((len(steps), d), end, np.float64) for end in extent(family))
+    cdf = partial(mixed_cdf, family, probs, terms=np.nan_to_num(steps[:, d:]))
+    mean = np.einsum("mk,mkd->md", probs, family.expectations_at(steps))
+    found = np.array([mean, *(quantiles(cdf, share, low, high) for share in shares)])
+    if not family.lags:
+        return found
+    found, steps = found.reshape(-1, S, horizon, d), steps.reshape(S, horizon, -1)
+    unknown = np.isnan(recent).any(axis=(1, 2))
+    moves = np.array([matrices(step) for step in range(1, horizon)]).reshape(-1, S, K, K)
+    for s in np.flatnonzero(~unknown) if horizon > 1 else ():
+        own = {role: given[role][s * horizon : (s + 1) * horizon] for role in roles}
+        draws = _simulated(family, states[s, 0], moves[:, s], own, recent[s])[:, 1:]
+        found[0, s, 1:] = draws.mean(axis=0)
+        found[1:, s, 1:] = np.quantile(draws, shares, axis=0, method="inverted_cdf")
+        if family._response.feedback == ADDED:
+            found[0, s] = _linear_means(family, states[s], moves[:, s], steps[s])
+    found[:, unknown] = np.nan
+    return found.reshape(-1, S * horizon, d)
+
+
+def _simulated(
+    family: Regression, first: np.ndarray, moves: np.ndarray, given: Arrays, recent: np.ndarray
+) -> np.ndarray:
+    """Draw many futures (paths, horizon, d) of one sequence, always with the same seed."""
+    rng, horizon = np.random.default_rng(0), len(moves) + 1
+    paths, laws = np.empty((_PATHS, horizon), np.int64), first[None]
+    for step in range(horizon):
+        laws = moves[step - 1][paths[:, step - 1]] if step else laws
+        paths[:, step] = (laws.cumsum(axis=1)[:, :-1] <= rng.random((_PATHS, 1))).sum(axis=1)
+    tiled = {role: np.tile(own, (_PATHS, 1)) for role, own in given.items()}
+    offsets, before = horizon * np.arange(_PATHS + 1), np.tile(recent, (_PATHS, 1, 1))
+    draws = family.sample_given(paths.ravel(), rng, tiled, offsets, before)
+    return draws.reshape(_PATHS, horizon, -1)
+
+
+def _linear_means(
+    family: Regression, states: np.ndarray, moves: np.ndarray, steps: np.ndarray
+) -> np.ndarray:
+    """Find exact means (horizon, d), by carrying the expected lags jointly with each state."""
+    size, means = family.lags * family.n_features, []
+    lags, steps = states[0, :, None] * steps[0, -size:], steps.copy()
+    steps[:, -size:] = 0.0
+    for step, levels in enumerate(family.expectations_at(steps)):
+        lags = moves[step - 1].T @ lags if step else lags
+        own = states[step, :, None] * levels
+        own += np.einsum("kda,ka->kd", family.coefs[..., -size:], lags)
+        lags = np.hstack([own, lags])[:, :size]
+        means.append(own.sum(axis=0))
+    return np.array(means)

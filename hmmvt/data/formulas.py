@@ -1,0 +1,220 @@
+"""Terms given by a formula. What it learns from the data is kept as plain values."""
+
+import ast
+import re
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from hmmvt.data.frames import Column, Frame
+from hmmvt.data.terms import Terms
+from hmmvt.errors import DataError
+from hmmvt.runtime.extras import require
+
+_ELEMENTARY = "sin cos tan tanh exp expm1 log log1p log2 log10 sqrt abs sign minimum maximum"
+_CONTRASTS = "contr.treatment contr.sum contr.helmert contr.diff contr.poly Treatment Sum Helmert"
+_TRANSFORMS = "C I Q bs cr cc cs poly center scale standardize"
+_OWN = {name: getattr(np, name) for name in _ELEMENTARY.split()} | {"pi": np.pi}
+_CALLS = {*f"{_ELEMENTARY} {_CONTRASTS} {_TRANSFORMS}".split()}
+_CALLS |= {f"np.{name}" for name in _ELEMENTARY.split()}
+_PLAIN_SYNTAX = (
+    *(ast.Expression, ast.Name, ast.Load, ast.Constant, ast.List, ast.Tuple, ast.keyword),
+    *(ast.BinOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow),
+    *(ast.BitAnd, ast.BitOr, ast.UnaryOp, ast.unaryop, ast.Compare, ast.cmpop),
+)
+_QUOTED_NAME = re.compile(r"`([^`'\"\\]*)`")
+_LARGEST_POWER = 100
+
+
+def _formulaic() -> Any:
+    return require("formulaic", "formula", "a formula")
+
+
+@dataclass(frozen=True)
+class Formula(Terms):
+    """Terms that formulaic makes. It has no `names` until it has read some data.
+
+    Attributes
+    ----------
+    text : str
+    levels : dict, or None until it has read some data
+        Each categorical factor's categories.
+    scalings : dict
+        What each transform learned, such as a spline's knots.
+    """
+
+    text: str = ""
+    levels: dict[str, tuple[Any, ...]] | None = None
+    scalings: dict[str, Any] = field(default_factory=dict, compare=False)
+    _functions: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
+
+    @classmethod
+    def parsed(cls, text: str) -> "Formula":
+        """Check the syntax, and look up any functions of the caller's that it names."""
+        variables = [name for factor in _factors(text) for name in _variables(factor)]
+        called = set(re.findall(r"([A-Za-z_]\w*)[\w.]*\(", text)) - _CALLS - {"np", "contr"}
+        scope = _callers_scope() if called else {}
+        functions = {name: scope[name] for name in called if name in scope}
+        columns = tuple(name for name in dict.fromkeys(variables) if name not in functions)
+        return cls((), columns, text, _functions=functions)
+
+    @property
+    def in_frame(self) -> bool:
+        return True
+
+    def read(self, frames: Sequence[Frame], role: str) -> tuple[Terms, np.ndarray]:
+        formulaic, pandas = _formulaic(), require("pandas", "formula", "a formula")
+        parts = [
+            pandas.DataFrame(
+                {column.name: _series(column, pandas) for column in self.found_in(frame, role)},
+                index=range(len(frame)),
+            )
+            for frame in frames
+        ]
+        table = pandas.concat(parts, ignore_index=True)
+        for name in table:
+            if (missing := table[name].isna().to_numpy()).any():
+                row = int(missing.argmax())
+                fault = f"the column {name!r} of the {role} is missing"
+                raise DataError(f"{fault} in row {row}", fault, row)
+        self._refuse_new_levels(table, role)
+        kind = formulaic.parser.types.Factor.Kind.CATEGORICAL
+        known = {n: (kind, {"categories": list(own)}) for n, own in (self.levels or {}).items()}
+        recipe = formulaic.ModelSpec(
+            formulaic.Formula(self.text),
+            na_action="ignore",
+            output="numpy",
+            transform_state=dict(self.scalings),
+            encoder_state=known,
+        )
+        try:
+            with np.errstate(all="ignore"):
+                matrix = recipe.get_model_matrix(table, context=_OWN | self._functions)
+        except formulaic.errors.FormulaicError as error:
+            raise ValueError(f"the formula for the {role} cannot be used: {error}") from None
+        learned = matrix.model_spec
+        names, values = learned.column_names[1:], np.array(np.asarray(matrix)[:, 1:], np.float64)
+        if self.levels is not None:
+            if names != self.names:
+                raise ValueError(f"the {role} should be {self.names}, but these data give {names}")
+            return self, values
+        states = learned.encoder_state.items()
+        levels = {name: tuple(own["categories"]) for name, (of, own) in states if of == kind}
+        scalings = dict(learned.transform_state)
+        return replace(self, names=names, levels=levels, scalings=scalings), values
+
+    def _refuse_new_levels(self, table: Any, role: str) -> None:
+        """Catch what formulaic would take for the first level."""
+        for factor, levels in (self.levels or {}).items():
+            inner = factor
+            if factor.startswith("C(") and factor not in table:
+                depth = np.cumsum([(c in "([") - (c in ")]") for c in factor])
+                ends = (i for i, c in enumerate(factor) if c == "," and depth[i] == 1)
+                inner = factor[2 : next(ends, -1)]
+            if (name := inner.strip("`")) not in table:
+                continue
+            if (new := ~table[name].isin(levels).to_numpy()).any():
+                row = int(new.argmax())
+                fault = (
+                    f"the column {name!r} of the {role} has the level {table[name].tolist()[row]!r}"
+                )
+                known = f"the model knows only {list(levels)}"
+                raise DataError(f"{fault} in row {row}, but {known}", f"{fault}, but {known}", row)
+
+    def described(self) -> dict[str, Any]:
+        _refuse_code(self.text, "saved")
+        own = {"formula": self.text, "levels": self.levels, "scalings": self.scalings}
+        return super().described() | own
+
+    @classmethod
+    def restored(cls, saved: Mapping[str, Any]) -> "Formula":
+        """Read what `described` gave. Nothing is evaluated unless it is a listed transform."""
+        _refuse_code(text := saved["formula"], "loaded")
+        return cls(saved["names"], saved["columns"], text, saved["levels"], saved["scalings"])
+
+    def __hash__(self) -> int:
+        return hash(self.text)
+
+
+def _series(column: Column, pandas: Any) -> Any:
+    if column.categories:
+        return pandas.Categorical(column.items(), column.categories)
+    return column.values()
+
+
+def _factors(text: str) -> list[Any]:
+    formulaic = _formulaic()
+    try:
+        formula = formulaic.Formula(text)
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        raise ValueError(f"the formula {text!r} cannot be read: {error}") from None
+    if not isinstance(formula, formulaic.SimpleFormula):
+        raise ValueError(f"a formula has one side, as in '~ x + C(group)', but this is {text!r}")
+    if not len(formula) or str(formula[0]) != "1":
+        raise ValueError(f"every model has an intercept, so the formula {text!r} must keep it")
+    return [factor for term in formula for factor in term.factors]
+
+
+def _tree(expression: str) -> tuple[ast.Expression, dict[str, str]]:
+    """Parse a factor, with a placeholder for each name in backticks."""
+    aliases: dict[str, str] = {}
+
+    def placeholder(match: re.Match[str]) -> str:
+        aliases[alias := f"_quoted_{len(aliases)}"] = match[1]
+        return alias
+
+    return ast.parse(_QUOTED_NAME.sub(placeholder, expression).strip(), mode="eval"), aliases
+
+
+def _variables(factor: Any) -> list[str]:
+    if factor.eval_method.value != "python":
+        return [factor.expr] * (factor.eval_method.value == "lookup")
+    tree, aliases = _tree(factor.expr)
+    calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
+    found = [aliases.get(n.id, n.id) for n in names if all(n is not c.func for c in calls)]
+    found += [ast.literal_eval(c.args[0]) for c in calls if ast.unparse(c.func) == "Q"]
+    return [name for name in found if name not in ("np", "contr", "pi", "Treatment", "Sum")]
+
+
+def _callers_scope() -> dict[str, Any]:
+    frame: Any = sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "hmmvt":
+        frame = frame.f_back
+    return {**frame.f_globals, **frame.f_locals}
+
+
+def _unlisted(node: ast.AST) -> str | None:
+    """Find a piece of a factor that is neither arithmetic nor a listed transform."""
+    children = list(ast.iter_child_nodes(node))
+    if isinstance(node, ast.Call):
+        if (name := ast.unparse(node.func)) not in _CALLS:
+            return name
+        children.remove(node.func)
+    elif isinstance(node, ast.Attribute):
+        return None if (name := ast.unparse(node)) in _CALLS | {"np.pi", "np.e"} else name
+    elif not isinstance(node, _PLAIN_SYNTAX) or "`" in str(getattr(node, "value", "")):
+        return ast.unparse(node) or type(node).__name__
+    elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
+        # Whole numbers have no upper limit, so a tower of powers would never finish.
+        inner = [own for child in children for own in ast.walk(child)]
+        large = any(
+            isinstance(own, ast.Constant) and type(own.value) is int and own.value > _LARGEST_POWER
+            for own in ast.walk(node.right)
+        )
+        if large or sum(isinstance(own, ast.Pow) for own in inner) > 1:
+            return ast.unparse(node)
+    return next(filter(None, map(_unlisted, children)), None)
+
+
+def _refuse_code(text: str, action: str) -> None:
+    for factor in _factors(text):
+        if factor.eval_method.value == "python" and (piece := _unlisted(_tree(factor.expr)[0])):
+            raise ValueError(
+                f"the formula {text!r} cannot be {action}, since {piece} would be code in a file. "
+                f"Add its values to the data frame as a column, or use only arithmetic, "
+                f"{_TRANSFORMS.replace(' ', ', ')}, {_ELEMENTARY.replace(' ', ', ')}"
+            )

@@ -1,0 +1,75 @@
+"""The names of a model's covariates or regressors, and making their values from a data frame."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hmmvt.data.frames import Column, Frame
+from hmmvt.errors import DataError
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Columns that are used as they stand.
+
+    Attributes
+    ----------
+    names : tuple of str
+        What each term is called. There is no intercept among them.
+    columns : tuple
+        The columns of `X` that the terms are made from; none, if the values came apart from it.
+    """
+
+    names: tuple[str, ...]
+    columns: tuple[Any, ...] = ()
+
+    @property
+    def in_frame(self) -> bool:
+        """Whether the values are made from the columns of `X`."""
+        return bool(self.columns)
+
+    def read(self, frames: Sequence[Frame], role: str) -> tuple["Terms", np.ndarray]:
+        """Give the terms with all that they learned from `frames`, and their values (n, p)."""
+        parts = [
+            np.column_stack([_numbers(column, role) for column in self.found_in(frame, role)])
+            for frame in frames
+        ]
+        return self, parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def found_in(self, frame: Frame, role: str) -> list[Column]:
+        """Find the `columns` in a frame, or in its index."""
+        found = []
+        for name in self.columns:
+            if name in frame.names:
+                found.append(frame.column(frame.position(name)))
+            elif name in frame.index_names:
+                found.append(frame.index_level(frame.index_names.index(name)))
+            else:
+                raise ValueError(
+                    f"the column {name!r} is needed for the {role}, but the data have only "
+                    f"{list(frame.names)}"
+                )
+        return found
+
+    def described(self) -> dict[str, Any]:
+        """Give the arguments that make these terms again."""
+        return {"names": self.names, "columns": self.columns}
+
+
+def _numbers(column: Column, role: str) -> np.ndarray:
+    values = column.values()
+    try:
+        if column.is_temporal or column.categories or values.dtype.kind == "U":
+            raise TypeError
+        if values.dtype.kind == "O":
+            if any(isinstance(value, str) for value in values):
+                raise TypeError
+            values = np.where(column.series.is_null().to_numpy(), np.nan, values)
+        return values.astype(np.float64, copy=False)
+    except (TypeError, ValueError):
+        raise DataError(
+            f"the column {column.name!r} of the {role} does not hold numbers. Convert it, or for "
+            f"categories use a formula, such as '~ C({column.name})'"
+        ) from None

@@ -1,0 +1,300 @@
+"""The laws that a regression can have: for each, all that is not the linear predictor."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hmmvt.emissions.base import Arrays, Emission
+from hmmvt.emissions.bernoulli import Bernoulli
+from hmmvt.emissions.binomial import Binomial
+from hmmvt.emissions.gamma import Gamma
+from hmmvt.emissions.gaussian import Gaussian
+from hmmvt.emissions.log_normal import LogNormal
+from hmmvt.emissions.negative_binomial import NegativeBinomial
+from hmmvt.emissions.poisson import Poisson
+from hmmvt.emissions.special import digamma_gap, inverse, stirling_remainder
+from hmmvt.emissions.student_t import StudentT
+from hmmvt.kernels.densities import autoregression
+from hmmvt.kernels.densities import regression as kernels
+
+_RESOLUTION = 1e-14  # of a sum of squares; less than this after a step is rounding
+_DISPERSIONS = 1e-8, 1e8
+_LEAST_INFORMATION = 1e-3  # in one observation, for the purpose of scales
+
+
+class Response:
+    """A law whose parameter `location` follows a linear predictor; by default, through a log link.
+
+    `base` is always the `plain` family with every predictor at 0. The `sums` are the kernel's:
+    "count", and its extras "one" and "two", each (K, d).
+    """
+
+    plain: ClassVar[Any]
+    location: ClassVar[str]
+    kind: ClassVar[int]
+    neutral: ClassVar[float] = 1.0
+    feedback: ClassVar[int] = autoregression.COUNTED
+    quadratic: ClassVar[bool] = False  # whether a whole Newton step always climbs
+
+    def link(self, location: np.ndarray) -> np.ndarray:
+        """Turn the plain family's `location` into a predictor."""
+        return np.log(np.maximum(location, 1e-8))
+
+    def mean(self, base: Any, eta: np.ndarray) -> np.ndarray:
+        """Give the expectations at the predictors `eta` (..., K, d)."""
+        return np.exp(eta)
+
+    def shapes(self, base: Any) -> tuple[Any, Any, Any]:
+        """Give the rows of the kernels' `shapes`, each (K, d) or a number."""
+        return 1.0, 1.0, 0.0
+
+    def precision(self, base: Any) -> np.ndarray | None:
+        """Give the factor (K, d) that the kernel leaves out of the slopes and curvatures."""
+        return None
+
+    def information(self, base: Any, eta: np.ndarray) -> np.ndarray:
+        """Give what one observation tells about its predictor, (K, d)."""
+        return np.maximum(np.exp(eta), _LEAST_INFORMATION)
+
+    def update(self, base: Any, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
+        """Improve the other parameters. The coefficients' step had twice the `gain` (K, d)."""
+        return {}
+
+    def gradient(self, base: Any, sums: Arrays) -> Arrays:
+        """Differentiate by the other parameters."""
+        return {}
+
+    def scales(self, base: Any, eta: np.ndarray) -> Arrays:
+        """Give the scales of the other parameters."""
+        return base.scales()
+
+    def noise(self, base: Any, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw what is random (n, d) apart from the predictors, as `feed_back` takes it."""
+        return base.sample(states, rng)
+
+    def cdf(self, base: Any, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        """Compute the distribution function at `y` (n, 1, d), given `eta` (n, K, d)."""
+        raise NotImplementedError
+
+
+class _Additive(Response):
+    neutral, feedback, quadratic = 0.0, autoregression.ADDED, True
+
+    def link(self, location: np.ndarray) -> np.ndarray:
+        return location
+
+    def mean(self, base: Any, eta: np.ndarray) -> np.ndarray:
+        return eta + base.expectations()
+
+
+class NormalResponse(_Additive):
+    """The identity link. "one" sums the squared residuals."""
+
+    plain, location, kind = Gaussian, "means", kernels.NORMAL
+
+    def variances(self, base: Any) -> np.ndarray:
+        return base.variances
+
+    def shapes(self, base: Any) -> tuple[Any, Any, Any]:
+        variances = self.variances(base)
+        return 1 / variances, 1.0, -0.5 * np.log(2 * np.pi * variances)
+
+    def precision(self, base: Any) -> np.ndarray:
+        return 1 / self.variances(base)
+
+    def information(self, base: Any, eta: np.ndarray) -> np.ndarray:
+        return self.precision(base)
+
+    def update(self, base: Any, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
+        scatter, count = np.maximum(sums["one"] - gain, _RESOLUTION * sums["one"]), sums["count"]
+        if base.covariance_type in ("tied", "spherical"):
+            axis = int(base.covariance_type == "spherical")
+            scatter, count = scatter.sum(axis=axis), count.sum(axis=axis)
+        return {"covars": (scatter / count).reshape(base.covars.shape)}
+
+    def gradient(self, base: Any, sums: Arrays) -> Arrays:
+        second = sums["one"][..., None] if base.covariance_type in ("full", "tied") else sums["one"]
+        return base.gradient({"count": sums["count"], "first": sums["two"], "second": second})
+
+    def cdf(self, base: Any, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        from scipy.special import ndtr
+
+        return ndtr((y - eta) / np.sqrt(self.variances(base)))
+
+
+class LogNormalResponse(NormalResponse):
+    """The predictor is the mean of the logarithm, which is what the kernels are given."""
+
+    plain, location, feedback = LogNormal, "mus", autoregression.MULTIPLIED
+
+    def variances(self, base: Any) -> np.ndarray:
+        return base.sigmas**2
+
+    def mean(self, base: Any, eta: np.ndarray) -> np.ndarray:
+        return np.exp(eta) * base.expectations()
+
+    def update(self, base: Any, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
+        scatter = np.maximum(sums["one"] - gain, _RESOLUTION * sums["one"])
+        return {"sigmas": np.sqrt(scatter / sums["count"])}
+
+    def gradient(self, base: Any, sums: Arrays) -> Arrays:
+        return base.gradient({"count": sums["count"], "first": sums["two"], "second": sums["one"]})
+
+    def cdf(self, base: Any, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return super().cdf(base, np.log(np.maximum(y, 0)), eta)
+
+
+class _StudentResponse(_Additive):
+    plain, location, kind = StudentT, "locations", kernels.STUDENT
+
+    def shapes(self, base: Any) -> tuple[Any, Any, Any]:
+        return base.spreads**-2, base.dfs, base._tables[:, 3].T
+
+    def information(self, base: Any, eta: np.ndarray) -> np.ndarray:
+        return base.spreads**-2
+
+    def _sums(self, base: Any, sums: Arrays, gain: Any) -> dict[str, np.ndarray]:
+        """Give the plain family's sums, for a move of the location that gains as much."""
+        trust = sums["curvatures"][..., 0, 0] * base.spreads**2
+        first, second = np.sqrt(np.abs(gain) * trust), sums["one"] - gain + np.abs(gain)
+        own = {"trust": trust, "first": first, "second": second}
+        return {"count": sums["count"], "deviance": sums["two"], **own}
+
+    def update(self, base: Any, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
+        free = np.zeros(gain.shape, bool)
+        return base.update(self._sums(base, sums, gain), {**held, "locations": free})
+
+    def gradient(self, base: Any, sums: Arrays) -> Arrays:
+        return base.gradient(self._sums(base, sums, 0.0))
+
+    def cdf(self, base: Any, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        from scipy.special import stdtr
+
+        return stdtr(base.dfs, (y - eta) / base.spreads)
+
+
+class _GammaResponse(Response):
+    plain, location, kind, feedback = Gamma, "means", kernels.GAMMA, autoregression.MULTIPLIED
+
+    def link(self, location: np.ndarray) -> np.ndarray:
+        return np.log(location)
+
+    def shapes(self, base: Any) -> tuple[Any, Any, Any]:
+        shapes = base.shapes
+        return shapes, 1.0, 0.5 * np.log(shapes / (2 * np.pi)) - stirling_remainder(shapes)
+
+    def information(self, base: Any, eta: np.ndarray) -> np.ndarray:
+        return base.shapes
+
+    def update(self, base: Any, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
+        deviance = np.maximum(sums["one"] / sums["count"], 1e-30)
+        return {"shapes": inverse(digamma_gap, deviance, 0.5 / deviance, -1.0)}
+
+    def gradient(self, base: Any, sums: Arrays) -> Arrays:
+        return {"shapes": sums["count"] * digamma_gap(base.shapes) - sums["one"]}
+
+    def cdf(self, base: Any, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        from scipy.special import gammainc
+
+        return gammainc(base.shapes, np.maximum(y, 0) * np.exp(-eta) * base.shapes)
+
+
+class _PoissonResponse(Response):
+    plain, location, kind = Poisson, "rates", kernels.POISSON
+
+    def noise(self, base: Any, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return np.ones((len(states), base.n_features))
+
+    def cdf(self, base: Any, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        from scipy.stats import poisson
+
+        return poisson.cdf(y, np.exp(eta))
+
+
+class _NegativeBinomialResponse(Response):
+    """The extras are the scores of the log size, at the size and a little above it."""
+
+    plain, location, kind = NegativeBinomial, "means", kernels.NEGATIVE_BINOMIAL
+
+    def shapes(self, base: Any) -> tuple[Any, Any, Any]:
+        return 1 / base.dispersions, 1.0, 0.0
+
+    def information(self, base: Any, eta: np.ndarray) -> np.ndarray:
+        return 1 / (1 / super().information(base, eta) + base.dispersions)
+
+    def update(self, base: Any, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
+        score, curvature = sums["one"], (sums["one"] - sums["two"]) / kernels.SIZE_CHANGE
+        # The score judges the old means, so it counts for less while they move far.
+        step = score / np.maximum(curvature, np.abs(score)) / (1 + np.abs(gain) / sums["count"])
+        low, high = np.minimum(_DISPERSIONS[0], base.dispersions), _DISPERSIONS[1]
+        return {"dispersions": np.clip(base.dispersions * np.exp(-step), low, high)}
+
+    def gradient(self, base: Any, sums: Arrays) -> Arrays:
+        return {"dispersions": -sums["one"] / base.dispersions}
+
+    def scales(self, base: Any, eta: np.ndarray) -> Arrays:
+        return {"dispersions": np.sqrt(2) / self.information(base, eta)}
+
+    def noise(self, base: Any, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        dispersions = base.dispersions.take(states, axis=0)
+        return rng.gamma(1 / dispersions, dispersions)
+
+    def cdf(self, base: Any, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        from scipy.special import betaincc
+
+        odds = np.exp(eta) * base.dispersions
+        below = betaincc(
+            np.clip(np.floor(y), 0, 1e300) + 1, 1 / base.dispersions, odds / (1 + odds)
+        )
+        return np.where(y < 0, 0.0, below)
+
+
+class _BinomialResponse(Response):
+    plain, location, kind = Binomial, "probs", kernels.BINOMIAL
+    neutral, feedback = 0.5, autoregression.TRIED
+
+    def link(self, location: np.ndarray) -> np.ndarray:
+        return super().link(location) - super().link(1 - location)
+
+    def mean(self, base: Any, eta: np.ndarray) -> np.ndarray:
+        from scipy.special import expit
+
+        return expit(eta) * base.trials
+
+    def shapes(self, base: Any) -> tuple[Any, Any, Any]:
+        from scipy.special import gammaln
+
+        return base.trials, 1.0, gammaln(base.trials + 1)
+
+    def information(self, base: Any, eta: np.ndarray) -> np.ndarray:
+        return base.trials * np.maximum(np.exp(-np.abs(eta)) / 4, _LEAST_INFORMATION)
+
+    def noise(self, base: Any, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return np.tile(1.0 * base.trials, (len(states), 1))
+
+    def cdf(self, base: Any, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        from scipy.stats import binom
+
+        return binom.cdf(y, base.trials, self.mean(base, eta) / base.trials)
+
+
+class _BernoulliResponse(_BinomialResponse):
+    plain = Bernoulli
+
+
+RESPONSES: dict[str, Response] = {
+    "gaussian": NormalResponse(),
+    "student-t": _StudentResponse(),
+    "log-normal": LogNormalResponse(),
+    "gamma": _GammaResponse(),
+    "poisson": _PoissonResponse(),
+    "negative-binomial": _NegativeBinomialResponse(),
+    "bernoulli": _BernoulliResponse(),
+    "binomial": _BinomialResponse(),
+}
+
+
+def name_of(family: Emission) -> str | None:
+    """Give the name of a plain family, if a regression can have its law."""
+    return next((name for name, own in RESPONSES.items() if type(family) is own.plain), None)

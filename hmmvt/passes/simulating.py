@@ -1,0 +1,88 @@
+"""Drawing states and observations, under whatever covariates and regressors a model takes."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hmmvt.data.sequences import Sequences
+from hmmvt.emissions.base import Emission, Needs
+from hmmvt.emissions.feedback import explodes
+from hmmvt.emissions.product import leaves
+from hmmvt.emissions.regression import Regression
+from hmmvt.errors import ExplosiveWarning
+from hmmvt.runtime.warning import warn_caller
+from hmmvt.transitions import Logit
+
+
+class Surroundings(NamedTuple):
+    """What a simulation of some data keeps as it was.
+
+    Attributes
+    ----------
+    given : dict of ndarray of shape (m, p)
+        The covariates, regressors and offset. They repeat if they are shorter than the data.
+    starts : ndarray of shape (S,)
+        The rows at which sequences start.
+    firsts : ndarray of shape (S, d)
+        The observations there, from which an autoregression sets out.
+    """
+
+    given: Mapping[str, np.ndarray]
+    starts: np.ndarray
+    firsts: np.ndarray
+
+    @classmethod
+    def of(cls, data: Sequences) -> "Surroundings":
+        """Take them from checked data in memory."""
+        starts = data.offsets[:-1]
+        given = {} if data.predictors is None else data.predictors.arrays
+        return cls(given, starts, data.values[starts].astype(np.float64))
+
+    def at(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """Give the arrays at some rows."""
+        return {role: own.take(rows % len(own), axis=0) for role, own in self.given.items()}
+
+    def before(self, rows: np.ndarray, emission: Emission) -> np.ndarray:
+        """Give a past (m, lags, d) for the sequences that start at these `rows`."""
+        places = self.starts.searchsorted(rows).clip(max=len(self.starts) - 1)
+        firsts = np.where((self.starts[places] == rows)[:, None], self.firsts[places], np.nan)
+        return firsts[:, None].repeat((emission.needs or Needs()).lags, axis=1)
+
+
+def draw_states(
+    model: Any,
+    offsets: np.ndarray,
+    given: Mapping[str, np.ndarray],
+    rng: np.random.Generator,
+    after: int | None = None,
+) -> np.ndarray:
+    """Draw an HMM's states, as `Transitions.sample_path` does, under the `given` arrays."""
+    chain = model.transitions
+    if not isinstance(chain, Logit):
+        return chain.sample_path(model.startprob, offsets, rng, after)
+    covariates = given.get("covariates", np.empty((offsets[-1], 0)))
+    start = None if model.stationary else model.startprob
+    return chain.sample_path_given(start, offsets, covariates, rng, after)
+
+
+def draw_values(
+    emission: Emission,
+    states: np.ndarray,
+    offsets: np.ndarray,
+    given: Mapping[str, np.ndarray],
+    rng: np.random.Generator,
+    before: np.ndarray | None = None,
+) -> np.ndarray:
+    """Draw encoded observations (n, d). The arguments are those of `Emission.sample_given`."""
+    return np.reshape(emission.sample_given(states, rng, given, offsets, before), (len(states), -1))
+
+
+def warn_if_explosive(emission: Emission, states: np.ndarray) -> None:
+    """Point out an autoregression whose draws along this path would never settle."""
+    parts = [family for _, family, _ in leaves(emission) if isinstance(family, Regression)]
+    if any(explodes(own._response, own.coefs, own.lags, states) for own in parts):
+        warn_caller(
+            "this autoregression is explosive, so its simulated values grow without bound",
+            ExplosiveWarning,
+        )

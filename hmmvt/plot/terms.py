@@ -1,0 +1,248 @@
+"""Pictures of what covariates and regressors do."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hmmvt.data.frames import Frame, is_frame
+from hmmvt.emissions.product import inputs_of, leaves
+from hmmvt.emissions.regression import Regression
+from hmmvt.estimation.entries import state_keys
+from hmmvt.estimation.uncertainty import Uncertainty, checked_level
+from hmmvt.model import HMM, open_job
+from hmmvt.passes.design import steps_for
+from hmmvt.passes.encoding import encoded
+from hmmvt.passes.job import Job, Want
+from hmmvt.passes.source import Source
+from hmmvt.plot.style import add_key, axes_for, literal, state_colours
+from hmmvt.runtime.extras import require
+from hmmvt.training.result import FitResult
+from hmmvt.training.starts.sample import Sample
+
+_POINTS, _MOST_DOTS = 101, 5000
+_DASHES = "-", "--", ":", "-."
+
+
+class _Sweep(NamedTuple):
+    """One variable's `grid` and its `observed` values, and the terms (m, p) along the grid."""
+
+    name: str
+    grid: np.ndarray
+    observed: np.ndarray
+    terms: np.ndarray
+
+
+def _opened(fitted: Any, X: Any, lengths: Any, options: Any) -> tuple[HMM, Source]:
+    if not isinstance(fitted, FitResult | HMM):
+        raise TypeError(f"pass the result of a fit or a model, not a {type(fitted).__name__}")
+    model = fitted if isinstance(fitted, HMM) else fitted.model
+    if X is None and isinstance(fitted, HMM):
+        raise ValueError("a model has no data, so pass X too, or pass the result of its fit")
+    if X is None:
+        return model, fitted._data.source  # type: ignore[union-attr]
+    return model, open_job(model, X, lengths, Want.STATES, **options)[0]
+
+
+def _along_term(
+    names: list[str], values: np.ndarray, against: Any, at: Mapping[Any, Any]
+) -> _Sweep:
+    """Vary one column of `values` (n, p), with the others at their means unless set by `at`."""
+
+    def position(term: Any) -> int:
+        if term in names or term in range(len(names)):
+            return names.index(term) if term in names else term
+        raise ValueError(
+            f"{term!r} is not among the terms {names}; for a variable of a formula, also pass the "
+            "data frame as X"
+        )
+
+    column = position(0 if against is None else against)
+    grid = np.linspace(values[:, column].min(), values[:, column].max(), _POINTS)
+    terms = np.tile(values.mean(axis=0), (_POINTS, 1))
+    for term, value in at.items():
+        terms[:, position(term)] = value
+    terms[:, column] = grid
+    return _Sweep(names[column], grid, values[:, column], terms)
+
+
+def _along_variable(model: HMM, role: str, X: Any, against: Any, at: Any) -> _Sweep | None:
+    """Vary one of a formula's variables, with the others at their means or commonest levels."""
+    formula: Any = dict(model._schema.terms).get(role)
+    if not (hasattr(formula, "text") and is_frame(X) and against in (None, *formula.columns)):
+        return None
+    pandas = require("pandas", "formula", "a formula")
+    table = pandas.DataFrame({c.name: c.items() for c in formula.found_in(Frame(X), role)})
+    if unknown := at.keys() - set(table):
+        raise ValueError(f"at names {sorted(unknown)}, but the formula has only {list(table)}")
+    levels = {own.removeprefix("C(").split(",")[0].strip("`)") for own in formula.levels}
+    numeric = [name for name in table if name not in levels and table[name].dtype.kind in "iuf"]
+    if (name := next(iter(numeric), None) if against is None else against) not in numeric:
+        raise ValueError(f"against must be one of the numeric variables, {numeric}")
+    typical = {own: table[own].mean() if own in numeric else table[own].mode()[0] for own in table}
+    grid = np.linspace(table[name].min(), table[name].max(), _POINTS)
+    terms = formula.read([Frame(pandas.DataFrame({**typical, **at, name: grid}))], role)[1]
+    return _Sweep(name, grid, table[name].to_numpy(), terms)
+
+
+def _band(
+    fitted: Any, curve: Callable[[HMM], np.ndarray], level: Any, uncertainty: Uncertainty | None
+) -> np.ndarray | None:
+    """Give the ends (2, ...) of a curve's intervals, if there is a way."""
+    from scipy.special import ndtri
+
+    if level is None:
+        return None
+    level = checked_level(level)
+    if uncertainty is not None and uncertainty.replicates:
+        errors = np.std([curve(own) for own in uncertainty.replicates], axis=0, ddof=1)
+    elif isinstance(fitted, FitResult) and fitted._has_curvature:
+        errors = fitted._errors_of(curve)
+    else:
+        return None
+    middle, half = curve(getattr(fitted, "model", fitted)), ndtri((1 + level) / 2) * errors
+    return np.array([middle - half, middle + half])
+
+
+def covariate_effects(
+    fitted: FitResult | HMM,
+    against: Any = None,
+    X: Any = None,
+    lengths: Any = None,
+    *,
+    kind: str = "stationary",
+    at: Mapping[Any, Any] | None = None,
+    level: float | None = 0.95,
+    uncertainty: Uncertainty | None = None,
+    ax: Any = None,
+    **options: Any,
+) -> Any:
+    """Draw the stationary law, or the transition probabilities, against one covariate.
+
+    Parameters
+    ----------
+    fitted : FitResult or HMM
+        A result gives intervals, from the observed information.
+    against : str or int, optional
+        The covariate, by default the first.
+    X, lengths, **options
+        The data, as for the methods of `HMM`. A result needs them only to vary a variable that a
+        formula transforms.
+    kind : {"stationary", "transitions"}
+        The second draws each move to another state, in the colour of the state that it leaves.
+    at : dict, optional
+        Values for other covariates. They are otherwise at their means, or commonest levels.
+    level : float or None
+        The intervals' confidence level at each point.
+    uncertainty : Uncertainty, optional
+        A bootstrap to take the intervals from.
+    ax : matplotlib.axes.Axes, optional
+    """
+    from scipy.special import expit, logit
+
+    if kind not in ("stationary", "transitions"):
+        raise ValueError(f"kind must be 'stationary' or 'transitions', not {kind!r}")
+    model, source = _opened(fitted, X, lengths, options)
+    if not model.transitions.n_covariates:
+        raise ValueError("this model has no covariates; plot.transitions draws its matrix")
+    given: Any = Sample(source).data(model.emission).predictors
+    sweep = _along_variable(model, "covariates", X, against, at or {}) or _along_term(
+        model._covariate_names[1:], given.arrays["covariates"], against, at or {}
+    )
+
+    def log_odds(own: HMM) -> np.ndarray:
+        chances = (own.stationary_at if kind == "stationary" else own.transmat_at)(sweep.terms)
+        return logit(np.clip(chances, 1e-15, 1 - 1e-15))
+
+    middle, band = expit(log_odds(model)), _band(fitted, log_odds, level, uncertainty)
+    ax, colours, keys = axes_for(ax), state_colours(model.n_states), state_keys(model)
+    moves = np.argwhere(model.transmat * (1 - np.eye(model.n_states))).tolist()
+    for place in [[k] for k in range(model.n_states)] if kind == "stationary" else moves:
+        index, style = (..., *place), {}
+        if kind == "transitions":
+            dashes = _DASHES[(place[1] - (place[1] > place[0])) % len(_DASHES)]
+            style = {"ls": dashes, "label": " to ".join(literal(keys[k]) for k in place)}
+        ax.plot(sweep.grid, middle[index], color=colours[place[0]], **style)
+        if band is not None:
+            ax.fill_between(
+                sweep.grid, *expit(band[index]), color=colours[place[0]], alpha=0.2, lw=0
+            )
+    law = "weight" if model.transitions.independent else "stationary probability"
+    ax.set(xlabel=literal(sweep.name), ylim=(0, 1))
+    ax.set_ylabel(law if kind == "stationary" else "transition probability")
+    add_key(ax, model)
+    return ax
+
+
+def regressions(
+    fitted: FitResult | HMM,
+    against: Any = None,
+    X: Any = None,
+    lengths: Any = None,
+    *,
+    feature: Any = None,
+    at: Mapping[Any, Any] | None = None,
+    level: float | None = 0.95,
+    uncertainty: Uncertainty | None = None,
+    ax: Any = None,
+    **options: Any,
+) -> Any:
+    """Draw each state's fitted mean against one regressor or lag, over the decoded data.
+
+    `feature` is a name or a number, by default the first that has a regression. Any offset is at
+    its mean. The other arguments are those of `covariate_effects`.
+    """
+    model, source = _opened(fitted, X, lengths, options)
+    names = list(model.columns or range(model.emission.n_features))
+    parts = list(zip(leaves(model.emission), inputs_of(model.emission), strict=True))
+    choices = {
+        j: part
+        for part, ((_, family, own), _) in enumerate(parts)
+        for j in own
+        if isinstance(family, Regression) and family.coefs.shape[2] > 1
+    }
+    column = names.index(feature) if feature in names else feature
+    if (column := min(choices, default=None) if feature is None else column) not in choices:
+        raise ValueError(f"the features that have a regression are {[names[j] for j in choices]}")
+    family: Any
+    (_, family, own), inputs = parts[choices[column]]
+    whole = source.data
+    data = encoded(
+        whole.window(0, whole.n_steps, source.rows([(0, whole.n_steps)])[0]), model.emission
+    )
+    data.order = None
+    steps = steps_for(model.emission, data)[:, inputs]
+    seen, first = ~np.isnan(steps[:, own.index(column)]), len(own) + family.offset
+    sweep = _along_variable(model, "regressors", X, against, at or {})
+    if sweep is None:
+        sweep = _along_term(
+            model._term_names(family, own)[1:], steps[seen, first:], against, at or {}
+        )
+    else:
+        sweep = sweep._replace(observed=whole.in_step_order(sweep.observed)[seen])
+    points = np.tile(np.nan_to_num(steps[seen]).mean(axis=0), (_POINTS, 1))
+    points[:, first : first + sweep.terms.shape[1]] = sweep.terms
+
+    def predictors(other: HMM) -> np.ndarray:
+        part: Any = list(leaves(other.emission))[choices[column]][1]
+        return part.predictors(points)
+
+    def means(eta: np.ndarray) -> np.ndarray:
+        additive = family.family == "student-t"  # whose mean may not exist
+        return (eta if additive else family._response.mean(family._base, eta))[
+            ..., own.index(column)
+        ]
+
+    ax, colours = axes_for(ax), state_colours(model.n_states)
+    path = Source(data).per_step(Job(model.emission, model._operator, Want.STATES, True))[1][seen]
+    dots = slice(None, None, -(-len(path) // _MOST_DOTS))
+    values = steps[seen, own.index(column)]
+    ax.scatter(sweep.observed[dots], values[dots], s=8, c=colours[path[dots]], alpha=0.4, lw=0)
+    band = _band(fitted, predictors, level, uncertainty)
+    for k, colour in enumerate(colours):
+        ax.plot(sweep.grid, means(predictors(model))[:, k], color=colour, lw=2)
+        if band is not None:
+            ax.fill_between(sweep.grid, *means(band)[..., k], color=colour, alpha=0.2, lw=0)
+    ax.set(xlabel=literal(sweep.name), ylabel=literal(names[column]) if model.columns else "value")
+    add_key(ax, model)
+    return ax

@@ -1,0 +1,188 @@
+"""Giving a fit's model its covariates and regressors, and checking that the data determine them."""
+
+import numbers
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hmmvt.data.predictors import Predictors
+from hmmvt.emissions.base import Emission
+from hmmvt.emissions.product import Product, inputs_of, leaves
+from hmmvt.emissions.regression import Regression
+from hmmvt.emissions.responses import RESPONSES, name_of
+from hmmvt.errors import ArgumentError, DataError
+from hmmvt.estimation.held import Fixed, held_entries
+from hmmvt.model import HMM
+from hmmvt.parameters.coefficients import Spread
+from hmmvt.passes.design import check_predictors, steps_for
+from hmmvt.passes.encoding import check_features, encoded
+from hmmvt.passes.source import Block, Source
+from hmmvt.transitions import Logit
+
+_STEPS_AT_ONCE = 1 << 15
+_COLLINEAR = 1e-12  # of a term's variance: what the terms before it may leave unexplained
+_CONSTANT = 1e-14  # of a term's size: its standard deviation
+_COUNTS = "poisson", "negative-binomial"
+
+
+def _each_part(emission: Emission, change: Callable[[Emission], Emission]) -> Emission:
+    """Apply `change` to the families of any products, in the order of `leaves`."""
+    if not isinstance(emission, Product):
+        return change(emission)
+    return emission._with([_each_part(part, change) for part in emission._parts.values()])
+
+
+def as_regression(emission: Emission, given: Predictors | None, lags: int) -> Emission:
+    """Turn each family that can be one into a regression. An offset is for counts, if any."""
+    p, offset = (0, 0) if given is None else (given.width("regressors"), given.width("offset"))
+    if emission.needs is not None or not (p or offset or lags):
+        return emission
+    names = [name_of(family) for _, family, _ in leaves(emission)]
+    if not any(names):
+        raise ArgumentError(
+            "emission",
+            f"must be one of {list(RESPONSES)} to have regressors, lags or an offset, but is "
+            f"{type(emission).__name__}",
+        )
+
+    def changed(family: Emission) -> Emission:
+        name = name_of(family)
+        exposed = bool(offset) and (name in _COUNTS or not set(names) & set(_COUNTS))
+        wanted = name is not None and (p or lags or exposed)
+        return Regression.from_plain(family, p, lags, exposed) if wanted else family
+
+    return _each_part(emission, changed)
+
+
+class _Moments(NamedTuple):
+    """The number of rows, their mean, their scatter about it, and their extremes."""
+
+    count: int
+    mean: np.ndarray
+    scatter: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def of(cls, rows: np.ndarray) -> "_Moments":
+        columns = np.array(rows.T, np.float64, order="C")
+        low, high = columns.min(axis=1, initial=np.inf), columns.max(axis=1, initial=-np.inf)
+        mean = columns.sum(axis=1) / max(len(rows), 1)
+        columns -= mean[:, None]
+        return cls(len(rows), mean, np.einsum("in,jn->ij", columns, columns), low, high)
+
+    def joined(self, other: "_Moments") -> "_Moments":
+        count, gap = self.count + other.count, other.mean - self.mean
+        share = other.count / max(count, 1)
+        scatter = self.scatter + other.scatter + self.count * share * np.outer(gap, gap)
+        extremes = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
+        return _Moments(count, self.mean + share * gap, scatter, *extremes)
+
+    def spread(self, columns: list[int], labels: list[str], needed: Callable[[], bool]) -> Spread:
+        """Describe some columns. If they are `needed`, none may follow from the others."""
+        centre, low, high = self.mean[columns], self.low[columns], self.high[columns]
+        left = self.scatter[np.ix_(columns, columns)] / max(self.count, 1)
+        variances, root = left.diagonal().copy(), np.zeros(left.shape)
+        for j, label in enumerate(labels):
+            constant = low[j] >= high[j] or variances[j] <= (_CONSTANT * centre[j]) ** 2
+            if constant or left[j, j] <= _COLLINEAR * variances[j]:
+                if not needed():
+                    return Spread.standard(centre)
+                fault = "is constant" if constant else "is collinear with the columns before it"
+                raise DataError(
+                    f"{label} {fault}, so its coefficient cannot be estimated. Leave it out; the "
+                    "model has an intercept of its own"
+                )
+            root[j, j:] = left[j, j:] / np.sqrt(left[j, j])
+            left -= np.outer(root[j], root[j])
+        farthest = np.maximum(high - centre, centre - low) ** 2 / variances
+        return Spread(centre, root, float(np.sqrt(farthest.sum())))
+
+
+def _moments_in(emission: Emission, block: Block, _: Any) -> list[tuple[_Moments, _Moments]]:
+    """Describe the covariates, and the steps as the emission takes them, a piece at a time."""
+    data, found = block.window, []
+    lags = emission.needs.lags if emission.needs else 0
+    for low in range(block.start, block.stop, _STEPS_AT_ONCE):
+        high, known = min(low + _STEPS_AT_ONCE, block.stop), min(low, lags)
+        piece = encoded(data.window(low - known, high), emission)
+        arrays = {} if piece.predictors is None else piece.predictors.arrays
+        steps = steps_for(emission, piece, known)
+        if lags:
+            steps = steps[~np.isnan(steps[:, : emission.n_features]).all(axis=1)]
+        covariates = arrays.get("covariates", steps[:, :0])[known:]
+        found.append((_Moments.of(covariates), _Moments.of(steps[:, emission.n_features :])))
+    return found
+
+
+def fitted_to_terms(model: HMM, source: Source, shared: Any, fixed: Fixed, prior: Any) -> HMM:
+    """Tell a model where the data's terms lie, and which of them its states share."""
+    emission, chain, data = model.emission, model.transitions, source.data
+    check_predictors(data, emission, chain)
+    single = isinstance(shared, str) or not isinstance(shared, Iterable)
+    listed = [] if shared is None else [shared] if single else list(shared)
+    if emission.needs is None and listed:
+        raise ArgumentError("shared", "names terms of a regression, so give regressors or lags")
+    if emission.needs is None and not isinstance(chain, Logit):
+        return model
+    if chain.varies and model.stationary and np.any(getattr(prior, "startprob", 0)):
+        raise ArgumentError("prior", "can have no startprob, since covariates set the start law")
+    check_features((data.n_steps, source.n_features), emission)
+    pieces = [own for block in source.survey(partial(_moments_in, emission)) for own in block]
+    covariates, terms = pieces[0]
+    for more in pieces[1:]:
+        covariates, terms = covariates.joined(more[0]), terms.joined(more[1])
+    if emission.needs is not None and not terms.count:
+        raise DataError(f"no step has its {emission.needs.lags} lags, so none can be fitted")
+    given: Any = data.predictors
+
+    def is_free(name: str) -> bool:
+        return not held_entries(model, fixed)[name].all()
+
+    if isinstance(chain, Logit):
+        columns = list(range(chain.n_covariates))
+        labels = [given.label("covariates", j) for j in columns]
+        needed = partial(is_free, "transition_coefs")
+        chain = chain.for_terms(covariates.spread(columns, labels, needed))
+    parts, unknown = zip(leaves(emission), inputs_of(emission), strict=True), list(listed)
+
+    def prepared(family: Emission) -> Emission:
+        (prefix, _, features), inputs = next(parts)
+        if not isinstance(family, Regression):
+            return family
+        names, p = model._term_names(family, features), family.needs.n_regressors
+        columns = [j - emission.n_features for j in inputs[len(features) + family.offset :]]
+        labels = [given.label("regressors", j) for j in range(p)]
+        labels += [f"the term {name!r}" for name in names[1 + p :]]
+        spread = terms.spread(columns, labels, partial(is_free, f"{prefix}coefs"))
+        marks = [_marked(term, names, p) for term in listed]
+        unknown[:] = [
+            t for t, own in zip(listed, marks, strict=True) if t in unknown and not any(own)
+        ]
+        choices.update(dict.fromkeys(names))
+        return family.for_terms(spread, np.array([[False] * len(names), *marks]).any(axis=0))
+
+    choices: dict[str, None] = {}
+    emission = _each_part(emission, prepared)
+    if unknown:
+        raise ArgumentError(
+            "shared",
+            f"has {unknown[0]!r}, which is none of this model's terms. They are {list(choices)}; "
+            "give their names or positions, or 'regressors' or 'lags'",
+        )
+    return model.replace(emission=emission, transmat=chain)
+
+
+def _marked(term: Any, names: list[str], n_regressors: int) -> list[bool]:
+    """Mark the coefficients that one entry of `shared` stands for."""
+    places = range(len(names))
+    if isinstance(term, numbers.Integral):
+        return [term in (j, j - len(names)) for j in places]
+    if term in names:
+        return [name == term for name in names]
+    if term in ("regressors", "lags"):
+        return [j > 0 and (j <= n_regressors) == (term == "regressors") for j in places]
+    # A formula's factor, such as C(sex), has a term for each level.
+    return [name.startswith((f"{term}[", f"{term}.", f"C({term})[")) for name in names]

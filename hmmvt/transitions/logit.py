@@ -1,0 +1,309 @@
+"""Transitions, or a mixture's weights, that depend on covariates through a multinomial logit."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from hmmvt.kernels.recursions import logit as kernels
+from hmmvt.kernels.simd.vector import LANES
+from hmmvt.parameters.coefficients import Coefficients, Spread, safe_share
+from hmmvt.parameters.domains import as_parameter, frozen
+from hmmvt.parameters.parametric import Arrays, brief, cached
+from hmmvt.transitions.base import Transitions
+from hmmvt.transitions.operators.base import Operator
+from hmmvt.transitions.operators.varying import LogitMixtureOperator, LogitOperator
+
+NAME = "transition_coefs"
+_FAINT = 1e-150  # keeps a move that is allowed from looking forbidden
+_LEAST_INFORMATION = 0.01  # in one move, for the purpose of scales
+
+
+class Logit(Transitions):
+    """A Markov chain whose log-odds are linear in covariates. Row t drives the move into step t.
+
+    Parameters
+    ----------
+    coefs : array_like of shape (K, K, 1 + p)
+        The log-odds of moving i -> j against staying, with the intercept first, so the diagonal
+        is 0. An intercept of -inf forbids the move.
+    centre : array_like of shape (p,), optional
+        Typical covariates, at which a model's `transmat`, `weights` and `dwell_times` are given.
+        A fit sets them to the data's means. The default is 0.
+    forbidden : list of (i, j), optional
+        Further moves to forbid.
+
+    Attributes
+    ----------
+    coefs, centre : ndarray
+    transition_coefs : ndarray
+        The parameter that fits, `fixed` and standard errors speak of: `coefs`, with 0 for -inf.
+
+    Examples
+    --------
+    >>> chain = Logit([[[0, 0], [-2.0, 1.0]], [[-2.0, 0], [0, 0]]])
+    >>> chain.matrix_at([[2.0]]).round(2).tolist()
+    [[[0.5, 0.5], [0.12, 0.88]]]
+    """
+
+    transition_coefs: np.ndarray
+    varies = True
+
+    def __init__(self, coefs: Any, centre: Any = None, forbidden: Any = ()) -> None:
+        try:
+            array = np.array(coefs, np.float64)
+        except (TypeError, ValueError):
+            array = as_parameter("coefs", coefs)
+        if array.ndim != 3 or len(array) != array.shape[1] or not array.size:
+            raise ValueError(f"coefs must have shape (K, K, 1 + p), but has shape {array.shape}")
+        closed, staying = array[..., 0] == -np.inf, np.eye(len(array), dtype=bool)
+        for move in forbidden:
+            closed[tuple(move)] = True
+        if array[staying].any() or closed[staying].any():
+            raise ValueError(
+                "coefs are log-odds against staying, so coefs[i, i] must be 0: subtract it from "
+                "all of coefs[i]"
+            )
+        array = self._stored(as_parameter("coefs", np.where(closed[..., None], 0.0, array)), closed)
+        self.n_covariates = p = array.shape[2] - 1
+        middle = np.zeros(p) if centre is None or not p else as_parameter("centre", centre)
+        if middle.shape != (p,):
+            raise ValueError(f"centre must have shape ({p},), but has shape {middle.shape}")
+        self._closed = frozen(closed[: len(array)])
+        absent = (closed | staying)[: len(array)]
+        self.domains = {NAME: Coefficients(Spread.standard(middle), absent=absent)}
+        super().__init__(transition_coefs=array)
+
+    def _stored(self, coefs: np.ndarray, closed: np.ndarray) -> np.ndarray:
+        return coefs
+
+    @staticmethod
+    def from_plain(transmat: np.ndarray, n_covariates: int, independent: bool) -> "Logit":
+        """Make the chain with zero slopes that has this matrix."""
+        if not transmat.diagonal().all():
+            raise ValueError(
+                "covariates act on the log-odds against staying, so every state must be allowed "
+                "to stay"
+            )
+        coefs = np.zeros((*transmat.shape, 1 + n_covariates))
+        with np.errstate(divide="ignore"):
+            coefs[..., 0] = np.log(transmat) - np.log(transmat.diagonal())[:, None]
+        return LogitMixture(coefs) if independent else Logit(coefs)
+
+    @property
+    def _domain(self) -> Coefficients:
+        return self.domains[NAME]  # type: ignore[return-value]
+
+    @cached
+    def _odds(self) -> np.ndarray:
+        """The coefficients as the kernels take them."""
+        odds = self.transition_coefs.copy()
+        odds[self._closed, 0] = -np.inf
+        return odds
+
+    @property
+    def coefs(self) -> np.ndarray:
+        return frozen(self._full(self._odds.copy()))
+
+    def _full(self, stored: np.ndarray) -> np.ndarray:
+        return stored
+
+    @property
+    def centre(self) -> np.ndarray:
+        return self._domain.spread.centre.copy()
+
+    @property
+    def n_states(self) -> int:
+        return self.transition_coefs.shape[1]
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {"coefs": self.coefs, "centre": self.centre}
+
+    def replace(self, **parameters: Any) -> Self:
+        if NAME in parameters:
+            parameters["coefs"] = self._full(as_parameter(NAME, parameters.pop(NAME)))
+            parameters["forbidden"] = np.argwhere(self._closed)
+        coefs = parameters.setdefault("coefs", self.coefs)
+        alike = "centre" not in parameters and np.shape(coefs)[-1:] == self._odds.shape[-1:]
+        copy = type(self)(**parameters)
+        return copy.for_terms(self._domain.spread) if alike else copy
+
+    def for_terms(self, spread: Spread) -> Self:
+        """Make a copy for a fit to covariates with this `spread`."""
+        copy = self._with_values(self.parameters)
+        copy.domains = {NAME: Coefficients(spread, absent=self._domain.absent)}
+        return copy
+
+    def take(self, states: np.ndarray) -> Self:
+        return self.replace(coefs=self.coefs[np.ix_(states, states)])
+
+    def _rows(self, covariates: Any) -> np.ndarray:
+        p, given = self.n_covariates, np.asarray(covariates, np.float64)
+        rows = given[:, None] if given.ndim == 1 and p == 1 else np.atleast_2d(given)
+        if rows.ndim != 2 or rows.shape[1] != p or not np.isfinite(rows).all():
+            raise ValueError(f"covariates must be finite, of shape (m, {p}), not {given.shape}")
+        return rows
+
+    def log_matrix_at(self, covariates: Any) -> np.ndarray:
+        """Give the logarithms of the matrix at each row of `covariates` (m, p), as (m, K, K)."""
+        odds = self._odds
+        eta = np.einsum("ma,ija->mij", self._rows(covariates), odds[..., 1:]) + odds[..., 0]
+        eta -= eta.max(axis=2, keepdims=True)
+        eta -= np.log(np.exp(eta).sum(axis=2, keepdims=True))
+        return eta.repeat(self.n_states // len(odds), axis=1)
+
+    def matrix_at(self, covariates: Any) -> np.ndarray:
+        """Give the transition matrix at each row of `covariates` (m, p), as (m, K, K)."""
+        return np.exp(self.log_matrix_at(covariates))
+
+    def stationary_at(self, covariates: Any) -> np.ndarray:
+        """Give the stationary law of the matrix at each row of `covariates` (m, p), as (m, K)."""
+        rows, K = self._rows(covariates), self.n_states
+        _ = self.stationary_law  # which refuses a chain that has none
+        n_vectors = -(-len(rows) // LANES)
+        terms, logs = np.zeros((rows.shape[1], n_vectors * LANES)), np.zeros((K, n_vectors * LANES))
+        terms[:, : len(rows)] = rows.T
+        everywhere, work = np.full(n_vectors, 255, np.uint8), np.empty((2 * K * (K + 1), LANES))
+        kernels.add_start_laws(self._full(self._odds), terms, everywhere, np.zeros(0), work, logs)
+        return np.exp(logs[:, : len(rows)].T)
+
+    def matrix(self) -> np.ndarray:
+        return np.maximum(self.matrix_at(self.centre[None])[0], _FAINT * ~self._closed)
+
+    @cached
+    def transmat(self) -> np.ndarray:
+        return frozen(self.matrix())
+
+    def operator(self, startprob: np.ndarray | None) -> Operator:
+        """Give the chain for the kernels. None asks for a stationary start."""
+        kind = LogitMixtureOperator if self.independent else LogitOperator
+        return kind(self._odds, self._domain.spread.centre, startprob)
+
+    def sample_path_given(
+        self,
+        startprob: np.ndarray | None,
+        offsets: np.ndarray,
+        covariates: np.ndarray,
+        rng: np.random.Generator,
+        after: int | None = None,
+    ) -> np.ndarray:
+        """Do as `sample_path` does, under `covariates` (n, p). None is a stationary start."""
+        rows, path = np.array(covariates, np.float64, order="C"), np.empty(offsets[-1], np.int64)
+        firsts = np.empty((len(offsets) - 1, self.n_states))
+        firsts[:] = self.stationary_at(rows[offsets[:-1]]) if startprob is None else startprob
+        random = rng.random(len(path)), np.empty(self.n_states)
+        kernels.walk(
+            self._odds, rows, firsts, offsets, -1 if after is None else after, *random, path
+        )
+        return path
+
+    def statistics(self, moves: np.ndarray) -> dict[str, np.ndarray]:
+        """Take `moves` that come without covariates as imagined ones, spread like the data's."""
+        S, K, T = self.transition_coefs.shape
+        return {
+            "moves": np.zeros((S, K)),
+            "slopes": np.zeros((S, K * T)),
+            "curvatures": np.zeros((S, K * T, K * T)),
+            "imagined": moves[:S],
+        }
+
+    def _imagined_steps(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give centred terms (m, 1 + p) with the data's covariance, and the log matrices there."""
+        spread = self._domain.spread
+        arms = np.sqrt(self.n_covariates) * spread.root
+        points = np.concatenate([arms, -arms]) if self.n_covariates else np.zeros((1, 0))
+        logs = self.log_matrix_at(spread.centre + points)[:, : len(self._odds)]
+        return np.column_stack([np.ones(len(points)), points]), logs
+
+    def log_probability(self, statistics: Arrays) -> float:
+        """Count only the imagined moves, since no sums give the others' log-probability."""
+        counts = statistics["imagined"]
+        return float(counts[counts > 0] @ self._imagined_steps()[1].mean(axis=0)[counts > 0])
+
+    def derivatives(self, statistics: Arrays) -> tuple[np.ndarray, np.ndarray]:
+        """Give the slopes and curvatures as `Coefficients.newton_step` takes them."""
+        slopes, curvatures = statistics["slopes"], statistics["curvatures"]
+        if not (counts := statistics["imagined"]).any():
+            return slopes, curvatures
+        terms, logs = self._imagined_steps()
+        chances, leaving = np.exp(logs), counts.sum(axis=1, keepdims=True) / len(terms)
+        pulls = np.einsum("mij,ma->ija", counts / len(terms) - leaving * chances, terms)
+        spreads = (leaving * chances)[..., None] * (np.eye(self.n_states) - chances[..., None, :])
+        bends = np.einsum("mijl,ma,mb->ijalb", spreads, terms, terms)
+        return slopes + pulls.reshape(slopes.shape), curvatures + bends.reshape(curvatures.shape)
+
+    def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
+        """Take a Newton step, shortened so that it climbs."""
+        domain, counts = self._domain, statistics["imagined"]
+        if not statistics["moves"].any() and counts.any() and not held[NAME].any():
+            coefs = np.zeros(self.transition_coefs.shape)
+            coefs[..., 0] = np.where(
+                domain.absent, 0.0, np.log(counts / counts.diagonal()[:, None])
+            )
+            return {NAME: coefs}
+        step = domain.newton_step(*self.derivatives(statistics), held[NAME])
+        change = domain.spread.reach(step).max(axis=1) * min(self.n_states - 1, 2)
+        return {NAME: self.transition_coefs + step * safe_share(change)[:, None, None]}
+
+    def stationary_update(
+        self, statistics: Arrays, first: np.ndarray, held: Arrays
+    ) -> dict[str, np.ndarray]:
+        """Do as `update` does: a pass has put the first steps among the statistics."""
+        return self.update(statistics, held)
+
+    def start_statistics(self, first: np.ndarray) -> dict[str, np.ndarray]:
+        return self.statistics(np.zeros((self.n_states,) * 2))
+
+    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        slopes = self.derivatives(statistics)[0].reshape(self.transition_coefs.shape)
+        return {NAME: self._domain.uncentred_gradient(slopes)}
+
+    def scales(self) -> dict[str, np.ndarray]:
+        chances, domain = self.transmat[: len(self._odds)], self._domain
+        unit = np.maximum(chances * (1 - chances), _LEAST_INFORMATION) ** -0.5 * ~domain.absent
+        return {NAME: unit[..., None] * domain.errors}
+
+    def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, Any]:
+        return {NAME: statistics["moves"].sum(axis=1)[:, None, None]}
+
+    def _influence(self, marks: Arrays) -> dict[str, np.ndarray]:
+        K = self.n_states
+        moving = marks[NAME].any(axis=(1, 2))[:, None] & ~self._closed
+        moving = np.resize(moving, (K, K))
+        weights = np.full(K, moving.any())
+        return {"transmat": moving, "weights": weights, "dwell_times": moving.diagonal()}
+
+    def _document(self) -> dict[str, Any]:
+        settings = {"centre": self.centre.tolist(), "forbidden": np.argwhere(self._closed).tolist()}
+        parameters = {"coefs": self._full(self.transition_coefs).tolist()}
+        return {"transitions": {"family": "Logit", "parameters": parameters, "settings": settings}}
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and np.array_equal(self._odds, other._odds)
+
+    def __hash__(self) -> int:
+        return hash(self._odds.shape)
+
+    def __repr__(self) -> str:
+        return f"Logit(coefs={brief(self.coefs)})"
+
+
+class LogitMixture(Logit):
+    """What a `Logit` becomes with ``chain="iid"``: every row gives the same weights.
+
+    Its parameter is the first row (1, K, 1 + p), the log-odds of each state against state 0.
+    """
+
+    independent = True
+
+    def _stored(self, coefs: np.ndarray, closed: np.ndarray) -> np.ndarray:
+        size = np.abs(coefs).max(axis=(0, 1))
+        if closed.any() or (np.abs(self._full(coefs[:1]) - coefs) > 1e-9 * size).any():
+            raise ValueError(
+                "chain='iid' needs the same weights from every state, so coefs[i, j] must be "
+                "coefs[0, j] - coefs[0, i], and no move can be forbidden"
+            )
+        return coefs[:1]
+
+    def _full(self, stored: np.ndarray) -> np.ndarray:
+        return stored[0] - stored[0, :, None]
