@@ -256,7 +256,8 @@ def add_move_sums(
             for offset in range(0, width, LANES):
                 column = left + offset
                 weight, leaving = load(mass, 0, column), broadcast(-0.0)
-                if bits := starts_at(starts, column):
+                bits = starts_at(starts, column)
+                if bits:
                     weight = where(lanes_of(bits), 0.0, weight)
                 for j in range(K):
                     pair = _pair(kind, i, j, column, load(table, i * K + j, column), arrays)
