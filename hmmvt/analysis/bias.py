@@ -20,7 +20,8 @@ from hmmvt.data.table import Table
 from hmmvt.estimation.entries import changes, parameter_entries, quantities, state_keys
 from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.estimation.moves import difference
-from hmmvt.model import HMM, RandomState, generator_for
+from hmmvt.model import HMM
+from hmmvt.runtime.arguments import RandomState, generator_for
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.runtime.threads import checked_jobs, thread_map
 

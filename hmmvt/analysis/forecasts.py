@@ -20,11 +20,13 @@ from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.circular import Circular
 from hmmvt.emissions.product import leaves
 from hmmvt.estimation.uncertainty import checked_level
-from hmmvt.model import HMM, Options, open_job, whole_number
+from hmmvt.inference import Options, open_job
+from hmmvt.model import HMM
 from hmmvt.passes.design import predictors_for, widths_for
 from hmmvt.passes.ends import last_filtered
 from hmmvt.passes.job import Want
 from hmmvt.passes.source import Source
+from hmmvt.runtime.arguments import whole_number
 
 _MOST_SHOWN = 8
 

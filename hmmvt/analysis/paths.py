@@ -5,11 +5,13 @@ from typing import Any, Unpack
 import numpy as np
 
 from hmmvt.data.sequences import Sequences
+from hmmvt.inference import Options, open_job
 from hmmvt.kernels.recursions import logit_paths
 from hmmvt.kernels.recursions.walk import walk_back
-from hmmvt.model import HMM, Options, RandomState, generator_for, open_job, whole_number
+from hmmvt.model import HMM
 from hmmvt.passes.job import Job, Want
 from hmmvt.passes.source import Source
+from hmmvt.runtime.arguments import RandomState, generator_for, whole_number
 from hmmvt.transitions import Logit
 from hmmvt.transitions.operators.base import log_of
 

@@ -12,11 +12,12 @@ from hmmvt.data.sequences import Sequences, offsets_of
 from hmmvt.errors import ConvergenceWarning
 from hmmvt.estimation.entries import changes, estimated, quantities
 from hmmvt.estimation.uncertainty import Range, Uncertainty, checked_level, intervals
-from hmmvt.model import HMM, RandomState, generator_for, whole_number
+from hmmvt.model import HMM
 from hmmvt.parameters.domains import ANGLE
 from hmmvt.passes.plan import Plan
 from hmmvt.passes.simulating import draw_states, draw_values
 from hmmvt.passes.source import Source
+from hmmvt.runtime.arguments import RandomState, generator_for, whole_number
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.runtime.threads import checked_jobs
 from hmmvt.training.loop import Run

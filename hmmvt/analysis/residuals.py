@@ -11,13 +11,15 @@ from hmmvt.data.sequences import Sequences
 from hmmvt.emissions.base import Needs
 from hmmvt.emissions.nested import seen_log_density
 from hmmvt.emissions.product import inputs_of, leaves
+from hmmvt.inference import Options, open_job
 from hmmvt.kernels.recursions import logit_paths
 from hmmvt.kernels.recursions.messages import exclusive_messages
-from hmmvt.model import HMM, Options, RandomState, generator_for, open_job
+from hmmvt.model import HMM
 from hmmvt.passes.design import steps_for
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Want
 from hmmvt.passes.source import Source
+from hmmvt.runtime.arguments import RandomState, generator_for
 from hmmvt.transitions.operators.base import log_of
 
 _FARTHEST_TAIL = 2.0**-53  # a distribution function cannot come nearer to 1

@@ -11,7 +11,8 @@ from hmmvt.data.frames import Frame, is_frame
 from hmmvt.data.predictors import ROLES
 from hmmvt.data.table import Table
 from hmmvt.errors import DataError, DataWarning, FitWarning
-from hmmvt.model import Options, generator_for, whole_number
+from hmmvt.inference import Options
+from hmmvt.runtime.arguments import generator_for, whole_number
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.training.fit import fit
 from hmmvt.training.preparation import Specification, open_data

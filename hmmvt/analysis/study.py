@@ -13,7 +13,8 @@ from hmmvt.corrections.base import Correction
 from hmmvt.data.sequences import offsets_of
 from hmmvt.data.table import Table
 from hmmvt.errors import FitWarning
-from hmmvt.model import HMM, RandomState, generator_for, whole_number
+from hmmvt.model import HMM
+from hmmvt.runtime.arguments import RandomState, generator_for, whole_number
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.runtime.threads import checked_jobs
 

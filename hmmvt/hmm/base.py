@@ -13,9 +13,11 @@ from hmmvt.estimation.priors import EmissionPrior
 from hmmvt.hmm.conventions import Configurable, feature_names, not_fitted
 from hmmvt.hmm.monitor import ConvergenceMonitor
 from hmmvt.hmm.training import Training
-from hmmvt.model import HMM, RandomState, open_job, whole_number
+from hmmvt.inference import open_job
+from hmmvt.model import HMM
 from hmmvt.parameters.domains import as_parameter
 from hmmvt.passes.job import Want
+from hmmvt.runtime.arguments import RandomState, whole_number
 from hmmvt.training.methods import TRAINERS
 from hmmvt.training.reporting.notices import warn_after
 from hmmvt.transitions.choosing import checked_start, transitions_for

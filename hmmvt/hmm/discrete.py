@@ -11,7 +11,8 @@ from hmmvt.emissions.support import Support
 from hmmvt.estimation.conjugate import Dirichlet, GammaRates
 from hmmvt.hmm.base import CHAIN_LETTERS, Estimator
 from hmmvt.hmm.training import Training
-from hmmvt.model import HMM, RandomState, whole_number
+from hmmvt.model import HMM
+from hmmvt.runtime.arguments import RandomState, whole_number
 
 
 class _Probabilities(Estimator):

@@ -7,8 +7,9 @@ import numpy as np
 
 from hmmvt.emissions.base import Emission
 from hmmvt.estimation.priors import BoundPrior
-from hmmvt.model import HMM, RandomState
+from hmmvt.model import HMM
 from hmmvt.passes.opening import open_source
+from hmmvt.runtime.arguments import RandomState
 from hmmvt.training.loop import Run
 from hmmvt.training.methods import TRAINERS
 from hmmvt.training.problem import Problem, pose

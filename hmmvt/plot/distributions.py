@@ -8,7 +8,8 @@ import numpy as np
 from hmmvt.analysis.paths import checked_model
 from hmmvt.emissions import Emission, ZeroInflated
 from hmmvt.emissions.product import leaves
-from hmmvt.model import HMM, Options
+from hmmvt.inference import Options
+from hmmvt.model import HMM
 from hmmvt.plot.features import Feature, Steps, feature_of, thinned
 from hmmvt.plot.style import FAINT, INK, add_key, axes_for, state_colours
 

@@ -8,7 +8,8 @@ import numpy as np
 from hmmvt.analysis.paths import by_sequence, checked_model
 from hmmvt.emissions import Categorical, Emission, ZeroInflated
 from hmmvt.emissions.product import leaves
-from hmmvt.model import HMM, Options, open_job
+from hmmvt.inference import Options, open_job
+from hmmvt.model import HMM
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Want
 from hmmvt.plot.style import MOST_TICKS, literal, whole_ticks

@@ -4,7 +4,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from hmmvt.model import HMM, Options
+from hmmvt.inference import Options
+from hmmvt.model import HMM
 from hmmvt.plot.features import Steps, feature_of, thinned
 from hmmvt.plot.style import FAINT, INK, add_key, axes_for, literal, state_colours
 from hmmvt.plot.time_axis import TimeAxis

@@ -10,7 +10,8 @@ from hmmvt.emissions.product import inputs_of, leaves
 from hmmvt.emissions.regression import Regression
 from hmmvt.estimation.entries import state_keys
 from hmmvt.estimation.uncertainty import Uncertainty, checked_level
-from hmmvt.model import HMM, open_job
+from hmmvt.inference import open_job
+from hmmvt.model import HMM
 from hmmvt.passes.design import steps_for
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Job, Want

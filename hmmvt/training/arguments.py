@@ -7,7 +7,8 @@ import numpy as np
 
 from hmmvt.corrections.base import Correction
 from hmmvt.emissions.names import guess_for
-from hmmvt.model import HMM, whole_number
+from hmmvt.model import HMM
+from hmmvt.runtime.arguments import whole_number
 from hmmvt.training.methods import TRAINERS
 
 _TRIAL_STEPS = 256

@@ -11,7 +11,8 @@ from hmmvt.corrections.base import Correction
 from hmmvt.emissions.names import only_names
 from hmmvt.estimation.held import Fixed
 from hmmvt.estimation.priors import Prior
-from hmmvt.model import HMM, RandomState, whole_number
+from hmmvt.model import HMM
+from hmmvt.runtime.arguments import RandomState, whole_number
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.runtime.threads import checked_jobs
 from hmmvt.training.arguments import accelerates, check_method, check_start

@@ -10,9 +10,10 @@ from hmmvt.data.predictors import Predictors
 from hmmvt.data.schema import Schema
 from hmmvt.emissions.base import Emission, Needs
 from hmmvt.emissions.names import guess_for
-from hmmvt.model import HMM, whole_number
+from hmmvt.model import HMM
 from hmmvt.passes.design import check_predictors
 from hmmvt.passes.opening import open_source
+from hmmvt.runtime.arguments import whole_number
 from hmmvt.training.arguments import check_family
 from hmmvt.training.naming import state_names_for
 from hmmvt.training.starts.sample import Sample

@@ -14,12 +14,13 @@ from hmmvt.estimation.constraints import Constraints, Step
 from hmmvt.estimation.held import Fixed, as_fixed
 from hmmvt.estimation.priors import BoundPrior, Prior
 from hmmvt.estimation.step import m_step
-from hmmvt.model import HMM, RandomState, generator_for
+from hmmvt.model import HMM
 from hmmvt.parameters.parametric import cached
 from hmmvt.passes.job import Statistics, Want
 from hmmvt.passes.plan import Plan
 from hmmvt.passes.simulating import Surroundings
 from hmmvt.passes.source import Source
+from hmmvt.runtime.arguments import RandomState, generator_for
 from hmmvt.training.compiled_step import CompiledStep, compiled_step_for
 from hmmvt.training.ordered import Ordered, ordered_if_useful
 from hmmvt.training.starts.sample import Sample

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from hmmvt import HMM
 from hmmvt.emissions import Categorical, Gaussian
 from hmmvt.errors import ImpossibleDataError
+from hmmvt.inference import open_job
 from hmmvt.kernels.recursions import packing
-from hmmvt.model import open_job
 from hmmvt.passes.job import Want
 from hmmvt.passes.tile import run_tile
 from hmmvt.transitions.operators import at_once

@@ -14,9 +14,10 @@ from hmmvt.corrections.mixture.occupancy import occupancy
 from hmmvt.data.sequences import offsets_of
 from hmmvt.emissions.gaussian import Gaussian
 from hmmvt.estimation.held import Fixed
-from hmmvt.model import HMM, whole_number
+from hmmvt.model import HMM
 from hmmvt.parameters.parametric import added
 from hmmvt.passes.job import Statistics
+from hmmvt.runtime.arguments import whole_number
 from hmmvt.transitions.operators.base import log_of
 
 _DEFAULT_LINES = 1 << 14

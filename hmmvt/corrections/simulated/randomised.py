@@ -10,8 +10,9 @@ import numpy as np
 from hmmvt.corrections.base import Correction, Limit, Setting, limit_from
 from hmmvt.estimation.held import Fixed
 from hmmvt.estimation.moves import difference
-from hmmvt.model import HMM, RandomState, generator_for, whole_number
+from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
+from hmmvt.runtime.arguments import RandomState, generator_for, whole_number
 from hmmvt.runtime.threads import checked_jobs, thread_map
 
 
