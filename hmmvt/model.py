@@ -25,7 +25,7 @@ from hmmvt.parameters.parametric import brief, cached
 from hmmvt.passes.design import chain_and_covariates, predictors_for, widths_for
 from hmmvt.passes.simulating import draw_states, draw_values, warn_if_explosive
 from hmmvt.runtime.arguments import RandomState, generator_for, whole_number
-from hmmvt.transitions import Logit, Markov, Mixture, Transitions
+from hmmvt.transitions import Markov, Mixture, Transitions
 from hmmvt.transitions.choosing import checked_start, transitions_for
 from hmmvt.transitions.operators.base import Operator
 
@@ -219,8 +219,8 @@ class HMM(Inference):
 
     @cached
     def _operator(self) -> Operator:
-        if self._conditional and self.stationary and isinstance(self.transitions, Logit):
-            return self.transitions.operator(None)
+        if self.stationary and self.transitions._starts_itself:
+            return self.transitions.operator(None)  # type: ignore[arg-type]
         return self.transitions.operator(self.startprob)
 
     def _with_vector(self, vector: np.ndarray) -> "HMM":

@@ -14,14 +14,14 @@ from hmmvt.emissions.names import FAMILIES
 from hmmvt.model import HMM
 from hmmvt.parameters.documents import CUSTOM, FORMAT, write_document
 from hmmvt.parameters.json_values import from_json
-from hmmvt.transitions import Logit, Transitions
+from hmmvt.transitions import Logit, SemiMarkov, Transitions
 
 VERSION = 2  # the newest that can be read
 
 Path = str | os.PathLike[str]
 Families = Iterable[type[Emission] | type[Transitions]]
 
-_BUILT_IN: dict[str, type] = {family.__name__: family for family in (*FAMILIES, Logit)}
+_BUILT_IN: dict[str, type] = {family.__name__: family for family in (*FAMILIES, Logit, SemiMarkov)}
 
 
 def _member(document: Any, name: str, *kinds: type) -> Any:

@@ -23,10 +23,11 @@ from hmmvt.estimation.uncertainty import checked_level
 from hmmvt.inference import Options, open_job
 from hmmvt.model import HMM
 from hmmvt.passes.design import predictors_for, widths_for
-from hmmvt.passes.ends import last_filtered
+from hmmvt.passes.ends import last_filtered, last_messages
 from hmmvt.passes.job import Want
 from hmmvt.passes.source import Source
 from hmmvt.runtime.arguments import whole_number
+from hmmvt.transitions.stays.operator import StayOperator
 
 _MOST_SHOWN = 8
 
@@ -138,19 +139,26 @@ def forecast(
     """
     level = checked_level(level)
     source, job = open_job(checked_model(model), X, lengths, Want.FILTER, True, **options)
-    law = last_filtered(source, job, model.n_states)
-    horizon, given = _future(model, future, horizon, len(law))
+    operator, n_sequences = job.operator, len(source.data.offsets) - 1
+    horizon, given = _future(model, future, horizon, n_sequences)
 
     def matrices(step: int) -> np.ndarray:
         if "covariates" in given:
             return model.transmat_at(given["covariates"][step::horizon])
-        return np.broadcast_to(model.transmat, (len(law), *model.transmat.shape))
+        return np.broadcast_to(model.transmat, (n_sequences, *model.transmat.shape))
 
-    ahead = np.empty((len(law), horizon, model.n_states))
-    for step in range(horizon):
-        varying = "covariates" in given
-        law = np.einsum("si,sij->sj", law, matrices(step)) if varying else law @ model.transmat
-        ahead[:, step] = law
+    draw = None
+    if isinstance(operator, StayOperator):  # the age of the last stay matters too
+        messages = last_messages(source, job)
+        ahead = np.array([operator.laws_ahead(message, horizon) for message in messages])
+        unseen = np.zeros((horizon, model.n_states)), np.array([0, horizon])
+        draw = [partial(operator.draw_paths, *unseen, entering=own) for own in messages]
+    else:
+        law = last_filtered(source, job, model.n_states)
+        ahead, varying = np.empty((n_sequences, horizon, model.n_states)), "covariates" in given
+        for step in range(horizon):
+            law = np.einsum("si,sij->sj", law, matrices(step)) if varying else law @ model.transmat
+            ahead[:, step] = law
     states = ahead.reshape(-1, model.n_states)
 
     d = model.emission.n_features
@@ -162,7 +170,7 @@ def forecast(
             symbols[names[columns[0]]] = dict(zip(family.symbols, probs, strict=True))
         elif isinstance(family, Regression):
             recent = _recent(source, model.emission, family.lags)[..., columns]
-            own = ahead, matrices, given, recent, _shares(level)
+            own = ahead, matrices, given, recent, _shares(level), draw
             summaries[:, :, columns] = regression_summaries(family, *own)
         else:
             summaries[:, :, columns] = _summaries(family, states, level)

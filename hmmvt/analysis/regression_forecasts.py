@@ -1,6 +1,6 @@
 """Forecasts of a regression, whose lags are known only for the first step ahead."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,6 +12,8 @@ from hmmvt.kernels.densities.autoregression import ADDED
 
 _PATHS = 20_000
 
+Draw = Callable[[int, np.random.Generator], np.ndarray]  # so many paths of the states ahead
+
 
 def regression_summaries(
     family: Regression,
@@ -20,11 +22,13 @@ def regression_summaries(
     given: Arrays,
     recent: np.ndarray,
     shares: tuple[float, ...],
+    draw: Sequence[Draw] | None = None,
 ) -> np.ndarray:
     """Give the mean and the quantiles at `shares`, as (1 + len(shares), S * horizon, d).
 
     `states` is (S, horizon, K), `matrices(step)` gives the moves (S, K, K) into a step ahead, and
-    `recent` (S, lags, d) holds the last observations, the latest first.
+    `recent` (S, lags, d) holds the last observations, the latest first. A chain that does not move
+    by matrices gives a way to `draw` each sequence's future instead.
     """
     (S, horizon, K), d = states.shape, family.n_features
     roles = ["offset"] * family.offset + ["regressors"] * bool(family.needs.n_regressors)
@@ -42,24 +46,31 @@ def regression_summaries(
     moves = np.array([matrices(step) for step in range(1, horizon)]).reshape(-1, S, K, K)
     for s in np.flatnonzero(~unknown) if horizon > 1 else ():
         own = {role: given[role][s * horizon : (s + 1) * horizon] for role in roles}
-        draws = _simulated(family, states[s, 0], moves[:, s], own, recent[s])[:, 1:]
+        paths = partial(_markov_paths, states[s, 0], moves[:, s]) if draw is None else draw[s]
+        draws = _simulated(family, paths, own, recent[s])[:, 1:]
         found[0, s, 1:] = draws.mean(axis=0)
         found[1:, s, 1:] = np.quantile(draws, shares, axis=0, method="inverted_cdf")
-        if family._response.feedback == ADDED:
+        if family._response.feedback == ADDED and draw is None:
             found[0, s] = _linear_means(family, states[s], moves[:, s], steps[s])
     found[:, unknown] = np.nan
     return found.reshape(-1, S * horizon, d)
 
 
-def _simulated(
-    family: Regression, first: np.ndarray, moves: np.ndarray, given: Arrays, recent: np.ndarray
+def _markov_paths(
+    first: np.ndarray, moves: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Draw many futures (paths, horizon, d) of one sequence, always with the same seed."""
-    rng, horizon = np.random.default_rng(0), len(moves) + 1
-    paths, laws = np.empty((_PATHS, horizon), np.int64), first[None]
-    for step in range(horizon):
+    paths, laws = np.empty((count, len(moves) + 1), np.int64), first[None]
+    for step in range(len(moves) + 1):
         laws = moves[step - 1][paths[:, step - 1]] if step else laws
-        paths[:, step] = (laws.cumsum(axis=1)[:, :-1] <= rng.random((_PATHS, 1))).sum(axis=1)
+        paths[:, step] = (laws.cumsum(axis=1)[:, :-1] <= rng.random((count, 1))).sum(axis=1)
+    return paths
+
+
+def _simulated(family: Regression, draw: Draw, given: Arrays, recent: np.ndarray) -> np.ndarray:
+    """Draw many futures (paths, horizon, d) of one sequence, always with the same seed."""
+    rng = np.random.default_rng(0)
+    paths = draw(_PATHS, rng)
+    horizon = paths.shape[1]
     tiled = {role: np.tile(own, (_PATHS, 1)) for role, own in given.items()}
     offsets, before = horizon * np.arange(_PATHS + 1), np.tile(recent, (_PATHS, 1, 1))
     draws = family.sample_given(paths.ravel(), rng, tiled, offsets, before)

@@ -1,28 +1,26 @@
 """Pseudo-residuals, as in Zucchini and MacDonald's Hidden Markov Models for Time Series (2009)."""
 
-from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
 from hmmvt.analysis.marginals import mixed_cdf
-from hmmvt.analysis.paths import checked_model, odds_and_covariates
+from hmmvt.analysis.paths import checked_model, in_memory, log_evidence, odds_and_covariates
 from hmmvt.data.sequences import Sequences
 from hmmvt.emissions.base import Needs
-from hmmvt.emissions.nested import seen_log_density
 from hmmvt.emissions.product import inputs_of, leaves
 from hmmvt.inference import Options, open_job
 from hmmvt.kernels.recursions import logit_paths
 from hmmvt.kernels.recursions.messages import exclusive_messages
 from hmmvt.model import HMM
 from hmmvt.passes.design import steps_for
-from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Want
-from hmmvt.passes.source import Source
 from hmmvt.runtime.arguments import RandomState, generator_for
 from hmmvt.transitions.operators.base import log_of
+from hmmvt.transitions.stays.operator import StayOperator
 
 _FARTHEST_TAIL = 2.0**-53  # a distribution function cannot come nearer to 1
+_LEAST_DENSITY = 500.0  # below a step's largest, in logarithms: as good as 0, but a divisor
 
 
 def pseudo_residuals(
@@ -69,17 +67,11 @@ def pseudo_residuals(
         raise ValueError(f"discrete must be 'random' or 'middle', not {discrete!r}")
     rng = generator_for(random_state)
     source, job = open_job(checked_model(model), X, lengths, Want.TOTAL, **options)
-    data = source.data
-    if not source.in_memory:
-        data = encoded(
-            data.window(0, data.n_steps, source.rows([(0, data.n_steps)])[0]), model.emission
-        )
-    data = replace(data, values=data.values.astype(np.float64), weights=None)
-    source.possible(Source(data).run(job))
+    data = in_memory(source, job)
 
     steps = steps_for(model.emission, data)
     values = steps[:, : model.emission.n_features]
-    probs, missing = _state_laws(model, data, steps, kind == "ordinary"), np.isnan(values)
+    probs, missing = _state_laws(model, data, kind == "ordinary"), np.isnan(values)
     values = np.where(missing, model.emission.filler, values)
     below, through = np.empty((2, *values.shape))
     parts = zip(leaves(model.emission), inputs_of(model.emission), strict=True)
@@ -94,17 +86,15 @@ def pseudo_residuals(
     return data.in_row_order(np.where(missing, np.nan, residuals))
 
 
-def _state_laws(model: HMM, data: Sequences, steps: np.ndarray, both_sides: bool) -> np.ndarray:
+def _state_laws(model: HMM, data: Sequences, both_sides: bool) -> np.ndarray:
     """Give each step's state probabilities (n, K), with its label but not its observation."""
     from scipy.special import softmax
 
-    offsets, known = data.offsets, np.zeros(1)
-    if data.labels is not None:
-        labels = data.labels[:, None]
-        known = np.where((labels < 0) | (labels == np.arange(model.n_states)), 0.0, -np.inf)
-    with np.errstate(divide="ignore"):
-        table = seen_log_density(model.emission, steps) + known
-    logs = np.empty(table.shape)
+    offsets, (table, known) = data.offsets, log_evidence(model, data)
+    if isinstance(model._operator, StayOperator):  # divide the step's own density out again
+        table = np.maximum(table, (table + known).max(axis=1, keepdims=True) - _LEAST_DENSITY)
+        return softmax(model._operator.log_laws(table + known, offsets, both_sides) - table, axis=1)
+    table, logs = table + known, np.empty(table.shape)
     if (odds := odds_and_covariates(model, data)) is not None:
         first = model.stationary_at(odds[1][offsets[:-1]]) if model.stationary else model.startprob
         logs[offsets[:-1]], later = log_of(first), np.zeros(table.shape)

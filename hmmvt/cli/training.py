@@ -16,9 +16,10 @@ from hmmvt.emissions.names import guess_for
 from hmmvt.errors import ArgumentError
 from hmmvt.estimation.priors import Prior
 from hmmvt.training.methods import TRAINERS
+from hmmvt.training.stays import LAWS
 
 _SYMBOLS = "categorical"
-_OF_THE_CHAIN = "transmat", "startprob", "weights"
+_OF_THE_CHAIN = "transmat", "startprob", "weights", "jumps"
 
 
 def _families(text: str) -> list[str]:
@@ -52,6 +53,13 @@ def add_training(parser: argparse.ArgumentParser, **states: Any) -> tuple[Any, A
     )
     add("--chain", choices=["markov", "iid"], help="iid fits a mixture (default: markov)")
     add("--topology", choices=["left-right", "banded"], help="the moves allowed (default: all)")
+    add(
+        "--dwell",
+        choices=list(LAWS),
+        type=str.lower,
+        metavar="LAW",
+        help="fit a semi-Markov chain whose stays are poisson, negative-binomial or free",
+    )
     add("--stationary", action="store_true", help="start sequences from the stationary law")
 
     training = parser.add_argument_group("training")
@@ -66,7 +74,12 @@ def add_training(parser: argparse.ArgumentParser, **states: Any) -> tuple[Any, A
         "va2-joint, or mle (direct maximum likelihood)",
     )
     add("--seed", type=whole(0), default=0, metavar="N", help="for starts and simulation (0)")
-    add("--n-init", type=whole(1, MOST_STARTS), metavar="N", help="rough starts to race (10)")
+    add(
+        "--n-init",
+        type=whole(1, MOST_STARTS),
+        metavar="N",
+        help="starts to try (default: as needed)",
+    )
     add("--max-iter", type=whole(0), metavar="N", help="the most steps to take (5000)")
     add("--tol", type=non_negative, metavar="X", help="stop at this gain per observation")
     add("--fixed", type=names, metavar="NAMES", help="parameters to hold, such as transmat,means")
@@ -85,6 +98,7 @@ def training_keywords(args: argparse.Namespace, data: Data) -> dict[str, Any]:
         "chain": args.chain,
         "startprob": "stationary" if args.stationary else None,
         "topology": args.topology,
+        "dwell": args.dwell,
         "method": args.method,
         "fixed": tuple(args.fixed or ()),
         "prior": Prior(emission=args.prior) if args.prior else None,

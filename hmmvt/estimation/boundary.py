@@ -70,6 +70,16 @@ def on_boundary(
     zeros = _vanishing(transmat, transmat * exposure.moves[:, None]) & estimated["transmat"]
     marks["transmat"] = _with_certainties(transmat, zeros)
     marks["dwell_times"] = marks["transmat"].diagonal()
+    stays = exposure.moves / model.dwell_times
+    for name, value in model.transitions.parameters.items():
+        domain = model.transitions.domains[name]
+        if (
+            name != "transmat"
+            and domain.has_zeros
+            and len(value) == model.n_states > 1 < value.ndim
+        ):
+            own = _vanishing(value, value * stays[:, None]) & estimated[name]
+            marks[name] = _with_certainties(value, own) if domain.sums_to_one else own
     if zeros.any() and model.n_states <= MOST_STATES_SOLVED:
         kept = np.where(zeros, 0, transmat)
         shares = absorbed_shares(kept / kept.sum(axis=1, keepdims=True), start / start.sum())

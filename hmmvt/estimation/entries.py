@@ -105,7 +105,7 @@ def chain_entries(model: HMM) -> Iterator[Entry]:
     for name, value in model.transitions.parameters.items():
         shared = len(value) != model.n_states
         shape = value.shape if shared else value.shape[1:]
-        for index in np.ndindex(shape) if name != "transmat" else ():
+        for index in np.ndindex(shape) if name != model.transitions._shown else ():
             inside = f"[{', '.join(map(str, index))}]" if np.prod(shape) > 1 else ""
             yield Entry(name + inside, name, index, shared)
 
@@ -129,9 +129,10 @@ def parameter_entries(model: HMM) -> Iterator[tuple[Entry, int | None, tuple[int
             label = f"transition_coefs[to {state_keys(model)[target]}, {name}]"
             yield Entry(label, "transition_coefs", (target, term)), source, (source, target, term)
     if not model.transitions.independent:
-        for source, target in np.argwhere(model.transmat).tolist():
+        name = model.transitions._shown
+        for source, target in np.argwhere(getattr(model.transitions, name)).tolist():
             yield (
-                Entry(f"transmat[to {state_keys(model)[target]}]", "transmat", (target,)),
+                Entry(f"{name}[to {state_keys(model)[target]}]", name, (target,)),
                 source,
                 (source, target),
             )

@@ -34,6 +34,8 @@ def held_vector(model: HMM, fixed: Fixed | None) -> tuple[np.ndarray, dict[str, 
     held = layout.named(vector)
     if not isinstance(fixed, Mapping):
         fixed = dict.fromkeys([fixed] if isinstance(fixed, str) else fixed or (), True)
+    for name, states in model.transitions._unused().items():
+        held[name][states] = True
     if not fixed:
         return vector, held
     aliases = model.transitions._aliases
@@ -44,6 +46,9 @@ def held_vector(model: HMM, fixed: Fixed | None) -> tuple[np.ndarray, dict[str, 
             for own in emission.domains:
                 if entries is True or own not in emission.shared:
                     held[own] |= _mask(name, held[own].shape, entries)
+        elif parts := [own for own in model.transitions.domains if own.startswith(f"{name}.")]:
+            for own in parts:
+                held[own] |= _mask(name, held[own].shape, entries)
         elif name in aliases:
             held[aliases[name]] |= _mask(name, (model.n_states,), entries)
         elif name == "transmat" and entries is True:

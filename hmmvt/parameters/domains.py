@@ -315,6 +315,20 @@ class _CommonRow(_Simplex):
         )  # each copy has a K-th of the data
 
 
+class _Jumps(_Simplex):
+    """The probabilities (K, K) of the next different state. An absorbing state has none."""
+
+    def checked(self, name: str, value: np.ndarray) -> np.ndarray:
+        absorbing = np.diag(~(value - np.diag(value.diagonal())).any(axis=1))
+        allowed = (value == 0) | (absorbing & (value == 1)) | ~np.eye(len(value), dtype=bool)
+        _refuse(name, value, ~allowed, "0 on the diagonal, since dwell says how long stays last")
+        return np.where(absorbing, 0.0, super().checked(name, np.where(absorbing, 1.0, value)))
+
+    def shortened(self, proposed: np.ndarray, current: np.ndarray) -> np.ndarray:
+        absorbing = np.diag(~current.any(axis=1))
+        return super().shortened(proposed + absorbing, current + absorbing) * ~absorbing
+
+
 class _Covariance(Domain):
     """Symmetric positive definite matrices on the last two axes."""
 
@@ -400,6 +414,7 @@ PRECISION = _Precision("PRECISION")
 PROBABILITY = _Probability("PROBABILITY")
 SIMPLEX = _Simplex("SIMPLEX")
 COMMON_ROW = _CommonRow("COMMON_ROW")
+JUMPS = _Jumps("JUMPS")
 COVARIANCE = _Covariance("COVARIANCE")
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,13 +16,37 @@ _TILES_AT_ONCE = 2
 
 def last_filtered(source: Source, job: Job, n_states: int) -> np.ndarray:
     """Do a job that wants the filter, and keep only each sequence's last row, (n_sequences, K)."""
-    bounds, requests = source.bounds(n_states), [Request(0, None, None)]
+    return np.concatenate(_by_block(source, job, partial(_in_block, job, n_states)))
+
+
+def last_messages(source: Source, job: Job) -> list[np.ndarray]:
+    """Give the forward message, over the chain's inner states, that leaves each sequence."""
+    read = partial(_messages_in_block, replace(job, want=Want.TOTAL))
+    return [message for found in _by_block(source, job, read) for message in found]
+
+
+def _by_block(source: Source, job: Job, read: Any) -> list[Any]:
+    bounds, requests = source.bounds(job.operator.n_inner), [Request(0, None, None)]
     if len(bounds) > 2:
         outcome, requests = source.settled(replace(job, want=Want.TOTAL))
         source.possible(outcome)
-    results = source.map(partial(_in_block, job, n_states), bounds, requests)
+    results = source.map(read, bounds, requests)
     source.possible(joined([outcome for outcome, _ in results]))
-    return np.concatenate([rows for _, rows in results])
+    return [found for _, found in results]
+
+
+def _messages_in_block(job: Job, block: Block, request: Request) -> tuple[Outcome, list[Any]]:
+    data, outcomes, messages = block.window, [], []
+    for index in range(data.sequence_at(block.start), data.sequence_at(block.stop - 1) + 1):
+        begins, ends = data.offsets[index : index + 2].tolist()
+        # As if the sequence went on, so that a message comes out.
+        unended = replace(data, offsets=np.array([begins, ends + 1]), weights=None)
+        low, high = max(begins, block.start), min(ends, block.stop)
+        outcomes.append(
+            run_block(job, unended, low, high, request.entering if begins < low else None)
+        )
+        messages += [outcomes[-1].leaving] * (ends == high)
+    return joined(outcomes), messages
 
 
 def _in_block(

@@ -23,11 +23,12 @@ class Request(NamedTuple):
 
 
 def _agree(used: np.ndarray | None, sent: np.ndarray | None) -> bool:
-    if used is sent or used is None or sent is None:
+    if used is sent or used is None or sent is None or used.size != sent.size:
         return used is sent
     # Twice the kernels' tolerance, since either message may be off by that.
-    pairs = zip(used.tolist(), sent.tolist(), strict=True)
-    return not any(abs(a - b) > 2 * SEAM_TOLERANCE * max(min(abs(a), abs(b)), 1) for a, b in pairs)
+    size = np.maximum(np.minimum(np.abs(used), np.abs(sent)), 1)
+    with np.errstate(invalid="ignore"):  # two infinities agree
+        return not (np.abs(used - sent) > 2 * SEAM_TOLERANCE * size).any()
 
 
 def settle(

@@ -56,13 +56,14 @@ def draw_states(
     given: Mapping[str, np.ndarray],
     rng: np.random.Generator,
     after: int | None = None,
+    age: int = 0,
 ) -> np.ndarray:
     """Draw an HMM's states, as `Transitions.sample_path` does, under the `given` arrays."""
     chain = model.transitions
+    start = None if model.stationary and chain._starts_itself else model.startprob
     if not isinstance(chain, Logit):
-        return chain.sample_path(model.startprob, offsets, rng, after)
+        return chain.sample_path(start, offsets, rng, after, age)
     covariates = given.get("covariates", np.empty((offsets[-1], 0)))
-    start = None if model.stationary else model.startprob
     return chain.sample_path_given(start, offsets, covariates, rng, after)
 
 

@@ -62,7 +62,7 @@ class Tile:
             as_lanes(values, columns := space.columns)
         else:
             space, columns, gaps = _packed_with_terms(job, data, low, high, self.rows)
-        self.space = space
+        self.space, space.core = space, (start - low, stop - low, high - low)
         mark_steps(offsets, low, start, stop, high, space.starts, space.mass)
         if data.weights is not None and job.want in (Want.TOTAL, Want.STATISTICS):
             _weigh(space, data.weights[first : last + 1], np.clip(offsets, low, high))

@@ -18,6 +18,7 @@ _KINDS = {
     domains.NON_NEGATIVE: kernels.WITH_ZERO,
     domains.SIMPLEX: kernels.WITH_ZERO,
     domains.COMMON_ROW: kernels.WITH_ZERO,
+    domains.JUMPS: kernels.WITH_ZERO,
     domains.PROBABILITY: kernels.WITH_ZERO_AND_ONE,
 }
 _FIRST_REACH, _LONGEST_REACH = 4.0, 1e5  # plain steps

@@ -24,6 +24,7 @@ from hmmvt.training.problem import pose
 from hmmvt.training.reporting.notices import warn_after, warn_before, warn_of_guesses
 from hmmvt.training.result import FitInterrupted, FitResult
 from hmmvt.training.starts.default import default_starts
+from hmmvt.training.stays import with_stays
 from hmmvt.training.terms import fitted_to_terms
 from hmmvt.transitions import Transitions
 
@@ -46,6 +47,7 @@ def fit(
     lags: int = 0,
     offset: Any = None,
     shared: Any = _NOTHING,
+    dwell: Any = None,
     method: str = "em",
     correction: Correction | None = None,
     fixed: Fixed = (),
@@ -99,6 +101,8 @@ def fit(
         Adds to the regression's linear predictor. For counts it is the logarithm of the exposure.
     shared : names or positions of terms, "regressors" or "lags"
         The terms whose coefficient is one for all states.
+    dwell : {"poisson", "negative-binomial", "free"} or family, optional
+        Makes the chain a `SemiMarkov` one, with this law for the length of a stay minus one.
     method : {"em", "vt", "va1", "va2", "va2-joint", "mle"}
         Baum-Welch, Viterbi training, its three adjustments, or direct maximum likelihood.
     correction : Correction, optional
@@ -164,6 +168,8 @@ def fit(
     structure = structure_for(wanted, sample)
     if structure._conditional or sample.source.data.predictors or shared is not _NOTHING:
         structure = fitted_to_terms(structure, sample.source, shared, fixed, prior)
+    if dwell is not None:
+        structure = with_stays(structure, dwell, sample, start is None)
 
     # Check the data once, and work out what constrains the steps.
     structure, sample, problem = pose(

@@ -4,5 +4,6 @@ from hmmvt.transitions.base import Transitions
 from hmmvt.transitions.logit import Logit
 from hmmvt.transitions.markov import Markov
 from hmmvt.transitions.mixture import Mixture
+from hmmvt.transitions.semi_markov import SemiMarkov
 
-__all__ = ["Logit", "Markov", "Mixture", "Transitions"]
+__all__ = ["Logit", "Markov", "Mixture", "SemiMarkov", "Transitions"]

@@ -43,6 +43,9 @@ class Transitions(Parametric, ABC):
     independent: ClassVar[bool] = False
     varies: ClassVar[bool] = False  # whether covariates drive it; then `matrix` is a typical one
     n_covariates = 0
+    # Whether it takes None for a stationary start, which is then more than a law on its states.
+    _starts_itself: ClassVar[bool] = False
+    _shown: ClassVar[str] = "transmat"  # the (K, K) quantity that describes its moves in tables
     _aliases: ClassVar[dict[str, str]] = {}  # other names for a parameter's columns, in `fixed`
 
     @abstractmethod
@@ -147,10 +150,12 @@ class Transitions(Parametric, ABC):
         offsets: np.ndarray,
         rng: np.random.Generator,
         after: int | None = None,
+        age: int = 0,
     ) -> np.ndarray:
         """Draw the states (n,) of the sequences that `offsets` (n_sequences + 1,) bound.
 
-        Each begins from `startprob` (K,), except that the first may go on `after` a state.
+        Each begins from `startprob` (K,), except that the first may go on `after` a state, which
+        has lasted for `age` steps.
         """
         rows = self.transmat[:1] if self.independent else self.transmat
         first = len(rows) if after is None else min(after, len(rows) - 1)
@@ -223,6 +228,19 @@ class Transitions(Parametric, ABC):
         """Give the mean number of steps that a visit to each state lasts, (K,)."""
         with np.errstate(divide="ignore"):
             return 1 / (1 - self.transmat.diagonal())
+
+    def stay_probabilities(self, longest: int) -> np.ndarray:
+        """Give the probabilities (K, longest) that a visit lasts 1, 2, ..., `longest` steps."""
+        stay = self.transmat.diagonal()[:, None]
+        return (1 - stay) * stay ** np.arange(longest)
+
+    def _unused(self) -> dict[str, np.ndarray]:
+        """Mark the states (K,) for which a parameter has no effect, so that fits hold it."""
+        return {}
+
+    def _simpler(self) -> "Transitions | None":
+        """Give a chain that is easier to fit, and whose fits are good starts for this one."""
+        return None
 
     def _influence(self, marks: Arrays) -> dict[str, np.ndarray]:
         """Mark the "transmat", "weights" and "dwell_times" that the marked entries can move."""

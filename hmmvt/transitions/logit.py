@@ -46,7 +46,7 @@ class Logit(Transitions):
     """
 
     transition_coefs: np.ndarray
-    varies = True
+    varies = _starts_itself = True
 
     def __init__(self, coefs: Any, centre: Any = None, forbidden: Any = ()) -> None:
         try:

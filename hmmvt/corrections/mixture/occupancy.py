@@ -3,6 +3,7 @@
 import numpy as np
 
 from hmmvt.model import HMM
+from hmmvt.transitions.stays.operator import StayOperator
 
 
 def occupancy(
@@ -19,6 +20,9 @@ def occupancy(
     first = weights.sum() * truth.startprob
     if truth.stationary or truth.transitions.independent:
         return first, (weights * (lengths - 1)).sum() * truth.weights
+    if isinstance(truth._operator, StayOperator):
+        lasting = np.bincount(lengths, weights)[::-1].cumsum()[::-1][2:]
+        return first, lasting @ truth._operator.laws_ahead(None, int(lengths.max()))[1:]
     distinct, which = np.unique(lengths, return_inverse=True)
     law, visits, later = truth.startprob, np.zeros(truth.n_states), np.zeros(truth.n_states)
     gaps = np.diff(distinct, prepend=1).tolist()

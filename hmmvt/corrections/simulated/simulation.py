@@ -118,7 +118,7 @@ def simulate(model: HMM, truth: HMM, plan: Plan, batch: tuple[int, Any]) -> tupl
     whole, n_steps = Sequences(None, offsets), int(offsets[-1])
     state = int(truth.weights.cumsum()[:-1].searchsorted(rng.random())) if offsets[0] < 0 else 0
     size = max(_BLOCK_VALUES // model.emission.n_features, 1 << 14)
-    total, past = None, None
+    total, past, age = None, None, 0
     for low in range(0, n_steps, size):
         high = min(low + size, n_steps)
         window = whole.window(low, high, values=())
@@ -135,7 +135,9 @@ def simulate(model: HMM, truth: HMM, plan: Plan, batch: tuple[int, Any]) -> tupl
             if continues and past is not None and len(past) == before.shape[1]:
                 before[0] = past
             window.predictors = Predictors(given, {}) if given else None
-        states = draw_states(truth, bounds, given, rng, after)
+        states = draw_states(truth, bounds, given, rng, after, age)
+        if high < n_steps:
+            age = _age_at_end(states[bounds[-2] :], state, age * (window.offsets[-2] < 0))
         window.values = draw_values(truth.emission, states, bounds, given, rng, before)
         state, past = (
             int(states[-1]),
@@ -152,6 +154,12 @@ def simulate(model: HMM, truth: HMM, plan: Plan, batch: tuple[int, Any]) -> tupl
     assert total is not None and total.statistics is not None
     job.finished(total)
     return total.statistics, n_steps
+
+
+def _age_at_end(states: np.ndarray, before: int, age: int) -> int:
+    """Count the steps of the last stay, where the state `before` these had lasted `age` steps."""
+    others = states[::-1] != states[-1]
+    return int(others.argmax()) or len(states) + age * int(before == states[-1])
 
 
 def _scatter(rows: np.ndarray, n_rows: int, rng: np.random.Generator) -> None:

@@ -15,7 +15,8 @@ def cumulate(probabilities: np.ndarray) -> np.ndarray:
 
 
 @inlined
-def _invert(cumulative: np.ndarray, row: int, uniform: float) -> int:
+def invert(cumulative: np.ndarray, row: int, uniform: float) -> int:
+    """Find the first column of a `row` of `cumulative` that exceeds `uniform`."""
     n_states = cumulative.shape[1]
     found = 0
     if n_states <= _FEW_STATES:
@@ -34,7 +35,7 @@ def _invert(cumulative: np.ndarray, row: int, uniform: float) -> int:
 def draw(cumulative: np.ndarray, rows: np.ndarray, uniforms: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` (n,) with one draw from each of the `rows` (n,) of `cumulative`."""
     for step in range(out.size):
-        out[step] = _invert(cumulative, rows[step], uniforms[step])
+        out[step] = invert(cumulative, rows[step], uniforms[step])
 
 
 @kernel
@@ -59,7 +60,7 @@ def walk(
                 if row == 0 or uniform >= cumulative[own, np.uint64(row - 1)]:
                     path[step] = row
                     continue
-            state = _invert(cumulative, row, uniform)
+            state = invert(cumulative, row, uniform)
             path[step] = state
             row = min(state, start_row - 1)
 
@@ -90,4 +91,4 @@ def walk_back(
             for k in range(n_states):
                 total += np.exp(cumulative[0, k] - peak)
                 cumulative[0, k] = total
-            path[step] = _invert(cumulative, 0, uniforms[step] * total)
+            path[step] = invert(cumulative, 0, uniforms[step] * total)

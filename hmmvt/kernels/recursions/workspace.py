@@ -17,6 +17,7 @@ class Workspace:
     def __init__(self) -> None:
         self.buffer = np.empty(0)
         self.shape = (0, 0, 0)
+        self.core = (0, 0, 0)  # where the tile's own steps start and stop, and all the steps
         self._rows = np.empty((0, LANES))
         self.prepared: tuple[Any, ...] | None = None  # a kernel's arguments, while the shape lasts
 

@@ -20,6 +20,7 @@ from hmmvt.estimation.entries import (
     state_titles,
 )
 from hmmvt.model import HMM
+from hmmvt.transitions import SemiMarkov
 
 _MOST_STATES, _STATES_IF_ABRIDGED, _MOST_ROWS = 8, 5, 40
 _WIDTH = 100
@@ -77,6 +78,8 @@ def _counted(count: float, noun: str) -> str:
 def _heading(result: Summarised, scored: bool) -> str:
     model = result.model
     kind = "Mixture" if model.transitions.independent else "Hidden Markov model"
+    if isinstance(chain := model.transitions, SemiMarkov):
+        kind = f"Hidden semi-Markov model ({type(chain.dwell).__name__} stays)"
     family = type(model.emission).__name__
     if isinstance(model.emission, Regression):
         family = f"{type(model.emission._template).__name__} regression"
@@ -142,7 +145,9 @@ class _Cells:
         model = self.model
         entries = list(islice(emission_entries(model), _MOST_ROWS + 1))
         self.abridged = len(entries) > _MOST_ROWS
-        entries = [*entries[:_MOST_ROWS], *islice(chain_entries(model), _MOST_ROWS)]
+        own = list(islice(chain_entries(model), _MOST_ROWS + 1))
+        self.abridged |= len(own) > _MOST_ROWS
+        entries = [*entries[:_MOST_ROWS], *own[:_MOST_ROWS]]
         chain = {
             "startprob": "startprob",
             "weights": "weights" if model.transitions.independent else "stationary law",
@@ -170,8 +175,9 @@ class _Cells:
 
     def transitions(self) -> str:
         states = state_keys(self.model)
+        name = self.model.transitions._shown
         rows = [
-            (f"from {states[i]}", [self._cell("transmat", (i, j)) for j in self.states])
+            (f"from {states[i]}", [self._cell(name, (i, j)) for j in self.states])
             for i in self.states
         ]
-        return self._grid("transmat", [f"to {state}" for state in states], rows)
+        return self._grid(name, [f"to {state}" for state in states], rows)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
+from itertools import chain as one_after_another
 from itertools import cycle
 
 import numpy as np
@@ -10,6 +12,7 @@ from hmmvt.data.sequences import Sequences
 from hmmvt.emissions.product import leaves
 from hmmvt.emissions.regression import Regression
 from hmmvt.errors import ImpossibleDataError
+from hmmvt.estimation.constraints import Constraints
 from hmmvt.estimation.moves import move_between
 from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
@@ -22,6 +25,7 @@ from hmmvt.training.starts.residuals import views_for
 from hmmvt.training.starts.sample import Sample
 from hmmvt.training.starts.search import Search
 from hmmvt.training.starts.topology import runs_left_to_right
+from hmmvt.transitions import Transitions
 
 # The share of each step's weight that goes to all states alike, so that no start holds a zero.
 _BLUR, _SYMBOL_BLUR = 1e-3, 0.2
@@ -40,6 +44,8 @@ def default_starts(
     sample = windows.data(model.emission)
     on_sample = problem.on(sample)
     rough = _rough_models(model, on_sample, search := Search(on_sample, n_init))
+    if model.n_states > 1 and (simpler := model.transitions._simpler()) is not None:
+        rough = one_after_another(_through(simpler, model, on_sample, n_init), rough)
     first = next(rough)
     starts = [first]
     if model.n_states > 1 and n_init != 1:
@@ -54,6 +60,25 @@ def default_starts(
     for start in starts:
         start = _off_the_edge(start, model, _REVIVAL / sample.n_steps, problem)
         yield start.reorder(_order(start)) if _interchangeable(model, problem) else start
+
+
+def _through(
+    simpler: Transitions, model: HMM, problem: Problem, n_init: int | None
+) -> Iterator[HMM]:
+    """Give models made from the best fits that have a `simpler` chain."""
+    twin, own = model.replace(transmat=simpler), problem.constraints
+    held = {name: mask for name, mask in own.held.items() if name in twin.parameters}
+    easier = replace(problem, constraints=Constraints(twin, held, own.floors), n_passes=0)
+    rough = _rough_models(twin, easier, search := Search(easier, n_init))
+    with suppress(ImpossibleDataError):
+        while not search.finished:
+            search.climb(next(rough))
+    for run in search.ranked()[:_MOST_FITS]:
+        fitted = run.step.model
+        statistics = easier.statistics(fitted, False)[0]
+        statistics.transitions = model.transitions.statistics(statistics.transitions["moves"])
+        statistics.first[:] = 0.0  # the start law stays open
+        yield m_step(model.replace(emission=fitted.emission), statistics, own).model
 
 
 def _rough_models(model: HMM, problem: Problem, search: Search) -> Iterator[HMM]:

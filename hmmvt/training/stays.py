@@ -1,0 +1,63 @@
+"""Giving a fit's model the law of stays that `dwell` asks for."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hmmvt.emissions import Categorical, NegativeBinomial, Poisson
+from hmmvt.errors import ArgumentError
+from hmmvt.model import HMM
+from hmmvt.passes.job import Job, Want
+from hmmvt.training.problem import pose
+from hmmvt.training.starts.default import default_starts
+from hmmvt.training.starts.sample import Sample
+from hmmvt.transitions import SemiMarkov
+from hmmvt.transitions.stays.tables import LONGEST_STAY, Dwell
+
+LAWS = {"poisson": Poisson, "negative-binomial": NegativeBinomial, "free": Categorical}
+_ROOM = 1.25  # a free-form law's reach, over the longest stay that a Markov chain finds
+_FAINT = 1e-6  # of the likeliest length: no length starts out impossible
+
+
+def with_stays(model: HMM, dwell: Any, sample: Sample, rough: bool) -> HMM:
+    """Make the chain semi-Markov, with its jumps and mean stays. A `rough` model is not fitted."""
+    law = LAWS.get(dwell.lower().replace("_", "-")) if isinstance(dwell, str) else dwell
+    if not (isinstance(law, Dwell) or any(law is own for own in LAWS.values())):
+        raise ArgumentError("dwell", f"must be one of {list(LAWS)}, not {dwell!r}")
+    chain = model.transitions
+    if chain.varies:
+        raise ArgumentError("dwell", "cannot be combined with covariates; regressors can")
+    if chain.independent and not model._inferred:
+        raise ArgumentError("dwell", "is for a chain, but a mixture has no stays")
+    if isinstance(chain, SemiMarkov) and type(chain.dwell) is law:
+        return model
+    moves = model.transmat * ~np.eye(model.n_states, dtype=bool)
+    leaving = moves.sum(axis=1, keepdims=True)
+    further = 1 / np.where(leaving > 0, leaving, 0.5) - 1  # the mean steps after a stay's first
+    further = np.clip(further, 0, LONGEST_STAY / 4)
+    if law is Poisson:
+        law = Poisson(further)
+    elif law is NegativeBinomial:
+        law = NegativeBinomial(further, np.ones_like(further))
+    elif law is Categorical:
+        odds = (further / (1 + further)) ** np.arange(_longest_stay(model, sample, rough)) + _FAINT
+        law = Categorical(odds / odds.sum(axis=1, keepdims=True))
+    return model.replace(transmat=SemiMarkov(moves / np.where(leaving > 0, leaving, 1), law))
+
+
+def _longest_stay(model: HMM, sample: Sample, rough: bool) -> int:
+    """Bound the stays in the data by those on the Viterbi path of a Markov chain."""
+    model, sample, problem = pose(model, sample, (), None, 0)
+    model = next(default_starts(model, sample, problem, None)) if rough else model
+    seen = problem.on(sample.data(model.emission)).source
+    path = seen.per_step(Job(model.emission, model._operator, Want.STATES, viterbi=True))[1]
+    bounds = np.union1d(np.flatnonzero(np.diff(path)) + 1, seen.data.offsets)
+    ending = (model.transmat.diagonal() < 1)[path[bounds[:-1]]]
+    longest = np.diff(bounds)[ending].max(initial=1)
+    if not sample.complete:  # windows cut stays short, and the rest of the data hold longer ones
+        cut = longest >= seen.data.lengths.max() / 2
+        longest *= math.log(problem.n_steps) / math.log(len(path))
+        means = model.dwell_times[np.isfinite(model.dwell_times)]
+        longest = max(longest, cut * 5 * means.max(initial=0))
+    return int(min(_ROOM * longest + 2, problem.lengths.max() + 1, LONGEST_STAY - 1))

@@ -1,0 +1,1 @@
+"""What a semi-Markov chain needs besides its parameters: tables, and an operator."""
