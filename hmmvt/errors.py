@@ -71,6 +71,8 @@ class DataError(ValueError):
         The position among all the rows, and among the features, where it is known.
     in_labels : bool
         Whether the fault is in the labels and not in the features.
+    in_terms : bool
+        Whether it is in the covariates, the regressors or the offset, whose column `cause` names.
     """
 
     def __init__(
@@ -80,9 +82,11 @@ class DataError(ValueError):
         row: int | None = None,
         column: int | None = None,
         in_labels: bool = False,
+        in_terms: bool = False,
     ) -> None:
         super().__init__(message)
         self.cause, self.row, self.column, self.in_labels = cause or message, row, column, in_labels
+        self.in_terms = in_terms
 
 
 class ImpossibleDataError(DataError):

@@ -94,6 +94,8 @@ def to_hmmlearn(model: HMM, **arguments: Any) -> Any:
 def _convertible(model: Any) -> HMM:
     if not isinstance(model, HMM):
         raise TypeError(f"model must be an HMM (such as result.model), not {type(model).__name__}")
+    if model.transitions.n_covariates:
+        raise ValueError("hmmlearn has no covariates, and this model's chain depends on them")
     if type(model.emission) not in _ESTIMATORS:
         names = ", ".join(family.__name__ for family in _ESTIMATORS)
         raise ValueError(f"hmmlearn has no {type(model.emission).__name__} family, only {names}")

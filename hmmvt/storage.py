@@ -21,7 +21,8 @@ VERSION = 2  # the newest that can be read
 Path = str | os.PathLike[str]
 Families = Iterable[type[Emission] | type[Transitions]]
 
-_BUILT_IN: dict[str, type] = {family.__name__: family for family in (*FAMILIES, Logit, SemiMarkov)}
+_CLASSES: tuple[type, ...] = (*FAMILIES, Logit, SemiMarkov)
+_BUILT_IN = {family.__name__: family for family in _CLASSES}
 
 
 def _member(document: Any, name: str, *kinds: type) -> Any:

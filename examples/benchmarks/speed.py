@@ -13,6 +13,7 @@ import tempfile
 import textwrap
 import warnings
 
+import covariates
 import numpy as np
 import whole_fits
 import workloads
@@ -230,6 +231,7 @@ def near_the_peak():
 
 SECTIONS = {
     "whole-fits": whole_fits.rows,
+    "covariates": covariates.rows,
     "hmmlearn": lambda: against_hmmlearn(workloads.main_shapes, workloads.other_shapes),
     "neighbours": lambda: against_hmmlearn(workloads.neighbouring_shapes),
     "never-forgetting": lambda: against_hmmlearn(workloads.chains_that_never_forget),
@@ -269,7 +271,7 @@ def main():
     logging.getLogger("hmmlearn").setLevel(logging.ERROR)
     warnings.simplefilter("ignore")
 
-    print(machine("hmmlearn", "scikit-learn"), HEADER, sep="\n\n")
+    print(machine("hmmlearn", "scikit-learn", "statsmodels"), HEADER, sep="\n\n")
     rows, charted = [], []
     for section in arguments.only:
         for row in SECTIONS[section]():

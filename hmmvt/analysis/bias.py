@@ -21,6 +21,7 @@ from hmmvt.estimation.entries import changes, parameter_entries, quantities, sta
 from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.estimation.moves import difference
 from hmmvt.model import HMM
+from hmmvt.passes.simulating import Surroundings, draw_states
 from hmmvt.runtime.arguments import RandomState, generator_for
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.runtime.threads import checked_jobs, thread_map
@@ -92,6 +93,7 @@ def viterbi_bias(
     random_state: RandomState = None,
     n_jobs: int | None = None,
     progress: Progress = "auto",
+    **predictors: Any,
 ) -> BiasReport:
     """Report how Viterbi training and the Viterbi path would err, if `model` were the truth.
 
@@ -116,6 +118,9 @@ def viterbi_bias(
     n_jobs : int, optional
         Threads. The result does not depend on it.
     progress : bool or "auto"
+    **predictors
+        The `covariates`, `regressors` and `offset` that the model takes, as for `HMM.sample`. The
+        endless data repeat their rows, which `lengths` cuts into sequences.
 
     Examples
     --------
@@ -126,6 +131,7 @@ def viterbi_bias(
     """
     held = held_entries(checked_model(model), fixed)
     lengths = None if lengths is None else np.diff(offsets_of(lengths))
+    terms = Surroundings.for_model(model, lengths, predictors)
     follower, by_default = correction, correction is None
     if correction is None:
         correction = default_correction(model, lengths)
@@ -139,7 +145,9 @@ def viterbi_bias(
     threads: Any = partial(thread_map, n_jobs=spread)
 
     def limit(run: int, decoder: HMM, fixed: Fixed = fixed, by: Correction | None = None) -> Limit:
-        adapted = (by or correction).adapted(Setting(*common, run, None, None, None, threads))
+        adapted = (by or correction).adapted(
+            Setting(*common, run, None, None, None, threads, terms)
+        )
         return adapted.limit(decoder, truth=model, lengths=lengths, fixed=fixed)
 
     limits = [limit(0, model)]
@@ -181,7 +189,7 @@ def viterbi_bias(
         efficiency is None and "iterated" in moves and size <= _MOST_ENTRIES_COMPARED
     ):
         sandwich = Sandwich(
-            model, lengths, fixed, Setting(*common, _RUNS, None, None, None, threads)
+            model, lengths, fixed, Setting(*common, _RUNS, None, None, None, threads, terms)
         )
         try:
             bias = None if end is None else moves["iterated"][0]
@@ -189,10 +197,13 @@ def viterbi_bias(
             compared = _parameter_table(model, held, {t: (c, None) for t, c in columns.items()})
         except ValueError as error:
             notes.append(f"The trainers' standard errors are left out: {error}")
+    if model.transitions.n_covariates:
+        notes.append("Transition probabilities and dwell times are at the chain's centre.")
     notes += ["+/- gives Monte Carlo standard errors."] * simulated
 
     means = {title: {n: mean[n] for n in model.parameters} for title, (mean, _) in moves.items()}
-    tables = _parameter_table(model, held, moves), _state_table(model, lengths, limits)
+    shares = _shares(model, lengths, terms, seed)
+    tables = _parameter_table(model, held, moves), _state_table(model, shares, limits)
     one_step, iterated = means["one_step"], means.get("iterated")
     return BiasReport(*tables, one_step, iterated, simulated, tuple(notes), compared)
 
@@ -269,8 +280,19 @@ def _parameter_table(model: HMM, held: Arrays, moves: dict[str, Any]) -> Table:
     return Table(rows)
 
 
-def _state_table(model: HMM, lengths: np.ndarray | None, limits: list[Limit]) -> Table:
-    shares, dwells = np.add(*occupancy(model, lengths, None)), model.dwell_times
+def _shares(model: HMM, lengths: Any, terms: Surroundings | None, seed: int) -> np.ndarray:
+    """Give each state's share of the steps: under covariates, from a long simulation."""
+    if terms is None or "covariates" not in terms.given:
+        return np.add(*occupancy(model, lengths, None))
+    n_rows = len(terms.given["covariates"])
+    copies = -(-_RUNS * _STEPS_IN_RUN // n_rows)
+    offsets = offsets_of([n_rows * copies] if lengths is None else np.tile(lengths, copies))
+    given, rng = terms.at(np.arange(offsets[-1])), np.random.default_rng(seed)
+    return np.bincount(draw_states(model, offsets, given, rng), None, model.n_states) / offsets[-1]
+
+
+def _state_table(model: HMM, shares: np.ndarray, limits: list[Limit]) -> Table:
+    dwells = model.dwell_times
     path = _pooled(
         [
             {"share": own.share, "dwell": np.where(own.share > 0, own.model.dwell_times, np.nan)}

@@ -1,6 +1,7 @@
 """How precise the trainers would be on a model, found without data."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -34,8 +35,12 @@ def _likelihood_errors(sandwich: Sandwich, n_jobs: int | None) -> Arrays:
     n_steps = min(_STEPS, _MOST_VALUES // truth.emission.n_features)
     lengths = np.array([n_steps]) if sandwich.lengths is None else sandwich.lengths.clip(1, n_steps)
     lengths = np.resize(rng.permutation(lengths), int(n_steps / lengths.mean()))
-    X = truth.sample(lengths, rng)[0]
+    terms = sandwich.setting.terms
+    given: Any = {} if terms is None else terms.at(np.arange(lengths.sum()))
+    X = truth.sample(lengths, rng, **given)[0]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
-        result = fit(X, lengths, start=truth, fixed=sandwich.fixed, n_jobs=n_jobs, progress=False)
+        result = fit(
+            X, lengths, start=truth, fixed=sandwich.fixed, n_jobs=n_jobs, progress=False, **given
+        )
     return {name: own * np.sqrt(len(X)) for name, own in result.uncertainty().stderr.items()}

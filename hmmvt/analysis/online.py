@@ -48,6 +48,8 @@ class OnlineFilter:
     [0.0, 1.0]
     """
 
+    _recent: np.ndarray = np.empty((0, 0))  # the next step's lags; released pickles have none
+
     def __init__(self, model: HMM, *, n_jobs: int | None = None) -> None:
         self._model, self._n_jobs = checked_model(model), checked_jobs(n_jobs)
         self.reset()
@@ -58,7 +60,7 @@ class OnlineFilter:
         self.log_likelihood, self.n_steps = 0.0, 0
         # Logarithms, so that a state whose probability has underflowed can still come back.
         self._message: np.ndarray | None = None
-        self._recent = np.empty((0, self._model.emission.n_features))  # the next step's lags
+        self._recent = np.empty((0, self._model.emission.n_features))
 
     def update(self, X: Any, labels: Any = None, **predictors: Any) -> np.ndarray:
         """Take the next steps `X` (n, d), with any known states, and give their filter (n, K).

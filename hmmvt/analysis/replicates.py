@@ -10,6 +10,7 @@ import numpy as np
 from hmmvt.errors import ImpossibleDataError
 from hmmvt.estimation.moves import move_between
 from hmmvt.model import HMM
+from hmmvt.passes.simulating import Surroundings
 from hmmvt.training.fit import fit
 
 
@@ -32,13 +33,15 @@ class Design:
     trainers: dict[str, dict[str, Any]]
     sizes: list[np.ndarray]
     seed: int
+    terms: Surroundings | None = None
 
     def _data(self, size: int, replicate: int) -> tuple[np.ndarray, dict[str, Any]]:
         """Simulate from a seed that depends on nothing but the data set's place in the study."""
         rng = np.random.default_rng([self.seed, size, replicate])
         lengths, seed = self.sizes[size], int(rng.integers(2**63))
         common = {"lengths": lengths, "random_state": seed, "n_jobs": 1, "progress": False}
-        return self.truth.sample(lengths, rng)[0], common
+        given = {} if self.terms is None else self.terms.at(np.arange(lengths.sum()))
+        return self.truth.sample(lengths, rng, **given)[0], common | given
 
     def rehearse(self) -> None:
         """Raise any error in the trainers' arguments, and compile what must not be timed."""

@@ -10,10 +10,12 @@ import numpy as np
 from hmmvt.analysis.processes import process_map
 from hmmvt.analysis.replicates import Design, Trial
 from hmmvt.corrections.base import Correction
+from hmmvt.data.predictors import ROLES
 from hmmvt.data.sequences import offsets_of
 from hmmvt.data.table import Table
 from hmmvt.errors import FitWarning
 from hmmvt.model import HMM
+from hmmvt.passes.simulating import Surroundings
 from hmmvt.runtime.arguments import RandomState, generator_for, whole_number
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.runtime.threads import checked_jobs
@@ -132,7 +134,8 @@ def run_study(
         A cluster to use instead.
     progress : bool or "auto"
     **keywords
-        For every `fit`, such as `fixed`. A trainer's own keywords take precedence.
+        For every `fit`, such as `fixed`. A trainer's own keywords take precedence. Each data
+        set takes the first rows of any `covariates`, `regressors` and `offset`, or repeats them.
 
     Returns
     -------
@@ -158,12 +161,14 @@ def run_study(
     sizes = list(sizes) if isinstance(sizes, Iterable) else [sizes]
     if not (trainers and sizes):
         raise ValueError("a study needs at least one trainer and one size")
+    given = {role: keywords.pop(role) for role in ROLES if role in keywords}
     common = {"start": start, **keywords}
     design = Design(
         truth,
         {name: _keywords_of(trainer, common, truth) for name, trainer in trainers.items()},
         [np.diff(offsets_of(s if np.ndim(s) else [whole_number("a size", s)])) for s in sizes],
         int(generator_for(random_state).integers(2**63)),
+        Surroundings.for_model(truth, None, given),
     )
     places = list(product(range(len(sizes)), range(replicates)))
     trials: list[list[list[Trial]]] = [[] for _ in sizes]

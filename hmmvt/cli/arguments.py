@@ -46,6 +46,10 @@ def names(text: str) -> list[str]:
     return [name.strip() for name in row]
 
 
+def _formula_or_names(text: str) -> str | list[str]:
+    return text if "~" in text else names(text)
+
+
 def add_model(parser: argparse.ArgumentParser) -> None:
     """Declare the saved model that a command reads."""
     parser.add_argument("model", metavar="MODEL", help="a model file, as 'hmmvt fit' writes")
@@ -66,19 +70,35 @@ def add_data(parser: argparse.ArgumentParser, remembered: bool) -> Any:
         help="the features, by name or position from 1 "
         f"(default: {'as when fitted' if remembered else 'the obvious ones'})",
     )
+    _add_other_columns(group, remembered)
+    return group
+
+
+def add_given(parser: argparse.ArgumentParser) -> None:
+    """Declare the table that a command with no data reads a model's terms from."""
+    group = parser.add_argument_group("for a model with covariates or regressors")
+    group.add_argument("--given", dest="data", metavar="DATA", help="a table of their values")
+    _add_other_columns(group, remembered=True)
+
+
+def _add_other_columns(group: Any, remembered: bool) -> None:
+    default = " (default: as when fitted)" * remembered
+    for flag, purpose in ("--covariates", "drive the moves"), ("--regressors", "enter the means"):
+        text = f"columns that {purpose}, or a formula such as '~ x + C(site)'{default}"
+        group.add_argument(flag, type=_formula_or_names, metavar="A,B", help=text)
+    text = f"a column that adds to the linear predictor, such as a log exposure{default}"
+    group.add_argument("--offset", metavar="NAME", help=text)
     cut = group.add_mutually_exclusive_group()
     cut.add_argument(
         "--sequence-column",
         metavar="NAME",
-        help="the column whose runs of equal ids are the sequences"
-        + " (default: as when fitted)" * remembered,
+        help=f"the column whose runs of equal ids are the sequences{default}",
     )
     cut.add_argument(
         "--one-sequence",
         action="store_true",
         help="ignore the sequence column that a saved model remembers",
     )
-    return group
 
 
 def add_results(

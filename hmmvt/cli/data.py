@@ -3,7 +3,8 @@
 import argparse
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,21 +14,25 @@ from hmmvt.cli.messages import tell, with_flags
 from hmmvt.cli.reading import FileColumns, ReadOptions, ReadRequest, read_parts
 from hmmvt.cli.reading.columns import list_names
 from hmmvt.cli.reading.file_columns import MISSING_CODE
+from hmmvt.cli.reading.request import Part
 from hmmvt.cli.saved import Alphabets, Saved, alphabets_of, with_alphabets
+from hmmvt.cli.terms import made_from, parts_for, wanted_terms
 from hmmvt.errors import DataError
 from hmmvt.model import HMM
-
-Parts = list[tuple[Sequence[str] | None, bool | None]]  # columns, and whether they are symbols
 
 
 @dataclass(frozen=True)
 class Data:
-    """The features of a file. In `table.values`, the columns in `alphabets` hold codes or NaN."""
+    """The features of a file. In `table.values`, the columns in `alphabets` hold codes or NaN.
+
+    `terms` has the covariates, regressors and offset, as keywords for the library.
+    """
 
     table: FileColumns
     alphabets: Alphabets
     labels: np.ndarray | None = None
     label_column: str | None = None
+    terms: dict[str, Any] = field(default_factory=dict)
 
     def saved(self, model: HMM) -> Saved:
         """Give a model that was fitted to these codes the real symbols and the columns' names."""
@@ -57,7 +62,7 @@ class Data:
         except DataError as error:
             table, column = self.table, error.column
             if column is None and error.row is not None and len(table.columns) == 1:
-                column = 0
+                column = None if error.in_terms else 0
             if error.in_labels:
                 table, column = replace(table, columns=(self.label_column or "",)), 0
             raise CommandError(with_flags(error.cause), table.place(error.row, column)) from error
@@ -82,13 +87,18 @@ def read_data(
     if not columns and (label_column or (symbol_columns and several)):
         raise CommandError("say which columns are the features, with --columns")
 
-    parts: Parts = [(columns, bool(symbol_columns))]
+    parts = [Part(columns, bool(symbol_columns))]
     numeric = [j for j in range(len(columns or ())) if j not in symbol_columns]
     if mixed := bool(symbol_columns) and len(columns or ()) > 1:
-        parts = [([columns[j]], True) for j in symbol_columns]
-        parts += [([columns[j] for j in numeric], False)] * bool(numeric)
-    parts += [([label_column], None)] if label_column else []
-    tables = _read(args, parts, sequence, header)
+        parts = [Part([columns[j]], True) for j in symbol_columns]
+        parts += [Part([columns[j] for j in numeric], False)] * bool(numeric)
+    parts += [Part([label_column], None, "--label-column")] if label_column else []
+    wanted = wanted_terms(args, None if saved is None else saved.model)
+    tables = _read(args, parts, parts_for(wanted), sequence, header)
+    tables, others = tables[: len(parts)], tables[len(parts) :]
+    for name in (name for own in others for name in own.columns):
+        if tables[0].format != "fasta" and any(name in own.columns for own in tables):
+            raise CommandError("the column is chosen twice", tables[0].file, column=name)
     labels = _labels(tables.pop(), tables, saved) if label_column else None
 
     table = tables[0]
@@ -96,6 +106,7 @@ def read_data(
         if (
             args.sequence_column
             or label_column
+            or others
             or len(args.columns or ()) > 1
             or getattr(args, "keep", None)
         ):
@@ -128,17 +139,41 @@ def read_data(
             tell("note", f"{table.file}: {using}; --columns picks others")
     if (getattr(args, "chain", None) or (saved and saved.model.chain)) != "iid":
         check_dates(table)
-    return Data(table, alphabets, labels, label_column)
+    return Data(table, alphabets, labels, label_column, made_from(others, wanted))
+
+
+def read_terms_alone(args: argparse.Namespace, saved: Saved) -> Data | None:
+    """Read what a model takes besides its features, if it takes anything, from --given."""
+    wanted = wanted_terms(args, saved.model)
+    if not wanted and args.data is not None:
+        raise CommandError("the model has no covariates or regressors, so leave out --given")
+    if not wanted:
+        return None
+    if args.data is None:
+        raise CommandError(f"the model needs {next(iter(wanted))}; give their table with --given")
+    parts = parts_for(wanted)
+    sequence = args.sequence_column or (None if args.one_sequence else saved.sequence_column)
+    args.keep = [name for part in parts for name in part.columns or ()]
+    tables = _read(args, [], parts, sequence, saved.header)
+    if tables[0].format == "fasta":
+        raise CommandError("a FASTA file has no columns to choose", tables[0].file)
+    return Data(tables[0], {}, terms=made_from(tables, wanted))
 
 
 def _read(
-    args: argparse.Namespace, parts: Parts, sequence: str | None, header: Sequence[str] | None
+    args: argparse.Namespace,
+    parts: list[Part],
+    terms: list[Part],
+    sequence: str | None,
+    header: Sequence[str] | None,
 ) -> list[FileColumns]:
     file, options = "stdin" if args.data == "-" else args.data, ReadOptions.from_args(args)
     known, keep = tuple(header or ()), tuple(getattr(args, "keep", None) or ())
     requests = [
-        ReadRequest(file, options, tuple(columns or ()), sequence, symbols, known, keep)
-        for columns, symbols in parts
+        ReadRequest(
+            file, options, tuple(columns or ()), sequence, symbols, known, keep, flag, tuple(terms)
+        )
+        for columns, symbols, flag in parts + terms
     ]
     try:
         tables = read_parts(args.data, requests)

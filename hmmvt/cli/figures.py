@@ -12,8 +12,10 @@ from hmmvt.cli.dates import dates_of
 from hmmvt.cli.errors import CommandError
 from hmmvt.cli.limits import MOST_VALUES, check_size
 from hmmvt.cli.messages import tell
+from hmmvt.emissions import Regression
 from hmmvt.errors import DataWarning
 from hmmvt.model import HMM
+from hmmvt.plot.features import feature_of
 from hmmvt.runtime.atomic import atomic_write
 from hmmvt.runtime.extras import require
 from hmmvt.training.result import FitResult
@@ -75,18 +77,27 @@ def draw_fit(path: str, result: FitResult, data: Data) -> None:
     with figure(path, n_rows * _ROW_HEIGHT + 0.5) as drawn:
         *rows, last = drawn.subplots(n_rows, 2, width_ratios=(3, 2))
         for feature, (left, right) in enumerate(rows):
-            plot.states(model, X, lengths, feature=feature, ax=left)
-            plot.densities(model, X, lengths, feature=feature, ax=right)
+            plot.states(model, X, lengths, feature=feature, ax=left, **data.terms)
+            family = feature_of(model, feature).family
+            if not isinstance(family, Regression):
+                plot.densities(model, X, lengths, feature=feature, ax=right, **data.terms)
+            elif family.coefs.shape[2] > 1:
+                plot.regressions(model, None, X, lengths, feature=feature, ax=right, **data.terms)
+            else:
+                plot.posteriors(model, X, lengths, ax=right, **data.terms)
         plot.convergence(result, ax=last[0])
-        plot.transitions(model, ax=last[1])
+        if model.transitions.n_covariates:
+            plot.covariate_effects(model, None, X, lengths, ax=last[1], **data.terms)
+        else:
+            plot.transitions(model, ax=last[1])
 
 
-def draw_sample(path: str, model: HMM, X: Any, lengths: Any, states: Any) -> None:
+def draw_sample(path: str, model: HMM, X: Any, lengths: Any, states: Any, terms: Any) -> None:
     """Draw each feature coloured by its true state."""
     n_rows = min(model.emission.n_features, _MOST_FEATURES)
     with figure(path, n_rows * _ROW_HEIGHT + 1) as drawn:
         for feature, ax in enumerate(drawn.subplots(n_rows, sharex=True, squeeze=False).flat):
-            plot.states(model, X, lengths, feature=feature, path=states, ax=ax)
+            plot.states(model, X, lengths, feature=feature, path=states, ax=ax, **terms)
 
 
 def draw_path(path: str, model: HMM, data: Data) -> None:
@@ -96,5 +107,5 @@ def draw_path(path: str, model: HMM, data: Data) -> None:
     with figure(path, n_rows * _ROW_HEIGHT) as drawn:
         *rows, last = drawn.subplots(n_rows, sharex=True)
         for feature, ax in enumerate(rows):
-            plot.states(model, X, lengths, feature=feature, ax=ax).set_xlabel("")
-        plot.posteriors(model, X, lengths, ax=last)
+            plot.states(model, X, lengths, feature=feature, ax=ax, **data.terms).set_xlabel("")
+        plot.posteriors(model, X, lengths, ax=last, **data.terms)

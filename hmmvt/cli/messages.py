@@ -14,7 +14,7 @@ from hmmvt.errors import ConvergenceWarning
 # Python that the library's advice spells out, and the flags that do the same. Only the advice is
 # translated here: what went wrong is told by an error's type and attributes.
 _FLAGS = {
-    r"prior=Prior\(emission=1\)": "--prior 1",
+    r"prior=Prior\((transmat=1, )?emission=1\)": "--prior 1",
     r"start=result\.model": "--start MODEL",
     r"iterate=True": "--iterate",
     r"emission=\['categorical'\] \* \d+": "--emission one family for each column",

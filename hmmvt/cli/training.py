@@ -60,6 +60,13 @@ def add_training(parser: argparse.ArgumentParser, **states: Any) -> tuple[Any, A
         metavar="LAW",
         help="fit a semi-Markov chain whose stays are poisson, negative-binomial or free",
     )
+    add("--lags", type=whole(0), default=0, metavar="N", help="earlier steps to regress on (0)")
+    add(
+        "--shared",
+        type=names,
+        metavar="TERMS",
+        help="terms with one coefficient for all states: names, or regressors, or lags",
+    )
     add("--stationary", action="store_true", help="start sequences from the stationary law")
 
     training = parser.add_argument_group("training")
@@ -87,21 +94,25 @@ def add_training(parser: argparse.ArgumentParser, **states: Any) -> tuple[Any, A
         "--prior",
         type=non_negative,
         metavar="WEIGHT",
-        help="give each state this many typical observations, so that none collapses",
+        help="give each state this many typical observations, so that none collapses; with "
+        "--covariates, also this many of each move",
     )
     return model, training
 
 
 def training_keywords(args: argparse.Namespace, data: Data) -> dict[str, Any]:
     """Give `fit`'s arguments, apart from the data, the start and the family."""
+    moves = args.prior if "covariates" in data.terms else 0.0
     return {
         "chain": args.chain,
         "startprob": "stationary" if args.stationary else None,
         "topology": args.topology,
         "dwell": args.dwell,
+        "lags": args.lags,
+        "shared": tuple(args.shared or ()),
         "method": args.method,
         "fixed": tuple(args.fixed or ()),
-        "prior": Prior(emission=args.prior) if args.prior else None,
+        "prior": Prior(moves, emission=args.prior) if args.prior else None,
         "labels": data.labels,
         "max_iter": args.max_iter,
         "tol": args.tol,
@@ -135,6 +146,9 @@ def read_for_new_model(args: argparse.Namespace, n_states: int) -> tuple[Data, A
         )
     width = len(table.columns) // len(families)
     size = sum(len(data.alphabets.get(j, ())) or _size(f, width) for j, f in enumerate(families))
+    if args.lags >= n_steps:
+        raise CommandError(f"--lags must be less than the number of steps, {n_steps:,}", table.file)
+    size += len(table.columns) * (width * args.lags) ** 2  # a Newton step's sums
     what = "the states' emissions would have {} parameters"
     check_size(n_states * size, MOST_PARAMETERS, what, "use fewer states or a smaller family")
 

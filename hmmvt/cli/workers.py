@@ -21,7 +21,7 @@ _SECONDS_TO_CONNECT = 10
 def working_on(data: Data, args: argparse.Namespace) -> Iterator[dict[str, Any]]:
     """Give the library's arguments that say what the data are and where to work on them."""
     values = data.table.values
-    common = {"lengths": data.table.lengths, "n_jobs": args.jobs}
+    common = {"lengths": data.table.lengths, "n_jobs": args.jobs, **data.terms}
     with data.placing_errors():
         if args.scheduler is None:
             yield {"X": values, **common}

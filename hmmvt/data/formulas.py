@@ -79,7 +79,7 @@ class Formula(Terms):
             if (missing := table[name].isna().to_numpy()).any():
                 row = int(missing.argmax())
                 fault = f"the column {name!r} of the {role} is missing"
-                raise DataError(f"{fault} in row {row}", fault, row)
+                raise DataError(f"{fault} in row {row}", fault, row, in_terms=True)
         self._refuse_new_levels(table, role)
         kind = formulaic.parser.types.Factor.Kind.CATEGORICAL
         known = {n: (kind, {"categories": list(own)}) for n, own in (self.levels or {}).items()}
@@ -122,7 +122,8 @@ class Formula(Terms):
                     f"the column {name!r} of the {role} has the level {table[name].tolist()[row]!r}"
                 )
                 known = f"the model knows only {list(levels)}"
-                raise DataError(f"{fault} in row {row}, but {known}", f"{fault}, but {known}", row)
+                message, cause = f"{fault} in row {row}, but {known}", f"{fault}, but {known}"
+                raise DataError(message, cause, row, in_terms=True)
 
     def described(self) -> dict[str, Any]:
         _refuse_code(self.text, "saved")

@@ -18,6 +18,14 @@ _LARGEST = 1e100  # products of larger values overflow
 
 
 @dataclass(frozen=True, slots=True)
+class Named:
+    """One role's `values`, which were made from its `terms` by a caller that has no data frame."""
+
+    terms: Terms
+    values: Any
+
+
+@dataclass(frozen=True, slots=True)
 class Predictors:
     """An array (n, p) for each role that was given, and the `terms` of those that have names.
 
@@ -48,9 +56,15 @@ class Predictors:
             if own.size and not -_LARGEST < float(own.min()) <= float(own.max()) < _LARGEST:
                 step, column = np.argwhere(~(np.abs(own, dtype=np.float64) < _LARGEST))[0].tolist()
                 value, row = own[step, column], row_of(step)
-                fault = f"{self.label(role, column)} is {'missing' if value != value else value}"
-                remedy = "only observations may have gaps, so give it a finite value"
-                raise DataError(f"{fault} in row {row}; {remedy}", f"{fault}; {remedy}", row)
+                absent, remedy = (
+                    "missing",
+                    "only observations may have gaps, so give it a finite value",
+                )
+                if isinstance(self.terms.get(role), Formula):  # which has refused gaps already
+                    absent, remedy = "undefined", "the formula must give finite values"
+                fault = f"{self.label(role, column)} is {absent if value != value else value}"
+                message, cause = f"{fault} in row {row}; {remedy}", f"{fault}; {remedy}"
+                raise DataError(message, cause, row, in_terms=True)
         return Predictors(arrays, self.terms)
 
 
@@ -105,7 +119,9 @@ def sorted_out(known: NamedTerms, given: Mapping[str, Any]) -> tuple[NamedTerms,
     """Split the `given` arguments into terms, which replace the `known` ones, and values."""
     terms, values = dict(known), {}
     for role, own in given.items():
-        if (named := terms_named(own, terms.get(role))) is not None:
+        if isinstance(own, Named):
+            terms[role], values[role] = own.terms, own.values
+        elif (named := terms_named(own, terms.get(role))) is not None:
             terms[role] = named
         elif own is not None and not (isinstance(own, list | tuple) and not own):
             values[role] = own

@@ -49,13 +49,18 @@ class Terms:
             else:
                 raise ValueError(
                     f"the column {name!r} is needed for the {role}, but the data have only "
-                    f"{list(frame.names)}"
+                    f"{list(frame.names)}{formula_hint(name)}"
                 )
         return found
 
     def described(self) -> dict[str, Any]:
         """Give the arguments that make these terms again."""
         return {"names": self.names, "columns": self.columns}
+
+
+def formula_hint(name: Any) -> str:
+    """Give the end of a message about a column that is not there, if its name is like a formula."""
+    return f"; a formula begins with ~, as in '~ {name}'" * bool(set(str(name)) & set("+*(:"))
 
 
 def _numbers(column: Column, role: str) -> np.ndarray:

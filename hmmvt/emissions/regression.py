@@ -138,7 +138,7 @@ class Regression(Emission):
     def term_names(self, regressors: Any = None, features: Any = None) -> list[str]:
         """Name the last axis of `coefs`, from the names of the `regressors` and the `features`."""
         d, given = self.n_features, regressors or range(self.needs.n_regressors)
-        own = [f"x{name}" if regressors is None else name for name in given]
+        own = [f"x{name}" if regressors is None else str(name) for name in given]
         lagged = [""] if d == 1 else [f".{name}" for name in features or range(d)]
         lags = [f"lag{lag + 1}{name}" for lag in range(self.lags) for name in lagged]
         return ["intercept", *own[: self.needs.n_regressors], *lags]

@@ -90,7 +90,8 @@ class _Additive(Response):
 class NormalResponse(_Additive):
     """The identity link. "one" sums the squared residuals."""
 
-    plain, location, kind = Gaussian, "means", kernels.NORMAL
+    plain: ClassVar[Any] = Gaussian
+    location, kind = "means", kernels.NORMAL
 
     def variances(self, base: Any) -> np.ndarray:
         return base.variances
@@ -251,7 +252,8 @@ class _NegativeBinomialResponse(Response):
 
 
 class _BinomialResponse(Response):
-    plain, location, kind = Binomial, "probs", kernels.BINOMIAL
+    plain: ClassVar[Any] = Binomial
+    location, kind = "probs", kernels.BINOMIAL
     neutral, feedback = 0.5, autoregression.TRIED
 
     def link(self, location: np.ndarray) -> np.ndarray:

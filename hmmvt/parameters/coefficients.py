@@ -90,7 +90,7 @@ class Coefficients(Domain):
         places = np.arange(held.size).reshape(held.shape)
         entries = np.concatenate([places[free & ~self.common], places[free & self.common]])
         spans = 1.0 * (np.where(self.common, places[0], places).reshape(-1, size, 1) == entries)
-        whiten = np.linalg.qr((self._root @ spans).reshape(held.size, -1), mode="r")
+        whiten: Any = np.linalg.qr((self._root @ spans).reshape(held.size, -1), mode="r")
         lengths = np.hypot.reduce(whiten, axis=0, initial=0.0)
         directions = spans @ (np.linalg.inv(whiten / lengths) / lengths[:, None])
         flat = (own.reshape(held.size, -1) for own in (directions, self._centring @ directions))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt.data.frames import is_frame
-from hmmvt.data.predictors import ROLES, read_predictors
+from hmmvt.data.predictors import ROLES, read_predictors, sorted_out
 from hmmvt.data.sequences import Sequences
 from hmmvt.emissions.base import Arrays, Emission, Needs
 from hmmvt.runtime.extras import require
@@ -37,12 +37,12 @@ def design_of(data: Sequences, needs: Needs, low: int, high: int) -> tuple[list[
     recent[lags - known :] = data.values[low - known : high]
     values, missing, recent = recent[lags:].copy(), np.isnan(recent), np.nan_to_num(recent)
     for columns, reach in needs.lagged:
-        unknown, hidden = missing[:, columns].any(axis=1), np.zeros(n, bool)
+        unknown, hidden = missing[:, columns].sum(axis=1) > 0, np.zeros(n, bool)
         for k in range(reach):
             hidden |= unknown[lags - 1 - k : n + lags - 1 - k]
             heads = starts + k
             hidden[heads[(heads >= 0) & (heads < n)]] = True
-        values[np.ix_(hidden, columns)] = np.nan
+        values[np.ix_(hidden, np.array(columns))] = np.nan
     return [values, *parts, *(recent[lags - k : n + lags - k] for k in range(1, lags + 1))], True
 
 
@@ -87,9 +87,9 @@ def predictors_for(model: Any, offsets: np.ndarray, given: Mapping[str, Any]) ->
     """
     if unknown := given.keys() - set(ROLES):
         raise TypeError(f"unknown keywords {sorted(unknown)}; use {list(ROLES)}")
-    values = {role: own for role, own in given.items() if own is not None}
+    named, values = sorted_out(model._schema.terms, given)
     frame, n_steps = next(filter(is_frame, values.values()), None), int(offsets[-1])
-    found = read_predictors(frame, n_steps, model._schema.terms, values)
+    found = read_predictors(frame, n_steps, named, values)
     steps = Sequences(np.empty((n_steps, 0)), offsets, predictors=found)
     check_predictors(steps, model.emission, model.transitions)
     return {} if found is None else found.checked().arrays

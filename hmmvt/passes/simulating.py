@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmmvt.data.sequences import Sequences
+from hmmvt.data.predictors import sorted_out
+from hmmvt.data.sequences import Sequences, offsets_of
 from hmmvt.emissions.base import Emission, Needs
 from hmmvt.emissions.feedback import explodes
 from hmmvt.emissions.product import leaves
 from hmmvt.emissions.regression import Regression
 from hmmvt.errors import ExplosiveWarning
+from hmmvt.passes.design import predictors_for
 from hmmvt.runtime.warning import warn_caller
 from hmmvt.transitions import Logit
 
@@ -38,6 +40,16 @@ class Surroundings(NamedTuple):
         starts = data.offsets[:-1]
         given = {} if data.predictors is None else data.predictors.arrays
         return cls(given, starts, data.values[starts].astype(np.float64))
+
+    @classmethod
+    def for_model(cls, model: Any, lengths: Any, given: Mapping[str, Any]) -> "Surroundings | None":
+        """Check what an HMM is `given` with no data. Without `lengths`, it is one sequence."""
+        if not (model._conditional or given):
+            return None
+        sizes = [len(own) for own in sorted_out((), given)[1].values()]
+        offsets = offsets_of(sizes[:1] or [1] if lengths is None else lengths)
+        firsts = np.full((len(offsets) - 1, model.emission.n_features), np.nan)
+        return cls(predictors_for(model, offsets, given), offsets[:-1], firsts)
 
     def at(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         """Give the arrays at some rows."""

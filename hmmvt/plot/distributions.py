@@ -57,6 +57,8 @@ def densities(
     pair = len(set(columns)) == len(columns) == 2 and not any(own.discrete for own in features)
     if len(features) != 1 and not pair:
         raise ValueError(f"feature must be one column, or two continuous ones, not {feature!r}")
+    if any(own.family.needs for own in features):
+        raise ValueError("a regression has another density at each step; use plot.regressions")
     steps = None if X is None else Steps(model, X, lengths, options)
     weights = model.weights
     values = None if steps is None else steps.values()[:, columns]

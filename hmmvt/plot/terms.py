@@ -83,7 +83,7 @@ def _along_variable(model: HMM, role: str, X: Any, against: Any, at: Any) -> _Sw
     typical = {own: table[own].mean() if own in numeric else table[own].mode()[0] for own in table}
     grid = np.linspace(table[name].min(), table[name].max(), _POINTS)
     terms = formula.read([Frame(pandas.DataFrame({**typical, **at, name: grid}))], role)[1]
-    return _Sweep(name, grid, table[name].to_numpy(), terms)
+    return _Sweep(str(name), grid, table[name].to_numpy(), terms)
 
 
 def _band(
@@ -159,7 +159,8 @@ def covariate_effects(
     ax, colours, keys = axes_for(ax), state_colours(model.n_states), state_keys(model)
     moves = np.argwhere(model.transmat * (1 - np.eye(model.n_states))).tolist()
     for place in [[k] for k in range(model.n_states)] if kind == "stationary" else moves:
-        index, style = (..., *place), {}
+        index: Any = (..., *place)
+        style = {}
         if kind == "transitions":
             dashes = _DASHES[(place[1] - (place[1] > place[0])) % len(_DASHES)]
             style = {"ls": dashes, "label": " to ".join(literal(keys[k]) for k in place)}

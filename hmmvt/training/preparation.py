@@ -90,7 +90,7 @@ def _with_terms(plain: HMM, given: Predictors | None, lags: Any) -> HMM:
         chain = Logit.from_plain(chain.transmat, p, chain.independent)
     start = "stationary" if plain.stationary else plain.startprob
     names = {"columns": plain.columns, "by": plain.by, "state_names": plain.state_names}
-    return HMM(emission, chain, start, **names, **({} if given is None else given.terms))
+    return HMM(emission, chain, start, **{**names, **({} if given is None else given.terms)})
 
 
 def _template(emission: Emission, wanted: Specification, **names: Any) -> HMM:

@@ -59,7 +59,7 @@ def as_regression(emission: Emission, given: Predictors | None, lags: int) -> Em
 class _Moments(NamedTuple):
     """The number of rows, their mean, their scatter about it, and their extremes."""
 
-    count: int
+    n_rows: int
     mean: np.ndarray
     scatter: np.ndarray
     low: np.ndarray
@@ -74,16 +74,16 @@ class _Moments(NamedTuple):
         return cls(len(rows), mean, np.einsum("in,jn->ij", columns, columns), low, high)
 
     def joined(self, other: "_Moments") -> "_Moments":
-        count, gap = self.count + other.count, other.mean - self.mean
-        share = other.count / max(count, 1)
-        scatter = self.scatter + other.scatter + self.count * share * np.outer(gap, gap)
+        count, gap = self.n_rows + other.n_rows, other.mean - self.mean
+        share = other.n_rows / max(count, 1)
+        scatter = self.scatter + other.scatter + self.n_rows * share * np.outer(gap, gap)
         extremes = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
         return _Moments(count, self.mean + share * gap, scatter, *extremes)
 
     def spread(self, columns: list[int], labels: list[str], needed: Callable[[], bool]) -> Spread:
         """Describe some columns. If they are `needed`, none may follow from the others."""
         centre, low, high = self.mean[columns], self.low[columns], self.high[columns]
-        left = self.scatter[np.ix_(columns, columns)] / max(self.count, 1)
+        left = self.scatter[np.ix_(columns, columns)] / max(self.n_rows, 1)
         variances, root = left.diagonal().copy(), np.zeros(left.shape)
         for j, label in enumerate(labels):
             constant = low[j] >= high[j] or variances[j] <= (_CONSTANT * centre[j]) ** 2
@@ -134,7 +134,7 @@ def fitted_to_terms(model: HMM, source: Source, shared: Any, fixed: Fixed, prior
     covariates, terms = pieces[0]
     for more in pieces[1:]:
         covariates, terms = covariates.joined(more[0]), terms.joined(more[1])
-    if emission.needs is not None and not terms.count:
+    if emission.needs is not None and not terms.n_rows:
         raise DataError(f"no step has its {emission.needs.lags} lags, so none can be fitted")
     given: Any = data.predictors
 
@@ -162,7 +162,7 @@ def fitted_to_terms(model: HMM, source: Source, shared: Any, fixed: Fixed, prior
             t for t, own in zip(listed, marks, strict=True) if t in unknown and not any(own)
         ]
         choices.update(dict.fromkeys(names))
-        return family.for_terms(spread, np.array([[False] * len(names), *marks]).any(axis=0))
+        return family.for_terms(spread, np.sum([[False] * len(names), *marks], axis=0) > 0)
 
     choices: dict[str, None] = {}
     emission = _each_part(emission, prepared)

@@ -268,7 +268,7 @@ class Logit(Transitions):
 
     def _influence(self, marks: Arrays) -> dict[str, np.ndarray]:
         K = self.n_states
-        moving = marks[NAME].any(axis=(1, 2))[:, None] & ~self._closed
+        moving = (marks[NAME].sum(axis=(1, 2)) > 0)[:, None] & ~self._closed
         moving = np.resize(moving, (K, K))
         weights = np.full(K, moving.any())
         return {"transmat": moving, "weights": weights, "dwell_times": moving.diagonal()}

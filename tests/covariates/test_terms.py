@@ -169,7 +169,9 @@ def test_other_mistakes_are_named(frame, result):
         (lambda: Logit(np.ones((2, 2, 2))), r"coefs\[i, i\] must be 0"),
         (lambda: HMM(Gaussian([0, 1], [1, 1]), Logit(twin.ODDS), chain="iid"), "same weights"),
         (lambda: Regression("gaussian", [[0, 1]], 2, covars=[1]), "lags=2"),
-        (lambda: interop.to_hmmlearn(twin.switching()), "covariates"),
+        (lambda: interop.to_hmmlearn(twin.switching()), "no covariates"),
+        (lambda: plot.densities(twin.switching()), "use plot.regressions"),
+        (lambda: analysis.viterbi_bias(twin.switching()), "needs covariates"),
     ):
         with pytest.raises(ValueError, match=message):
             mistake()

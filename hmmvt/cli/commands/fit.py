@@ -29,6 +29,8 @@ examples:
   hmmvt fit genome.fa --states 2 --output model.json
   hmmvt fit tracks.csv --sequence-column id --columns step,angle --states 2 \\
       --emission zero-inflated-gamma,von-mises --output model.json
+  hmmvt fit rates.csv --columns rate --states 2 --lags 1 --regressors gap,inflation
+  hmmvt fit tracks.csv --columns step --states 2 --covariates '~ depth + C(sex)'
   hmmvt fit more.csv --start model.json --fixed transmat --output new.json
 """
 _FIGURES = "method", "converged", "n_iter", "n_passes", "log_likelihood", "aic", "bic"

@@ -2,15 +2,19 @@
 
 import argparse
 from collections.abc import Iterator
+from contextlib import nullcontext
 
 import numpy as np
 
 from hmmvt.cli import rows
-from hmmvt.cli.arguments import add_model, add_results, whole
+from hmmvt.cli.arguments import add_given, add_model, add_results, whole
+from hmmvt.cli.data import read_terms_alone
 from hmmvt.cli.figures import draw_sample
 from hmmvt.cli.limits import MOST_VALUES, check_size
 from hmmvt.cli.outputs import opened
+from hmmvt.cli.reading import add_read_arguments
 from hmmvt.cli.saved import Saved, alphabets_of, on_codes
+from hmmvt.data.sequences import offsets_of
 
 USAGE = "MODEL --steps N"
 EXAMPLES = """\
@@ -19,6 +23,7 @@ The result is CSV: the model's columns, and the true state of each step.
 examples:
   hmmvt sample model.json --steps 1000 --seed 0 > simulated.csv
   hmmvt sample model.json --steps 50 --sequences 20 --output simulated.csv
+  hmmvt sample regression.json --given data.csv --output simulated.csv
 """
 
 
@@ -26,10 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
     add_model(parser)
     add = parser.add_argument
-    add("-n", "--steps", type=whole(1), default=100, metavar="N", help="in each sequence (100)")
-    add("--sequences", type=whole(1), default=1, metavar="N", help="how many sequences (1)")
+    add("-n", "--steps", type=whole(1), metavar="N", help="in each sequence (100)")
+    add("--sequences", type=whole(1), metavar="N", help="how many sequences (1)")
     add("--seed", type=whole(0), metavar="N", help="(default: new draws each time)")
     add_results(parser, plot="the first column and its true states")
+    add_given(parser)
+    add_read_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -38,31 +45,40 @@ def run(args: argparse.Namespace) -> None:
     model = saved.model
     style: rows.Style = "json" if args.json else "csv"
     width = model.emission.n_features
-    size = args.steps * args.sequences * (width + 1)
+    if args.data is not None and (args.steps or args.sequences):
+        args.parser.error("--given has a row for each step, so leave out --steps and --sequences")
+    given, count, steps = read_terms_alone(args, saved), args.sequences or 1, args.steps or 100
+    table, terms = (None, {}) if given is None else (given.table, given.terms)
+    size = (steps * count if table is None else len(table.values)) * (width + 1)
     check_size(size, MOST_VALUES, "the sample would hold {} values", "ask for fewer steps")
-    lengths = np.full(args.sequences, args.steps)
-    X, states = on_codes(model).sample(lengths, args.seed)
+    lengths = np.full(count, steps) if table is None else table.lengths
+    with nullcontext() if given is None else given.placing_errors():
+        X, states = on_codes(model).sample(lengths, args.seed, **terms)
     if args.plot is not None:
-        draw_sample(args.plot, model, model.emission.decode(X), lengths, states)
+        draw_sample(args.plot, model, model.emission.decode(X), lengths, states, terms)
 
     names = list(map(str, model.columns or [f"x{j + 1}" for j in range(width)]))
     # With the fitted table's sequence column, the other commands read the sample as it is.
-    with_ids = args.sequences > 1 or saved.sequence_column is not None
+    with_ids = len(lengths) > 1 or saved.sequence_column is not None
+    names += [] if table is None else [table.header[position] for position in table.kept]
     if with_ids:
         names.insert(0, rows.unused(saved.sequence_column or "sequence", names, "true_"))
     names.append(rows.unused("state", names, "true_"))
-    alphabets = alphabets_of(model.emission)
+    alphabets, offsets = alphabets_of(model.emission), offsets_of(lengths)
 
     def blocks() -> Iterator[list[np.ndarray]]:
         for block in rows.blocks_of(len(X), len(names)):
-            sequence = np.arange(block.start, block.stop) // args.steps
+            sequence = offsets.searchsorted(np.arange(block.start, block.stop), "right") - 1
+            kept = [] if table is None else table.cells(table.kept, block.start, block.stop)
+            ids = table and table.ids
             features = [
                 rows.texts(alphabets[j], values, style) if j in alphabets else rows.reals(values)
                 for j, values in enumerate(X[block].T)
             ]
             yield [
-                *[rows.integers(sequence)] * with_ids,
+                *[rows.texts(ids, sequence, style) if ids else rows.integers(sequence)] * with_ids,
                 *features,
+                *(rows.as_given(cells, style) for cells in kept),
                 rows.states(states[block], model.state_names, style),
             ]
 

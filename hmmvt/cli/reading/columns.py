@@ -10,6 +10,7 @@ import numpy as np
 
 from hmmvt.cli.errors import NoSuchColumnError
 from hmmvt.cli.reading.request import ReadRequest
+from hmmvt.data.terms import formula_hint
 
 Kind = Literal["numbers", "index", "text", "empty"]
 _INDEX_NAME = re.compile(r"id|index|unnamed:\d+|indexlevel\d+|seq(uence)?(id)?|time(stamp)?|date")
@@ -78,11 +79,13 @@ def choose_columns(
     nameless = names is None and header is not known and not by_position
     reshaped = bool(known) and known_by_position and by_position and len(known) != len(header)
     if not wanted:
-        positions = _obvious(header, kinds, free, request)
-    elif nameless or reshaped:
+        others = [(name, part.flag) for part in request.others for name in part.columns or ()]
+        taken = {_find(name, header, flag, request) for name, flag in others}
+        positions = _obvious(header, kinds, [j for j in free if j not in taken], request)
+    elif (nameless or reshaped) and request.flag == "--columns":
         positions = _in_order(header, kinds, free, request)
     else:
-        positions = [_find(name, header, "--columns", request) for name in wanted]
+        positions = [_find(name, header, request.flag, request) for name in wanted]
     for position in positions:
         if position == sequence or positions.count(position) > 1:
             raise request.error("the column is chosen twice", column=header[position])
@@ -102,6 +105,8 @@ def _find(name: str, header: list[str], flag: str, request: ReadRequest) -> int:
     if name.strip().isdecimal() and 1 <= int(name) <= len(header):
         return int(name) - 1
     cause = f"no column {name!r}; {flag} can choose from: {list_names(header)}"
+    if flag in ("--covariates", "--regressors"):
+        cause += formula_hint(name)
     raise NoSuchColumnError(cause, request.file, flag)
 
 

@@ -40,8 +40,12 @@ def table_from_grid(grid: Grid, format: str, request: ReadRequest) -> FileColumn
         return [np.array(columns[j][start:stop], object) for j in positions]
 
     symbols, first = None, choice.positions[0]
-    words = kinds[first] == "text" and fold(samples[first][0]) not in BOOLEANS
-    if request.symbols or (request.symbols is None and words):
+    worded = [
+        j for j in choice.positions if kinds[j] == "text" and fold(samples[j][0]) not in BOOLEANS
+    ]
+    if worded and request.symbols is False and request.flag != "--columns":
+        raise request.holds_words(choice.header[worded[0]])
+    if request.symbols or (request.symbols is None and first in worded):
         column = column_at(choice.positions[0])
         if names is not None and request.options.header is None:
             _refuse_second_header(column, request)

@@ -49,11 +49,7 @@ def table_from_typed(file: TypedFile, format: str, request: ReadRequest) -> File
     else:
         for position, name in zip(choice.positions, choice.names, strict=True):
             if not file.numeric[position]:
-                raise request.error(
-                    "the column's type is not a real number; choose another with --columns, "
-                    "or read it as symbols with --emission categorical",
-                    column=name,
-                )
+                raise request.holds_words(name)
         read = partial(file.read, choice.positions)
         markers = missing_numbers(request.options)
         values = LazyRows(read, file.n_rows, request.file, choice.names, markers)

@@ -11,7 +11,7 @@ from hmmvt.model import HMM
 from hmmvt.passes.block import run_block
 from hmmvt.passes.design import widths_for
 from hmmvt.passes.encoding import encoded
-from hmmvt.passes.job import Job, Statistics, Want, joined
+from hmmvt.passes.job import Job, Outcome, Statistics, Want, joined
 from hmmvt.passes.simulating import Surroundings, draw_states, draw_values
 
 _BLOCK_VALUES = 1 << 17
@@ -58,9 +58,9 @@ def plan_for(
         if any(widths_for(truth.emission, truth.transitions).values()):
             raise ValueError(
                 "the limit of a model with covariates or regressors depends on their values, so it "
-                "is found only within a fit, as by method='va1'"
+                "is found only within a fit, or by analysis.viterbi_bias"
             )
-        terms = Surroundings({}, np.zeros(1), np.full((1, truth.emission.n_features), np.nan))
+        terms = Surroundings.for_model(truth, None, {})
     return replace(_sorted(truth, offsets, weights, missing, labelled), terms=terms)
 
 
@@ -118,7 +118,8 @@ def simulate(model: HMM, truth: HMM, plan: Plan, batch: tuple[int, Any]) -> tupl
     whole, n_steps = Sequences(None, offsets), int(offsets[-1])
     state = int(truth.weights.cumsum()[:-1].searchsorted(rng.random())) if offsets[0] < 0 else 0
     size = max(_BLOCK_VALUES // model.emission.n_features, 1 << 14)
-    total, past, age = None, None, 0
+    total: Outcome | None = None
+    past, age = None, 0
     for low in range(0, n_steps, size):
         high = min(low + size, n_steps)
         window = whole.window(low, high, values=())

@@ -84,7 +84,8 @@ class Sample:
         A column is constant in them only if it always is.
         """
         whole = self.source.data
-        if whole.gaps is False and whole.weights is None and whole.n_steps <= _FLOOR_STEPS:
+        plain = whole.gaps is False and whole.weights is None and emission.needs is None
+        if plain and whole.n_steps <= _FLOOR_STEPS:
             return np.asarray(whole.values, np.float64), np.ones(whole.n_steps)
         parts = [_counted_steps(encoded(part, emission), emission) for part in self.parts]
         stride = -(-sum(len(values) for values, _ in parts) // _FLOOR_STEPS)
