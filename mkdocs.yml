@@ -6,6 +6,7 @@ nav:
   - How to:
       - data.md
       - families.md
+      - covariates.md
       - fitting.md
       - trainers.md
       - inference.md

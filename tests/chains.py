@@ -3,7 +3,7 @@
 import numpy as np
 
 from hmmvt.emissions import PROBABILITY, REAL
-from hmmvt.transitions import Markov, Mixture, Transitions
+from hmmvt.transitions import Logit, Markov, Mixture, Transitions
 
 
 class Sticky(Transitions):
@@ -44,6 +44,11 @@ class Ladder(Transitions):
         return {"odds": np.log(np.roll(moves, -1, axis=1).diagonal() / moves.diagonal())}
 
 
+def logit(transmat):
+    """With no covariates it has one matrix, though it runs on the kernels for one a step."""
+    return Logit.from_plain(np.array(transmat), 0, False)
+
+
 # Each kind's truth, and a distant start.
 CHAINS = {
     "markov": (
@@ -55,6 +60,10 @@ CHAINS = {
         Markov([[0.5, 0.5, 0], [0.3, 0.4, 0.3], [0, 0.5, 0.5]]),
     ),
     "mixture": (Mixture([[0.5, 0.3, 0.2]] * 3), Mixture([[0.2, 0.4, 0.4]] * 3)),
+    "logit": (
+        logit([[0.8, 0.2, 0], [0.1, 0.7, 0.2], [0.2, 0.2, 0.6]]),
+        logit([[0.5, 0.5, 0], [0.3, 0.4, 0.3], [0.3, 0.3, 0.4]]),
+    ),
     "sticky": (Sticky(0.8, 3), Sticky(0.5, 3)),
     "ladder": (Ladder([-2, -1, -0.5]), Ladder([0, 0, 0])),
 }

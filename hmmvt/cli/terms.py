@@ -65,7 +65,7 @@ def _by_formula(formula: Formula, role: str, tables: Sequence[FileColumns]) -> N
     pandas = require("pandas", "formula", "a formula")
     frame = pandas.DataFrame(dict(zip(formula.columns, map(_cells, tables), strict=True)))
     try:
-        return Named(*formula.read([Frame(frame)], role))
+        return Named(*formula.read([Frame(frame)], role), frame)
     except DataError as error:
         raise CommandError(error.cause, tables[0].place(error.row)) from error
 

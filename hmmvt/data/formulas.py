@@ -65,8 +65,9 @@ class Formula(Terms):
     def in_frame(self) -> bool:
         return True
 
-    def read(self, frames: Sequence[Frame], role: str) -> tuple[Terms, np.ndarray]:
-        formulaic, pandas = _formulaic(), require("pandas", "formula", "a formula")
+    def variables(self, frames: Sequence[Frame], role: str) -> Any:
+        """Gather the `columns` of some frames into one of pandas."""
+        pandas = require("pandas", "formula", "a formula")
         parts = [
             pandas.DataFrame(
                 {column.name: _series(column, pandas) for column in self.found_in(frame, role)},
@@ -74,7 +75,10 @@ class Formula(Terms):
             )
             for frame in frames
         ]
-        table = pandas.concat(parts, ignore_index=True)
+        return pandas.concat(parts, ignore_index=True)
+
+    def read(self, frames: Sequence[Frame], role: str) -> tuple[Terms, np.ndarray]:
+        formulaic, table = _formulaic(), self.variables(frames, role)
         for name in table:
             if (missing := table[name].isna().to_numpy()).any():
                 row = int(missing.argmax())

@@ -77,10 +77,11 @@ def as_sequences(
         data.labels, context = data.in_step_order(known), replace(context, state_names=state_names)
     if sequence_weights is not None:
         data.weights = as_weights(sequence_weights, len(offsets) - 1, context)
-    data.context = context
     if (given or schema.terms) and (found := read_predictors(X, n_steps, schema.terms, given)):
+        context = replace(context, frames=found.frames)
         found = found if is_lazy(values) else _in_memory(found).checked()
         data.predictors = found if order is None else found.take(order)
+    data.context = context
     if context.dates is not None and not schema.mixture:
         _check_dates(data, context.dates.instants)
     return data
@@ -88,7 +89,7 @@ def as_sequences(
 
 def _in_memory(predictors: Predictors) -> Predictors:
     arrays = {role: own[0 : own.shape[0]] for role, own in predictors.arrays.items()}
-    return replace(predictors, arrays=arrays)
+    return Predictors(arrays, predictors.terms)
 
 
 def described(data: Sequences, reader: FrameReader) -> Sequences:

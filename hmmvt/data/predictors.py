@@ -19,10 +19,11 @@ _LARGEST = 1e100  # products of larger values overflow
 
 @dataclass(frozen=True, slots=True)
 class Named:
-    """One role's `values`, which were made from its `terms` by a caller that has no data frame."""
+    """One role's `values`, which were made from its `terms` already, out of any `frame`."""
 
     terms: Terms
     values: Any
+    frame: Any = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,10 +31,12 @@ class Predictors:
     """An array (n, p) for each role that was given, and the `terms` of those that have names.
 
     Until they are `checked`, the arrays may be anything that gives an array when sliced.
+    `frames` is as in `Context`, and is lost in every copy.
     """
 
     arrays: Mapping[str, Any]
     terms: Mapping[str, Terms]
+    frames: tuple[tuple[str, list[Any]], ...] = ()
 
     def width(self, role: str) -> int:
         """Count the columns of a role."""
@@ -120,7 +123,7 @@ def sorted_out(known: NamedTerms, given: Mapping[str, Any]) -> tuple[NamedTerms,
     terms, values = dict(known), {}
     for role, own in given.items():
         if isinstance(own, Named):
-            terms[role], values[role] = own.terms, own.values
+            terms[role], values[role] = own.terms, own
         elif (named := terms_named(own, terms.get(role))) is not None:
             terms[role] = named
         elif own is not None and not (isinstance(own, list | tuple) and not own):
@@ -132,11 +135,14 @@ def read_predictors(
     X: Any, n_steps: int, named: NamedTerms, values: Mapping[str, Any]
 ) -> Predictors | None:
     """Take the `values`, and make the other terms from `X`, in the order of the caller's rows."""
-    terms, arrays = dict(named), {}
+    terms, arrays, origins = dict(named), {}, []
     parts = list(X) if isinstance(X, list | tuple) else [X]
     for role in ROLES:
         own = values.get(role)
-        if role in terms and terms[role].in_frame and (own is None or _holds(own, terms[role])):
+        if isinstance(own, Named):
+            origins += [] if own.frame is None else [(role, [own.frame])]
+            own = own.values
+        elif role in terms and terms[role].in_frame and (own is None or _holds(own, terms[role])):
             frames = parts if own is None else [own]
             if not all(map(is_frame, frames)):
                 raise ValueError(
@@ -144,6 +150,7 @@ def read_predictors(
                     f"data frame that has them, or their values as {role}="
                 )
             terms[role], own = terms[role].read(list(map(Frame, frames)), role)
+            origins.append((role, frames))
         elif own is None:
             continue
         elif is_frame(own):
@@ -158,7 +165,7 @@ def read_predictors(
         return None
     found = Predictors(arrays, {})
     fitting = {r: own for r, own in terms.items() if len(own.names) == found.width(r) > 0}
-    return Predictors(arrays, fitting)
+    return Predictors(arrays, fitting, tuple(origins))
 
 
 def _holds(given: Any, terms: Terms) -> bool:

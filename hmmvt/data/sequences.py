@@ -24,6 +24,8 @@ class Context:
         For each feature, the symbols that its column declares, or None; empty if none does.
     state_names : tuple of str, optional
         The names behind labels that came as text.
+    frames : tuple
+        Each role whose terms were made from data frames, with a list of those.
     """
 
     by: Any = None
@@ -31,6 +33,7 @@ class Context:
     dates: Dates | None = None
     categories: tuple[tuple[Any, ...] | None, ...] = ()
     state_names: tuple[str, ...] | None = None
+    frames: tuple[tuple[str, list[Any]], ...] = ()
 
 
 NO_CONTEXT = Context()

@@ -46,8 +46,8 @@ class Surroundings(NamedTuple):
         """Check what an HMM is `given` with no data. Without `lengths`, it is one sequence."""
         if not (model._conditional or given):
             return None
-        sizes = [len(own) for own in sorted_out((), given)[1].values()]
-        offsets = offsets_of(sizes[:1] or [1] if lengths is None else lengths)
+        sizes = map(len, sorted_out((), given)[1].values())
+        offsets = offsets_of([next(sizes, 1)] if lengths is None else lengths)
         firsts = np.full((len(offsets) - 1, model.emission.n_features), np.nan)
         return cls(predictors_for(model, offsets, given), offsets[:-1], firsts)
 

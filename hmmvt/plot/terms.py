@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmmvt.data.frames import Frame, is_frame
+from hmmvt.data.formulas import Formula
+from hmmvt.data.frames import Frame
 from hmmvt.emissions.product import inputs_of, leaves
 from hmmvt.emissions.regression import Regression
 from hmmvt.estimation.entries import state_keys
@@ -53,10 +54,7 @@ def _along_term(
     def position(term: Any) -> int:
         if term in names or term in range(len(names)):
             return names.index(term) if term in names else term
-        raise ValueError(
-            f"{term!r} is not among the terms {names}; for a variable of a formula, also pass the "
-            "data frame as X"
-        )
+        raise ValueError(f"{term!r} is not among the terms {names}")
 
     column = position(0 if against is None else against)
     grid = np.linspace(values[:, column].min(), values[:, column].max(), _POINTS)
@@ -67,18 +65,24 @@ def _along_term(
     return _Sweep(names[column], grid, values[:, column], terms)
 
 
-def _along_variable(model: HMM, role: str, X: Any, against: Any, at: Any) -> _Sweep | None:
+def _along_variable(model: HMM, role: str, source: Source, against: Any, at: Any) -> _Sweep | None:
     """Vary one of a formula's variables, with the others at their means or commonest levels."""
-    formula: Any = dict(model._schema.terms).get(role)
-    if not (hasattr(formula, "text") and is_frame(X) and against in (None, *formula.columns)):
+    formula, frames = dict(model._schema.terms).get(role), dict(source.data.context.frames)
+    if not isinstance(formula, Formula) or against not in (None, *formula.columns):
         return None
+    if role not in frames:
+        if formula.names == formula.columns:
+            return None
+        raise ValueError("to vary a variable of a formula, pass a data frame in memory as X")
     pandas = require("pandas", "formula", "a formula")
-    table = pandas.DataFrame({c.name: c.items() for c in formula.found_in(Frame(X), role)})
+    table = formula.variables(list(map(Frame, frames[role])), role)
     if unknown := at.keys() - set(table):
         raise ValueError(f"at names {sorted(unknown)}, but the formula has only {list(table)}")
-    levels = {own.removeprefix("C(").split(",")[0].strip("`)") for own in formula.levels}
+    levels = {own.removeprefix("C(").split(",")[0].strip("`)") for own in formula.levels or ()}
     numeric = [name for name in table if name not in levels and table[name].dtype.kind in "iuf"]
-    if (name := next(iter(numeric), None) if against is None else against) not in numeric:
+    if against is None and not numeric:
+        return None
+    if (name := numeric[0] if against is None else against) not in numeric:
         raise ValueError(f"against must be one of the numeric variables, {numeric}")
     typical = {own: table[own].mean() if own in numeric else table[own].mode()[0] for own in table}
     grid = np.linspace(table[name].min(), table[name].max(), _POINTS)
@@ -127,8 +131,7 @@ def covariate_effects(
     against : str or int, optional
         The covariate, by default the first.
     X, lengths, **options
-        The data, as for the methods of `HMM`. A result needs them only to vary a variable that a
-        formula transforms.
+        The data, as for the methods of `HMM`. A result has its own.
     kind : {"stationary", "transitions"}
         The second draws each move to another state, in the colour of the state that it leaves.
     at : dict, optional
@@ -147,7 +150,7 @@ def covariate_effects(
     if not model.transitions.n_covariates:
         raise ValueError("this model has no covariates; plot.transitions draws its matrix")
     given: Any = Sample(source).data(model.emission).predictors
-    sweep = _along_variable(model, "covariates", X, against, at or {}) or _along_term(
+    sweep = _along_variable(model, "covariates", source, against, at or {}) or _along_term(
         model._covariate_names[1:], given.arrays["covariates"], against, at or {}
     )
 
@@ -215,7 +218,7 @@ def regressions(
     data.order = None
     steps = steps_for(model.emission, data)[:, inputs]
     seen, first = ~np.isnan(steps[:, own.index(column)]), len(own) + family.offset
-    sweep = _along_variable(model, "regressors", X, against, at or {})
+    sweep = _along_variable(model, "regressors", source, against, at or {})
     if sweep is None:
         sweep = _along_term(
             model._term_names(family, own)[1:], steps[seen, first:], against, at or {}

@@ -131,7 +131,7 @@ def test_ctrl_c_keeps_the_last_model(hmmvt, X, truth, monkeypatch):
         return step(self, model)
 
     monkeypatch.setattr(BaumWelch, "step", three_steps)
-    err = hmmvt("fit data.csv --start truth.json -o model.json", 130).err
+    err = hmmvt("fit data.csv --start truth.json --tol 0 -o model.json", 130).err
     assert load(re.fullmatch(r".* after 3 steps is in (.*); .*\n", err)[1]) == expected
     assert not Path("model.json").exists()
 

@@ -211,12 +211,36 @@ def test_a_prior_gives_the_posterior_mode():
     assert em.log_likelihood < fit(X, start=truth, **given).log_likelihood - 0.1
 
 
-@pytest.mark.parametrize("kind", ["logit", "regression"])
+OVERLAPPING = {
+    "logit": HMM(Gaussian([0, 2], [1, 1]), Logit(twin.ODDS)),
+    "regression": HMM(
+        Regression("gaussian", [[0, 1, 0.5], [1.5, 0.3, 0.2]], 1, covars=[1, 1]),
+        [[0.9, 0.1], [0.2, 0.8]],
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", OVERLAPPING)
+def test_va1_comes_near_ems_error_where_vt_is_biased(kind):
+    given = twin.simulated(truth := OVERLAPPING[kind], 20_000)[1]
+    options = {"random_state": 0, "n_jobs": 1, **given}
+    em, vt, va1 = analysis.run_study(truth, ["em", "vt", "va1"], 20_000, 16, **options)
+    assert vt["bias"] > 5 * em["error"] and va1["error"] < 1.5 * em["error"]
+
+
+def test_the_bias_report_foretells_where_vt_ends():
+    X, given = twin.simulated(truth := OVERLAPPING["logit"], 200_000)
+    report = analysis.viterbi_bias(truth, efficiency=False, random_state=0, n_jobs=1, **given)
+    moved = fit(X, start=truth, method="vt", **given).model.transitions.coefs - twin.ODDS
+    # The report averages 8 runs that are each two thirds as long as these data.
+    rows = [row for row in report.parameters if row["parameter"].startswith("transition_coefs")]
+    for row, found in zip(rows, moved[[0, 1], [1, 0]].ravel(), strict=True):
+        assert abs(row["iterated"] - found) < 4 * np.sqrt(8) * row["iterated_se"] < abs(found)
+
+
+@pytest.mark.parametrize("kind", OVERLAPPING)
 def test_adjusted_training_removes_the_bias(kind):
-    truth = HMM(Gaussian([0, 2], [1, 1]), Logit(twin.ODDS))
-    if kind == "regression":
-        lines = Regression("gaussian", [[0, 1, 0.5], [1.5, 0.3, 0.2]], 1, covars=[1, 1])
-        truth = HMM(lines, [[0.9, 0.1], [0.2, 0.8]])
+    truth = OVERLAPPING[kind]
     X, given = twin.simulated(truth, 30_000)
     best = fit(X, start=truth, **given)
     errors = truth._layout.flat(best.uncertainty().stderr)

@@ -202,7 +202,11 @@ def test_the_plots(frame, result):
         errors.lower["transition_coefs"][0, 1, 0], 1e-2
     )
     assert len(plot.covariate_effects(result).collections) == 2
-    assert plot.regressions(result, "z", frame, at={"site": "b"}).get_xlabel() == "z"
+    # A variable moves all the terms that are made from it.
+    curved = fit(frame[["y", "z"]], n_states=1, regressors="~ z + I(z ** 2)")
+    grid, drawn = plot.regressions(curved).lines[0].get_data()
+    np.testing.assert_allclose(drawn, np.polyval(np.polyfit(frame["z"], frame["y"], 2), grid))
+    assert plot.regressions(result, "z", at={"site": "b"}).get_xlabel() == "z"
     lagged = fit(frame["y"], n_states=2, lags=1, random_state=0)
     grid, drawn = plot.regressions(lagged).lines[1].get_data()
     np.testing.assert_allclose(
