@@ -18,6 +18,14 @@ from hmmvt.passes.job import Statistics
 from hmmvt.passes.simulating import Surroundings
 
 
+class Undecodable(ValueError):
+    """There is no limit, because the decoder gives the truth's data probability zero."""
+
+    def __str__(self) -> str:
+        cause = "truth produces data that model cannot, so they have no Viterbi path"
+        return ": ".join([cause, *self.args])
+
+
 @dataclass(frozen=True, eq=False)
 class Limit:
     """What one step of Viterbi training returns on endless data.

@@ -72,11 +72,14 @@ class NegativeBinomial(Independent):
         counts = np.zeros((len(weights), len(values)))
         count_symbols(places, weights, counts)
         scores = np.empty((len(weights), len(_OFFSETS)))
+        states, seen = counts.nonzero()  # along a path, most large values go to a single state
+        counts, values, means = counts[states, seen], values[seen], self.means[states, j]
         for node, offset in enumerate(_OFFSETS):
-            sizes = np.exp(-offset) / self.dispersions[:, j, None]
-            own = _deviance(values, self.means[:, j, None], sizes)
-            own += digamma_gap(sizes + values) - digamma_gap(sizes)
-            scores[:, node] = (counts * own).sum(axis=1)
+            of_state = np.exp(-offset) / self.dispersions[:, j]
+            sizes = of_state[states]
+            own = _deviance(values, means, sizes)
+            own += digamma_gap(sizes + values) - digamma_gap(of_state)[states]
+            scores[:, node] = np.bincount(states, counts * own, len(weights))
         return {**count_and_total(x, weights), "scores": scores}
 
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from hmmvt.corrections.base import Undecodable
 from hmmvt.corrections.mixture.cells import (
     CellSums,
     Decoder,
@@ -20,7 +21,6 @@ from hmmvt.emissions.support import BadValue
 
 _NO_MASS = 1e-14
 _ROUNDING = 1e-14
-_IMPOSSIBLE = "truth produces data that model cannot, so they have no Viterbi path"
 
 
 def sums_by_nodes(decoder: Decoder, truth: Emission, mix: np.ndarray, most: int) -> CellSums:
@@ -50,7 +50,7 @@ def decodable_nodes(
     nodes = weighted_nodes(truth, most_points=most)
     if truth.support is not None and not truth.support.integer:
         if reader.support is not None and reader.support.integer:
-            raise ValueError(_IMPOSSIBLE)
+            raise Undecodable
         grid, kinks = nodes.points[:, 0], np.zeros(0)
         if reader is not truth:
             with suppress(NotExact):  # the decoder may have detail where the truth has none
@@ -64,8 +64,8 @@ def decodable_nodes(
         try:
             X = reader.encode(truth.decode(X.astype(np.int64) if whole else X)).astype(np.float64)
         except BadValue as bad:
-            raise ValueError(f"{_IMPOSSIBLE}: the value {bad.value!r} {bad.reason}") from None
+            raise Undecodable(f"the value {bad.value!r} {bad.reason}") from None
     possible = (log_density(reader, X) + log_weights).max(axis=1) > -np.inf
     if (mass[~possible] @ mix).sum() > nodes.error + _NO_MASS:
-        raise ValueError(_IMPOSSIBLE)
+        raise Undecodable
     return Nodes(X[possible], mass[possible], nodes.error)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hmmvt.corrections.base import Undecodable
 from hmmvt.corrections.mixture.cells import NotExact
 from hmmvt.corrections.population.strata import Sampler
 from hmmvt.data.sequences import Sequences
@@ -21,7 +22,6 @@ _TRIALS = 32  # for each state, to measure the decoder's memory
 _LONGEST_MEMORY = 2048
 _FORGETTING = 3  # times the memory
 _TIE = 1e-9
-_IMPOSSIBLE = "truth produces data that model cannot, so they have no Viterbi path"
 
 
 class Effort(NamedTuple):
@@ -141,7 +141,7 @@ class _Population:
         """Take a step for each of `sizes` after the first, which is the present one."""
         shifts, own = _bits(rng, len(sizes) - 1, 3, len(self.scores)), (self.scores, self.pointers)
         if not kernels.advance(*self._chain, sizes, shifts, *own, self.members, *self._scratch):
-            raise ValueError(_IMPOSSIBLE)
+            raise Undecodable
 
 
 def _bits(rng: np.random.Generator, *shape: int) -> np.ndarray:

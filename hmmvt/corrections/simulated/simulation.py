@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hmmvt.corrections.base import Undecodable
 from hmmvt.data.predictors import Predictors
 from hmmvt.data.sequences import Sequences
 from hmmvt.model import HMM
@@ -150,7 +151,7 @@ def simulate(model: HMM, truth: HMM, plan: Plan, batch: tuple[int, Any]) -> tupl
         entering = total.leaving if total is not None and continues else None
         outcome = run_block(job, window, 0, high - low, entering)
         if outcome.impossible is not None:
-            raise ValueError("truth produces data that model cannot, so they have no Viterbi path")
+            raise Undecodable
         total = outcome if total is None else joined([total, outcome])
     assert total is not None and total.statistics is not None
     job.finished(total)

@@ -36,7 +36,7 @@ class AdjustedState(RevivingState):
 
     @classmethod
     def restored(cls, saved: dict[str, Any]) -> Self:
-        trail = Trail(**saved["trail"])
+        trail = Trail(**saved.get("trail", {}))
         trail.moves = list(map(np.array, trail.moves))
         return super().restored({**saved, "trail": trail})
 

@@ -27,6 +27,8 @@ class Trail:
 
     def add(self, move: np.ndarray, n_simulated: int) -> None:
         """Record a move, and the size of the simulation behind it."""
+        if self.moves and len(move) != len(self.moves[-1]):  # a transition has underflowed to 0
+            self.moves, self.usable = [], 0
         self.moves.append(move)
         del self.moves[: -2 * _LONGEST_WINDOW]
         self.usable += 1

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmmvt.corrections.base import Limit
+from hmmvt.corrections.base import Limit, Undecodable
+from hmmvt.errors import ExplosiveError
 from hmmvt.estimation.constraints import Constraints, Step
 from hmmvt.estimation.moves import movable_entries, move_between, moved
 from hmmvt.model import HMM
 
 _SOLVED = 0.01  # standard errors, for a correction without noise
-_MOST_EVALUATIONS = 60
+_FEWEST_TRIALS, _MOST_TRIALS = 4, 60
 _PATIENCE = 5
 _SECANTS = 16
 _UNSOLVED = 0.05  # of the first residual
@@ -67,23 +68,28 @@ class Inversion:
             move[truth._layout.places["startprob"]] = self.plain.model.startprob - truth.startprob
         return moved(truth, move, self.constraints, self.plain.empty)
 
-    def solve(self, step: Step, size: int) -> Solution:
-        """Solve by Anderson's method, with the same random numbers at every trial.
+    def solve(self, step: Step, size: int, n_trials: int) -> Solution:
+        """Solve by Anderson's method in about `n_trials`, all with the same random numbers.
 
         SciPy's solvers cannot be kept inside the parameter space, nor told the noise's size.
         """
         best, best_length, first_length, stale = step, np.inf, 0.0, 0
         before: tuple[HMM, np.ndarray] | None = None
-        for _ in range(_MOST_EVALUATIONS):
+        noise, n_simulated = 0.0, 0
+        for _ in range(min(max(n_trials, _FEWEST_TRIALS), _MOST_TRIALS)):
             truth = step.model
-            limit = self.limit(truth, size, 0)
+            try:
+                limit = self.limit(truth, size, 0)
+            except (Undecodable, ExplosiveError):  # the trial went so far that its draws overflow
+                break
             simple = self.towards(truth, limit)
             move = self.between(simple.model, truth)
             residual = move * self.units
             if before is not None:
                 self._secants.append((self.between(truth, before[0]), move - before[1]))
             before = truth, move
-            noise = np.sqrt(self.n_steps / limit.n_simulated) if limit.n_simulated else 0.0
+            n_simulated = limit.n_simulated
+            noise = np.sqrt(self.n_steps / n_simulated) if n_simulated else 0.0
             length = np.linalg.norm(residual) / (int(np.count_nonzero(self.units)) or 1) ** 0.5
             first_length = first_length or length
             if length > 2 * best_length + noise:
@@ -97,11 +103,11 @@ class Inversion:
                     best, best_length = simple, length
                 # A run's noise is much the same at nearby models, but that of populations is not.
                 if length < max(_SOLVED, noise * (0.3 if limit.stderr is None else 1.5)):
-                    return Solution(step, True, limit.n_simulated)
+                    return Solution(step, True, n_simulated)
             if stale >= _PATIENCE:
                 break
         found = best_length < max(1 + noise, _UNSOLVED * first_length)
-        return Solution(best, bool(found), limit.n_simulated)
+        return Solution(best, bool(found), n_simulated)
 
     def _acceleration(self, residual: np.ndarray, noise: float) -> np.ndarray:
         """Extrapolate along the recent steps, trusting each only as far as it exceeds the noise."""

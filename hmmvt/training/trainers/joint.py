@@ -13,17 +13,18 @@ from hmmvt.estimation.probing import fits_at_once
 from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import POSITIVE
-from hmmvt.training.trainers.base import Trainer
+from hmmvt.training.trainers.accelerated_adjusted import (
+    AcceleratedAdjusted,
+    AcceleratedAdjustedState,
+)
 from hmmvt.training.trainers.inversion import Inversion, Solution
-from hmmvt.training.trainers.revival import RevivingState, kept_in_sight, revived
+from hmmvt.training.trainers.revival import kept_in_sight, revived
 
 # Any fixed decoder gives a consistent estimate, and one this near (in units of one observation's
 # standard error) gives as good an estimate as the truth would.
 _NEAR_ENOUGH = 0.05
-_MAYBE_LAST, _FAR = (
-    0.2,
-    4,
-)  # after a move beyond both, the second in standard errors, more will come
+# More passes will follow a move beyond both of these, the second in standard errors.
+_MAYBE_LAST, _FAR = 0.2, 4
 _LEAST_SHARE = 0.2  # of a transition's frequency on the path, for the next decoder
 _WITHIN_NOISE = 0.3  # standard errors per parameter
 # Steps to simulate: a rough solution first, and then the real one, for 20 times the data's size.
@@ -35,16 +36,19 @@ _SAME_WAY, _ASTRAY = 0.7, 0.3  # the cosine between them
 # out a state's data seldom widens them.
 _NARROWEST = 0.25
 _MOST_REFUSALS = 20
+_FEWEST_LIMITS, _STEPS_FOR_LIMIT = 64, 32  # that a fit may spend on solving; steps of data
 
 
 @dataclass
-class JointState(RevivingState):
+class JointState(AcceleratedAdjustedState):
     """The last `move` in standard errors, the share of it taken, and how far is `left` to go.
 
     `rate` is its length over the one before. `length` is None after a step whose solution was
-    refused, or was only rough.
+    refused, or was only rough. The solves have taken `n_limits`, and may no longer be `solving`.
     """
 
+    solving: bool = True
+    n_limits: int = 0
     refusals: int = 0
     move: np.ndarray | None = None
     gain: float = 1.0
@@ -53,14 +57,25 @@ class JointState(RevivingState):
     rate: float = 1.0
 
 
-class Joint(Trainer[JointState]):
-    """Each step is one pass over the data, and then a solve that never touches them."""
+class Joint(AcceleratedAdjusted):
+    """Each step is one pass over the data, and then a solve that never touches them.
+
+    A solve spends many limits to save passes, but on small data a pass costs less than a limit.
+    So a fit that is slow to settle there goes on as VA1, which has the same fixed point.
+    """
 
     state_type = JointState
-    corrected = True
+    state: JointState
+
+    @property
+    def _limits_left(self) -> int:
+        return max(_FEWEST_LIMITS, self.problem.n_steps // _STEPS_FOR_LIMIT) - self.state.n_limits
 
     def step(self, model: HMM) -> tuple[Step, float]:
         problem, state = self.problem, self.state
+        state.solving = self._limits_left > 0
+        if not state.solving:
+            return super().step(model)
         statistics, objective = problem.statistics(model, viterbi=True)
         state.length, self.weight = None, statistics.weight
         if revival := revived(problem, model, statistics, state):
@@ -71,7 +86,7 @@ class Joint(Trainer[JointState]):
         inversion = Inversion(model, plain, units, problem.constraints, problem.n_steps, limit)
         self.units = inversion.units
         size = min(max(problem.n_steps, _FEWEST_ROUGH), _MOST_ROUGH)
-        solution = inversion.solve(plain._replace(model=model), size)
+        solution = inversion.solve(plain._replace(model=model), size, self._limits_left)
         if state.refusals < _MOST_REFUSALS and not self._sound(solution, plain.model):
             # A poor decoder says too little about the truth, so VA1's step finds a better one.
             state.refusals += 1
@@ -95,7 +110,7 @@ class Joint(Trainer[JointState]):
         """Solve on ever larger simulations, until their noise is well below the data's."""
         final, solution = max(_FINAL * self.problem.n_steps, _FEWEST_FINAL), rough
         if final == _FEWEST_FINAL:
-            solution = inversion.solve(rough.step, final)
+            solution = inversion.solve(rough.step, final, self._limits_left)
         else:
             n_sizes = math.ceil(math.log(final / size, _GROWTH) - 1e-9)
             for left in range(n_sizes)[::-1]:
@@ -118,7 +133,8 @@ class Joint(Trainer[JointState]):
     def _gain(self, move: np.ndarray) -> float:
         """Choose the share of a move (in standard errors) to take, and note how far is left."""
         state = self.state
-        before = 0 * move if state.move is None else np.asarray(state.move)
+        # A transition that has underflowed to 0 no longer has an entry.
+        before = np.asarray(state.move) if np.shape(state.move) == move.shape else 0 * move
         length, last = float(np.linalg.norm(move)), float(np.linalg.norm(before))
         rate, gain = length / last if last else 0.0, state.gain
         agreement = (move * before).sum()
@@ -133,11 +149,14 @@ class Joint(Trainer[JointState]):
         return gain
 
     def _limit(self, decoder: HMM, truth: HMM, size: int, stream: int) -> Limit:
+        self.state.n_limits += 1
         limit = self.problem.limit(decoder, truth, size, stream)
         self.state.unseen = np.flatnonzero(np.asarray(limit.share) == 0).tolist()
         return limit
 
     def check_convergence(self, step: Step) -> tuple[Step, str] | None:
+        if not self.state.solving:
+            return super().check_convergence(step)
         if (length := self.state.length) is None:
             return None
         if self.tol is not None:
