@@ -41,12 +41,12 @@ class Run:
             previous, passes_before = self.step.model, trainer.problem.n_passes
             self.step, objective = trainer.step(previous)
             trainer.history.append(float(objective))
-            self.n_passes += trainer.problem.n_passes - passes_before
             if stop is not None:
                 if stop(previous, self.step.model):
                     self.converged = "the caller's stopping rule was met"
             elif len(trainer.history) > 1 and (outcome := trainer.check_convergence(self.step)):
                 self.step, self.converged = outcome
+            self.n_passes += trainer.problem.n_passes - passes_before
             if watch is not None:
                 watch()
 

@@ -23,6 +23,7 @@ _LEAST_SHARE = 0.7  # of a transition's probability after the plain step
 # A residual of r standard errors leaves about r sampling errors, however slow the iteration.
 # Viterbi paths change in jumps, which can keep it from getting any smaller than the second.
 _SOLVED, _SOLVED_IF_STALLED = 0.01, 0.1
+_RESTLESS, _PATIENCE = 1.0, 100  # standard errors, which tiny data can jump by for ever; steps
 _PROGRESS = 0.7  # a residual over the one before
 
 
@@ -70,6 +71,10 @@ class AcceleratedAdjusted(Adjusted):
         noise = max(_NOISE_SHARE * _typical(self.state.residual), 1e-3)
         return max(size, self.state.asked, math.ceil(self.problem.n_steps / noise**2))
 
+    def _begin_afresh(self) -> None:
+        super()._begin_afresh()
+        self.state.extrapolator = self.state.residual = self.state.fallback = None
+
     def _onward(self, model: HMM, step: Step, statistics: Statistics) -> Step:
         state, constraints = self.state, self.problem.constraints
         if self._plain and state.extrapolator is None:
@@ -86,7 +91,8 @@ class AcceleratedAdjusted(Adjusted):
             before, extrapolator.linked = residual, False
         length, last = _typical(residual), _typical(before)
         state.stalled = length > _PROGRESS * last
-        if length > _WORSE * noise > 0 and not state.stalled:
+        restless = length > _RESTLESS + _CLEAR * noise / 2 and len(self.history) < _PATIENCE
+        if restless or (length > _WORSE * noise > 0 and not state.stalled):
             state.trail.restart(after=1)  # this step still stands out from the noise
         if self._plain:
             return step
@@ -103,7 +109,7 @@ class AcceleratedAdjusted(Adjusted):
         beyond = moved(step.model, proposal - state.fallback, constraints, step.empty).after(step)
         return kept_in_sight(beyond, step.model, _LEAST_SHARE, constraints)
 
-    def check_convergence(self, step: Step) -> tuple[Step, str] | None:
+    def _at_rest(self, step: Step) -> tuple[Step, str] | None:
         state = self.state
         if (
             self.tol is None
@@ -116,7 +122,7 @@ class AcceleratedAdjusted(Adjusted):
                 if state.fallback is not None:
                     step = step._replace(model=step.model._with_vector(np.array(state.fallback)))
                 return step, f"a plain step was shorter than {small:.2g} standard errors"
-        return super().check_convergence(step)
+        return super()._at_rest(step)
 
 
 def _typical(residual: np.ndarray) -> float:

@@ -13,7 +13,7 @@ from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
 from hmmvt.training.trainers.averaging import SHORTEST_WINDOW, Trail
 from hmmvt.training.trainers.base import Trainer
-from hmmvt.training.trainers.revival import RevivingState, revived
+from hmmvt.training.trainers.revival import RevivingState, needs_raising, revived, shut_out
 
 _DEFAULT_STEP = 0.003  # standard errors
 _FEWEST_SIMULATED = 1 << 15
@@ -89,9 +89,10 @@ class Adjusted(Trainer[AdjustedState]):
         statistics, objective = self.problem.statistics(model, viterbi=True)
         state, constraints = self.state, self.problem.constraints
         if revival := revived(self.problem, model, statistics, state):
-            state.trail = Trail()
+            self._begin_afresh()
             return revival, objective
         plain = m_step(model, statistics, constraints)
+        self.shut_out = shut_out(model, plain.model, statistics, constraints)
         step = self.adjusted(model, plain)
         self.entries, self.weight = movable_entries(model), statistics.weight
         self.units = precisions(model, statistics, constraints)[self.entries]
@@ -102,11 +103,21 @@ class Adjusted(Trainer[AdjustedState]):
             state.trail.restart()
         return step.after(plain), objective
 
+    def _begin_afresh(self) -> None:
+        """Forget the earlier steps, which say nothing of where Baum-Welch has gone since."""
+        self.state.trail = Trail()
+
     def _onward(self, model: HMM, step: Step, statistics: Statistics) -> Step:
         """Choose where the next step begins, after the adjusted `step` from `model`."""
         return step
 
     def check_convergence(self, step: Step) -> tuple[Step, str] | None:
+        outcome = self._at_rest(step)
+        if outcome and needs_raising(self.problem, outcome[0].model, self.shut_out, self.state):
+            return None
+        return outcome
+
+    def _at_rest(self, step: Step) -> tuple[Step, str] | None:
         trail = self.state.trail
         if not trail.moves:
             return None

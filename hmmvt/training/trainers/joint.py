@@ -18,7 +18,7 @@ from hmmvt.training.trainers.accelerated_adjusted import (
     AcceleratedAdjustedState,
 )
 from hmmvt.training.trainers.inversion import Inversion, Solution
-from hmmvt.training.trainers.revival import kept_in_sight, revived
+from hmmvt.training.trainers.revival import kept_in_sight, revived, shut_out, unlikely
 
 # Any fixed decoder gives a consistent estimate, and one this near (in units of one observation's
 # standard error) gives as good an estimate as the truth would.
@@ -35,6 +35,7 @@ _SAME_WAY, _ASTRAY = 0.7, 0.3  # the cosine between them
 # A solution is refused if a state is this much narrower than the data that it was given. Cutting
 # out a state's data seldom widens them.
 _NARROWEST = 0.25
+_SCARCEST = 0.1  # or if it has this much of its share of the path
 _MOST_REFUSALS = 20
 _FEWEST_LIMITS, _STEPS_FOR_LIMIT = 64, 32  # that a fit may spend on solving; steps of data
 
@@ -79,8 +80,10 @@ class Joint(AcceleratedAdjusted):
         statistics, objective = problem.statistics(model, viterbi=True)
         state.length, self.weight = None, statistics.weight
         if revival := revived(problem, model, statistics, state):
+            state.move, state.gain = None, 1.0
             return revival, objective
         plain = m_step(model, statistics, problem.constraints)
+        self.shut_out = shut_out(model, plain.model, statistics, problem.constraints)
         units = precisions(model, statistics, problem.constraints)
         limit = partial(self._limit, model)
         inversion = Inversion(model, plain, units, problem.constraints, problem.n_steps, limit)
@@ -104,6 +107,8 @@ class Joint(AcceleratedAdjusted):
         if (gain := self._gain(move * self.units)) < 1:
             step = inversion.moved(model, gain * move)
         state.length = state.length if final else None
+        # A decoder goes by the logarithms of small probabilities, however little they have moved.
+        self.doubled = (unlikely(model) & (step.model._vector > 2 * model._vector)).any()
         return step.after(plain), objective
 
     def _refined(self, inversion: Inversion, rough: Solution, size: int) -> Solution:
@@ -128,7 +133,7 @@ class Joint(AcceleratedAdjusted):
                 scale = scale * plain.parameters[name] / emission.parameters[name]
             if not domain.has_zeros and (scale < _NARROWEST * usual[name]).any():
                 return False
-        return solution.found
+        return solution.found and (solution.step.model.weights >= _SCARCEST * plain.weights).all()
 
     def _gain(self, move: np.ndarray) -> float:
         """Choose the share of a move (in standard errors) to take, and note how far is left."""
@@ -154,16 +159,17 @@ class Joint(AcceleratedAdjusted):
         self.state.unseen = np.flatnonzero(np.asarray(limit.share) == 0).tolist()
         return limit
 
-    def check_convergence(self, step: Step) -> tuple[Step, str] | None:
+    def _at_rest(self, step: Step) -> tuple[Step, str] | None:
         if not self.state.solving:
-            return super().check_convergence(step)
+            return super()._at_rest(step)
         if (length := self.state.length) is None:
             return None
         if self.tol is not None:
             done = length < np.sqrt(2 * self.tol * self.weight)
         else:
             done = self.state.left < _WITHIN_NOISE * np.sqrt(np.count_nonzero(self.units))
-            if not done and length < _NEAR_ENOUGH * np.sqrt(self.weight):
+            drifting = self.doubled or self.state.left > length / (1 - _QUICK_RATE)
+            if not (done or drifting) and length < _NEAR_ENOUGH * np.sqrt(self.weight):
                 # If the family's update only improves, the solution may lean towards the decoder.
                 quick = 0 < self.state.rate < _QUICK_RATE
                 done = quick or fits_at_once(step.model.emission, self.problem.missing)
