@@ -52,9 +52,10 @@ class Constraints:
         fixed: Fixed | None = (),
         floors: Arrays | None = None,
         prior: BoundPrior | None = None,
+        ceilings: dict[str, float] | None = None,
     ) -> None:
         self.layout = layout = model._layout
-        self.prior = prior
+        self.prior, self.ceilings = prior, ceilings or {}
         self.held_vector, self.held = held_vector(model, fixed)
         self._set_floors(floors or {})
         self._sharing: list[Any] = layout.sharing
@@ -68,6 +69,8 @@ class Constraints:
         for field in layout.fields:
             if field.name in self.floors:
                 _set_bounds(self.bounds, layout, field, self.floors[field.name])
+        for name in self.ceilings:
+            self.bounds[1, layout.places[name]] = self.ceilings[name]
 
     def with_floors_times(self, factor: float) -> "Constraints":
         """Make a copy with higher floors."""

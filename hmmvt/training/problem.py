@@ -197,7 +197,9 @@ def pose(
         structure = structure.replace(emission=family)
     if prior is not None and not isinstance(prior, BoundPrior):
         prior = BoundPrior(prior, structure, typical, weights)
-    constraints = Constraints(structure, fixed, family.floors(typical) if floored else {}, prior)
+    floors = family.floors(typical) if floored else {}
+    ceilings = structure.transitions._ceilings(source.data.n_steps)
+    constraints = Constraints(structure, fixed, floors, prior, ceilings)
     seeded = random_state is not None
     seed = int(generator_for(random_state).integers(2**63)) if seeded else secrets.randbits(63)
     plan, gaps = Plan(source, log_space, n_jobs), partial(sample.gaps, family)

@@ -238,6 +238,10 @@ class Transitions(Parametric, ABC):
         """Mark the states (K,) for which a parameter has no effect, so that fits hold it."""
         return {}
 
+    def _ceilings(self, n_steps: int) -> dict[str, float]:
+        """Give the greatest values that a fit to so many steps may give some parameters."""
+        return {}
+
     def _simpler(self) -> "Transitions | None":
         """Give a chain that is easier to fit, and whose fits are good starts for this one."""
         return None

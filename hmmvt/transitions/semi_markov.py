@@ -13,7 +13,7 @@ from hmmvt.transitions.base import Transitions
 from hmmvt.transitions.markov import Markov
 from hmmvt.transitions.operators.base import Operator, log_of
 from hmmvt.transitions.stays.operator import StayOperator
-from hmmvt.transitions.stays.tables import Dwell, StayTables, mean_lengths, reach
+from hmmvt.transitions.stays.tables import LONGEST_STAY, Dwell, StayTables, mean_lengths, reach
 
 _DWELL = "dwell."
 
@@ -129,9 +129,12 @@ class SemiMarkov(Transitions):
         jumps = moves * (self.jumps > 0)
         count = jumps.sum(axis=1, keepdims=True)
         means = 1 + moves.diagonal()[:, None] / np.maximum(count, 1e-300) * self._leaves[:, None]
-        tables = StayTables(self.dwell, self._leaves, False, int(min(8 * means.max(), 1e5)))
-        middles = np.arange(tables.ends.shape[1]) + 0.5
-        shares = middles * np.exp(-2 * middles / (means - 0.4)) + 1e-12
+        tables = StayTables(
+            self.dwell, self._leaves, False, min(int(8 * means.max()), LONGEST_STAY)
+        )
+        middles = tables.values + 0.5
+        shares = middles * np.exp(tables.log_strides - 2 * middles / (means - 0.4))
+        shares += 1e-12 / middles**2
         return {
             "jumps": jumps,
             **tables.statistics(count * shares / shares.sum(axis=1, keepdims=True)),
@@ -164,7 +167,7 @@ class SemiMarkov(Transitions):
         chain, shares, tables = Markov(self.jumps), self.stationary_law, self._tables
         law, total = chain.stationary_law, first.sum()
         arrivals = np.maximum(first - total * shares + total * (shares / law).max() * law, 0.0)
-        lengths, probs = 1 + np.arange(tables.ends.shape[1]), np.exp(tables.ends)
+        lengths, probs = 1 + tables.values, np.exp(tables.ends)
         least = 0.0 if isinstance(self.dwell, Categorical) else 1e-4
         longest = (lengths * (probs > least * probs.max(axis=1, keepdims=True))).max(axis=1)
         stays = (total * shares / self.mean_stays())[:, None] * (longest[:, None] - lengths) * probs
@@ -194,7 +197,9 @@ class SemiMarkov(Transitions):
         after: int | None = None,
         age: int = 0,
     ) -> np.ndarray:
-        tables, path = self._tables, np.empty(offsets[-1], np.int64)
+        longest = min(reach(self.dwell, self._leaves), age + int(np.diff(offsets).max()))
+        tables = StayTables(self.dwell, self._leaves, True, longest)
+        path = np.empty(offsets[-1], np.int64)
         opening = tables.ends if startprob is not None else tables.opening[0]
         stays = cumulate(np.exp(np.concatenate([tables.ends, opening])))
         law = self.stationary_law if startprob is None else startprob
@@ -215,6 +220,13 @@ class SemiMarkov(Transitions):
 
     def _unused(self) -> dict[str, np.ndarray]:
         return dict.fromkeys(_named(self.dwell.domains), ~self._leaves)
+
+    def _ceilings(self, n_steps: int) -> dict[str, float]:
+        """Bound the mean stay, which would grow for ever in a state that the data never leave."""
+        if isinstance(self.dwell, Categorical):
+            return {}
+        name = _DWELL + next(iter(self.dwell.domains))
+        return {name: max(min(2 * n_steps + 20, 0.8 * LONGEST_STAY), getattr(self, name).max())}
 
     def _simpler(self) -> Transitions:
         return Markov(self.transmat)

@@ -11,7 +11,7 @@ from hmmvt.estimation.coordinates import Coordinates
 from hmmvt.estimation.held import held_entries
 from hmmvt.transitions import SemiMarkov
 from tests.models import THREE, assert_same_model
-from tests.semi_markov.twin import JUMPS, LAWS, three_states
+from tests.semi_markov.twin import JUMPS, LAWS, by_durations, log_densities, three_states
 
 LENGTHS = [12] * 150  # so short that most stays are cut, at one end or both
 SWAP = [[0, 1], [1, 0]]
@@ -47,6 +47,28 @@ def test_the_censored_likelihood_is_maximised(truth, options):
     found = optimize.minimize(lambda z: -chart.model_at(z).score(X, LENGTHS), chart.origin)
     assert result.converged and -found.fun - result.log_likelihood < 1e-6
     assert (np.diff(result.history) > -1e-9).all()
+
+
+@pytest.mark.parametrize("start", [[0.5, 0.5], "stationary"])
+def test_a_tail_far_longer_than_the_data_is_exact(start):
+    chain = SemiMarkov(SWAP, NegativeBinomial([100, 30], [6, 2]))
+    truth = HMM(Gaussian([0, 3], [1, 1]), chain, start)
+    lengths = [60] * 200
+    X = truth.sample(lengths, 0)[0]
+    expected = by_durations(truth, log_densities(truth, X[:60]))[0]
+    assert truth.score(X[:60]) == pytest.approx(expected, abs=1e-11)
+    result = fit(X, lengths, start=truth, fixed="emission")
+    chart = Coordinates(result.model, held_entries(result.model, "emission"))
+    found = optimize.minimize(lambda z: -chart.model_at(z).score(X, lengths), chart.origin)
+    assert result.converged and -found.fun - result.log_likelihood < 1e-6
+
+
+@pytest.mark.parametrize("method", ["em", "mle"])
+def test_a_state_that_is_never_left(law, method):
+    X = np.repeat([0, 9], 100) + np.random.default_rng(0).normal(size=200)
+    model = fit(X, n_states=2, dwell=law, method=method, random_state=0).model
+    np.testing.assert_array_equal(model.decode(X)[1], np.repeat([0, 1], 100))
+    assert model.dwell_times[0] == pytest.approx(100, abs=0.01) and model.dwell_times[1] >= 100
 
 
 def test_a_stay_that_is_cut_short_counts_as_censored():

@@ -31,6 +31,7 @@ from hmmvt.transitions import Transitions
 _BLUR, _SYMBOL_BLUR = 1e-3, 0.2
 _REVIVAL = 0.1  # observations
 _POOLED_STEPS = 6
+_COST_OVER_SIMPLER = 12
 _MOST_FITS = 3  # further starts are given only if a fit collapses
 
 
@@ -43,8 +44,10 @@ def default_starts(
     """
     sample = windows.data(model.emission)
     on_sample = problem.on(sample)
-    rough = _rough_models(model, on_sample, search := Search(on_sample, n_init))
-    if model.n_states > 1 and (simpler := model.transitions._simpler()) is not None:
+    simpler = model.transitions._simpler() if model.n_states > 1 else None
+    search = Search(on_sample, n_init, 1 if simpler is None else _COST_OVER_SIMPLER)
+    rough = _rough_models(model, on_sample, search)
+    if simpler is not None:
         rough = one_after_another(_through(simpler, model, on_sample, n_init), rough)
     first = next(rough)
     starts = [first]

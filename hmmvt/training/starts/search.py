@@ -24,10 +24,13 @@ _BUDGET = 8000  # steps, on small data
 
 
 class Search:
-    """The climbs so far on `problem`. With `n_init`, there will be exactly so many."""
+    """The climbs so far on `problem`. With `n_init`, there will be exactly so many.
 
-    def __init__(self, problem: Problem, n_init: int | None) -> None:
-        self.problem, self.n_init = problem, n_init
+    The search gives up sooner if a step has several times the usual `cost`.
+    """
+
+    def __init__(self, problem: Problem, n_init: int | None, cost: float = 1.0) -> None:
+        self.problem, self.n_init, self._budget = problem, n_init, _BUDGET / cost
         self.objectives: list[float] = []
         self._maxima: list[Run] = []  # distinct, not degenerate, and the best first
         self._degenerate: Run | None = None
@@ -81,7 +84,7 @@ class Search:
         if n_starts < (_FEWEST_ON_SMALL_DATA if n_steps < _SMALL_DATA else _FEWEST_STARTS):
             return False
         effort = min(_SMALL_DATA / n_steps, 1.0) ** 0.75
-        if self.problem.n_passes > _BUDGET * effort:
+        if self.problem.n_passes > self._budget * effort:
             return True
         if not self._maxima:
             return n_starts >= _MOST_COLLAPSES

@@ -45,10 +45,12 @@ class StayOperator(Operator):
         return self.irreducible
 
     def swept(
-        self, least_age: int, begin: Callable[[Any], Sweeps | None]
+        self, entering: np.ndarray | None, n_steps: int, begin: Callable[[Any], Sweeps | None]
     ) -> tuple[Sweeps, StayTables]:
         """Run `begin(chain)`, a forward sweep, on ever longer tables until they suffice."""
-        longest = min(reach(self.dwell, self.used), LONGEST_STAY)
+        least_age = 0 if entering is None else oldest_age(entering, self.n_states)
+        enough = 1 << (least_age + n_steps).bit_length()  # rounded, so that tiles share tables
+        longest = min(reach(self.dwell, self.used), enough, LONGEST_STAY)
         while True:
             if longest >= least_age:
                 if longest not in self._tables:
@@ -87,7 +89,7 @@ class StayOperator(Operator):
             sweeps = Sweeps(chain, mode, table, opens, entering, room)
             return sweeps if sweeps.forward(0, len(table)) else None
 
-        return self.swept(0 if entering is None else oldest_age(entering, K), begin)
+        return self.swept(entering, len(table), begin)
 
     def laws_ahead(self, entering: np.ndarray | None, n_steps: int) -> np.ndarray:
         """Give the states' laws (n_steps, K) after a forward message, or from the start."""
@@ -161,9 +163,7 @@ class _Stays(Recursion):
                 self.sent[high] = sweeps.forward_message(high)
             return sweeps
 
-        self.sweeps, self.tables = operator.swept(
-            0 if entering is None else oldest_age(entering, K), begin
-        )
+        self.sweeps, self.tables = operator.swept(entering, n_steps, begin)
         _into_lanes(self.sweeps.evidence[:, None], space.evidence)
 
     def backward(self) -> None:

@@ -14,8 +14,9 @@ from hmmvt.parameters.parametric import cached
 Dwell = Poisson | NegativeBinomial | Categorical
 
 LONGEST_STAY = 50_000  # steps; one such stay already takes a billion operations
-_LONGEST_TABLE = 1 << 21
 _TAIL = 42.0  # a tail is followed until its logarithm has fallen by this much
+_SUMMED_TAIL = 2048  # lengths; a longer tail is so smooth from there on that it can be integrated
+_POINTS_IN_PANEL, _FIRST_PANEL, _WIDENING = 8, 16.0, 1.25
 
 
 class StayTooLong(ValueError):
@@ -47,10 +48,25 @@ def reach(dwell: Dwell, used: np.ndarray) -> int:
         raise StayTooLong(f"state {means.argmax()} has a mean stay of {means.max():,.0f} steps")
     # Far out, each length is less likely than the last by a factor 1 - 1 / ratio.
     ratio = 1 + (means * dwell.dispersions[:, 0] if isinstance(dwell, NegativeBinomial) else 0)
-    length = math.ceil((means + 10 * np.sqrt(means * ratio) + _TAIL * ratio).max())
-    if length > _LONGEST_TABLE // 2:
-        raise StayTooLong(f"the stays vary so much that some would last {length // 10:,} steps")
-    return length
+    return math.ceil((means + 10 * np.sqrt(means * ratio) + _TAIL * ratio).max())
+
+
+def _nodes(dwell: Dwell, used: np.ndarray, longest: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give ascending points and their weights, for sums over a stay's length minus one."""
+    further = reach(dwell, used)
+    summed = _SUMMED_TAIL + 2 * int((mean_lengths(dwell) * used).max())
+    if further <= summed or isinstance(dwell, Categorical):
+        return np.arange(longest + further, dtype=np.float64), np.ones(longest + further)
+    size = longest + summed
+    n_panels = math.ceil(math.log(further / _FIRST_PANEL, _WIDENING))
+    widths = _FIRST_PANEL * _WIDENING ** np.arange(n_panels)[:, None]
+    places, shares = np.polynomial.legendre.leggauss(_POINTS_IN_PANEL)
+    panels = size - 0.5 + widths.cumsum(axis=0) - widths * (1 - places) / 2
+    values = np.append(np.arange(size + 1), panels)
+    weights = np.append(np.ones(size + 1), widths * shares / 2)
+    weights[size - 1 : size + 1] = 23 / 24, 1 / 24  # by the Euler-Maclaurin formula
+    order = values.argsort()
+    return values[order], weights[order]
 
 
 def _tails(logs: np.ndarray) -> np.ndarray:
@@ -60,17 +76,20 @@ def _tails(logs: np.ndarray) -> np.ndarray:
 class StayTables:
     """Logarithms (K, lengths from 1) for stays of up to `longest` steps, and their tails.
 
+    Columns beyond `longest` hold the rest of the law, at the lengths `1 + values`.
+
     An absorbing state, one that is not `used`, has stays of one step that lead back to itself.
     With `equilibrium`, a sequence opens in the middle of a stay.
     """
 
     def __init__(self, dwell: Dwell, used: np.ndarray, equilibrium: bool, longest: int) -> None:
         self.dwell, self.used, self.equilibrium, self.longest = dwell, used, equilibrium, longest
-        size = longest + reach(dwell, used)
-        known = dwell.probs.shape[1] if isinstance(dwell, Categorical) else size
-        self.values = np.arange(known, dtype=np.float64)[:, None]  # what the family sees
-        self.ends = np.full((len(used), size), -np.inf)
-        self.ends[used, :known] = dwell.log_density(self.values).T[used]
+        self.values, weights = _nodes(dwell, used, longest)
+        self.log_strides = np.log(np.diff(self.values, prepend=-1))
+        known = dwell.probs.shape[1] if isinstance(dwell, Categorical) else len(weights)
+        self.seen = self.values[:known, None]  # what the family is shown
+        self.ends = np.full((len(used), len(weights)), -np.inf)
+        self.ends[used, :known] = dwell.log_density(self.seen).T[used] + np.log(weights[:known])
         self.ends[~used, 0] = 0.0
         self.lasts = _tails(self.ends)
         self.log_means = np.log(np.where(used, mean_lengths(dwell), 1.0))[:, None]
@@ -80,7 +99,8 @@ class StayTables:
         """The same two tables for the stay that opens a sequence."""
         if not self.equilibrium:
             return self.ends, self.lasts
-        return self.lasts - self.log_means, _tails(self.lasts) - self.log_means
+        ends = self.lasts + self.log_strides - self.log_means
+        return ends, _tails(ends)
 
     def _bounds(self) -> np.ndarray:
         """Bound what an old stay can add later, as a share of what a younger one does.
@@ -128,11 +148,11 @@ class StayTables:
             if self.equilibrium:  # such a stay could have begun at any of several steps
                 twice = np.log(cut_twice) - self.opening[1] - self.log_means
                 twice = np.logaddexp.accumulate(np.where(cut_twice > 0, twice, -np.inf), axis=1)
-                rates = np.logaddexp(rates, twice)
+                rates = np.logaddexp(rates, twice + self.log_strides)
         return whole + np.exp(self.ends + np.logaddexp.accumulate(rates, axis=1))
 
     def statistics(self, stays: np.ndarray) -> dict[str, np.ndarray]:
         """Give the family's statistics for counts (K, lengths) of whole stays."""
-        weights = (stays[:, : len(self.values)] * self.used[:, None]).T
-        sums = self.dwell.statistics(self.values, weights)
+        weights = (stays[:, : len(self.seen)] * self.used[:, None]).T
+        sums = self.dwell.statistics(self.seen, weights)
         return {f"dwell.{name}": value for name, value in sums.items()}
