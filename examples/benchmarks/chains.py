@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hmmvt import HMM
+from hmmvt import HMM, emissions
 from hmmvt.emissions import Categorical, Gaussian, Poisson
 
 
@@ -35,6 +35,33 @@ CHAINS = {
     ),
     "left-right": _left_right(),
     "eight states": _eight_states(),
+}
+
+_SYMBOLS = [[0.6, 0.2, 0.1, 0.05, 0.05], [0.1, 0.2, 0.45, 0.2, 0.05], [0.05, 0.05, 0.1, 0.25, 0.55]]
+_COUNTS, _SIZES = emissions.Poisson([2, 6, 12]), emissions.Gamma([1, 4, 12], [2, 4, 6])
+# Three overlapping states from each built-in family.
+FAMILIES = {
+    "gaussian": CHAINS["three"].emission,
+    "gaussian-mixture": emissions.GaussianMixture(
+        [[[-5], [-2]], [[-1], [2]], [[3], [6]]], np.full((3, 2, 1), 0.6), [[0.4, 0.6]] * 3
+    ),
+    "student-t": emissions.StudentT([-3, 0, 3], [1, 0.8, 1.2], 4),
+    "gamma": _SIZES,
+    "log-normal": emissions.LogNormal([0, 1.2, 2.4], [0.6, 0.5, 0.4]),
+    "weibull": emissions.Weibull([1.2, 2, 3], [1, 4, 10]),
+    "exponential": emissions.Exponential([0.05, 0.5, 5]),
+    "beta": emissions.Beta([0.2, 0.5, 0.8], [10, 12, 8]),
+    "von-mises": emissions.VonMises([-2, 0, 2], [2, 4, 3]),
+    "wrapped-cauchy": emissions.WrappedCauchy([-2, 0, 2], [0.6, 0.7, 0.65]),
+    "poisson": _COUNTS,
+    "negative-binomial": emissions.NegativeBinomial([2, 10, 35], [0.3, 0.2, 0.1]),
+    "binomial": emissions.Binomial([0.2, 0.5, 0.8], trials=10),
+    "bernoulli": emissions.Bernoulli(0.15 + 0.7 * np.eye(3).repeat(2, axis=1)),
+    "multinomial": emissions.Multinomial(_SYMBOLS, trials=4),
+    "categorical": Categorical(_SYMBOLS),
+    "zero-inflated-poisson": emissions.ZeroInflated(_COUNTS, [[0.3], [0.1], [0.2]]),
+    "zero-inflated-gamma": emissions.ZeroInflated(_SIZES, [[0.3], [0.1], [0.2]]),
+    "product": emissions.Product([CHAINS["three"].emission, _COUNTS]),
 }
 
 
