@@ -13,6 +13,7 @@ from hmmvt.analysis.paths import checked_model
 from hmmvt.analysis.regression_forecasts import regression_summaries
 from hmmvt.data.dates import following_dates
 from hmmvt.data.frames import is_frame
+from hmmvt.data.predictors import ROLES
 from hmmvt.data.sequences import Sequences
 from hmmvt.data.table import Table
 from hmmvt.emissions import Categorical, Emission, Regression
@@ -22,7 +23,7 @@ from hmmvt.emissions.product import leaves
 from hmmvt.estimation.uncertainty import checked_level
 from hmmvt.inference import Options, open_job
 from hmmvt.model import HMM
-from hmmvt.passes.design import predictors_for, widths_for
+from hmmvt.passes.design import as_frame, predictors_for, widths_for
 from hmmvt.passes.ends import last_filtered, last_messages
 from hmmvt.passes.job import Want
 from hmmvt.passes.source import Source
@@ -125,7 +126,7 @@ def forecast(
     level : float
         The probability in each feature's central interval.
     future : data frame, array or dict, optional
-        The covariates, regressors and offset of the steps ahead: a data frame with the model's
+        The covariates, regressors and offset of the steps ahead: a data frame or dict of the
         columns, or arrays by role, as in ``{"covariates": W, "regressors": Z}``. A model with one
         role takes its array alone. There are `horizon` rows for each sequence in turn, or for all
         alike. With lags, quantiles beyond the first step come from 20,000 simulated paths.
@@ -191,8 +192,9 @@ def _future(model: HMM, future: Any, horizon: Any, n_sequences: int) -> tuple[in
             f"a forecast needs the {' and '.join(roles)} of the steps ahead: pass future=, as a "
             f"data frame or as a dict with the keys {roles}"
         )
-    given = future if isinstance(future, Mapping) else dict.fromkeys(roles, future)
-    n_rows = len(next(iter(given.values()), ()))
+    by_role = isinstance(future, Mapping) and future.keys() <= set(ROLES)
+    given = future if by_role else dict.fromkeys(roles, as_frame(future))
+    n_rows = len(as_frame(next(iter(given.values()), ())))
     horizon = whole_number("horizon", n_rows if horizon is None else horizon)
     if n_rows not in (horizon, horizon * n_sequences):
         raise ValueError(

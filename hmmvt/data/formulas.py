@@ -3,7 +3,9 @@
 import ast
 import re
 import sys
+import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -84,7 +86,6 @@ class Formula(Terms):
                 row = int(missing.argmax())
                 fault = f"the column {name!r} of the {role} is missing"
                 raise DataError(f"{fault} in row {row}", fault, row, in_terms=True)
-        self._refuse_new_levels(table, role)
         kind = formulaic.parser.types.Factor.Kind.CATEGORICAL
         known = {n: (kind, {"categories": list(own)}) for n, own in (self.levels or {}).items()}
         recipe = formulaic.ModelSpec(
@@ -94,11 +95,19 @@ class Formula(Terms):
             transform_state=dict(self.scalings),
             encoder_state=known,
         )
+        new_level = formulaic.errors.DataMismatchWarning
+        refusing: Any = nullcontext()
+        if not self._refuse_new_levels(table, role):
+            refusing = warnings.catch_warnings(action="error", category=new_level)
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), refusing:
                 matrix = recipe.get_model_matrix(table, context=_OWN | self._functions)
-        except formulaic.errors.FormulaicError as error:
-            raise ValueError(f"the formula for the {role} cannot be used: {error}") from None
+        except new_level:
+            raise DataError(f"the {role} have a level that is not among {self.levels}") from None
+        except (formulaic.errors.FormulaicError, TypeError) as error:
+            dated = [name for name in table if table[name].dtype.kind in "mM"]
+            hint = f"; turn the dates in {dated[0]!r} into numbers first" if dated else ""
+            raise ValueError(f"the formula for the {role} cannot be used: {error}{hint}") from None
         learned = matrix.model_spec
         names, values = learned.column_names[1:], np.array(np.asarray(matrix)[:, 1:], np.float64)
         if self.levels is not None:
@@ -110,8 +119,9 @@ class Formula(Terms):
         scalings = dict(learned.transform_state)
         return replace(self, names=names, levels=levels, scalings=scalings), values
 
-    def _refuse_new_levels(self, table: Any, role: str) -> None:
-        """Catch what formulaic would take for the first level."""
+    def _refuse_new_levels(self, table: Any, role: str) -> bool:
+        """Catch what formulaic would take for the first level; tell if every factor is a column."""
+        checked = True
         for factor, levels in (self.levels or {}).items():
             inner = factor
             if factor.startswith("C(") and factor not in table:
@@ -119,6 +129,7 @@ class Formula(Terms):
                 ends = (i for i, c in enumerate(factor) if c == "," and depth[i] == 1)
                 inner = factor[2 : next(ends, -1)]
             if (name := inner.strip("`")) not in table:
+                checked = False
                 continue
             if (new := ~table[name].isin(levels).to_numpy()).any():
                 row = int(new.argmax())
@@ -128,6 +139,7 @@ class Formula(Terms):
                 known = f"the model knows only {list(levels)}"
                 message, cause = f"{fault} in row {row}, but {known}", f"{fault}, but {known}"
                 raise DataError(message, cause, row, in_terms=True)
+        return checked
 
     def described(self) -> dict[str, Any]:
         _refuse_code(self.text, "saved")

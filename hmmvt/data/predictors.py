@@ -10,7 +10,8 @@ from hmmvt.data.formulas import Formula
 from hmmvt.data.frames import Frame, is_frame
 from hmmvt.data.steps import as_steps, holds_sequences, is_lazy, joined
 from hmmvt.data.terms import Terms
-from hmmvt.errors import DataError
+from hmmvt.errors import DataError, DataWarning
+from hmmvt.runtime.warning import warn_caller
 
 ROLES = "covariates", "regressors", "offset"
 NamedTerms = tuple[tuple[str, Terms], ...]  # each with its role
@@ -154,6 +155,7 @@ def read_predictors(
         elif own is None:
             continue
         elif is_frame(own):
+            _warn_if_reordered(X, own, role)
             own = _from_frame(Frame(own), terms, role)
         arrays[role] = own = own if is_lazy(own) else _numbers(own, role)
         if own.shape[0] != n_steps or len(own.shape) > 2:
@@ -166,6 +168,14 @@ def read_predictors(
     found = Predictors(arrays, {})
     fitting = {r: own for r, own in terms.items() if len(own.names) == found.width(r) > 0}
     return Predictors(arrays, fitting, tuple(origins))
+
+
+def _warn_if_reordered(X: Any, given: Any, role: str) -> None:
+    if not (hasattr(X, "iloc") and hasattr(given, "iloc")) or X.index.equals(given.index):
+        return
+    if len(X) == len(given) and given.index.isin(X.index).all():
+        message = f"the index of the {role} is that of X in another order, but rows go by position"
+        warn_caller(f"{message}; align them with .loc[X.index]", DataWarning)
 
 
 def _holds(given: Any, terms: Terms) -> bool:

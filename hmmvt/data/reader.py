@@ -118,6 +118,12 @@ class FrameReader:
         if self._begun and schema.columns is None and not frame.is_series:
             schema = schema._replace(columns=self.columns)
         used = [name for _, terms in schema.terms for name in terms.columns]
+        features = schema.only or [name for name in frame.names if name not in used] or frame.names
+        if schema.columns is None and (both := [name for name in used if name in features]):
+            raise ValueError(
+                f"the column {both[0]!r} cannot both be a feature and explain the features; to use "
+                "its earlier values, pass lags, or add a shifted copy of it"
+            )
         taken = [*taken, *(name for name in used if name not in (schema.columns or ()))]
         positions, names, doubt = features_in(frame, schema, taken)
         values = as_steps(frame.values(positions))

@@ -80,6 +80,15 @@ def check_predictors(data: Sequences, emission: Emission, transitions: Transitio
         raise ValueError(f"{role} must have shape {shape}, but has {given} columns{ones}")
 
 
+def as_frame(given: Any) -> Any:
+    """Turn a dict of columns into a data frame, repeating single values; leave all else."""
+    if not isinstance(given, Mapping):
+        return given
+    pandas = require("pandas", "pandas", "a dict of columns")
+    columns = np.broadcast_arrays(*map(np.atleast_1d, given.values()))
+    return pandas.DataFrame(dict(zip(given, columns, strict=True)))
+
+
 def predictors_for(model: Any, offsets: np.ndarray, given: Mapping[str, Any]) -> Arrays:
     """Check what an HMM is `given` for steps that have no observations.
 
@@ -87,7 +96,7 @@ def predictors_for(model: Any, offsets: np.ndarray, given: Mapping[str, Any]) ->
     """
     if unknown := given.keys() - set(ROLES):
         raise TypeError(f"unknown keywords {sorted(unknown)}; use {list(ROLES)}")
-    named, values = sorted_out(model._schema.terms, given)
+    named, values = sorted_out(model._schema.terms, {r: as_frame(v) for r, v in given.items()})
     frame, n_steps = next(filter(is_frame, values.values()), None), int(offsets[-1])
     found = read_predictors(frame, n_steps, named, values)
     steps = Sequences(np.empty((n_steps, 0)), offsets, predictors=found)
@@ -99,11 +108,7 @@ def chain_and_covariates(model: Any, given: Any) -> tuple[Logit, Any]:
     """Give an HMM's chain, which must have covariates, and their values from a frame or a dict."""
     if not isinstance(model.transitions, Logit):
         raise ValueError("this model has no covariates, so read its transmat and weights instead")
-    if isinstance(given, Mapping):
-        pandas = require("pandas", "pandas", "a dict of covariates")
-        columns = np.broadcast_arrays(*map(np.atleast_1d, given.values()))
-        given = pandas.DataFrame(dict(zip(given, columns, strict=True)))
-    if is_frame(given):
+    if is_frame(given := as_frame(given)):
         named = tuple(pair for pair in model._schema.terms if pair[0] == "covariates")
         found: Any = read_predictors(
             given,

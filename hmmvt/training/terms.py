@@ -41,10 +41,11 @@ def as_regression(emission: Emission, given: Predictors | None, lags: int) -> Em
         return emission
     names = [name_of(family) for _, family, _ in leaves(emission)]
     if not any(names):
+        kinds = dict.fromkeys(type(family).__name__ for _, family, _ in leaves(emission))
         raise ArgumentError(
             "emission",
             f"must be one of {list(RESPONSES)} to have regressors, lags or an offset, but is "
-            f"{type(emission).__name__}",
+            f"{' and '.join(kinds)}",
         )
 
     def changed(family: Emission) -> Emission:

@@ -13,6 +13,7 @@ import pytest
 
 from hmmvt import HMM, analysis, fit, interop, load, plot
 from hmmvt.emissions import Gaussian, Regression
+from hmmvt.errors import DataWarning
 from hmmvt.transitions import Logit
 from tests.covariates import twin
 
@@ -166,6 +167,18 @@ def test_other_mistakes_are_named(frame, result):
             "'site' .* level 'd' in row 2",
         ),
         (lambda: fit(frame, n_states=2, regressors="y ~ z"), "one side"),
+        (lambda: fit(frame[["y"]], n_states=2, regressors="y"), "'y' cannot both be a feature"),
+        (lambda: fit(frame[["y", "z"]], n_states=2, regressors="z + y"), "begins with ~"),
+        (
+            lambda: fit(frame[["y"]].assign(t=pd.Timestamp(0)), n_states=1, regressors="~ t"),
+            "turn the dates in 't' into numbers",
+        ),
+        (
+            lambda: fit(frame[["y", "z"]], n_states=1, regressors="~ C(sign(z))").model.score(
+                frame.assign(z=0.0)
+            ),
+            "a level that is not among",
+        ),
         (lambda: Logit(np.ones((2, 2, 2))), r"coefs\[i, i\] must be 0"),
         (lambda: HMM(Gaussian([0, 1], [1, 1]), Logit(twin.ODDS), chain="iid"), "same weights"),
         (lambda: Regression("gaussian", [[0, 1]], 2, covars=[1]), "lags=2"),
@@ -177,10 +190,37 @@ def test_other_mistakes_are_named(frame, result):
             mistake()
 
 
+def test_a_series_in_another_order_is_pointed_out(frame):
+    with pytest.warns(DataWarning, match="rows go by position"):
+        fit(frame["y"], n_states=1, regressors=frame["z"].sort_values())
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "cr(z, df=3, constraints='center') + cc(w, df=3, constraints='center')",
+        "cs(z, df=3, constraints='center') + poly(w, 2)",
+        "bs(z, df=4, extrapolation='clip') + standardize(w) + center(`a b`) + Q('a b'):z",
+        "C(site, contr.sum) + C(site, contr.helmert):z + C(w > 0)",
+        "C(site, contr.diff) + C(site, contr.poly):np.abs(z) + maximum(w, 0)",
+        "C(site, contr.treatment('b')) + {z * w}",
+    ],
+)
+def test_each_listed_transform_survives_a_file(frame, terms, tmp_path):
+    emission = {"y": "gaussian"}
+    fitted = fit(frame, n_states=1, emission=emission, regressors=f"~ {terms}")
+    fitted.model.save(tmp_path / "model.json")
+    model = load(tmp_path / "model.json")
+    parts = [model.score(frame.iloc[:2]), model.score(frame.iloc[2:])]
+    assert sum(parts) == pytest.approx(fitted.log_likelihood, rel=1e-12)
+
+
 def test_frames_serve_every_call(frame, result):
     model = result.model
     assert model.sample(600, 0, covariates=frame)[0].shape == (600, 1)
     ahead = analysis.forecast(model, frame.iloc[:-2], future=frame.iloc[-2:])
+    by_dict = analysis.forecast(model, frame.iloc[:-2], future=frame.iloc[-2:].to_dict("list"))
+    np.testing.assert_array_equal(by_dict.mean, ahead.mean)
     np.testing.assert_allclose(
         ahead.states[1], ahead.states[0] @ model.transmat_at({"w": frame["w"].iloc[-1]})[0]
     )

@@ -100,14 +100,17 @@ def test_standard_errors_invert_the_curvature(truth):
     slopes = np.array([(at(a).transmat - at(-a).transmat).ravel() / 2e-3 for a in steps])
     expected = np.sqrt(np.einsum("ai,ab,bi->i", slopes, covariance, slopes))
     np.testing.assert_allclose(result.uncertainty().stderr["transmat"].ravel(), expected, 1e-4)
-    assert all(name in str(result) for name in truth.transitions.domains.keys() - {"transmat"})
+    titles = {"transition_coefs": "log-odds", "transmat": ""}
+    assert all(titles.get(name, name) in str(result) for name in truth.transitions.domains)
 
 
 def test_holding_the_chain_and_a_prior_on_it(truth, far):
     X = truth.sample(LENGTHS, 3)[0]
     assert fit(X, LENGTHS, start=far, fixed="transmat").model.transitions == far.transitions
     prior = Prior(transmat=1e9 * far.transmat)
-    found = fit(X, LENGTHS, start=truth, prior=prior, max_iter=2).model
+    found = fit(
+        X, LENGTHS, start=truth, prior=prior, max_iter=6
+    ).model  # a logit's steps are Newton's
     np.testing.assert_allclose(found.transmat, far.transmat, atol=len(X) / 1e9)
 
 
