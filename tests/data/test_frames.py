@@ -59,7 +59,7 @@ def bags_in_this_process():
 
 
 def test_arrays_need_no_frame_library():
-    code = "import sys, hmmvt; hmmvt.data.inputs.as_sequences([1, 2]); print(*sys.modules)"
+    code = "import sys, hmmvt.data.inputs as own; own.as_sequences([1, 2]); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "numpy" in modules.split() and not {"narwhals", "pandas"} & set(modules.split())
 
