@@ -78,7 +78,7 @@ def add_training(parser: argparse.ArgumentParser, **states: Any) -> tuple[Any, A
         default="em",
         metavar="METHOD",
         help="em (Baum-Welch, default), vt (Viterbi training), its adjustments va1, va2 and "
-        "va2-joint, or mle (direct maximum likelihood)",
+        "va2-joint, mle (direct maximum likelihood), or vb (variational Bayes)",
     )
     add("--seed", type=whole(0), default=0, metavar="N", help="for starts and simulation (0)")
     add(

@@ -1,12 +1,24 @@
-"""Calling a family that is a part of another, and so may miss all of its features at a step."""
+"""Calling a family from within another object, where it may miss all its features at a step."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from hmmvt.emissions.base import Emission
 
 Summer = Callable[[np.ndarray, np.ndarray], dict[str, np.ndarray]]
+
+
+class StandIn:
+    """Takes the place of an `emission` in a pass, and leaves to it whatever it does not change."""
+
+    emission: Emission
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "emission" or name.startswith("__"):  # unpickling looks before it has filled in
+            raise AttributeError(name)
+        return getattr(self.emission, name)
 
 
 def seen_log_density(family: Emission, X: np.ndarray) -> np.ndarray:

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from hmmvt.emissions.base import Emission
+from hmmvt.emissions.nested import StandIn
 from hmmvt.estimation.coordinates import Coordinates
 
 _STEP = 1e-5  # of a coordinate's unit; truncation and rounding then each cost about 1e-10
 
 
-class Differenced:
+class Differenced(StandIn):
     """Stands in for a model's emission in one pass, whose statistics are then its gradient.
 
     They are by the free coordinates at `vector`, and shaped like the parameters. A state's density
@@ -41,11 +42,6 @@ class Differenced:
             for r in (real + step, real - step)
         )
         return above, below, np.where(step > 0, (real + step) - (real - step), np.inf)[place]
-
-    def __getattr__(self, name: str) -> Any:
-        if name == "emission" or name.startswith("__"):  # unpickling looks before it has filled in
-            raise AttributeError(name)
-        return getattr(self.emission, name)
 
     def _zeros(self) -> dict[str, np.ndarray]:
         return {name: np.zeros(value.shape) for name, value in self.emission.parameters.items()}

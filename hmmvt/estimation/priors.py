@@ -48,6 +48,8 @@ class _PseudoData(EmissionPrior):
 class Prior:
     """A conjugate prior, stated as imagined data. A fit with one finds the posterior mode.
 
+    With ``method="vb"`` it finds the whole posterior instead.
+
     Parameters
     ----------
     transmat : float or array_like of shape (K, K)
@@ -88,6 +90,7 @@ class BoundPrior:
     The encoded `sample` (m, d), with its `weights` (m,), stands in for `prior.observations`.
     """
 
+    exchangeable = False  # whether it is known to treat all states alike
     ascends = True  # whether EM's steps can only raise the objective that holds this prior
 
     def __init__(self, prior: Prior, model: HMM, sample: np.ndarray, weights: np.ndarray) -> None:
@@ -103,7 +106,7 @@ class BoundPrior:
             self.emission = prior.emission
         elif (strength := _counts("prior.emission", prior.emission, (K,))).any():
             self.strength = strength
-            self.emission = _pseudo_data(model, strength, prior.observations, sample, weights)
+            self.emission = pseudo_data(model, strength, prior.observations, sample, weights)
 
     def augmented(self, model: HMM, statistics: Statistics) -> Statistics:
         """Add the imagined data to `statistics`."""
@@ -131,9 +134,10 @@ class BoundPrior:
         return float(total + self.first[self.first > 0] @ np.log(model.startprob[self.first > 0]))
 
 
-def _pseudo_data(
+def pseudo_data(
     model: HMM, strength: np.ndarray, observations: Any, X: np.ndarray, weights: np.ndarray
 ) -> _PseudoData:
+    """Give each state `strength` (K,) of the `observations`, or else of the steps `X`."""
     emission, lengths = model.emission, np.array([len(X)])
     if observations is not None and emission.needs is not None:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""What the five estimators share: a mutable front for an immutable `HMM`."""
+"""What the estimators share: a mutable front for an immutable `HMM`."""
 
 import warnings
 from abc import ABC, abstractmethod
@@ -18,11 +18,13 @@ from hmmvt.model import HMM
 from hmmvt.parameters.domains import as_parameter
 from hmmvt.passes.job import Want
 from hmmvt.runtime.arguments import RandomState, whole_number
+from hmmvt.training.loop import Run
 from hmmvt.training.methods import TRAINERS
 from hmmvt.training.reporting.notices import warn_after
 from hmmvt.transitions.choosing import checked_start, transitions_for
 
 CHAIN_LETTERS = {"s": ("startprob_", "startprob"), "t": ("transmat_", "transmat")}
+_METHODS = [name for name, trainer in TRAINERS.items() if not trainer.bayesian]
 _DECODERS = ("viterbi", "map")
 # What subclasses of hmmlearn's estimators override, and these estimators never call.
 _HMMLEARN_HOOKS = (
@@ -241,17 +243,23 @@ class Estimator(Configurable, ABC):
 
     def fit(self, X: Any, lengths: Any = None) -> Self:
         """Start the parameters that `init_params` names or that are unset, and train `params`."""
-        K = whole_number("n_components", self.n_components)
+        whole_number("n_components", self.n_components)
         n_iter = whole_number("n_iter", self.n_iter, 0)
-        check_choice("method", self.method, TRAINERS)
         check_choice("implementation", self.implementation, ("log", "scaling"))
         self._names = None if type(X) is np.ndarray else feature_names(X)
         if self._ignored_hooks:
             self._cache = None  # so that each fit warns
         X, lengths = self._data(X, lengths)
-        training = Training(X, lengths, _seed(self.random_state))
+        run = self._train(X, Training(X, lengths, _seed(self.random_state)), n_iter)
+        if self._fit_starts_draws and isinstance(self.random_state, int | np.integer):
+            self._draws = np.random.default_rng(self.random_state)
+        warn_after(run, unasked_limit=False)
+        return self
+
+    def _train(self, X: np.ndarray, training: Training, n_iter: int) -> Run:
+        check_choice("method", self.method, _METHODS)
         self._initialise(X, training)
-        start = self._model()
+        start, K = self._model(), self.n_components
         prior = SignedPrior(
             start,
             self._dirichlet_counts("startprob_prior", (K,)),
@@ -261,12 +269,11 @@ class Estimator(Configurable, ABC):
         )
         fixed = [name for letter, (_, name) in self._letters.items() if letter not in self.params]
         floors = self._needs_floors(prior.emission)
-        run = training.run(start, fixed, prior, floors, self.method, n_iter, self.monitor_)
+        run = training.run(
+            start, fixed, prior, floors, TRAINERS[self.method], n_iter, self.monitor_
+        )
         self._store({n: v for n, v in run.step.model.parameters.items() if n not in fixed})
-        if self._fit_starts_draws and isinstance(self.random_state, int | np.integer):
-            self._draws = np.random.default_rng(self.random_state)
-        warn_after(run, unasked_limit=False)
-        return self
+        return run
 
     def score(self, X: Any, lengths: Any = None) -> float:
         """Compute the log-likelihood."""

@@ -81,12 +81,14 @@ class CategoricalHMM(_Probabilities):
             )
         return emission
 
-    def _initialise(self, X: np.ndarray, training: Training) -> None:
-        if self.n_features is None and (
-            "e" in self.init_params or "emissionprob_" not in vars(self)
-        ):
+    def _count_symbols(self, X: np.ndarray) -> None:
+        if self.n_features is None:
             codes = Support(low=0, integer=True).checked(X)
             self.n_features = int(np.nanmax(codes, initial=0)) + 1
+
+    def _initialise(self, X: np.ndarray, training: Training) -> None:
+        if "e" in self.init_params or "emissionprob_" not in vars(self):
+            self._count_symbols(X)
         super()._initialise(X, training)
 
     def _guess(self, X: np.ndarray, n_states: int) -> Categorical:

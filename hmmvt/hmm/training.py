@@ -11,10 +11,10 @@ from hmmvt.model import HMM
 from hmmvt.passes.opening import open_source
 from hmmvt.runtime.arguments import RandomState
 from hmmvt.training.loop import Run
-from hmmvt.training.methods import TRAINERS
 from hmmvt.training.problem import Problem, pose
 from hmmvt.training.starts.default import default_starts
 from hmmvt.training.starts.sample import Sample
+from hmmvt.training.trainers.base import Trainer
 
 
 class Training:
@@ -51,14 +51,14 @@ class Training:
         fixed: list[str],
         prior: BoundPrior,
         floors: bool,
-        method: str,
+        new_trainer: Callable[[Problem, None, int], Trainer],
         n_iter: int,
         monitor: Any,
     ) -> Run:
         """Take at most `n_iter` steps, telling `monitor` of each."""
         start, problem = self._pose(start, fixed, prior, floors)
         problem.max_iter = n_iter
-        trainer = TRAINERS[method](problem, None, n_iter)
+        trainer = new_trainer(problem, None, n_iter)
         trainer.check(start)
         run = Run.beginning(trainer, start)
 

@@ -26,6 +26,7 @@ from hmmvt.training.result import FitInterrupted, FitResult
 from hmmvt.training.starts.default import default_starts
 from hmmvt.training.stays import with_stays
 from hmmvt.training.terms import fitted_to_terms
+from hmmvt.training.variational_result import VariationalResult
 from hmmvt.transitions import Transitions
 
 _DEFAULT_MAX_ITER = 5000
@@ -103,8 +104,9 @@ def fit(
         The terms whose coefficient is one for all states.
     dwell : {"poisson", "negative-binomial", "free"} or family, optional
         Makes the chain a `SemiMarkov` one, with this law for the length of a stay minus one.
-    method : {"em", "vt", "va1", "va2", "va2-joint", "mle"}
-        Baum-Welch, Viterbi training, its three adjustments, or direct maximum likelihood.
+    method : {"em", "vt", "va1", "va2", "va2-joint", "mle", "vb"}
+        Baum-Welch, Viterbi training, its three adjustments, direct maximum likelihood, or
+        variational Bayes, whose result also has `lower_bound` and `pruned()`.
     correction : Correction, optional
         For the adjusted methods. The default is the most exact one that applies.
     fixed : names, or dict
@@ -170,6 +172,8 @@ def fit(
         structure = fitted_to_terms(structure, sample.source, shared, fixed, prior)
     if dwell is not None:
         structure = with_stays(structure, dwell, sample, start is None)
+    kind = trainer_for(method, accelerate, sample.source.data.n_steps)
+    structure, prior = kind.prepared(structure, prior, fixed, startprob)
 
     # Check the data once, and work out what constrains the steps.
     structure, sample, problem = pose(
@@ -182,7 +186,7 @@ def fit(
         n_jobs=checked_jobs(n_jobs),
     )
     problem.correction, problem.max_iter, problem.stop = correction, limit, stop
-    new_trainer = partial(trainer_for(method, accelerate, problem.n_steps), problem, tol, limit)
+    new_trainer = partial(kind, problem, tol, limit)
     new_trainer().check(structure)
     warn_before(structure, problem.constraints.held)
     if start is None and only_names(emission):
@@ -196,12 +200,16 @@ def fit(
     )
     resumed = [] if file is None else file.runs(new_trainer)
     starts = (
-        [structure] if start is not None else default_starts(structure, sample, problem, n_init)
+        [structure]
+        if start is not None
+        else default_starts(structure, sample, problem, n_init, method)
     )
     fresh = (Run.beginning(new_trainer(), model) for model in islice(starts, len(resumed), None))
 
     # Train, and report.
-    report = partial(FitResult, method=method, structure=structure)
+    report = partial(
+        VariationalResult if kind.bayesian else FitResult, method=method, structure=structure
+    )
     watchers: list[Watcher] = [] if file is None else [file.write]
     if callback is not None:
         watchers.append(lambda runs: callback(report(runs[-1], unconverged="still running")))

@@ -178,7 +178,7 @@ def pose(
     structure: HMM,
     sample: Sample,
     fixed: Fixed,
-    prior: Prior | BoundPrior | None,
+    prior: Prior | BoundPrior | partial[BoundPrior] | None,
     random_state: RandomState,
     *,
     log_space: bool = False,
@@ -188,6 +188,7 @@ def pose(
     """Check the sample's source against `structure`, and work out the constraints.
 
     The structure comes back with any open settings filled in, and the sample comes back checked.
+    A `partial` binds the prior itself, given the structure and some steps with their weights.
     """
     source = sample.source.checked(structure.emission, n_jobs)
     if source is not sample.source:
@@ -195,7 +196,9 @@ def pose(
     typical, weights = sample.typical_steps(structure.emission)
     if (family := structure.emission.completed(typical)) is not structure.emission:
         structure = structure.replace(emission=family)
-    if prior is not None and not isinstance(prior, BoundPrior):
+    if isinstance(prior, partial):
+        prior = prior(structure, typical, weights)
+    elif prior is not None and not isinstance(prior, BoundPrior):
         prior = BoundPrior(prior, structure, typical, weights)
     floors = family.floors(typical) if floored else {}
     ceilings = structure.transitions._ceilings(source.data.n_steps)

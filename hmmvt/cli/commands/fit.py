@@ -18,6 +18,7 @@ from hmmvt.cli.training import add_training, read_for_new_model, training_keywor
 from hmmvt.cli.workers import working_on
 from hmmvt.estimation.uncertainty import Uncertainty
 from hmmvt.training.fit import fit
+from hmmvt.training.methods import TRAINERS
 from hmmvt.training.reporting.summary import summary_text
 from hmmvt.training.result import FitInterrupted, FitResult
 
@@ -26,6 +27,8 @@ EXAMPLES = """\
 examples:
   hmmvt fit data.csv --columns a,b --states 2 --method va1 --output model.json
   hmmvt fit counts.csv --emission poisson --states 3 --plot fit.png
+  hmmvt fit data.csv --states 10 --method vb --prune --output model.json
+  hmmvt fit sleep.csv --states 3 --dwell negative-binomial --output model.json
   hmmvt fit genome.fa --states 2 --output model.json
   hmmvt fit tracks.csv --sequence-column id --columns step,angle --states 2 \\
       --emission zero-inflated-gamma,von-mises --output model.json
@@ -45,10 +48,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     training.add_argument(
         "--checkpoint", metavar="FILE", help="rewrite this after each step; resume if it exists"
     )
+    training.add_argument(
+        "--prune", action="store_true", help="with --method vb, save only the states in use"
+    )
     add_results(parser, "save the model here; - is stdout", "the fit").add_argument(
         "--standard-errors",
         action="store_true",
-        help="find them even if that is slow; by a bootstrap, unless the method is em or mle",
+        help="find them even if that is slow; by a bootstrap, unless the method is em, mle or vb",
     )
     add_workers(parser)
     add_read_arguments(parser)
@@ -60,24 +66,27 @@ def run(args: argparse.Namespace) -> None:
         args.parser.error("give --states, or a model to go on from with --start")
     if args.start is not None and (args.emission or args.topology):
         args.parser.error("--start settles the family and the topology, so leave those flags out")
+    bayesian = TRAINERS[args.method].bayesian
+    if args.prune and not bayesian:
+        args.parser.error("--prune needs --method vb, which empties the spare states")
     data, beginning = _beginning(args)
     check_plot_size(args.plot, data, beginning["n_states"])
     with working_on(data, args) as where:
         try:
             keywords = where | beginning | training_keywords(args, data)
-            result = fit(**keywords, checkpoint=args.checkpoint)
+            result: Any = fit(**keywords, checkpoint=args.checkpoint)
         except FitInterrupted as interrupt:
             interrupt.add_note(_kept(interrupt.result, data, args))
             raise
-        saved = data.saved(result.model)
+        saved = data.saved(result.pruned() if args.prune else result.model)
         if args.output is not None:
             saved.write(args.output)
         elif not (args.json or args.quiet):
             tell("note", "the model is not saved; --output FILE saves it")
         uncertainty = _uncertainty(result, args) if args.standard_errors else None
-        figures = {name: getattr(result, name) for name in _FIGURES}
+        figures = {name: getattr(result, name) for name in _FIGURES + ("lower_bound",) * bayesian}
     # The likelihood has been read, so the result no longer needs the model that takes codes.
-    result.model = saved.model
+    result.model = data.saved(result.model).model
     if not is_stdout(args.output):
         _report(result, figures, saved, uncertainty, args.json)
     if args.plot is not None:
@@ -95,7 +104,7 @@ def _beginning(args: argparse.Namespace) -> tuple[Data, dict[str, Any]]:
 
 
 def _uncertainty(result: FitResult, args: argparse.Namespace) -> Uncertainty:
-    if result.method in ("em", "mle"):
+    if result.method in ("em", "mle", "vb"):
         return result.uncertainty()
     return bootstrap(result, random_state=args.seed, n_jobs=args.jobs, progress=progress_of(args))
 
@@ -112,7 +121,7 @@ def _report(
             "standard_errors": errors and errors.stderr,
         }
         write_json({**figures, "model": saved.document})
-    elif errors is None:
+    elif errors is None or "lower_bound" in figures:
         write_text(result.summary())
     else:
         note = f"Standard errors in parentheses, by {errors.method}."

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Protocol
 
@@ -19,6 +19,7 @@ from hmmvt.estimation.entries import (
     state_keys,
     state_titles,
 )
+from hmmvt.estimation.uncertainty import Uncertainty
 from hmmvt.model import HMM
 from hmmvt.transitions import SemiMarkov
 
@@ -53,9 +54,21 @@ def summary_text(
     result: Summarised, scored: bool, stderr: Mapping[str, np.ndarray] | None, notes: list[str]
 ) -> str:
     """Lay out a result. It is `scored` if its likelihood is known; `notes` go at the end."""
-    model = result.model
-    cells = _Cells(model, stderr, result._boundary(quickly=True))
-    blocks = [_heading(result, scored), cells.by_state()]
+    cells = _Cells(result.model, stderr, result._boundary(quickly=True))
+    return _laid_out(_heading(result, scored), cells, notes)
+
+
+def interval_text(
+    result: Summarised, score: str, intervals: Uncertainty, notes: list[str], states: Sequence[int]
+) -> str:
+    """Lay out a result with a `score` line of its own, and `intervals` for some of its `states`."""
+    cells = _Intervals(intervals)
+    cells.states, cells.complete = states[:_MOST_STATES], len(states) <= _MOST_STATES
+    return _laid_out(f"{_heading(result, False)}\n{score}", cells, notes)
+
+
+def _laid_out(heading: str, cells: "_Cells", notes: list[str]) -> str:
+    model, blocks = cells.model, [heading, cells.by_state()]
     if not model.transitions.independent:
         blocks.append(cells.transitions())
     if moves := logit_moves(model):
@@ -66,7 +79,7 @@ def summary_text(
         notes = [*notes, "(boundary): at the edge of its range, where no standard error applies."]
     if cells.undetermined:
         notes = [*notes, "(-): not determined by the data, or resting on a floor or other limit."]
-    if cells.abridged or len(cells.states) < model.n_states:
+    if cells.abridged or not cells.complete:
         notes = [*notes, "This is abridged; result.model.parameters holds every value."]
     return "\n\n".join([*blocks, "\n".join(textwrap.fill(note, _WIDTH) for note in notes)]).rstrip()
 
@@ -118,7 +131,8 @@ class _Cells:
         K = model.n_states
         if K <= MOST_STATES_SOLVED or model.stationary or model.transitions.independent:
             self.values.setdefault("weights", model.weights)
-        self.states = range(K if K <= _MOST_STATES else _STATES_IF_ABRIDGED)
+        self.complete = K <= _MOST_STATES
+        self.states: Sequence[int] = range(K if self.complete else _STATES_IF_ABRIDGED)
         self.undetermined = self.at_boundary = self.abridged = False
 
     def _cell(self, name: str, place: tuple[int, ...]) -> str:
@@ -137,8 +151,8 @@ class _Cells:
         return f"{value:.{min(max(digits, 4), 15)}g} ({float(f'{error:.2g}'):g})"
 
     def _grid(self, corner: str, titles: list[str], rows: Iterable[tuple[str, list[str]]]) -> str:
-        titles = [corner, *titles[: len(self.states)]]
-        more = {"...": "..."} if len(self.states) < self.model.n_states else {}
+        titles = [corner, *(titles[state] for state in self.states)]
+        more = {} if self.complete else {"...": "..."}
         return str(Table(dict(zip(titles, [a, *b], strict=False)) | more for a, b in rows))
 
     def by_state(self) -> str:
@@ -181,3 +195,18 @@ class _Cells:
             for i in self.states
         ]
         return self._grid(name, [f"to {state}" for state in states], rows)
+
+
+class _Intervals(_Cells):
+    """Writes entries as "value [lower, upper]"."""
+
+    def __init__(self, intervals: Uncertainty) -> None:
+        super().__init__(intervals.model, None, {})
+        self.ends = intervals.lower, intervals.upper
+
+    def _cell(self, name: str, place: tuple[int, ...]) -> str:
+        value, low, high = (float(own[name][place]) for own in (self.values, *self.ends))
+        if not low < high:
+            return f"{value:.4g} ({'fixed' if low == high else '-'})"
+        digits = min(math.ceil(math.log10(max(abs(value) / (high - low), 1))) + 2, 15)
+        return f"{value:.{digits}g} [{low:.{digits}g}, {high:.{digits}g}]"

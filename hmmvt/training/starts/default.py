@@ -19,6 +19,7 @@ from hmmvt.model import HMM
 from hmmvt.passes.design import steps_for
 from hmmvt.passes.job import Job, Statistics, Want
 from hmmvt.training.loop import Run
+from hmmvt.training.methods import climber_for
 from hmmvt.training.problem import Problem
 from hmmvt.training.starts.partitions import Partitions
 from hmmvt.training.starts.residuals import views_for
@@ -31,12 +32,12 @@ from hmmvt.transitions import Transitions
 _BLUR, _SYMBOL_BLUR = 1e-3, 0.2
 _REVIVAL = 0.1  # observations
 _POOLED_STEPS = 6
-_COST_OVER_SIMPLER = 12
+_DEAR = 12  # what a semi-Markov or a variational step costs on small data, in plain ones
 _MOST_FITS = 3  # further starts are given only if a fit collapses
 
 
 def default_starts(
-    model: HMM, windows: Sample, problem: Problem, n_init: int | None
+    model: HMM, windows: Sample, problem: Problem, n_init: int | None, method: str = "em"
 ) -> Iterator[HMM]:
     """Give starts with the structure of `model`, the most promising first.
 
@@ -45,7 +46,8 @@ def default_starts(
     sample = windows.data(model.emission)
     on_sample = problem.on(sample)
     simpler = model.transitions._simpler() if model.n_states > 1 else None
-    search = Search(on_sample, n_init, 1 if simpler is None else _COST_OVER_SIMPLER)
+    climber = climber_for(method)
+    search = Search(on_sample, n_init, _DEAR if simpler or climber.bayesian else 1, climber)
     rough = _rough_models(model, on_sample, search)
     if simpler is not None:
         rough = one_after_another(_through(simpler, model, on_sample, n_init), rough)
@@ -157,7 +159,9 @@ def _interchangeable(model: HMM, problem: Problem) -> bool:
     """Tell whether nothing that the caller gave refers to states by their numbers."""
     constraints, even_start = problem.constraints, model.stationary or np.ptp(model.startprob) == 0
     alike = model.transitions._built_in and model.transmat.all() and even_start
-    plain = constraints.prior is None and problem.labelled is None
+    plain = (
+        constraints.prior is None or constraints.prior.exchangeable
+    ) and problem.labelled is None
     return bool(alike and plain and not constraints.held_vector.any())
 
 

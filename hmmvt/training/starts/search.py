@@ -11,6 +11,7 @@ from hmmvt.model import HMM
 from hmmvt.training.loop import Run
 from hmmvt.training.problem import Problem
 from hmmvt.training.trainers.accelerated import Accelerated
+from hmmvt.training.trainers.base import Trainer
 
 _ACCURACY, _SAME, _RIVAL = 1e-3, 0.01, 12.0  # in log-likelihood
 _STEPS_IN_ROUND, _MOST_STEPS = 6, 300
@@ -29,7 +30,14 @@ class Search:
     The search gives up sooner if a step has several times the usual `cost`.
     """
 
-    def __init__(self, problem: Problem, n_init: int | None, cost: float = 1.0) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        n_init: int | None,
+        cost: float = 1.0,
+        climber: type[Trainer] = Accelerated,
+    ) -> None:
+        self.climber = climber
         self.problem, self.n_init, self._budget = problem, n_init, _BUDGET / cost
         self.objectives: list[float] = []
         self._maxima: list[Run] = []  # distinct, not degenerate, and the best first
@@ -48,15 +56,16 @@ class Search:
         return [run for run in self._maxima if run.trainer.history[-1] > least]
 
     def climb(self, start: HMM) -> None:
-        """Run Baum-Welch from `start` until it converges, collapses, or has no hope."""
-        trainer = Accelerated(self.problem, _ACCURACY / self._weight, _MOST_STEPS)
+        """Train from `start` until it converges, collapses, or has no hope."""
+        trainer = self.climber(self.problem, _ACCURACY / self._weight, _MOST_STEPS)
         run, history, best = Run.beginning(trainer, start), trainer.history, self._best
         for limit in range(_STEPS_IN_ROUND, _MOST_STEPS + 1, _STEPS_IN_ROUND):
             run.advance(limit)
             if run.converged or run.degenerate:
                 break
             pace = history[-1] - history[-_STEPS_IN_ROUND]
-            if limit > _STEPS_IN_ROUND and history[-1] + _HOPEFUL_ROUNDS * pace < best - 2:
+            hopeless = history[-1] + _HOPEFUL_ROUNDS * pace < best - 2
+            if limit > _STEPS_IN_ROUND and hopeless and not trainer.may_leap:
                 break
         reached = history[-1]
         self.objectives.append(reached)

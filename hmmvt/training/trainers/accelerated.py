@@ -13,6 +13,7 @@ from hmmvt.training.trainers.base import State, Trainer
 
 # How near the maximum a fit ends by default, in log-likelihood; on long data, less near.
 _NEAR, _NEAR_ON_LONG_DATA, _LONG_DATA = 1e-6, 0.01, 1_000_000
+_NEAR_AFTER_SEARCH, _SMALL_DATA = 1e-10, 1000  # beside the search, more digits cost nothing
 _CAUTION = 30  # what seems to be left leaves out slow directions that no secant has met
 _ROUNDING = 1e-12  # of the objective
 
@@ -43,6 +44,7 @@ class Accelerated(Trainer[AcceleratedState]):
 
     state_type = AcceleratedState
     ascends = maximises_likelihood = True
+    objective = "the log-likelihood"
 
     def step(self, model: HMM) -> tuple[Step, float]:
         state, problem = self.state, self.problem
@@ -53,6 +55,8 @@ class Accelerated(Trainer[AcceleratedState]):
             )
         if not state.enough:
             near = _NEAR if problem.n_steps <= _LONG_DATA else _NEAR_ON_LONG_DATA
+            if problem.starts and problem.n_steps < _SMALL_DATA:
+                near = _NEAR_AFTER_SEARCH
             state.enough = near if self.tol is None else self.tol * statistics.weight
         self._look_ahead(point, step, statistics)
         return step, objective
@@ -69,14 +73,14 @@ class Accelerated(Trainer[AcceleratedState]):
         if state.proposal is not None:
             try:
                 point = problem.constraints.model_near(model, np.array(state.proposal))
-                found = problem.em_step(point)
-                accepted = found[1] >= history[-1]
+                found = self._plain_step(point)
+                accepted = found[1] > history[-1]
             except ValueError:  # it cannot produce the data, or a user's family refuses it
                 accepted = False
             self._judge(accepted)
             if accepted:
                 return point, found
-        step, objective, statistics = problem.em_step(model)
+        step, objective, statistics = self._plain_step(model)
         if history and 0 <= history[-1] - objective <= _ROUNDING * abs(objective):
             state.stalled, objective = True, history[-1]
         return model, (step, objective, statistics)
@@ -96,7 +100,7 @@ class Accelerated(Trainer[AcceleratedState]):
 
     @property
     def _reason(self) -> str:
-        return f"the log-likelihood had less than {self.state.enough:.2g} left to gain"
+        return f"{self.objective} had less than {self.state.enough:.2g} left to gain"
 
     @property
     def _one_sequence(self) -> bool:

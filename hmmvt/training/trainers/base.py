@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from hmmvt.estimation.constraints import Step
 from hmmvt.model import HMM
+from hmmvt.passes.job import Statistics
 from hmmvt.training.problem import Problem
 
 
@@ -49,11 +50,22 @@ class Trainer(ABC, Generic[OwnState]):
     corrected: ClassVar[bool] = False  # whether the method uses a Correction
     ascends: ClassVar[bool] = False  # whether no step can lower the objective
     maximises_likelihood: ClassVar[bool] = False  # so that its curvature gives standard errors
+    bayesian: ClassVar[bool] = False  # whether it finds a posterior, of which the model is the mean
+    may_leap = False  # whether a climb that has slowed down could still gain much
 
     def __init__(self, problem: Problem, tol: float | None, max_iter: int) -> None:
         self.problem, self.tol, self.max_iter = problem, tol, max_iter
         self.history: list[float] = []
         self.state = self.state_type()
+
+    @staticmethod
+    def prepared(structure: HMM, prior: Any, fixed: Any, startprob: Any) -> tuple[HMM, Any]:
+        """Give the structure and the prior that `pose` is to take, from `fit`'s arguments."""
+        return structure, prior
+
+    def _plain_step(self, model: HMM) -> tuple[Step, float, Statistics]:
+        """Take one step of expectation and maximisation."""
+        return self.problem.em_step(model)
 
     def check(self, model: HMM) -> None:
         """Raise an error, before any work, if the method is not defined for `model`."""

@@ -28,7 +28,7 @@ class BaumWelch(Trainer[AscentState]):
     objective = "the log-likelihood"
 
     def step(self, model: HMM) -> tuple[Step, float]:
-        step, objective, statistics = self.problem.em_step(model)
+        step, objective, statistics = self._plain_step(model)
         self.state.weight = self.state.weight or statistics.weight
         return step, objective
 

@@ -1,0 +1,87 @@
+"""What variational Bayes asks of the law of one family's parameters."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from hmmvt.parameters.parametric import Arrays
+
+
+class Typical(NamedTuple):
+    """A family's `values` at which its log-density is the expected one, but for linear terms.
+
+    Those are `offsets`, (K, d) for each feature that is seen or (K, 1) for the whole step, and any
+    `slopes` (K, 1) on the sum of the features.
+    """
+
+    values: dict[str, np.ndarray]
+    offsets: np.ndarray
+    slopes: np.ndarray | None = None
+
+
+class Marginal(NamedTuple):
+    """The standard deviation of each entry of a parameter, and its quantile at any probability."""
+
+    deviation: np.ndarray
+    quantile: Callable[[float], np.ndarray]
+
+
+class Law(ABC):
+    """A conjugate prior or posterior. Subclasses are dataclasses of arrays, which never change.
+
+    `family` is always the one whose parameters the law is for.
+    """
+
+    @classmethod
+    @abstractmethod
+    def prior(cls, family: Any, X: np.ndarray, weights: np.ndarray) -> Self:
+        """Make the prior that imagines the steps `X` (m, d), with `weights` (m, K)."""
+
+    @classmethod
+    @abstractmethod
+    def weak_prior(cls, family: Any, X: np.ndarray, weights: np.ndarray) -> Self:
+        """Make the default prior, from steps whose `weights` sum to 1 in each state."""
+
+    @staticmethod
+    @abstractmethod
+    def expected_sums(family: Any, counts: np.ndarray) -> dict[str, np.ndarray]:
+        """Give the statistics that `family` expects of `counts` (K, 1) steps in each state."""
+
+    @abstractmethod
+    def updated(self, family: Any, sums: Arrays) -> Self:
+        """Give the posterior of this prior, after the statistics that `family` gathered."""
+
+    @abstractmethod
+    def mean(self) -> dict[str, np.ndarray]:
+        """Give the mean of each parameter."""
+
+    @abstractmethod
+    def centred_on(self, values: Arrays) -> Self:
+        """Give the law of the same strength that has these means."""
+
+    @abstractmethod
+    def typical(self, family: Any) -> Typical:
+        """Describe the expected log-density."""
+
+    @abstractmethod
+    def divergence(self, prior: Self) -> float:
+        """Compute the Kullback-Leibler divergence of this law from `prior`."""
+
+    @abstractmethod
+    def marginals(self) -> dict[str, Marginal]:
+        """Describe each parameter's entries."""
+
+    @staticmethod
+    def pooled(family: Any, sums: Arrays, kept: int, emptied: int) -> dict[str, np.ndarray]:
+        """Hand one state's statistics to another."""
+        return {name: handed_over(value, kept, emptied) for name, value in sums.items()}
+
+
+def handed_over(by_state: np.ndarray, kept: int, emptied: int) -> np.ndarray:
+    """Add one state's row to another's, and clear it."""
+    result = by_state.copy()
+    result[kept] += result[emptied]
+    result[emptied] = 0.0
+    return result

@@ -1,0 +1,147 @@
+"""One law for all of a model's parameters: independent laws for its parts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from hmmvt.emissions.base import Emission
+from hmmvt.emissions.product import leaves
+from hmmvt.estimation.variational.base import Law, Marginal, handed_over
+from hmmvt.estimation.variational.expected import Expected
+from hmmvt.estimation.variational.shares import Dirichlet
+from hmmvt.model import HMM
+from hmmvt.parameters.domains import frozen
+from hmmvt.parameters.parametric import Arrays
+from hmmvt.passes.job import Statistics
+from hmmvt.transitions.operators.base import Operator
+from hmmvt.transitions.operators.independent import IndependentOperator
+from hmmvt.transitions.operators.matrix import MatrixOperator
+
+
+def _within(prefix: str, arrays: Arrays) -> Arrays:
+    if not prefix:
+        return arrays
+    return {name.removeprefix(prefix): v for name, v in arrays.items() if name.startswith(prefix)}
+
+
+def _named(prefix: str, values: Any) -> Any:
+    return {prefix + name: value for name, value in values.items()} if prefix else values
+
+
+@dataclass
+class Posterior:
+    """A prior, or a posterior. A part of the model that has no law here is held at its values.
+
+    Attributes
+    ----------
+    emission : dict of Law
+        By the prefix of each family's parameters in a product.
+    chain : dict of Dirichlet
+        For "transmat", which has one row in a mixture, and for "startprob".
+    """
+
+    emission: dict[str, Law]
+    chain: dict[str, Dirichlet]
+
+    def restored(self, saved: dict[str, Any]) -> "Posterior":
+        """Make one with laws of the same kinds as these, from what a checkpoint holds."""
+        return Posterior(
+            *(
+                {
+                    name: type(law)(*(np.array(saved[part][name][f.name]) for f in fields(law)))
+                    for name, law in getattr(self, part).items()
+                }
+                for part in ("emission", "chain")
+            )
+        )
+
+    def _parts(self, emission: Emission) -> Iterator[tuple[str, Law, Emission, list[int]]]:
+        for prefix, family, columns in leaves(emission):
+            if prefix in self.emission:
+                yield prefix, self.emission[prefix], family, columns
+
+    def updated(self, emission: Emission, statistics: Statistics) -> "Posterior":
+        """Give the posterior of this prior, after `statistics` that `emission` gathered."""
+        laws = {
+            prefix: law.updated(family, _within(prefix, statistics.emission))
+            for prefix, law, family, _ in self._parts(emission)
+        }
+        counts = {"transmat": statistics.transitions["moves"], "startprob": statistics.first}
+        return Posterior(laws, {name: law.plus(counts[name]) for name, law in self.chain.items()})
+
+    def near(self, model: HMM, n_steps: float, n_sequences: int) -> "Posterior":
+        """Give the posterior of this prior after data that are just as `model` expects."""
+        even = np.full(model.n_states, 1 / model.n_states)
+        visits = n_steps * (model.weights if model.transmat.all() else even)
+        sums: dict[str, np.ndarray] = {}
+        for prefix, law, family, _ in self._parts(model.emission):
+            sums |= _named(prefix, law.expected_sums(family, visits[:, None]))
+        moves = model.transitions.statistics(visits[:, None] * model.transmat)
+        imagined = Statistics(sums, moves, n_sequences * model.startprob, visits, visits)
+        return self.updated(model.emission, imagined)
+
+    def merged(
+        self, emission: Emission, statistics: Statistics, kept: int, emptied: int
+    ) -> "Posterior":
+        """Do as `updated` does, with the steps of one state handed to another."""
+        sums: dict[str, np.ndarray] = {}
+        for prefix, law, family, _ in self._parts(emission):
+            own = _within(prefix, statistics.emission)
+            sums |= _named(prefix, law.pooled(family, own, kept, emptied))
+        moves = handed_over(statistics.transitions["moves"].T, kept, emptied).T
+        moves = moves if len(moves) == 1 else handed_over(moves, kept, emptied)
+        first, visits = (
+            handed_over(own, kept, emptied) for own in (statistics.first, statistics.visits)
+        )
+        return self.updated(emission, Statistics(sums, {"moves": moves}, first, visits, visits))
+
+    def mean(self, like: HMM) -> HMM:
+        """Give the model at the mean, with the structure and the held values of `like`."""
+        layout, vector = like._layout, like._vector.copy()
+        for prefix, law in self.emission.items():
+            for name, value in law.mean().items():
+                vector[layout.places[prefix + name]] = value.ravel()
+        for name, own in self.chain.items():
+            vector[layout.places[name]].reshape(-1, like.n_states)[:] = own.shares()
+        return like._with_vector(vector)
+
+    def centred_on(self, model: HMM) -> "Posterior":
+        """Give the posterior of the same strength whose mean is `model`."""
+        values = model._layout.named(model._vector)
+        return Posterior(
+            {own: law.centred_on(_within(own, values)) for own, law in self.emission.items()},
+            {
+                own: law.with_shares(values[own][: len(law.counts)])
+                for own, law in self.chain.items()
+            },
+        )
+
+    def expected(self, like: HMM) -> tuple[Any, Operator]:
+        """Give the emission and the chain whose logarithms are the expected ones."""
+        emission, values, terms = like.emission, like.emission.parameters, []
+        for prefix, law, family, columns in self._parts(emission):
+            terms.append((columns, law.typical(family)))
+            values |= {prefix + name: frozen(own) for name, own in terms[-1][1].values.items()}
+        chain, weights = like.transitions, {name: law.weights() for name, law in self.chain.items()}
+        matrix = weights.get("transmat", like.transmat)
+        start = matrix[0] if like.stationary else weights.get("startprob", like.startprob)
+        if chain.independent:
+            kind, matrix = IndependentOperator, matrix[:1].repeat(like.n_states, axis=0)
+        else:
+            kind = MatrixOperator  # type: ignore[assignment]
+        operator = kind(frozen(matrix), frozen(start), chain.statistics)
+        return Expected(emission._with_values(values), terms), operator
+
+    def divergence(self, prior: "Posterior") -> float:
+        """Compute the Kullback-Leibler divergence from `prior`."""
+        total = sum(law.divergence(prior.emission[name]) for name, law in self.emission.items())
+        return total + sum(law.divergence(prior.chain[name]) for name, law in self.chain.items())
+
+    def marginals(self) -> dict[str, Marginal]:
+        """Describe the entries of each parameter that has a law."""
+        found = {name: law.marginal() for name, law in self.chain.items()}
+        for prefix, law in self.emission.items():
+            found |= _named(prefix, law.marginals())
+        return found
