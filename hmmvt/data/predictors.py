@@ -11,11 +11,14 @@ from hmmvt.data.frames import Frame, is_frame
 from hmmvt.data.steps import as_steps, holds_sequences, is_lazy, joined
 from hmmvt.data.terms import Terms
 from hmmvt.errors import DataError, DataWarning
+from hmmvt.kernels.simd.bounds import all_between
+from hmmvt.kernels.simd.lanes import as_row
 from hmmvt.runtime.warning import warn_caller
 
 ROLES = "covariates", "regressors", "offset"
 NamedTerms = tuple[tuple[str, Terms], ...]  # each with its role
 _LARGEST = 1e100  # products of larger values overflow
+_ROWS_AT_ONCE = 1 << 15  # since checking may copy them
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,7 +60,8 @@ class Predictors:
         """Read the arrays into memory, and refuse values that are missing or infinite."""
         arrays = {role: _numbers(own, role) for role, own in self.arrays.items()}
         for role, own in arrays.items():
-            if own.size and not -_LARGEST < float(own.min()) <= float(own.max()) < _LARGEST:
+            pieces = (own[top : top + _ROWS_AT_ONCE] for top in range(0, len(own), _ROWS_AT_ONCE))
+            if not all(all_between(as_row(rows), -_LARGEST, _LARGEST, False) for rows in pieces):
                 step, column = np.argwhere(~(np.abs(own, dtype=np.float64) < _LARGEST))[0].tolist()
                 value, row = own[step, column], row_of(step)
                 absent, remedy = (

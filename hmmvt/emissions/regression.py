@@ -12,6 +12,7 @@ from hmmvt.emissions.feedback import simulated
 from hmmvt.emissions.log_normal import logs_of
 from hmmvt.emissions.responses import RESPONSES, Response, name_of
 from hmmvt.kernels.densities import regression as kernels
+from hmmvt.kernels.recursions.workspace import aligned
 from hmmvt.kernels.simd.products import STRIP, n_pairs, pair_index
 from hmmvt.kernels.simd.vector import LANES
 from hmmvt.parameters.coefficients import Coefficients, Spread, safe_share
@@ -167,7 +168,7 @@ class Regression(Emission):
         y, terms, offset = self._split(columns)
         if self._correlated:
             return self._errors.log_density(y, terms, gaps, out)
-        (coefs, shapes), kind, strips = self._tables, self._response.kind, np.empty((2, STRIP))
+        (coefs, shapes), kind, strips = self._tables, self._response.kind, aligned(2, STRIP)
         for j in range(len(y)):
             own = y[j : j + 1], terms, offset, coefs[j], shapes[j]
             kernels.log_density(kind, *own, j > 0, strips, out)
@@ -182,7 +183,7 @@ class Regression(Emission):
             return self._errors.statistics(y, terms, gaps, weights)
         (coefs, shapes), kind, (K, d, size) = self._tables, self._response.kind, self.coefs.shape
         first, centre = kernels.N_EXTRAS + size, self._domain.spread.centre
-        strips = np.empty((2 + n_pairs(size), STRIP))
+        strips = aligned(2 + n_pairs(size), STRIP)
         lanes = np.zeros((d, K * (first + n_pairs(size)), LANES))
         for j in range(d):
             own = y[j : j + 1], terms, offset, coefs[j], shapes[j]

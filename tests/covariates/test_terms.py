@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import tracemalloc
 
 import dask.array
 import dask.bag
@@ -188,6 +189,20 @@ def test_other_mistakes_are_named(frame, result):
     ):
         with pytest.raises(ValueError, match=message):
             mistake()
+
+
+def test_memory_does_not_grow_with_the_data():
+    def peak(n):
+        X, given = twin.simulated(model := twin.switching(), n)
+        given = {role: own.repeat(2, axis=1)[:, :1] for role, own in given.items()}  # strided
+        tracemalloc.start()
+        fit(X, start=model, max_iter=1, n_jobs=1, **given)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    peak(n := 1 << 21)  # the tiles' arrays are made once
+    assert peak(n) < 8 * n / 4  # a quarter of one column
 
 
 def test_a_series_in_another_order_is_pointed_out(frame):

@@ -11,7 +11,7 @@ import numpy as np
 from hmmvt.kernels.compiling import inlined, kernel
 from hmmvt.kernels.recursions.observe import starts_at
 from hmmvt.kernels.simd.elementary import exp, log
-from hmmvt.kernels.simd.products import STRIP, add_products, fill_products
+from hmmvt.kernels.simd.products import STRIP, add_products, fill_predictor, fill_products
 from hmmvt.kernels.simd.vector import (
     LANES,
     Vector,
@@ -21,11 +21,14 @@ from hmmvt.kernels.simd.vector import (
     load,
     local,
     maximum,
+    prefetch,
     store,
     where,
 )
 
 SCALED, LOGS, PATH, INDEPENDENT = range(4)  # the recursion that the weights come from
+_AHEAD = STRIP // LANES  # rows are read a strip at a time, too briefly for the processor to foresee
+_MODERATE = 100.0  # log-odds whose exponentials need no scaling
 _FAINT = 1e-250  # an allowed move that has underflowed still connects its states
 
 
@@ -43,7 +46,7 @@ def _row_of_odds(
                 odds += load(terms, a, column) * coefs[i, j, np.uint64(a + 1)]
         store(row, j, 0, odds)
         peak = maximum(odds, peak)
-    moderate = not logs and not any_lane(peak > 100.0)
+    moderate = not logs and not any_lane(peak > _MODERATE)
     for j in range(K):
         odds = load(row, j, 0) if moderate else load(row, j, 0) - peak
         weight = broadcast(1.0) if moderate and j == i else exp(odds)
@@ -52,6 +55,37 @@ def _row_of_odds(
     total = log(total) if logs else 1.0 / total
     for j in range(K):
         store(row, j, 0, load(row, j, 0) - total if logs else load(row, j, 0) * total)
+
+
+@inlined
+def _strip_of_moves(
+    coefs: np.ndarray, i: int, terms: np.ndarray, left: int, width: int, K: int, table: np.ndarray
+) -> bool:
+    """Do as `_row_of_odds` does for many columns, in loops that are short enough to overlap.
+
+    Give up where the odds are so large that they must be scaled.
+    """
+    peak, columns = broadcast(0.0), range(left, left + width, LANES)
+    for j in range(K):
+        if j != i:
+            fill_predictor(coefs[i, j], terms, left, width, table, i * K + j, left)
+            for column in columns:
+                odds = load(table, i * K + j, column)
+                prefetch(table, i * K + j, column, _AHEAD)
+                peak = maximum(odds, peak)
+                store(table, i * K + j, column, exp(odds))
+    if any_lane(peak > _MODERATE):
+        return False
+    for column in columns:
+        store(table, i * K + i, column, 1.0)
+        prefetch(table, i * K + i, column, _AHEAD)
+        total = broadcast(-0.0)
+        for j in range(K):
+            total += load(table, i * K + j, column)
+        total = 1.0 / total
+        for j in range(K):
+            store(table, i * K + j, column, load(table, i * K + j, column) * total)
+    return True
 
 
 @kernel
@@ -67,15 +101,19 @@ def fill_table(
     """Fill `table`, with the weight 1 for every move into a step that `starts` marks."""
     row = local(size, 1, row)
     K = len(row)
-    for column in range(0, table.shape[1], LANES):
-        bits = starts_at(starts, column)
+    for left in range(0, table.shape[1], STRIP):
+        width = min(STRIP, table.shape[1] - left)
         for i in range(len(coefs)):
-            _row_of_odds(coefs, i, terms, column, logs, row)
-            for j in range(K):
-                own = load(row, j, 0)
-                if bits:
-                    own = where(lanes_of(bits), 0.0 if logs else 1.0, own)
-                store(table, i * K + j, column, own)
+            if logs or not _strip_of_moves(coefs, i, terms, left, width, K, table):
+                for column in range(left, left + width, LANES):
+                    _row_of_odds(coefs, i, terms, column, logs, row)
+                    for j in range(K):
+                        store(table, i * K + j, column, load(row, j, 0))
+        for column in range(left, left + width, LANES):
+            bits = starts_at(starts, column)
+            for move in range(len(table) if bits else 0):
+                own = where(lanes_of(bits), 0.0 if logs else 1.0, load(table, move, column))
+                store(table, move, column, own)
 
 
 @inlined
@@ -226,6 +264,43 @@ def _pair(kind: int, i: int, j: int, column: int, move: Vector, arrays: Any) -> 
     return load(posterior, j, column)
 
 
+@inlined
+def _fill_factors(
+    kind: int, K: int, i: int, arrays: Any, steps: Any, strips: np.ndarray, moves: np.ndarray
+) -> None:
+    """Count the moves from i, and fill `strips` with the slopes and curvatures by their odds."""
+    table, starts, mass, left, width = steps
+    for offset in range(0, width, LANES):
+        column = left + offset
+        weight, leaving = load(mass, 0, column), broadcast(-0.0)
+        for k in range(3):  # each source fetches its own row of the recursion's arrays
+            prefetch(arrays[k], i, column, _AHEAD)
+        bits = starts_at(starts, column)
+        if bits:
+            weight = where(lanes_of(bits), 0.0, weight)
+        for j in range(K):
+            pair = _pair(kind, i, j, column, load(table, i * K + j, column), arrays)
+            prefetch(table, i * K + j, column, _AHEAD)
+            pair = pair * weight
+            store(strips, j, offset, pair)
+            store(moves, i * K + j, 0, load(moves, i * K + j, 0) + pair)
+            leaving += pair
+        factor = K
+        for j in range(K):
+            if j == i:
+                continue
+            chance = _chance(kind, table, i * K + j, column)
+            expected = leaving * chance
+            store(strips, j, offset, load(strips, j, offset) - expected)
+            store(strips, factor, offset, expected * (1.0 - chance))
+            factor += 1
+            for other in range(j + 1, K):
+                if other != i:
+                    rival = _chance(kind, table, i * K + other, column)
+                    store(strips, factor, offset, 0.0 - expected * rival)
+                    factor += 1
+
+
 @kernel
 def add_move_sums(
     size: Any,
@@ -253,32 +328,11 @@ def add_move_sums(
         width, at = min(STRIP, table.shape[1] - left), 0
         fill_products(terms, centre, left, width, products)
         for i in range(len(table) // K):
-            for offset in range(0, width, LANES):
-                column = left + offset
-                weight, leaving = load(mass, 0, column), broadcast(-0.0)
-                bits = starts_at(starts, column)
-                if bits:
-                    weight = where(lanes_of(bits), 0.0, weight)
-                for j in range(K):
-                    pair = _pair(kind, i, j, column, load(table, i * K + j, column), arrays)
-                    pair = pair * weight
-                    store(strips, j, offset, pair)
-                    store(moves, i * K + j, 0, load(moves, i * K + j, 0) + pair)
-                    leaving += pair
-                factor = K
-                for j in range(K):
-                    if j == i:
-                        continue
-                    chance = _chance(kind, table, i * K + j, column)
-                    expected = leaving * chance
-                    store(strips, j, offset, load(strips, j, offset) - expected)
-                    store(strips, factor, offset, expected * (1.0 - chance))
-                    factor += 1
-                    for other in range(j + 1, K):
-                        if other != i:
-                            rival = _chance(kind, table, i * K + other, column)
-                            store(strips, factor, offset, 0.0 - expected * rival)
-                            factor += 1
+            steps = table, starts, mass, left, width
+            if kind == SCALED:  # as a constant, so that this loop holds no exponentials
+                _fill_factors(SCALED, K, i, arrays, steps, strips, moves)
+            else:
+                _fill_factors(kind, K, i, arrays, steps, strips, moves)
             for j in range(K):
                 if j != i:
                     add_products(strips, j, products, n_terms, width, slopes, (i * K + j) * n_terms)

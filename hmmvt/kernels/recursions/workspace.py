@@ -11,6 +11,13 @@ from hmmvt.kernels.simd.vector import LANES
 _KEPT_BYTES = 1 << 27
 
 
+def aligned(height: int, width: int) -> np.ndarray:
+    """Make an empty array whose vectors each fill one cache line."""
+    room = np.empty(height * width + LANES)
+    first = -room.ctypes.data // 8 % LANES
+    return room[first : first + height * width].reshape(height, width)
+
+
 class Workspace:
     """Views of one buffer, laid out as `kernels.lanes` describes."""
 
@@ -55,7 +62,7 @@ class Workspace:
     def vector_rows(self, count: int) -> np.ndarray:
         """Give scratch for at least `count` vectors, apart from all else."""
         if len(self._rows) < count:
-            self._rows = np.empty((count, LANES))
+            self._rows = aligned(count, LANES)
         return self._rows
 
 

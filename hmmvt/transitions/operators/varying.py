@@ -9,7 +9,7 @@ from hmmvt.kernels.recursions import logit, varying
 from hmmvt.kernels.recursions.counts import count_visits, indicate, weigh
 from hmmvt.kernels.recursions.packing import unrolled_size
 from hmmvt.kernels.recursions.sweep import FAILED
-from hmmvt.kernels.recursions.workspace import Workspace
+from hmmvt.kernels.recursions.workspace import Workspace, aligned
 from hmmvt.kernels.simd.products import STRIP, n_pairs, pair_index
 from hmmvt.kernels.simd.vector import LANES
 from hmmvt.parameters.parametric import Arrays, cached
@@ -80,7 +80,7 @@ class LogitOperator(MatrixForms):
         S, K, T = self.coefs.shape
         lanes = np.zeros((S * (K + K * T + n_pairs(K - 1) * n_pairs(T)) + 1, LANES))
         parts = lanes[: S * K], lanes[S * K : S * K * (1 + T)], lanes[S * K * (1 + T) :]
-        strips = np.empty((n_pairs(K) + n_pairs(T), STRIP))
+        strips = aligned(n_pairs(K) + n_pairs(T), STRIP)
         arrays = space.filtered, space.predicted, space.posterior, space.path
         steps = starts, space.mass, self._terms(space), self.centre
         logit.add_move_sums(size, kind, table, arrays, *steps, strips, *parts)
