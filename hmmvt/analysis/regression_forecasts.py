@@ -44,7 +44,7 @@ def regression_summaries(
     found, steps = found.reshape(-1, S, horizon, d), steps.reshape(S, horizon, -1)
     unknown = np.isnan(recent).any(axis=(1, 2))
     moves = np.array([matrices(step) for step in range(1, horizon)]).reshape(-1, S, K, K)
-    for s in np.flatnonzero(~unknown) if horizon > 1 else ():
+    for s in np.flatnonzero(~unknown).tolist() if horizon > 1 else ():
         own = {role: given[role][s * horizon : (s + 1) * horizon] for role in roles}
         paths = partial(_markov_paths, states[s, 0], moves[:, s]) if draw is None else draw[s]
         draws = _simulated(family, paths, own, recent[s])[:, 1:]
