@@ -7,6 +7,8 @@ nav:
       - data.md
       - families.md
       - covariates.md
+      - semi-markov.md
+      - variational.md
       - fitting.md
       - trainers.md
       - inference.md

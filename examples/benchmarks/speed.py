@@ -15,6 +15,7 @@ import warnings
 
 import covariates
 import numpy as np
+import stays_and_bayes
 import whole_fits
 import workloads
 from measuring import (
@@ -232,6 +233,8 @@ def near_the_peak():
 SECTIONS = {
     "whole-fits": whole_fits.rows,
     "covariates": covariates.rows,
+    "stays": stays_and_bayes.stays,
+    "bayes": stays_and_bayes.bayes,
     "hmmlearn": lambda: against_hmmlearn(workloads.main_shapes, workloads.other_shapes),
     "neighbours": lambda: against_hmmlearn(workloads.neighbouring_shapes),
     "never-forgetting": lambda: against_hmmlearn(workloads.chains_that_never_forget),

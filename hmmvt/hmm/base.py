@@ -143,7 +143,7 @@ class Estimator(Configurable, ABC):
             if name in values:
                 setattr(self, attribute, np.array(values[name]))
 
-    def _prior_array(self, name: str, shape: tuple[int, ...], default: float = 0.0) -> np.ndarray:
+    def _prior_array(self, name: str, shape: tuple[int, ...], default: Any = 0.0) -> np.ndarray:
         """Broadcast an argument to `shape`; failing that, match it with the leading axes."""
         given = getattr(self, name)
         value = as_parameter(name, np.atleast_1d(default if given is None else given))

@@ -46,10 +46,11 @@ class _Steps(Variational):
         new, old, params = super()._updated(family, statistics), self._current, self.params
         for letter, (_, name) in CHAIN_LETTERS.items():
             new.chain[name] = (new if letter in params else old).chain[name]
-        prior, law, before = self.prior.emission[""], new.emission[""], old.emission[""]
-        if isinstance(law, NormalWishart) and isinstance(before, NormalWishart):
+        laws: Any = [own.emission[""] for own in (self.prior, new, old)]
+        prior, law, before = laws
+        if isinstance(prior, NormalWishart):
             if "m" not in params:
-                law = prior.updated(family, statistics.emission, before.means)  # type: ignore[call-arg]
+                law = prior.updated(family, statistics.emission, before.means)
                 law = replace(law, weights=before.weights)
             if "c" not in params:
                 law = replace(law, degrees=before.degrees, scatter=before.scatter)

@@ -119,6 +119,7 @@ class VariationalGaussianHMM(VariationalEstimator, GaussianHMM):
     _stems = VariationalEstimator._stems | {"m": ("means", "beta"), "c": ("dof", "scale")}
     _letters = GaussianHMM._letters | {"m": ("means_posterior_", "means")}
     means_posterior_: np.ndarray
+    scale_prior: Any
 
     def __init__(
         self,

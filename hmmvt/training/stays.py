@@ -22,7 +22,7 @@ _FAINT = 1e-6  # of the likeliest length: no length starts out impossible
 
 def with_stays(model: HMM, dwell: Any, sample: Sample, rough: bool) -> HMM:
     """Make the chain semi-Markov, with its jumps and mean stays. A `rough` model is not fitted."""
-    law = LAWS.get(dwell.lower().replace("_", "-")) if isinstance(dwell, str) else dwell
+    law: Any = LAWS.get(dwell.lower().replace("_", "-")) if isinstance(dwell, str) else dwell
     if not (isinstance(law, Dwell) or any(law is own for own in LAWS.values())):
         raise ArgumentError("dwell", f"must be one of {list(LAWS)}, not {dwell!r}")
     chain = model.transitions

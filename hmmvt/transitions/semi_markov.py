@@ -99,7 +99,7 @@ class SemiMarkov(Transitions):
     @cached
     def _leaves(self) -> np.ndarray:
         """Which states (K,) are not absorbing."""
-        return self.jumps.any(axis=1)
+        return self.jumps.sum(axis=1) > 0
 
     @cached
     def _tables(self) -> StayTables:

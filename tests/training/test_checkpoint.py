@@ -116,7 +116,13 @@ RELEASED = {
 } | {
     "va2": {"start": MIXTURE, "method": "va2", "fixed": "covars"},
     "mixture-va1": {"start": MIXTURE, "method": "va1"},
-    "mixture-prior": {"start": MIXTURE, "prior": Prior(2, emission=1), "fixed": {"means": [0]}},
+    # Under a prior the log-likelihood has a slope at the end, so it needs the same steps to agree.
+    "mixture-prior": {
+        "accelerate": False,
+        "start": MIXTURE,
+        "prior": Prior(2, emission=1),
+        "fixed": {"means": [0]},
+    },
     "default-starts": {"n_states": 4, "random_state": 0},
 }
 

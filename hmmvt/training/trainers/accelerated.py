@@ -13,7 +13,8 @@ from hmmvt.training.trainers.base import State, Trainer
 
 # How near the maximum a fit ends by default, in log-likelihood; on long data, less near.
 _NEAR, _NEAR_ON_LONG_DATA, _LONG_DATA = 1e-6, 0.01, 1_000_000
-_NEAR_AFTER_SEARCH, _SMALL_DATA = 1e-10, 1000  # beside the search, more digits cost nothing
+# On very few steps, or beside a search for starts, the digits that tables print cost nothing.
+_NEAR_ON_SMALL_DATA, _SMALL_DATA, _SMALL_AFTER_SEARCH = 1e-10, 200, 1000
 _CAUTION = 30  # what seems to be left leaves out slow directions that no secant has met
 _ROUNDING = 1e-12  # of the objective
 
@@ -55,8 +56,8 @@ class Accelerated(Trainer[AcceleratedState]):
             )
         if not state.enough:
             near = _NEAR if problem.n_steps <= _LONG_DATA else _NEAR_ON_LONG_DATA
-            if problem.starts and problem.n_steps < _SMALL_DATA:
-                near = _NEAR_AFTER_SEARCH
+            if problem.n_steps < (_SMALL_AFTER_SEARCH if problem.starts else _SMALL_DATA):
+                near = _NEAR_ON_SMALL_DATA
             state.enough = near if self.tol is None else self.tol * statistics.weight
         self._look_ahead(point, step, statistics)
         return step, objective

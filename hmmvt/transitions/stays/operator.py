@@ -28,7 +28,7 @@ class StayOperator(Operator):
         self, jumps: np.ndarray, dwell: Dwell, startprob: np.ndarray, equilibrium: bool
     ) -> None:
         self.dwell, self.startprob, self.equilibrium = dwell, startprob, equilibrium
-        self.used = jumps.any(axis=1)
+        self.used = jumps.sum(axis=1) > 0
         closed = jumps + np.diag(~self.used)
         self.jumps, self.n_states = np.array([closed, log_of(closed)]), len(jumps)
         self.n_inner = 5 * self.n_states  # what a step's records are worth, for sizing tiles
@@ -146,7 +146,8 @@ class _Stays(Recursion):
         self.space, self.mode, K = space, mode, operator.n_states
         start, stop, n_steps = space.core
         rows = space.starts.size - 1
-        self.cuts, self.sent = sorted({0, start, stop, n_steps}), {}
+        self.cuts = sorted({0, start, stop, n_steps})
+        self.sent: dict[int, np.ndarray] = {}
         self.cut_at = {column_of(cut - 1, rows): cut for cut in (start, stop)}
         table, self.mass = np.empty((n_steps, K)), np.empty((n_steps, 1))
         deinterleave(space.log_density, 0, table)
