@@ -57,3 +57,21 @@ def test_cheap_models_and_chosen_corrections_keep_their_sizes(work):
         X = model.sample(100, 0)[0]
         fit(X, start=model, method="va1", correction=correction, max_iter=2, random_state=0)
     assert min(work) > 32_000
+
+
+def test_va2_joint_goes_on_as_va1_when_small_data_are_slow_to_settle(monkeypatch, tmp_path):
+    truths, limit = [], Problem.limit
+
+    def counted(problem, model, truth, *arguments):
+        truths.append(truth)
+        return limit(problem, model, truth, *arguments)
+
+    monkeypatch.setattr(Problem, "limit", counted)
+    X = np.random.default_rng(0).standard_t(5, 300)  # no five states are to be found here
+    options = {"n_states": 5, "method": "va2-joint", "n_init": 1, "tol": 0, "random_state": 0}
+    whole = fit(X, max_iter=14, **options)
+    # The allowance, the fewest trials of a last solve, and a limit for each step.
+    assert len(truths) <= 64 + 2 * 4 + 14 and truths[-1] is None
+    for max_iter in 12, 14:
+        resumed = fit(X, max_iter=max_iter, checkpoint=tmp_path / "fit.json", **options)
+    assert resumed.model == whole.model

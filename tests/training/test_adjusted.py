@@ -2,13 +2,17 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
+from examples.benchmarks.chains import FAMILIES
 from hmmvt import HMM, fit
 from hmmvt.analysis import run_study
 from hmmvt.corrections import Correction, Limit, MonteCarloCorrection
+from hmmvt.corrections.base import Undecodable
 from hmmvt.emissions import Gaussian, GaussianMixture, NegativeBinomial, StudentT
 from hmmvt.errors import CorrectionWarning
 from hmmvt.estimation.probing import fits_at_once
+from tests.families import CASES
 from tests.models import APART, PAPER_MIXTURE, THREE, assert_same_model, gaussian_chain
 
 LEFT_RIGHT = HMM(
@@ -191,3 +195,66 @@ def test_a_family_is_seen_to_fit_at_once_unless_it_must_impute():
     assert fits_at_once(full, np.array([[True, True], [False, False]]))
     assert not fits_at_once(full, np.array([[True, False], [False, False]]))
     assert not fits_at_once(StudentT([0], [1], 3))
+
+
+def assert_as_good_as_the_truth(result, truth, X):
+    """The truth is short of the maximum by half a chi-square, which exceeds this once in 1,000."""
+    best = fit(X, start=truth)
+    bound = stats.chi2.isf(0.001, best.n_parameters) / 2
+    assert result.converged and result.log_likelihood > best.log_likelihood - bound
+
+
+@pytest.mark.parametrize("method", ["va1", "va2-joint"])
+def test_a_state_that_the_first_path_never_visits_is_revived(method):
+    X = THREE.sample(20_000, 0)[0]
+    start = HMM(Gaussian([-1.5, 1, 12], [2, 2, 2]), 0.7 * np.eye(3) + 0.1)
+    assert 2 not in start.decode(X)[1]
+    assert_as_good_as_the_truth(fit(X, start=start, method=method, random_state=0), THREE, X)
+
+
+@pytest.mark.parametrize("method", ["va1", "va2-joint"])
+def test_a_move_that_the_path_never_makes_is_revived(method):
+    X, transmat = THREE.sample(20_000, 0)[0], THREE.transmat.copy()
+    transmat[1] = 0.1, 0.9 - 1e-12, 1e-12
+    result = fit(X, start=THREE.replace(transmat=transmat), method=method, random_state=0)
+    assert_as_good_as_the_truth(result, THREE, X)
+
+
+@pytest.mark.parametrize("method", ["va1", "va2-joint"])
+@pytest.mark.parametrize("name", ["zero-inflated-poisson", "zero-inflated-negative-binomial"])
+def test_a_fit_does_not_stop_while_a_tiny_probability_should_grow(method, name):
+    truth = HMM(CASES[name].family, APART.transmat)
+    X = truth.sample(20_000, 0)[0]
+    # A lone start is not refined, and gives one state hardly any extra zeros.
+    start = {"n_states": 2, "emission": truth.emission, "startprob": "stationary", "n_init": 1}
+    assert_as_good_as_the_truth(fit(X, method=method, random_state=0, **start), truth, X)
+
+
+def test_va2_joint_refuses_a_solution_that_all_but_drops_a_state():
+    case = CASES["negative-binomial"]
+    truth, start = HMM(case.family, APART.transmat), HMM(case.far, [[0.6, 0.4], [0.4, 0.6]])
+    X = truth.sample(20_000, 0)[0]
+    assert_as_good_as_the_truth(fit(X, start=start, method="va2-joint", random_state=0), truth, X)
+
+
+@pytest.mark.parametrize("name", ["student-t", "weibull", "wrapped-cauchy", "beta"])
+def test_va2_joint_takes_few_passes_with_a_family_that_only_improves(name):
+    truth = HMM(FAMILIES[name], THREE.transmat)
+    X = truth.sample(20_000, 0)[0]
+    start = truth.replace(transmat=0.7 * THREE.transmat + 0.1)
+    result = fit(X, start=start, method="va2-joint", random_state=0)
+    assert result.n_passes <= 5
+    assert_as_good_as_the_truth(result, truth, X)
+
+
+@pytest.mark.filterwarnings("ignore::hmmvt.errors.FitWarning")
+def test_va2_joint_survives_a_trial_whose_draws_cannot_be_decoded():
+    class Fragile(MonteCarloCorrection):
+        def limit(self, model, truth=None, lengths=None, fixed=()):
+            if truth is not None and np.abs(truth._vector - model._vector).max() > 0.2:
+                raise Undecodable
+            return super().limit(model, truth, lengths, fixed)
+
+    X, start = APART.sample(5000, 0)[0], APART.replace(means=[-4, 1])
+    result = fit(X, start=start, method="va2-joint", correction=Fragile(), random_state=0)
+    assert_as_good_as_the_truth(result, APART, X)
