@@ -101,6 +101,24 @@ def accuracy(names, n, replicates, refits, jobs):
         show(name, *cells, passes, sum(replicates - row["converged"] for row in study))
 
 
+def huge(replicates, n=50_000_000):
+    print(f"\nn = {n:,}, {replicates} data sets from 'three'\n")
+    study = study_of("three", ("em", "va2-joint"), n, replicates, 1)
+    show("trainer", "error", "over EM's", "most passes", "each data set's error", header=True)
+    for row in study:
+        fits, ratio = (
+            study.replicates.where(trainer=row["trainer"]),
+            error_ratio(study, row["trainer"]),
+        )
+        show(
+            row["trainer"],
+            f"{row['error']:.5f}",
+            ratio,
+            fits["passes"].max(),
+            fits["distance"].round(4),
+        )
+
+
 def predictions(replicates, jobs, n=100_000):
     print(f"\nn = {n:,}, {replicates} data sets: the bias report, and what fits measure\n")
     show("chain", "entry", "efficiency", "measured", "biased from", "measured", header=True)
@@ -185,7 +203,7 @@ def wrong_models(folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    sections = ["accuracy", "small", "large", "predictions", "families", "time", "wrong"]
+    sections = ["accuracy", "small", "large", "huge", "predictions", "families", "time", "wrong"]
     parser.add_argument("--only", nargs="+", choices=sections, default=sections)
     parser.add_argument("--replicates", type=int, default=100)
     parser.add_argument("--jobs", type=int)
@@ -198,6 +216,7 @@ def main():
         "small": lambda: accuracy(GAUSSIAN_CHAINS, 1000, count, 0, jobs),
         "large": lambda: accuracy(CHAINS, 1_000_000, 2 * count // 5, count // 33, jobs),
         "predictions": lambda: predictions(3 * count, jobs),
+        "huge": lambda: huge(count // 5),
         "families": families,
         "time": times,
         "wrong": lambda: wrong_models(arguments.data),
