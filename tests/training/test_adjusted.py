@@ -207,7 +207,7 @@ def assert_as_good_as_the_truth(result, truth, X):
 @pytest.mark.parametrize("method", ["va1", "va2-joint"])
 def test_a_state_that_the_first_path_never_visits_is_revived(method):
     X = THREE.sample(20_000, 0)[0]
-    transmat = [[0.8, 0.1, 0.1], [0.1, 0.8, 0.1], [0.4, 0.4, 0.2]]
+    transmat = [[0.8, 0.18, 0.02], [0.18, 0.8, 0.02], [0.4, 0.4, 0.2]]
     start = HMM(Gaussian([-1.5, 1, 1.2], [2, 2, 2]), transmat)
     assert 2 not in start.decode(X)[1]
     assert_as_good_as_the_truth(fit(X, start=start, method=method, random_state=0), THREE, X)
