@@ -194,3 +194,17 @@ def test_the_stationary_update_reaches_the_maximum(seed):
 
     best = optimize.minimize(loss, chart.origin, method="Powell", tol=1e-14).fun
     assert loss(chart.origin) - best < 1e-12 * abs(best)
+
+
+def test_the_stationary_update_does_not_magnify_rounding_errors():
+    """Sums that differ by rounding, as those of two cuts of the data do, give one matrix."""
+    rng = np.random.default_rng(0)
+    for K in [2, 3, 4, 5] * 10:
+        chain = Markov(0.3 * rng.dirichlet(np.ones(K), K) + 0.7 * np.eye(K))
+        moves, first = 1000 * chain.transmat * rng.uniform(0.5, 1.5, (K, K)), 10 * rng.random(K)
+        held = {"transmat": np.zeros((K, K), bool)}
+        one, other = (
+            chain.stationary_update({"moves": own}, first, held)["transmat"]
+            for own in (moves, moves * (1 + 1e-14 * rng.normal(size=(K, K))))
+        )
+        np.testing.assert_allclose(one, other, rtol=0, atol=1e-10)

@@ -107,14 +107,16 @@ def _newton_step(
     The Hessian has K**4 entries, but a product with it takes only K**2 operations.
     """
     step, way, curved = work
-    n_states, gain, size, first_size = len(step), 0.0, 1.0, 0.0
+    n_states, gain, size, first_size, rounding = len(step), 0.0, 1.0, 0.0, 0.0
     for iteration in range(4 * n_states + 8):
         before, size = size, 0.0
         for i in range(n_states):
             for j in range(n_states):
                 size += residual[i, j] / diagonal[i, j] * residual[i, j]
+                rounding += _ROUNDING**2 * diagonal[i, j] * (iteration == 0)
         first_size = first_size if iteration else size
-        if iteration and not size > 1e-14 * first_size:
+        # The Hessian is singular, so solving for the gradient's rounding errors would blow them up.
+        if iteration and not size > max(1e-14 * first_size, 100 * rounding):
             break
         for i in range(n_states):
             for j in range(n_states):
