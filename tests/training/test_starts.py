@@ -30,6 +30,14 @@ def test_long_clusters_side_by_side_are_not_cut_across(chain, K, d, seed):
     assert fit(X, **options).log_likelihood > fit(X, start=known).log_likelihood - 1e-3
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_the_search_goes_on_when_its_first_starts_disagree(real_data, seed):
+    """Most starts end at 2183.87 or 2171.2. The best of 200 is 2194.01."""
+    table = pd.read_csv(real_data("coriell.csv"))[["Chromosome", "Coriell.05296"]]
+    result = fit(table, by="Chromosome", n_states=3, random_state=seed)
+    assert result.log_likelihood == pytest.approx(2194.01, abs=0.005)
+
+
 def test_starts_shows_where_each_ended():
     X = THREE.sample(2000, 0)[0]
     result = fit(X, n_states=3, n_init=7, random_state=0)

@@ -2,7 +2,7 @@
 
 Where the data call for the states, most starts reach one maximum and the others fall far short.
 Where they do not, many maxima lie close together, and the best may have a small basin. So the
-effort follows the number of those rivals.
+effort follows the number of those rivals, within a budget of steps.
 """
 
 import numpy as np
@@ -18,6 +18,7 @@ _STEPS_IN_ROUND, _MOST_STEPS = 6, 300
 _HOPEFUL_ROUNDS = 10  # a climb is given up if this many rounds like its last would fall short
 _SMALL_DATA = 1000  # steps; with fewer, a start takes too little time to be worth saving
 _FEWEST_STARTS, _FEWEST_ON_SMALL_DATA, _FEWEST_HITS = 4, 12, 3
+_STARTS_IF_VARIED, _HITS_IF_VARIED = 16, 5
 _PATIENCE, _MOST_PATIENCE = 12, 100  # starts without progress: for each rival, and in all
 _MOST_COLLAPSES = 40
 _FRESH_STARTS = 8  # before the first change to a maximum that was found
@@ -93,10 +94,15 @@ class Search:
         if n_starts < (_FEWEST_ON_SMALL_DATA if n_steps < _SMALL_DATA else _FEWEST_STARTS):
             return False
         effort = min(_SMALL_DATA / n_steps, 1.0) ** 0.75
-        if self.problem.n_passes > self._budget * effort:
-            return True
+        spent = self.problem.n_passes / (self._budget * effort)
         if not self._maxima:
-            return n_starts >= _MOST_COLLAPSES
+            return spent > 1 or n_starts >= _MOST_COLLAPSES
+        # Starts that end in different places, however far apart, hint at places not yet seen.
+        unsure = len(self._maxima) > 1 and self._hits < _HITS_IF_VARIED
+        if unsure and spent < 3 and n_starts < _STARTS_IF_VARIED:
+            return False
+        if spent > 1:
+            return True
         rivals = len(self._contenders) - 1 + (self._hits < _FEWEST_HITS)
         return self._since_progress >= min(_PATIENCE * rivals, _MOST_PATIENCE) * effort
 
