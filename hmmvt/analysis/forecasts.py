@@ -12,8 +12,9 @@ from hmmvt.analysis.marginals import extent, mixed_cdf, quantiles
 from hmmvt.analysis.paths import checked_model
 from hmmvt.analysis.regression_forecasts import regression_summaries
 from hmmvt.data.dates import following_dates
-from hmmvt.data.frames import is_frame
-from hmmvt.data.predictors import ROLES
+from hmmvt.data.frames import Frame, is_frame
+from hmmvt.data.predictors import ROLES, as_frame
+from hmmvt.data.schema import named_column
 from hmmvt.data.sequences import Sequences
 from hmmvt.data.table import Table
 from hmmvt.emissions import Categorical, Emission, Regression
@@ -23,7 +24,7 @@ from hmmvt.emissions.product import leaves
 from hmmvt.estimation.uncertainty import checked_level
 from hmmvt.inference import Options, open_job
 from hmmvt.model import HMM
-from hmmvt.passes.design import as_frame, predictors_for, widths_for
+from hmmvt.passes.design import predictors_for, widths_for
 from hmmvt.passes.ends import last_filtered, last_messages
 from hmmvt.passes.job import Want
 from hmmvt.passes.source import Source
@@ -129,7 +130,8 @@ def forecast(
         The covariates, regressors and offset of the steps ahead: a data frame or dict of the
         columns, or arrays by role, as in ``{"covariates": W, "regressors": Z}``. A model with one
         role takes its array alone. There are `horizon` rows for each sequence in turn, or for all
-        alike. With lags, quantiles beyond the first step come from 20,000 simulated paths.
+        alike; a frame that has the `by` column is matched by it. With lags, quantiles beyond the
+        first step come from 20,000 simulated paths.
 
     Examples
     --------
@@ -141,7 +143,7 @@ def forecast(
     level = checked_level(level)
     source, job = open_job(checked_model(model), X, lengths, Want.FILTER, True, **options)
     operator, n_sequences = job.operator, len(source.data.offsets) - 1
-    horizon, given = _future(model, future, horizon, n_sequences)
+    horizon, given = _future(model, future, horizon, source.data)
 
     def matrices(step: int) -> np.ndarray:
         if "covariates" in given:
@@ -180,7 +182,7 @@ def forecast(
     return Forecast(states, mean, median, lower, upper, symbols, level, horizon, names, *keys)
 
 
-def _future(model: HMM, future: Any, horizon: Any, n_sequences: int) -> tuple[int, Arrays]:
+def _future(model: HMM, future: Any, horizon: Any, data: Sequences) -> tuple[int, Arrays]:
     """Give the horizon, and the arrays for each sequence's steps ahead."""
     roles = [role for role, width in widths_for(model.emission, model.transitions).items() if width]
     if future is None and not roles:
@@ -194,7 +196,13 @@ def _future(model: HMM, future: Any, horizon: Any, n_sequences: int) -> tuple[in
         )
     by_role = isinstance(future, Mapping) and future.keys() <= set(ROLES)
     given = future if by_role else dict.fromkeys(roles, as_frame(future))
-    n_rows = len(as_frame(next(iter(given.values()), ())))
+    first, n_sequences = as_frame(next(iter(given.values()), ())), len(data.offsets) - 1
+    n_rows, rows = len(first), _rows_by_id(first, data)
+    if rows is not None:
+        if horizon not in (None, rows.shape[1]):
+            raise ValueError(f"horizon is {horizon}, but future has {rows.shape[1]} rows for each")
+        arrays = predictors_for(model, np.array([0, n_rows]), given)
+        return rows.shape[1], {role: own[rows.ravel()] for role, own in arrays.items()}
     horizon = whole_number("horizon", n_rows if horizon is None else horizon)
     if n_rows not in (horizon, horizon * n_sequences):
         raise ValueError(
@@ -204,6 +212,26 @@ def _future(model: HMM, future: Any, horizon: Any, n_sequences: int) -> tuple[in
     arrays = predictors_for(model, np.array([0, n_rows]), given)
     copies = horizon * n_sequences // n_rows
     return horizon, {role: np.tile(own, (copies, 1)) for role, own in arrays.items()}
+
+
+def _rows_by_id(future: Any, data: Sequences) -> np.ndarray | None:
+    """Find each sequence's rows (S, horizon) in a frame that has the column of their ids."""
+    if (by := data.context.by) is None or data.context.ids is None or not is_frame(future):
+        return None
+    if by not in (frame := Frame(future)) and by not in frame.index_names:
+        return None
+    found: dict[Any, list[int]] = {}
+    for row, key in enumerate(named_column(frame, by, "by").items()):
+        found.setdefault(key, []).append(row)
+    rows = [found.get(key, []) for key in data.context.ids]
+    horizon = max(1, *map(len, rows))
+    for key, own in zip(data.context.ids, rows, strict=True):
+        if len(own) < horizon:
+            raise ValueError(
+                f"future has {len(own)} rows for the sequence {key!r}, but needs {horizon}; "
+                f"without the column {by!r}, its rows would serve every sequence"
+            )
+    return np.array(rows)
 
 
 def _recent(source: Source, emission: Emission, lags: int) -> np.ndarray:

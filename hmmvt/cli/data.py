@@ -153,7 +153,7 @@ def read_terms_alone(args: argparse.Namespace, saved: Saved) -> Data | None:
         raise CommandError(f"the model needs {next(iter(wanted))}; give their table with --given")
     parts = parts_for(wanted)
     sequence = args.sequence_column or (None if args.one_sequence else saved.sequence_column)
-    args.keep = [name for part in parts for name in part.columns or ()]
+    args.keep = [name for part in parts for name in part.columns or () if name != sequence]
     tables = _read(args, [], parts, sequence, saved.header)
     if tables[0].format == "fasta":
         raise CommandError("a FASTA file has no columns to choose", tables[0].file)

@@ -4,9 +4,10 @@ import ast
 import re
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ _TRANSFORMS = "C I Q bs cr cc cs poly center scale standardize"
 _OWN = {name: getattr(np, name) for name in _ELEMENTARY.split()} | {"pi": np.pi}
 _CALLS = {*f"{_ELEMENTARY} {_CONTRASTS} {_TRANSFORMS}".split()}
 _CALLS |= {f"np.{name}" for name in _ELEMENTARY.split()}
+_NO_COLUMNS = "np", "contr", "pi", "Treatment", "Sum", "Helmert"
 _PLAIN_SYNTAX = (
     *(ast.Expression, ast.Name, ast.Load, ast.Constant, ast.List, ast.Tuple, ast.keyword),
     *(ast.BinOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow),
@@ -56,12 +58,12 @@ class Formula(Terms):
     @classmethod
     def parsed(cls, text: str) -> "Formula":
         """Check the syntax, and look up any functions of the caller's that it names."""
-        variables = [name for factor in _factors(text) for name in _variables(factor)]
+        columns = _columns_in(_factors(text))
+        _refuse_idle_power(text)
         called = set(re.findall(r"([A-Za-z_]\w*)[\w.]*\(", text)) - _CALLS - {"np", "contr"}
         scope = _callers_scope() if called else {}
         functions = {name: scope[name] for name in called if name in scope}
-        columns = tuple(name for name in dict.fromkeys(variables) if name not in functions)
-        return cls((), columns, text, _functions=functions)
+        return cls((), tuple(n for n in columns if n not in functions), text, _functions=functions)
 
     @property
     def in_frame(self) -> bool:
@@ -70,9 +72,10 @@ class Formula(Terms):
     def variables(self, frames: Sequence[Frame], role: str) -> Any:
         """Gather the `columns` of some frames into one of pandas."""
         pandas = require("pandas", "formula", "a formula")
+        coded = _columns_in(own for own in _factors(self.text) if "C(" in own.expr)
         parts = [
             pandas.DataFrame(
-                {column.name: _series(column, pandas) for column in self.found_in(frame, role)},
+                {c.name: _series(c, c.name in coded, pandas) for c in self.found_in(frame, role)},
                 index=range(len(frame)),
             )
             for frame in frames
@@ -150,18 +153,37 @@ class Formula(Terms):
     def restored(cls, saved: Mapping[str, Any]) -> "Formula":
         """Read what `described` gave. Nothing is evaluated unless it is a listed transform."""
         _refuse_code(text := saved["formula"], "loaded")
-        return cls(saved["names"], saved["columns"], text, saved["levels"], saved["scalings"])
+        # Every bare name must come from the data, or Python would look for it among its builtins.
+        columns = _columns_in(_factors(text))
+        return cls(saved["names"], columns, text, saved["levels"], saved["scalings"])
 
     def __hash__(self) -> int:
         return hash(self.text)
 
 
-def _series(column: Column, pandas: Any) -> Any:
+def _series(column: Column, coded: bool, pandas: Any) -> Any:
+    """Widen numbers, whose powers would overflow; whole ones stay so if `coded` as levels."""
     if column.categories:
         return pandas.Categorical(column.items(), column.categories)
-    return column.values()
+    if (values := column.values()).dtype.kind not in "iuf":
+        return values
+    return values.astype(np.int64 if coded and values.dtype.kind != "f" else np.float64, copy=False)
 
 
+def _refuse_idle_power(text: str) -> None:
+    """Catch x**2, which to formulaic is x's interaction with itself, and so just x."""
+    from formulaic.parser.algos import tokenize
+
+    tokens = list(tokenize(text))
+    for base, sign, power in zip(tokens, tokens[1:], tokens[2:], strict=False):
+        if sign.token in ("^", "**") and base.token != ")":
+            raise ValueError(
+                f"in a formula, {sign} crosses terms and does not raise them to a power; write "
+                f"I({base} ** {power}) in {text!r}"
+            )
+
+
+@lru_cache(maxsize=64)  # a stream asks for each of its frames
 def _factors(text: str) -> list[Any]:
     formulaic = _formulaic()
     try:
@@ -186,6 +208,10 @@ def _tree(expression: str) -> tuple[ast.Expression, dict[str, str]]:
     return ast.parse(_QUOTED_NAME.sub(placeholder, expression).strip(), mode="eval"), aliases
 
 
+def _columns_in(factors: Iterable[Any]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for factor in factors for name in _variables(factor)))
+
+
 def _variables(factor: Any) -> list[str]:
     if factor.eval_method.value != "python":
         return [factor.expr] * (factor.eval_method.value == "lookup")
@@ -194,7 +220,7 @@ def _variables(factor: Any) -> list[str]:
     names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
     found = [aliases.get(n.id, n.id) for n in names if all(n is not c.func for c in calls)]
     found += [ast.literal_eval(c.args[0]) for c in calls if ast.unparse(c.func) == "Q"]
-    return [name for name in found if name not in ("np", "contr", "pi", "Treatment", "Sum")]
+    return [name for name in found if name not in _NO_COLUMNS]
 
 
 def _callers_scope() -> dict[str, Any]:

@@ -77,7 +77,7 @@ def as_sequences(
         data.labels, context = data.in_step_order(known), replace(context, state_names=state_names)
     if sequence_weights is not None:
         data.weights = as_weights(sequence_weights, len(offsets) - 1, context)
-    if (given or schema.terms) and (found := read_predictors(X, n_steps, schema.terms, given)):
+    if (given or schema.terms) and (found := read_predictors(X, offsets, schema.terms, given)):
         context = replace(context, frames=found.frames)
         found = found if is_lazy(values) else _in_memory(found).checked()
         data.predictors = found if order is None else found.take(order)

@@ -13,6 +13,7 @@ from hmmvt.data.terms import Terms
 from hmmvt.errors import DataError, DataWarning
 from hmmvt.kernels.simd.bounds import all_between
 from hmmvt.kernels.simd.lanes import as_row
+from hmmvt.runtime.extras import require
 from hmmvt.runtime.warning import warn_caller
 
 ROLES = "covariates", "regressors", "offset"
@@ -123,6 +124,15 @@ def checked_terms(given: Mapping[str, Any], widths: Mapping[str, int]) -> NamedT
     return named
 
 
+def as_frame(given: Any) -> Any:
+    """Turn a dict of columns into a data frame, repeating single values; leave all else."""
+    if not isinstance(given, Mapping):
+        return given
+    pandas = require("pandas", "pandas", "a dict of columns")
+    columns = np.broadcast_arrays(*map(np.atleast_1d, given.values()))
+    return pandas.DataFrame(dict(zip(given, columns, strict=True)))
+
+
 def sorted_out(known: NamedTerms, given: Mapping[str, Any]) -> tuple[NamedTerms, dict[str, Any]]:
     """Split the `given` arguments into terms, which replace the `known` ones, and values."""
     terms, values = dict(known), {}
@@ -132,15 +142,15 @@ def sorted_out(known: NamedTerms, given: Mapping[str, Any]) -> tuple[NamedTerms,
         elif (named := terms_named(own, terms.get(role))) is not None:
             terms[role] = named
         elif own is not None and not (isinstance(own, list | tuple) and not own):
-            values[role] = own
+            values[role] = as_frame(own)
     return tuple(terms.items()), values
 
 
 def read_predictors(
-    X: Any, n_steps: int, named: NamedTerms, values: Mapping[str, Any]
+    X: Any, offsets: np.ndarray, named: NamedTerms, values: Mapping[str, Any]
 ) -> Predictors | None:
     """Take the `values`, and make the other terms from `X`, in the order of the caller's rows."""
-    terms, arrays, origins = dict(named), {}, []
+    terms, arrays, origins, n_steps = dict(named), {}, [], int(offsets[-1])
     parts = list(X) if isinstance(X, list | tuple) else [X]
     for role in ROLES:
         own = values.get(role)
@@ -161,6 +171,8 @@ def read_predictors(
         elif is_frame(own):
             _warn_if_reordered(X, own, role)
             own = _from_frame(Frame(own), terms, role)
+        elif (lengths := _lengths_of(own)) and len(lengths) == len(offsets) - 1:
+            _refuse_other_lengths(lengths, np.diff(offsets), role)
         arrays[role] = own = own if is_lazy(own) else _numbers(own, role)
         if own.shape[0] != n_steps or len(own.shape) > 2:
             raise ValueError(
@@ -172,6 +184,21 @@ def read_predictors(
     found = Predictors(arrays, {})
     fitting = {r: own for r, own in terms.items() if len(own.names) == found.width(r) > 0}
     return Predictors(arrays, fitting, tuple(origins))
+
+
+def _lengths_of(given: Any) -> list[int] | None:
+    """Give the lengths of values that come a sequence at a time."""
+    if is_lazy(given):
+        return getattr(given, "lengths", None)
+    return [len(own) for own in given] if holds_sequences(given) else None
+
+
+def _refuse_other_lengths(lengths: list[int], expected: np.ndarray, role: str) -> None:
+    if (wrong := np.flatnonzero(expected != lengths)).size:
+        first = wrong[0]
+        raise ValueError(
+            f"sequence {first} has {expected[first]} steps, but {lengths[first]} rows of {role}"
+        )
 
 
 def _warn_if_reordered(X: Any, given: Any, role: str) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from hmmvt.estimation.constraints import Constraints, Step
 from hmmvt.model import HMM
+from hmmvt.parameters.coefficients import Coefficients
 from hmmvt.parameters.domains import ANGLE
 from hmmvt.passes.job import Statistics
 
@@ -28,6 +29,19 @@ def move_between(model: HMM, origin: HMM) -> np.ndarray:
 def difference(model: HMM, origin: HMM) -> dict[str, np.ndarray]:
     """Find the move from `origin` to `model`, for each of `origin`'s parameters."""
     return origin._layout.named(move_between(model, origin))
+
+
+def decorrelated(model: HMM, move: np.ndarray, undo: bool = False) -> np.ndarray:
+    """Restate a `move` in place, so that `precisions` measure it whatever the terms' origins.
+
+    Far from its origin a term's slope and the intercept are so correlated that their own errors
+    would hide any change of level.
+    """
+    for name, shape, domain, *_ in model._layout.coupled:
+        if isinstance(domain, Coefficients):
+            own = move[model._layout.places[name]].reshape(shape)
+            own[...] = domain.decorrelated(own, undo)
+    return move
 
 
 def moved(model: HMM, move: np.ndarray, constraints: Constraints, empty: np.ndarray) -> Step:

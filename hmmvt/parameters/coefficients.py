@@ -76,8 +76,9 @@ class Coefficients(Domain):
         self._centring, self._root = np.eye(size), np.eye(size)
         self._centring[0, 1:], self._root[1:, 1:] = spread.centre, spread.root
         self._root[0] = self._centring[0]
+        self._inverse = np.linalg.inv(self._root)
         # Each coefficient's standard error, from one observation of unit variance.
-        self.errors = np.hypot.reduce(np.linalg.inv(self._root), axis=1)
+        self.errors = np.hypot.reduce(self._inverse, axis=1)
         self._frames: dict[bytes, _Frame] = {}
 
     def __reduce__(self) -> Any:
@@ -131,6 +132,12 @@ class Coefficients(Domain):
     def centred(self, value: np.ndarray) -> np.ndarray:
         """Give the coefficients of centred terms."""
         return value @ self._centring.T
+
+    def decorrelated(self, move: np.ndarray, undo: bool = False) -> np.ndarray:
+        """Restate a move in the free coordinates, each scaled to its coefficient's own error."""
+        if undo:
+            return move / self.errors @ self._inverse.T
+        return move @ self._root.T * self.errors
 
     def uncentred_gradient(self, gradient: np.ndarray) -> np.ndarray:
         """Turn a gradient by the coefficients of centred terms into one by the plain ones."""

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from hmmvt.data.frames import is_frame
-from hmmvt.data.predictors import ROLES, read_predictors, sorted_out
+from hmmvt.data.predictors import ROLES, as_frame, read_predictors, sorted_out
 from hmmvt.data.sequences import Sequences
 from hmmvt.emissions.base import Arrays, Emission, Needs
-from hmmvt.runtime.extras import require
 from hmmvt.transitions import Logit, Transitions
 
 
@@ -80,15 +79,6 @@ def check_predictors(data: Sequences, emission: Emission, transitions: Transitio
         raise ValueError(f"{role} must have shape {shape}, but has {given} columns{ones}")
 
 
-def as_frame(given: Any) -> Any:
-    """Turn a dict of columns into a data frame, repeating single values; leave all else."""
-    if not isinstance(given, Mapping):
-        return given
-    pandas = require("pandas", "pandas", "a dict of columns")
-    columns = np.broadcast_arrays(*map(np.atleast_1d, given.values()))
-    return pandas.DataFrame(dict(zip(given, columns, strict=True)))
-
-
 def predictors_for(model: Any, offsets: np.ndarray, given: Mapping[str, Any]) -> Arrays:
     """Check what an HMM is `given` for steps that have no observations.
 
@@ -96,10 +86,9 @@ def predictors_for(model: Any, offsets: np.ndarray, given: Mapping[str, Any]) ->
     """
     if unknown := given.keys() - set(ROLES):
         raise TypeError(f"unknown keywords {sorted(unknown)}; use {list(ROLES)}")
-    named, values = sorted_out(model._schema.terms, {r: as_frame(v) for r, v in given.items()})
-    frame, n_steps = next(filter(is_frame, values.values()), None), int(offsets[-1])
-    found = read_predictors(frame, n_steps, named, values)
-    steps = Sequences(np.empty((n_steps, 0)), offsets, predictors=found)
+    named, values = sorted_out(model._schema.terms, given)
+    found = read_predictors(next(filter(is_frame, values.values()), None), offsets, named, values)
+    steps = Sequences(np.empty((offsets[-1], 0)), offsets, predictors=found)
     check_predictors(steps, model.emission, model.transitions)
     return {} if found is None else found.checked().arrays
 
@@ -112,7 +101,7 @@ def chain_and_covariates(model: Any, given: Any) -> tuple[Logit, Any]:
         named = tuple(pair for pair in model._schema.terms if pair[0] == "covariates")
         found: Any = read_predictors(
             given,
-            len(given),
+            np.array([0, len(given)]),
             named,
             {} if named and named[0][1].in_frame else {"covariates": given},
         )

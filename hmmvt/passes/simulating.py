@@ -12,7 +12,7 @@ from hmmvt.emissions.feedback import explodes
 from hmmvt.emissions.product import leaves
 from hmmvt.emissions.regression import Regression
 from hmmvt.errors import ExplosiveWarning
-from hmmvt.passes.design import as_frame, predictors_for
+from hmmvt.passes.design import predictors_for
 from hmmvt.runtime.warning import warn_caller
 from hmmvt.transitions import Logit
 
@@ -46,7 +46,7 @@ class Surroundings(NamedTuple):
         """Check what an HMM is `given` with no data. Without `lengths`, it is one sequence."""
         if not (model._conditional or given):
             return None
-        sizes = (len(as_frame(own)) for own in sorted_out((), given)[1].values())
+        sizes = (len(own) for own in sorted_out((), given)[1].values())
         offsets = offsets_of([next(sizes, 1)] if lengths is None else lengths)
         firsts = np.full((len(offsets) - 1, model.emission.n_features), np.nan)
         return cls(predictors_for(model, offsets, given), offsets[:-1], firsts)

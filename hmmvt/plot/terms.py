@@ -7,6 +7,7 @@ import numpy as np
 
 from hmmvt.data.formulas import Formula
 from hmmvt.data.frames import Frame
+from hmmvt.data.predictors import as_frame
 from hmmvt.emissions.product import inputs_of, leaves
 from hmmvt.emissions.regression import Regression
 from hmmvt.estimation.entries import state_keys
@@ -18,7 +19,6 @@ from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Job, Want
 from hmmvt.passes.source import Source
 from hmmvt.plot.style import add_key, axes_for, literal, state_colours
-from hmmvt.runtime.extras import require
 from hmmvt.training.result import FitResult
 from hmmvt.training.starts.sample import Sample
 
@@ -46,48 +46,49 @@ def _opened(fitted: Any, X: Any, lengths: Any, options: Any) -> tuple[HMM, Sourc
     return model, open_job(model, X, lengths, Want.STATES, **options)[0]
 
 
-def _along_term(
-    names: list[str], values: np.ndarray, against: Any, at: Mapping[Any, Any]
+def _variables(model: HMM, role: str, source: Source, named: list[Any]) -> tuple[Any, Any]:
+    """Give a role's formula and the table of its variables; or None and (), if there are none."""
+    formula, frames = dict(model._schema.terms).get(role), dict(source.data.context.frames)
+    if not isinstance(formula, Formula):
+        return None, ()
+    if role in frames:
+        return formula, formula.variables(list(map(Frame, frames[role])), role)
+    if formula.names != formula.columns and any(own in (None, *formula.columns) for own in named):
+        raise ValueError("to vary a variable of a formula, pass a data frame in memory as X")
+    return None, ()
+
+
+def _sweep(
+    model: HMM, role: str, source: Source, names: list[str], values: Any, against: Any, at: Any
 ) -> _Sweep:
-    """Vary one column of `values` (n, p), with the others at their means unless set by `at`."""
+    """Vary a formula's variable, or a column of the terms' `values` (n, p), which have `names`.
+
+    All else is at its mean or commonest level, unless it is set by `at`.
+    """
+    formula, table = _variables(model, role, source, [against, *at])
 
     def position(term: Any) -> int:
         if term in names or term in range(len(names)):
             return names.index(term) if term in names else term
-        raise ValueError(f"{term!r} is not among the terms {names}")
+        raise ValueError(f"{term!r} is not among {list(dict.fromkeys([*table, *names]))}")
 
-    column = position(0 if against is None else against)
-    grid = np.linspace(values[:, column].min(), values[:, column].max(), _POINTS)
-    terms = np.tile(values.mean(axis=0), (_POINTS, 1))
-    for term, value in at.items():
-        terms[:, position(term)] = value
-    terms[:, column] = grid
-    return _Sweep(names[column], grid, values[:, column], terms)
-
-
-def _along_variable(model: HMM, role: str, source: Source, against: Any, at: Any) -> _Sweep | None:
-    """Vary one of a formula's variables, with the others at their means or commonest levels."""
-    formula, frames = dict(model._schema.terms).get(role), dict(source.data.context.frames)
-    if not isinstance(formula, Formula) or against not in (None, *formula.columns):
-        return None
-    if role not in frames:
-        if formula.names == formula.columns:
-            return None
-        raise ValueError("to vary a variable of a formula, pass a data frame in memory as X")
-    pandas = require("pandas", "formula", "a formula")
-    table = formula.variables(list(map(Frame, frames[role])), role)
-    if unknown := at.keys() - set(table):
-        raise ValueError(f"at names {sorted(unknown)}, but the formula has only {list(table)}")
-    levels = {own.removeprefix("C(").split(",")[0].strip("`)") for own in formula.levels or ()}
+    factors = formula.levels if formula else ()
+    levels = {own.removeprefix("C(").split(",")[0].strip("`)") for own in factors}
     numeric = [name for name in table if name not in levels and table[name].dtype.kind in "iuf"]
-    if against is None and not numeric:
-        return None
-    if (name := numeric[0] if against is None else against) not in numeric:
+    against = next(iter(numeric), 0) if against is None else against
+    if (variable := against in table) and against not in numeric:
         raise ValueError(f"against must be one of the numeric variables, {numeric}")
-    typical = {own: table[own].mean() if own in numeric else table[own].mode()[0] for own in table}
-    grid = np.linspace(table[name].min(), table[name].max(), _POINTS)
-    terms = formula.read([Frame(pandas.DataFrame({**typical, **at, name: grid}))], role)[1]
-    return _Sweep(str(name), grid, table[name].to_numpy(), terms)
+    observed = table[against].to_numpy() if variable else values[:, position(against)]
+    grid = np.linspace(observed.min(), observed.max(), _POINTS)
+    terms, settings = np.tile(values.mean(axis=0), (_POINTS, 1)), {**at, against: grid}
+    if formula:
+        typical = {n: table[n].mean() if n in numeric else table[n].mode()[0] for n in table}
+        rows = as_frame({name: settings.pop(name, own) for name, own in typical.items()})
+        terms[:, : len(formula.names)] = formula.read([Frame(rows)], role)[1]
+    for term, value in settings.items():
+        terms[:, position(term)] = value
+    name = str(against) if variable else names[position(against)]
+    return _Sweep(name, grid, source.data.in_step_order(observed) if variable else observed, terms)
 
 
 def _band(
@@ -150,9 +151,8 @@ def covariate_effects(
     if not model.transitions.n_covariates:
         raise ValueError("this model has no covariates; plot.transitions draws its matrix")
     given: Any = Sample(source).data(model.emission).predictors
-    sweep = _along_variable(model, "covariates", source, against, at or {}) or _along_term(
-        model._covariate_names[1:], given.arrays["covariates"], against, at or {}
-    )
+    terms = model._covariate_names[1:], given.arrays["covariates"]
+    sweep = _sweep(model, "covariates", source, *terms, against, at or {})
 
     def log_odds(own: HMM) -> np.ndarray:
         chances = (own.stationary_at if kind == "stationary" else own.transmat_at)(sweep.terms)
@@ -218,15 +218,11 @@ def regressions(
     data.order = None
     steps = steps_for(model.emission, data)[:, inputs]
     seen, first = ~np.isnan(steps[:, own.index(column)]), len(own) + family.offset
-    sweep = _along_variable(model, "regressors", source, against, at or {})
-    if sweep is None:
-        sweep = _along_term(
-            model._term_names(family, own)[1:], steps[seen, first:], against, at or {}
-        )
-    else:
-        sweep = sweep._replace(observed=whole.in_step_order(sweep.observed)[seen])
+    terms = model._term_names(family, own)[1:], steps[seen, first:]
+    sweep = _sweep(model, "regressors", source, *terms, against, at or {})
+    observed = sweep.observed[seen] if len(sweep.observed) == len(seen) else sweep.observed
     points = np.tile(np.nan_to_num(steps[seen]).mean(axis=0), (_POINTS, 1))
-    points[:, first : first + sweep.terms.shape[1]] = sweep.terms
+    points[:, first:] = sweep.terms
 
     def predictors(other: HMM) -> np.ndarray:
         part: Any = list(leaves(other.emission))[choices[column]][1]
@@ -242,7 +238,7 @@ def regressions(
     path = Source(data).per_step(Job(model.emission, model._operator, Want.STATES, True))[1][seen]
     dots = slice(None, None, -(-len(path) // _MOST_DOTS))
     values = steps[seen, own.index(column)]
-    ax.scatter(sweep.observed[dots], values[dots], s=8, c=colours[path[dots]], alpha=0.4, lw=0)
+    ax.scatter(observed[dots], values[dots], s=8, c=colours[path[dots]], alpha=0.4, lw=0)
     band = _band(fitted, predictors, level, uncertainty)
     for k, colour in enumerate(colours):
         ax.plot(sweep.grid, means(predictors(model))[:, k], color=colour, lw=2)

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,10 +81,10 @@ class _Moments(NamedTuple):
         extremes = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
         return _Moments(count, self.mean + share * gap, scatter, *extremes)
 
-    def spread(self, columns: list[int], labels: list[str], needed: Callable[[], bool]) -> Spread:
-        """Describe some columns. If they are `needed`, none may follow from the others."""
-        centre, low, high = self.mean[columns], self.low[columns], self.high[columns]
-        left = self.scatter[np.ix_(columns, columns)] / max(self.n_rows, 1)
+    def spread(self, labels: list[str], needed: Callable[[], bool]) -> Spread:
+        """Describe the columns. If they are `needed`, none may follow from the others."""
+        centre, low, high = self.mean, self.low, self.high
+        left = self.scatter / max(self.n_rows, 1)
         variances, root = left.diagonal().copy(), np.zeros(left.shape)
         for j, label in enumerate(labels):
             constant = low[j] >= high[j] or variances[j] <= (_CONSTANT * centre[j]) ** 2
@@ -92,9 +92,12 @@ class _Moments(NamedTuple):
                 if not needed():
                     return Spread.standard(centre)
                 fault = "is constant" if constant else "is collinear with the columns before it"
+                remedy = "Leave it out; the model has an intercept of its own"
+                if "[T." in label:
+                    remedy = "Drop any level that no observation has, or a factor that repeats one"
                 raise DataError(
-                    f"{label} {fault}, so its coefficient cannot be estimated. Leave it out; the "
-                    "model has an intercept of its own"
+                    f"{label} {fault} among the steps that are fitted, so its coefficient cannot "
+                    f"be estimated. {remedy}"
                 )
             root[j, j:] = left[j, j:] / np.sqrt(left[j, j])
             left -= np.outer(root[j], root[j])
@@ -102,8 +105,8 @@ class _Moments(NamedTuple):
         return Spread(centre, root, float(np.sqrt(farthest.sum())))
 
 
-def _moments_in(emission: Emission, block: Block, _: Any) -> list[tuple[_Moments, _Moments]]:
-    """Describe the covariates, and the steps as the emission takes them, a piece at a time."""
+def _moments_in(emission: Emission, block: Block, _: Any) -> list[list[_Moments]]:
+    """Describe the covariates, then each regression's terms where it is seen, a piece at a time."""
     data, found = block.window, []
     lags = emission.needs.lags if emission.needs else 0
     for low in range(block.start, block.stop, _STEPS_AT_ONCE):
@@ -111,10 +114,14 @@ def _moments_in(emission: Emission, block: Block, _: Any) -> list[tuple[_Moments
         piece = encoded(data.window(low - known, high), emission)
         arrays = {} if piece.predictors is None else piece.predictors.arrays
         steps = steps_for(emission, piece, known)
-        if lags:
-            steps = steps[~np.isnan(steps[:, : emission.n_features]).all(axis=1)]
-        covariates = arrays.get("covariates", steps[:, :0])[known:]
-        found.append((_Moments.of(covariates), _Moments.of(steps[:, emission.n_features :])))
+        found.append([_Moments.of(arrays.get("covariates", steps[:, :0])[known:])])
+        for (_, family, features), inputs in zip(
+            leaves(emission), inputs_of(emission), strict=True
+        ):
+            if isinstance(family, Regression):
+                terms = steps[:, inputs[len(features) + family.offset :]]
+                unseen = np.isnan(steps[:, features]).all(axis=1)
+                found[-1].append(_Moments.of(terms[~unseen] if unseen.any() else terms))
     return found
 
 
@@ -132,10 +139,8 @@ def fitted_to_terms(model: HMM, source: Source, shared: Any, fixed: Fixed, prior
         raise ArgumentError("prior", "can have no startprob, since covariates set the start law")
     check_features((data.n_steps, source.n_features), emission)
     pieces = [own for block in source.survey(partial(_moments_in, emission)) for own in block]
-    covariates, terms = pieces[0]
-    for more in pieces[1:]:
-        covariates, terms = covariates.joined(more[0]), terms.joined(more[1])
-    if emission.needs is not None and not terms.n_rows:
+    covariates, *terms = (reduce(_Moments.joined, own) for own in zip(*pieces, strict=True))
+    if emission.needs and emission.needs.lags and not all(own.n_rows for own in terms):
         raise DataError(f"no step has its {emission.needs.lags} lags, so none can be fitted")
     given: Any = data.predictors
 
@@ -143,21 +148,19 @@ def fitted_to_terms(model: HMM, source: Source, shared: Any, fixed: Fixed, prior
         return not held_entries(model, fixed)[name].all()
 
     if isinstance(chain, Logit):
-        columns = list(range(chain.n_covariates))
-        labels = [given.label("covariates", j) for j in columns]
+        labels = [given.label("covariates", j) for j in range(chain.n_covariates)]
         needed = partial(is_free, "transition_coefs")
-        chain = chain.for_terms(covariates.spread(columns, labels, needed))
-    parts, unknown = zip(leaves(emission), inputs_of(emission), strict=True), list(listed)
+        chain = chain.for_terms(covariates.spread(labels, needed))
+    parts, unknown = iter(leaves(emission)), list(listed)
 
     def prepared(family: Emission) -> Emission:
-        (prefix, _, features), inputs = next(parts)
+        prefix, _, features = next(parts)
         if not isinstance(family, Regression):
             return family
         names, p = model._term_names(family, features), family.needs.n_regressors
-        columns = [j - emission.n_features for j in inputs[len(features) + family.offset :]]
         labels = [given.label("regressors", j) for j in range(p)]
         labels += [f"the term {name!r}" for name in names[1 + p :]]
-        spread = terms.spread(columns, labels, partial(is_free, f"{prefix}coefs"))
+        spread = terms.pop(0).spread(labels, partial(is_free, f"{prefix}coefs"))
         marks = [_marked(term, names, p) for term in listed]
         unknown[:] = [
             t for t, own in zip(listed, marks, strict=True) if t in unknown and not any(own)

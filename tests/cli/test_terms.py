@@ -50,6 +50,17 @@ def test_every_command(hmmvt, frame, file, regressors):
     )
 
 
+@pytest.mark.parametrize("file", ["data.csv", "data.parquet"])
+def test_the_sequences_ids_can_be_a_factor(hmmvt, frame, file):
+    hmmvt(f"{FIT} {file} --sequence-column id --regressors '~ z + C(id)' -o model.json")
+    table, model = frame[["id", "y", "z"]], load("model.json")
+    expected = fit(table, n_states=2, by="id", regressors="~ z + C(id)", n_init=2, random_state=0)
+    assert model.score(table) == pytest.approx(expected.log_likelihood, abs=1e-5)
+    assert float(hmmvt(f"score model.json {file}").out) == pytest.approx(model.score(table), 1e-12)
+    hmmvt(f"sample model.json --given {file} -o simulated.csv")
+    assert list(pd.read_csv("simulated.csv")) == ["id", "y", "z", "state"]
+
+
 def test_a_model_that_has_no_names_takes_them_from_flags(hmmvt, frame):
     (model := twin.switching()).save("model.json")
     assert "give --covariates" in hmmvt("score model.json data.csv --columns y", 1).err

@@ -9,10 +9,10 @@ from statsmodels.tsa.regime_switching.tests.test_markov_autoregression import rg
 from statsmodels.tsa.regime_switching.tests.test_markov_regression import fedfunds
 
 from hmmvt import HMM, Prior, analysis, fit
-from hmmvt.emissions import Gaussian, Regression
+from hmmvt.emissions import Gaussian, Poisson, Product, Regression
 from hmmvt.errors import SeparationWarning
 from hmmvt.estimation.coordinates import Coordinates
-from hmmvt.transitions import Logit
+from hmmvt.transitions import Logit, SemiMarkov
 from tests.covariates import twin
 
 pytestmark = pytest.mark.filterwarnings("error::hmmvt.errors.FitWarning")
@@ -165,6 +165,63 @@ def test_units_and_origins_do_not_matter(method):
         np.testing.assert_allclose(first["coefs"][..., 1], 1e6 * second["coefs"][..., 1], 1e-2)
         slopes = (own["transition_coefs"][..., 1] for own in (first, second))
         np.testing.assert_allclose(*slopes, 1e-2)
+
+
+@pytest.mark.parametrize("method", ["va1", "va2-joint"])
+def test_adjusted_training_takes_the_same_steps_from_any_origin(method):
+    truth = HMM(Regression("poisson", [[1, 0.3], [1.9, -0.1]]), Logit(twin.ODDS))
+    X, given = twin.simulated(truth, 3000)
+    options = {"emission": "poisson", "startprob": "stationary", "method": method}
+    a, b = (
+        fit(X, n_states=2, random_state=0, **options, **{r: v + origin for r, v in given.items()})
+        for origin in (0, 2000)
+    )
+    assert a.n_iter == b.n_iter and a.log_likelihood == pytest.approx(b.log_likelihood, abs=1e-3)
+
+
+def test_terms_in_the_gaps_do_not_matter():
+    X, given = twin.simulated(twin.switching(), 300)
+    X[::10], Z = np.nan, given["regressors"]
+    options = {"n_states": 2, "prior": Prior(emission=5), "random_state": 0}
+    a, b = (fit(X, regressors=own, **options) for own in (Z, np.where(X == X, Z, -9999)))
+    assert a.log_likelihood == pytest.approx(b.log_likelihood, abs=1e-5)
+
+
+@pytest.mark.parametrize("dwell", [None, "poisson"])
+def test_a_product_of_regressions_over_several_sequences(dwell):
+    parts = {name: twin.switching(name).emission for name in ("gaussian", "poisson")}
+    stays = SemiMarkov([[0, 1], [1, 0]], Poisson([6, 4]))
+    truth, lengths = HMM(Product(parts), stays if dwell else Logit(twin.ODDS)), [200, 1, 2, 150]
+    X, given = twin.simulated(truth, lengths)
+    X[5::31, 0] = np.nan
+    options = {"emission": list(parts), "lags": 1, "dwell": dwell, "startprob": "stationary"}
+    result = fit(X, lengths, n_states=2, random_state=0, **options, **given)
+    assert_at_a_maximum(result, X, lengths, **given)
+    assert result.log_likelihood > truth.score(X, lengths, **given)
+
+
+@pytest.mark.parametrize("chain", ["markov", "iid"])
+def test_one_state_is_least_squares_within_each_sequence(chain):
+    X, given = twin.simulated(twin.switching(), lengths := [100, 1, 2, 50])
+    lagged = pd.Series(X[:, 0]).groupby(np.repeat(range(4), lengths)).shift([1, 2])
+    terms = sm.add_constant(np.column_stack([given["regressors"], lagged]))
+    expected = sm.OLS(X, terms, missing="drop").fit()
+    result = fit(X, lengths, n_states=1, lags=2, chain=chain, **given)
+    np.testing.assert_allclose(result.model.emission.coefs[0, 0], expected.params, 1e-8)
+    assert result.log_likelihood == pytest.approx(expected.llf) and result.n_parameters == 5
+
+
+def test_seven_known_states_give_statsmodels_multinomial_logit():
+    rng = np.random.default_rng(0)
+    odds = 0.5 * rng.normal(size=(7, 7, 2)) * (1 - np.eye(7))[..., None]
+    W = rng.normal(size=3000)
+    X, states = HMM(Gaussian(range(7), [1] * 7), Logit(odds)).sample(3000, rng, covariates=W)
+    result = fit(X, n_states=7, covariates=W, labels=states, random_state=0)
+    after = np.flatnonzero(states[:-1] == 0) + 1
+    expected = sm.MNLogit(states[after], sm.add_constant(W[after])).fit(disp=False)
+    np.testing.assert_allclose(result.model.transitions.coefs[0, 1:], expected.params.T, atol=1e-4)
+    errors = result.uncertainty().stderr["transition_coefs"]
+    np.testing.assert_allclose(errors[0, 1:], expected.bse.T, 1e-3)
 
 
 def test_a_mixture_of_crossing_lines_with_weights_that_vary():

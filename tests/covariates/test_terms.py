@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import statsmodels.api as sm
 
 from hmmvt import HMM, analysis, fit, interop, load, plot
 from hmmvt.emissions import Gaussian, Regression
@@ -95,6 +96,51 @@ def test_only_listed_transforms_are_saved_or_loaded(frame, result, tmp_path):
             load(tmp_path / "model.json")
 
 
+def test_a_loaded_formula_takes_every_name_from_the_data(frame, result, tmp_path):
+    result.model.save(path := tmp_path / "model.json")
+    document = json.loads(path.read_text())
+    document["regressors"]["formula"] = "~ C(site, len)"
+    path.write_text(json.dumps(document))
+    with pytest.raises(ValueError, match="the column 'len' is needed"):
+        load(path).score(frame)
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.DataFrame])
+@pytest.mark.parametrize("dtype", ["int8", "uint8", "int32", "int64", "float32"])
+def test_a_formula_does_not_overflow_its_columns_type(frame, kind, dtype):
+    y, hour = frame["y"].to_numpy(), np.arange(600) % 24
+    terms = np.column_stack([hour >= 12, (hour - 12.0) ** 2, (hour + 0.0) ** 15])
+    formula = "~ C(half) + I((hour - 12) ** 2) + I(hour ** 15)"
+    table = kind({"y": y, "hour": hour.astype(dtype), "half": (hour // 12).astype("int8")})
+    found = fit(table, n_states=1, regressors=formula)
+    assert "C(half)[T.1]" in str(found)
+    expected = sm.OLS(y, sm.add_constant(terms / terms.std(axis=0))).fit().llf
+    assert found.log_likelihood == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_dict_and_a_crossing_of_terms_are_understood(frame):
+    terms = {"w": frame["w"], "z": frame["z"], "both": frame["w"] * frame["z"]}
+    by_dict = fit(frame["y"], n_states=1, regressors=terms)
+    crossed = fit(frame[["y", "w", "z"]], n_states=1, regressors="~ (w + z) ** 2")
+    assert by_dict.log_likelihood == pytest.approx(crossed.log_likelihood, abs=1e-8)
+    assert "coefs[both]" in str(by_dict)
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.from_pandas])
+def test_a_future_with_ids_is_matched_by_them(frame, kind):
+    model = twin.switching().replace(covariates="w", regressors="z")
+    table = frame[["y", "w", "z"]].iloc[:46].assign(id=list("ab") * 20 + list("babaab"))
+    past, future = table.iloc[:40], table.iloc[40:]
+    found = analysis.forecast(model, kind(past), by="id", future=kind(future))
+    alone = [
+        analysis.forecast(model, past[past["id"] == key].iloc[:, :3], future=own).mean
+        for key, own in future.groupby("id")
+    ]
+    np.testing.assert_allclose(found.mean, np.concatenate(alone), rtol=1e-12)
+    with pytest.raises(ValueError, match="2 rows for the sequence 'b', but needs 3"):
+        analysis.forecast(model, past, by="id", future=future.iloc[:-1])
+
+
 def test_every_source_gives_the_same_fit(frame, tiny_pieces, tmp_path):
     options, lengths = {"start": twin.switching(), "max_iter": 3, "method": "em"}, [200] * 3
     y, w, z = (frame[name].to_numpy() for name in "ywz")
@@ -168,6 +214,25 @@ def test_other_mistakes_are_named(frame, result):
             "'site' .* level 'd' in row 2",
         ),
         (lambda: fit(frame, n_states=2, regressors="y ~ z"), "one side"),
+        (lambda: fit(frame, n_states=2, regressors="~ z + z^2"), r"write I\(z \*\* 2\)"),
+        (lambda: fit(frame, n_states=2, covariates="~ abs(z) ** 2"), r"write I\(abs"),
+        (
+            lambda: fit(np.split(y, [100]), n_states=2, covariates=np.split(y, [500])),
+            "sequence 0 has 100 steps, but 500 rows of covariates",
+        ),
+        (
+            lambda: fit(lambda: np.split(y, [100]), n_states=2, regressors=lambda: np.split(y, 2)),
+            "sequence 0 has 100 steps, but 300 rows of regressors",
+        ),
+        (
+            lambda: fit(
+                frame.assign(y=frame["y"].mask(frame["site"] == "c")),
+                n_states=2,
+                emission={"y": "gaussian", "w": "gaussian"},
+                regressors="~ site",
+            ),
+            r"'site\[T.c\]' .* is constant among the steps that are fitted.* Drop any level",
+        ),
         (lambda: fit(frame[["y"]], n_states=2, regressors="y"), "'y' cannot both be a feature"),
         (lambda: fit(frame[["y", "z"]], n_states=2, regressors="z + y"), "begins with ~"),
         (
@@ -267,6 +332,13 @@ def test_the_plots(frame, result):
     np.testing.assert_allclose(
         drawn, lagged.model.emission.coefs[1, 0] @ [np.ones(len(grid)), grid]
     )
+    # Lags and a formula's variables can be varied and set together.
+    both = fit(frame[["y", "z", "site"]], n_states=1, lags=1, regressors="~ I(z ** 2) + site")
+    intercept, square, _, site_c, lag = both.model.emission.coefs[0, 0]
+    grid, drawn = plot.regressions(both, "lag1", at={"site": "c", "z": 2}).lines[0].get_data()
+    np.testing.assert_allclose(drawn, intercept + 4 * square + site_c + lag * grid)
+    grid, drawn = plot.regressions(both, "z", at={"lag1": 3}).lines[0].get_data()
+    np.testing.assert_allclose(drawn, intercept + square * grid**2 + 3 * lag)
     plot.states(result.model, frame)
     plot.posteriors(result.model, frame)
     matplotlib.pyplot.close("all")

@@ -86,8 +86,9 @@ def choose_columns(
         positions = _in_order(header, kinds, free, request)
     else:
         positions = [_find(name, header, request.flag, request) for name in wanted]
+    explains = request.flag in ("--covariates", "--regressors")  # as a sequence's id may
     for position in positions:
-        if position == sequence or positions.count(position) > 1:
+        if (position == sequence and not explains) or positions.count(position) > 1:
             raise request.error("the column is chosen twice", column=header[position])
     kept = dict.fromkeys(_find(name, header, "--keep", request) for name in request.keep)
     return Choice(positions, sequence, tuple(header), list(kept))

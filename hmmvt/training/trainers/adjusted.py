@@ -7,7 +7,7 @@ import numpy as np
 
 from hmmvt.corrections.base import Limit
 from hmmvt.estimation.constraints import Step
-from hmmvt.estimation.moves import movable_entries, move_between, moved, precisions
+from hmmvt.estimation.moves import decorrelated, movable_entries, move_between, moved, precisions
 from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
@@ -97,7 +97,8 @@ class Adjusted(Trainer[AdjustedState]):
         self.entries, self.weight = movable_entries(model), statistics.weight
         self.units = precisions(model, statistics, constraints)[self.entries]
         step = self._onward(model, step, statistics)
-        state.trail.add(move_between(step.model, model)[self.entries], state.n_simulated)
+        move = decorrelated(model, move_between(step.model, model))
+        state.trail.add(move[self.entries], state.n_simulated)
         if state.random and state.asked < self._full_size():
             state.reversals += state.trail.reversed(self.units)
             state.trail.restart()
@@ -138,4 +139,5 @@ class Adjusted(Trainer[AdjustedState]):
             return None
         move = np.zeros(step.model._layout.size)
         move[self.entries] = back
+        move = decorrelated(step.model, move, undo=True)
         return moved(step.model, move, self.problem.constraints, step.empty).after(step), reason

@@ -8,7 +8,7 @@ import numpy as np
 from hmmvt.corrections.base import Limit, Undecodable
 from hmmvt.errors import ExplosiveError
 from hmmvt.estimation.constraints import Constraints, Step
-from hmmvt.estimation.moves import movable_entries, move_between, moved
+from hmmvt.estimation.moves import decorrelated, movable_entries, move_between, moved
 from hmmvt.model import HMM
 
 _SOLVED = 0.01  # standard errors, for a correction without noise
@@ -52,13 +52,15 @@ class Inversion:
 
     def between(self, model: HMM, origin: HMM) -> np.ndarray:
         """Find the move from `origin` to `model`."""
-        return move_between(model, origin)[self.entries]
+        return decorrelated(origin, move_between(model, origin))[self.entries]
 
     def moved(self, model: HMM, move: np.ndarray) -> Step:
         """Make that move, as far as the parameter space allows."""
         whole = np.zeros(model._layout.size)
         whole[self.entries] = move
-        return moved(model, whole, self.constraints, self.plain.empty)
+        return moved(
+            model, decorrelated(model, whole, undo=True), self.constraints, self.plain.empty
+        )
 
     def towards(self, truth: HMM, limit: Limit) -> Step:
         """Move `truth` by as much as its `limit` differs from what the data gave."""
