@@ -245,6 +245,10 @@ def test_other_mistakes_are_named(frame, result):
             ),
             "a level that is not among",
         ),
+        (
+            lambda: fit(y, n_states=2, chain="iid", covariates=frame["w"], method="va2"),
+            "the weights depend on covariates. Use method='va2-joint'",
+        ),
         (lambda: Logit(np.ones((2, 2, 2))), r"coefs\[i, i\] must be 0"),
         (lambda: HMM(Gaussian([0, 1], [1, 1]), Logit(twin.ODDS), chain="iid"), "same weights"),
         (lambda: Regression("gaussian", [[0, 1]], 2, covars=[1]), "lags=2"),

@@ -35,6 +35,8 @@ class Inverted(Adjusted):
         problem, held = self.problem, self.problem.constraints.held
         if not model.transitions.independent:
             return "this is a Markov chain"
+        if model.transitions.varies:
+            return "the weights depend on covariates"
         if not is_gaussian(emission):
             return f"the family is {type(emission).__name__}"
         if emission.means.shape != (2, 1):
