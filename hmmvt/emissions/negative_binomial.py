@@ -7,8 +7,9 @@ import numpy as np
 from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.counts import LARGEST_TABLE, count_and_total, draw_counts
 from hmmvt.emissions.independent import Independent, each_state
-from hmmvt.emissions.special import deviance, digamma_gap, stirling_remainder
+from hmmvt.emissions.special import deviance
 from hmmvt.emissions.support import Support
+from hmmvt.kernels.densities import negative_binomial as kernels
 from hmmvt.kernels.densities.categorical import count_symbols, look_up
 from hmmvt.parameters.domains import NON_NEGATIVE, POSITIVE
 
@@ -34,15 +35,11 @@ def _deviance(x: np.ndarray, means: np.ndarray, sizes: np.ndarray) -> np.ndarray
     return deviance((sizes + x) / (sizes + means), (x - means) / (sizes + means))
 
 
-def _log_pmf(x: np.ndarray, means: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Use the saddle-point form (Loader, 2000), in which large counts and sizes do not cancel."""
-    n = np.maximum(x, 1)
-    excess = (means - n) / (sizes + means) * sizes / n
-    exponent = sizes * _deviance(n, means, sizes)
-    exponent += n * deviance(means / n * (sizes + n) / (sizes + means), excess)
-    remainders = stirling_remainder(sizes + n) - stirling_remainder(sizes) - stirling_remainder(n)
-    positive = remainders - exponent - 0.5 * (np.log(2 * np.pi * n) + np.log1p(n / sizes))
-    return np.where(x > 0, positive, -sizes * np.log1p(means / sizes))
+def _log_pmf(values: np.ndarray, means: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Tabulate the log-probabilities of `values` (M,), as (M, *means.shape)."""
+    table = np.empty((len(values), means.size))
+    kernels.log_pmf(values, means.flatten(), sizes.flatten(), table)
+    return table.reshape(-1, *means.shape)
 
 
 class NegativeBinomial(Independent):
@@ -64,22 +61,15 @@ class NegativeBinomial(Independent):
 
     def feature_log_density(self, j: int, x: np.ndarray, out: np.ndarray) -> None:
         values, places = _distinct(x)
-        table = _log_pmf(values, self.means[:, j, None], 1 / self.dispersions[:, j, None])
-        look_up(places, np.ascontiguousarray(table.T), out)
+        look_up(places, _log_pmf(values, self.means[:, j], 1 / self.dispersions[:, j]), out)
 
     def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
         values, places = _distinct(x)
         counts = np.zeros((len(weights), len(values)))
         count_symbols(places, weights, counts)
-        scores = np.empty((len(weights), len(_OFFSETS)))
-        states, seen = counts.nonzero()  # along a path, most large values go to a single state
-        counts, values, means = counts[states, seen], values[seen], self.means[states, j]
-        for node, offset in enumerate(_OFFSETS):
-            of_state = np.exp(-offset) / self.dispersions[:, j]
-            sizes = of_state[states]
-            own = _deviance(values, means, sizes)
-            own += digamma_gap(sizes + values) - digamma_gap(of_state)[states]
-            scores[:, node] = np.bincount(states, counts * own, len(weights))
+        sizes = np.exp(-_OFFSETS) / self.dispersions[:, j, None]
+        scores = np.empty(sizes.shape)
+        kernels.scores(values, counts, self.means[:, j].copy(), sizes, scores)
         return {**count_and_total(x, weights), "scores": scores}
 
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
@@ -110,7 +100,7 @@ class NegativeBinomial(Independent):
         if largest * means.size > LARGEST_TABLE:
             rates = rng.gamma(sizes.take(states, axis=0), (means / sizes).take(states, axis=0))
             return rng.poisson(rates)
-        log_pmf = _log_pmf(np.arange(largest), means[..., None], sizes[..., None])
+        log_pmf = np.moveaxis(_log_pmf(np.arange(largest), means, sizes), 0, 2)
         return draw_counts(log_pmf, states, rng)
 
     @classmethod
