@@ -94,7 +94,8 @@ def _cost(family: Emission) -> int:
     if isinstance(family, ZeroInflated):
         return _cost(family.inner) + _SLOW * family.n_features
     if is_gaussian(family) or isinstance(family, Categorical):
-        return family.n_features
+        correlated = getattr(family, "covariance_type", None) in ("full", "tied")
+        return family.n_features + correlated * math.comb(family.n_features, 2)
     return family.n_features * (_SLOWEST if isinstance(family, NegativeBinomial) else _SLOW)
 
 
