@@ -27,14 +27,14 @@ _LEAST_WEIGHT = 1e-4  # observations: with less, the libraries' guards against 0
 
 
 def from_hmmlearn(estimator: Any) -> HMM:
-    """Copy the parameters of an estimator, from `hmmlearn.hmm` or `hmmvt.hmm`, into an `HMM`.
+    """Copy the parameters of an estimator, from either library's `hmm` or `vhmm`, into an `HMM`.
 
     The result is a Markov chain with a start vector, as the estimator is.
     """
     lineage = {
-        base.__name__
+        base.__name__.removeprefix("Variational")
         for base in type(estimator).__mro__
-        if base.__module__.startswith(("hmmlearn.hmm", "hmmvt.hmm"))
+        if base.__module__.startswith(("hmmlearn.hmm", "hmmlearn.vhmm", "hmmvt.hmm"))
     }
     twins = [twin for twin in _ESTIMATORS.values() if twin.__name__ in lineage]
     if not twins:

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hmmlearn import base
 from hmmlearn import hmm as peer
-from hmmlearn import vhmm
 
 from hmmvt import HMM, hmm
 from hmmvt.emissions import Categorical, Exponential, Gaussian
@@ -70,8 +70,8 @@ def test_refusals():
         to_hmmlearn(HMM(Exponential([1, 2]), STICKY))
     with pytest.raises(ValueError, match="symbols are 0, 1"):
         to_hmmlearn(HMM(Categorical(STICKY, "HT"), STICKY))
-    with pytest.raises(TypeError, match="not VariationalGaussianHMM"):
-        from_hmmlearn(vhmm.VariationalGaussianHMM())
+    with pytest.raises(TypeError, match="not BaseHMM"):
+        from_hmmlearn(base.BaseHMM())
     with pytest.raises(ValueError, match="not fitted"):
         from_hmmlearn(peer.GaussianHMM())
     with pytest.raises(ValueError, match="missing values"):

@@ -19,7 +19,7 @@ from hmmvt.training.naming import state_names_for
 from hmmvt.training.starts.sample import Sample
 from hmmvt.training.starts.topology import allowed_moves, runs_left_to_right
 from hmmvt.training.terms import as_regression
-from hmmvt.transitions import Logit, Markov, Mixture, Transitions
+from hmmvt.transitions import Logit, Markov, Mixture, SemiMarkov, Transitions
 
 
 class Specification(NamedTuple):
@@ -75,6 +75,8 @@ def structure_for(wanted: Specification, sample: Sample) -> HMM:
         changes["state_names"] = state_names_for(sample, start.emission, True)
     if isinstance(wanted.chain, Transitions):
         changes["transmat"], changes["chain"] = wanted.chain, None
+    elif wanted.chain == "markov" and isinstance(start.transitions, SemiMarkov):
+        changes["transmat"] = start.transmat
     if given is not None:
         check_predictors(data, start.emission, changes.get("transmat", start.transitions))
         changes.update(given.terms)

@@ -25,6 +25,10 @@ def with_stays(model: HMM, dwell: Any, sample: Sample, rough: bool) -> HMM:
     law: Any = LAWS.get(dwell.lower().replace("_", "-")) if isinstance(dwell, str) else dwell
     if not (isinstance(law, Dwell) or any(law is own for own in LAWS.values())):
         raise ArgumentError("dwell", f"must be one of {list(LAWS)}, not {dwell!r}")
+    if isinstance(law, Dwell) and law.n_states != model.n_states:
+        raise ArgumentError(
+            "dwell", f"has {law.n_states} states, but the model has {model.n_states}"
+        )
     chain = model.transitions
     if chain.varies:
         raise ArgumentError("dwell", "cannot be combined with covariates; regressors can")

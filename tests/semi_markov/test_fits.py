@@ -208,3 +208,11 @@ def test_what_cannot_have_stays_is_refused():
         fit(X, n_states=2, dwell="poisson", covariates=X**2)
     with pytest.raises(ValueError, match="a mixture has no stays"):
         fit(X, n_states=2, dwell="poisson", chain="iid")
+    with pytest.raises(ValueError, match="dwell has 3 states, but the model has 2"):
+        fit(X, n_states=2, dwell=LONG_STAYS["poisson"])
+
+
+def test_asking_for_a_markov_chain_drops_the_stays():
+    truth = three_states("poisson", (0.5, 0.2, 0.3))
+    X, plain = truth.sample(300, 0)[0], HMM(truth.emission, truth.transmat, truth.startprob)
+    assert fit(X, start=truth, chain="markov").model == fit(X, start=plain).model

@@ -11,6 +11,7 @@ from sklearn.base import clone
 
 from hmmvt import HMM, vhmm
 from hmmvt.emissions import Categorical, Gaussian
+from hmmvt.interop import from_hmmlearn
 from tests.models import THREE
 
 LENGTHS = [200, 1, 99]
@@ -131,3 +132,14 @@ def test_mistakes_are_named():
         estimator.fit(SYMBOLS)
     with pytest.raises(ValueError, match="not fitted"):
         vhmm.VariationalGaussianHMM(2).score(POINTS)
+
+
+@pytest.mark.parametrize("library", [vhmm, peer], ids=["ours", "theirs"])
+@pytest.mark.parametrize("kind", [*KINDS, "symbols"])
+def test_an_estimator_converts_to_the_model_that_it_scores_by(library, kind):
+    if kind == "symbols":
+        estimator, X = library.VariationalCategoricalHMM(3), SYMBOLS
+    else:
+        estimator, X = library.VariationalGaussianHMM(3, kind), POINTS
+    estimator.set_params(n_iter=3, random_state=0).fit(X)
+    assert from_hmmlearn(estimator).score(X) == pytest.approx(estimator.score(X), abs=1e-8)
