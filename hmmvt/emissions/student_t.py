@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hmmvt.emissions.base import Arrays
+from hmmvt.emissions.base import Arrays, Emission
 from hmmvt.emissions.floors import variance_floor
 from hmmvt.emissions.independent import Independent, by_feature, each_state
 from hmmvt.emissions.special import digamma_gap, inverse, stirling_remainder
@@ -18,6 +18,12 @@ _FEWEST_DFS, _MOST_DFS = 0.2, 200.0
 
 def _expected_deviance(dfs: np.ndarray) -> np.ndarray:
     return digamma_gap(dfs / 2) - digamma_gap((dfs + 1) / 2)
+
+
+def dfs_ceilings(family: Emission) -> dict[str, float]:
+    """Bound the degrees of freedom anywhere in a built-in family, for steps that look ahead."""
+    names = [name for name in family.domains if name.endswith("dfs") and family._trusted]
+    return {name: max(_MOST_DFS, family.parameters[name].max()) for name in names}
 
 
 class StudentT(Independent):

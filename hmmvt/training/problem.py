@@ -10,6 +10,7 @@ import numpy as np
 from hmmvt.corrections.base import Correction, Limit, Setting
 from hmmvt.corrections.default import default_correction
 from hmmvt.data.sequences import Sequences
+from hmmvt.emissions.student_t import dfs_ceilings
 from hmmvt.estimation.constraints import Constraints, Step
 from hmmvt.estimation.held import Fixed, as_fixed
 from hmmvt.estimation.priors import BoundPrior, Prior
@@ -201,7 +202,7 @@ def pose(
     elif prior is not None and not isinstance(prior, BoundPrior):
         prior = BoundPrior(prior, structure, typical, weights)
     floors = family.floors(typical) if floored else {}
-    ceilings = structure.transitions._ceilings(source.data.n_steps)
+    ceilings = structure.transitions._ceilings(source.data.n_steps) | dfs_ceilings(family)
     constraints = Constraints(structure, fixed, floors, prior, ceilings)
     seeded = random_state is not None
     seed = int(generator_for(random_state).integers(2**63)) if seeded else secrets.randbits(63)

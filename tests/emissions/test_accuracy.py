@@ -90,6 +90,15 @@ def test_student_t_on_normal_data_converges():
     assert result.converged and result.model.emission.dfs.item() == 200
 
 
+@pytest.mark.parametrize(
+    "options", [{"emission": ["gaussian", "student-t"]}, {"emission": "student-t", "lags": 1}]
+)
+def test_acceleration_keeps_degrees_of_freedom_within_their_range(options):
+    X = np.random.default_rng(0).uniform(size=(2000, 2))
+    found = fit(X, n_states=1, **options).model.parameters
+    assert (found.get("dfs", found.get("1.dfs")) == 200).all()
+
+
 def test_student_t_steps_never_lose_likelihood():
     rng = np.random.default_rng(0)
     for _ in range(300):

@@ -139,7 +139,8 @@ class Joint(AcceleratedAdjusted):
         """Choose the share of a move (in standard errors) to take, and note how far is left."""
         state = self.state
         # A transition that has underflowed to 0 no longer has an entry.
-        before = np.asarray(state.move) if np.shape(state.move) == move.shape else 0 * move
+        before = np.asarray(state.move)
+        before = before if before.shape == move.shape else 0 * move
         length, last = float(np.linalg.norm(move)), float(np.linalg.norm(before))
         rate, gain = length / last if last else 0.0, state.gain
         agreement = (move * before).sum()
