@@ -18,6 +18,7 @@ from hmmvt.corrections.two_state.correction import TwoStateCorrection
 from hmmvt.emissions import (
     Categorical,
     Emission,
+    GaussianMixture,
     NegativeBinomial,
     Product,
     Regression,
@@ -32,6 +33,7 @@ from hmmvt.model import HMM
 _MOST_STATES_BY_DIMENSIONS = {2: 6, 3: 3}
 _MOST_STATES_BY_QUADRATURE = 16
 _MOST_DISCRETE_COLUMNS = 12
+_FEW = 1 << 12  # steps; on fewer, quadrature over a state's components costs ten short runs
 _MOST_STEPS_FOR_SOBOL = 1 << 23  # its lines grow no further, so its error would outgrow the data's
 _FEWEST_POINTS, _POINTS_PER_STEP = 1 << 13, 8  # to sum over, for data of whole numbers
 _SMALL_DATA, _LEAST_SHARE = 1 << 15, 1 / 128  # steps; of the steps that a fit asks to simulate
@@ -166,6 +168,8 @@ def _integrating_pays(emission: Any, lengths: Any) -> bool:
         return False
     if support.integer:
         return d <= _MOST_DISCRETE_COLUMNS
+    if isinstance(emission, GaussianMixture) and lengths is not None and np.sum(lengths) < _FEW:
+        return False
     if not is_gaussian(emission):
         return d == 1 and K <= _MOST_STATES_BY_QUADRATURE
     dimensions = dimensions_of_cells(emission)
