@@ -20,7 +20,7 @@ from hmmvt.estimation.coordinates import Coordinates
 from hmmvt.estimation.entries import changes, estimated
 from hmmvt.estimation.held import Fixed
 from hmmvt.estimation.information import entries_of
-from hmmvt.estimation.moves import move_between, precisions
+from hmmvt.estimation.moves import decorrelated, move_between, precisions
 from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
 
@@ -94,8 +94,8 @@ class Sandwich:
         for i in np.flatnonzero(~left_out):
             stride = strides * (np.arange(size) == i)
             above, below = (chart.model_at(chart.origin + way) for way in (stride, -stride))
-            if length := np.linalg.norm(move_between(above, below) * units):
-                slopes[:, i] = response(above, below, limit) * units / length
+            if length := np.linalg.norm(decorrelated(model, move_between(above, below)) * units):
+                slopes[:, i] = decorrelated(model, response(above, below, limit)) * units / length
                 for name, change in changes(above, below).items():
                     moves[name][..., i] = change / length
             else:  # it belongs to a state that the path never visits
@@ -129,9 +129,8 @@ class Sandwich:
         parts = simulation._batches(model, self.truth, self.lengths, n_steps, _BATCHES)[0]
         total = sum(parts[1:], parts[0])
         step = m_step(model, total, constraints).model
-        rows = np.array(
-            [move_between(m_step(model, total + part, constraints).model, step) for part in parts]
-        )
+        steps = (m_step(model, total + part, constraints).model for part in parts)
+        rows = np.array([decorrelated(model, move_between(own, step)) for own in steps])
         units = precisions(model, total * (1 / total.weight), constraints)
         return (rows - rows.mean(axis=0)) * np.sqrt(total.weight), units
 

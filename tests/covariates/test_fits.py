@@ -177,6 +177,11 @@ def test_adjusted_training_takes_the_same_steps_from_any_origin(method):
         for origin in (0, 2000)
     )
     assert a.n_iter == b.n_iter and a.log_likelihood == pytest.approx(b.log_likelihood, abs=1e-3)
+    if method == "va1":
+        first, second = a.uncertainty().stderr, b.uncertainty().stderr
+        for name in "coefs", "transition_coefs":
+            assert np.isfinite(second[name]).all()
+            np.testing.assert_allclose(first[name][..., 1], second[name][..., 1], 1e-2)
 
 
 def test_terms_in_the_gaps_do_not_matter():
