@@ -152,6 +152,8 @@ def default_correction(model: HMM, lengths: Any = None, complete: bool = True) -
     if model.n_states == 1:
         exact = [_AffordableExact()] * (complete and _integrating_pays(emission, lengths))
         return _ElseSimulated(_OneState(), *exact)
+    if isinstance(emission, GaussianMixture) and lengths is not None and np.sum(lengths) < _FEW:
+        return _AffordableSimulation()
     if complete and model.transitions.independent and _integrating_pays(emission, lengths):
         return _ElseSimulated(_AffordableExact())
     if complete and model.n_states == 2 and emission.n_features == 1 and emission.support:
@@ -168,8 +170,6 @@ def _integrating_pays(emission: Any, lengths: Any) -> bool:
         return False
     if support.integer:
         return d <= _MOST_DISCRETE_COLUMNS
-    if isinstance(emission, GaussianMixture) and lengths is not None and np.sum(lengths) < _FEW:
-        return False
     if not is_gaussian(emission):
         return d == 1 and K <= _MOST_STATES_BY_QUADRATURE
     dimensions = dimensions_of_cells(emission)
