@@ -7,7 +7,7 @@ ends where the step stays put, so there the slope is that of the decoder less it
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,23 +18,33 @@ from hmmvt.corrections.simulated.monte_carlo import MonteCarloCorrection
 from hmmvt.estimation.constraints import Constraints
 from hmmvt.estimation.coordinates import Coordinates
 from hmmvt.estimation.entries import changes, estimated
+from hmmvt.estimation.gradient import gathering_family, gradient_from
 from hmmvt.estimation.held import Fixed
 from hmmvt.estimation.information import entries_of
 from hmmvt.estimation.moves import decorrelated, move_between, precisions
 from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
+from hmmvt.passes.job import Statistics
 
 Arrays = dict[str, np.ndarray]
 
-MOST_PARAMETERS = 500  # each takes two limits
+MOST_PARAMETERS = 500  # well below the number of batches
 _BATCHES = 2048  # which find a standard error to within 1.6%
 _SHORTEST_BATCH, _LONGEST_BATCH, _VISITS_IN_BATCH = 1 << 10, 1 << 15, 50
 _ACCURATE_FOR = 10**6  # steps of data; it sets the effort of numerical integration
 _ALL_SLOPES, _FEWEST_STEPS, _MOST_STEPS = 1 << 27, 1 << 20, 1 << 23  # to simulate
 _SHARE_FOR_RUNS = 4  # a run is slower, but its noise mostly cancels between neighbouring models
 _STRIDE, _LONGEST_STRIDE = 0.1, 0.4  # of one observation's standard error; for a logarithm
+_SHORT_STRIDE = 1e-3  # where there is no noise to stand out from
 _FLAT = 1e-6  # of the greatest slope
 _INVOLVED = 0.05  # the share of an entry's move along flat directions that undetermines it
+
+
+class Slope(NamedTuple):
+    """The `strides` to take each way, and the equation's `response(stride, above, below)`."""
+
+    strides: np.ndarray
+    response: Callable[[np.ndarray, HMM, HMM], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -52,25 +62,40 @@ class Sandwich:
 
     def adjusted_errors(self, resting: Mapping[str, np.ndarray] | None = None) -> Arrays:
         """Find the errors of the adjusted trainers, with the `resting` entries held."""
-
-        def response(above: HMM, below: HMM, limit: Callable[[HMM, HMM], HMM]) -> np.ndarray:
-            return move_between(limit(self.truth, above), limit(self.truth, below))
-
-        return self._errors(self.truth, response, resting)
+        return self._errors(self.truth, self._slope_in_truth, resting)
 
     def plain_errors(self, end: HMM) -> Arrays:
         """Find the errors of plain Viterbi training about its `end` on endless data."""
+        return self._errors(end, self._slope_in_decoder, None)
 
-        def response(above: HMM, below: HMM, limit: Callable[[HMM, HMM], HMM]) -> np.ndarray:
-            followed = move_between(limit(above, self.truth), limit(below, self.truth))
-            return move_between(above, below) - followed
+    def _slope_in_truth(self, chart: Coordinates, influences: np.ndarray) -> Slope:
+        """By the likelihood-ratio identity it is the covariance of the step and the score.
 
-        return self._errors(end, response, None)
+        Differences of limits would need far more simulation, above all for rare transitions.
+        """
+        truth = self.truth
+        parts = self._batches(truth, gathering_family(chart, truth, chart.origin))
+        scores = np.array([gradient_from(part, chart, truth) for part in parts])
+        # Inverting a covariance that is estimated from the batches overstates the errors so much.
+        inflation = (1 - (len(chart.origin) + 1) / len(parts)) ** -0.5
+        slopes = influences.T @ scores * inflation
+        return Slope(chart.differences(_SHORT_STRIDE), lambda stride, *_: 2 * slopes @ stride)
+
+    def _slope_in_decoder(self, chart: Coordinates, influences: np.ndarray) -> Slope:
+        strides, limit = _STRIDE * chart.units(), self._limits(max(len(chart.origin), 1))
+
+        def response(stride: np.ndarray, above: HMM, below: HMM) -> np.ndarray:
+            followed = move_between(limit(above), limit(below))
+            return decorrelated(chart.model, move_between(above, below) - followed)
+
+        return Slope(
+            np.where(chart.logarithmic, np.minimum(strides, _LONGEST_STRIDE), strides), response
+        )
 
     def _errors(
         self,
         model: HMM,
-        response: Callable[..., np.ndarray],
+        slope: Callable[[Coordinates, np.ndarray], Slope],
         resting: Mapping[str, np.ndarray] | None,
     ) -> Arrays:
         constraints = Constraints(model, self.fixed)
@@ -86,16 +111,16 @@ class Sandwich:
             rests["startprob"] = free["startprob"]
         left_out = chart.gathered(rests).astype(bool)
 
-        influences, units = self._influences(model, constraints)
-        strides, limit = _STRIDE * chart.units(), self._limits(max(size, 1))
-        strides = np.where(chart.logarithmic, np.minimum(strides, _LONGEST_STRIDE), strides)
+        influences, units, n_steps = self._influences(model, constraints)
+        strides, response = slope(chart, influences)
+        influences *= units * np.sqrt(n_steps)
         slopes = np.zeros((len(units), size))
         moves = {name: np.zeros((*mask.shape, size)) for name, mask in free.items()}
         for i in np.flatnonzero(~left_out):
             stride = strides * (np.arange(size) == i)
             above, below = (chart.model_at(chart.origin + way) for way in (stride, -stride))
             if length := np.linalg.norm(decorrelated(model, move_between(above, below)) * units):
-                slopes[:, i] = decorrelated(model, response(above, below, limit)) * units / length
+                slopes[:, i] = response(stride, above, below) * units / length
                 for name, change in changes(above, below).items():
                     moves[name][..., i] = change / length
             else:  # it belongs to a state that the path never visits
@@ -103,7 +128,7 @@ class Sandwich:
 
         outputs, gains, inputs = np.linalg.svd(slopes[:, ~left_out], full_matrices=False)
         steep = gains > _FLAT * gains.max(initial=0.0)
-        roots: Any = np.linalg.qr(influences * units @ outputs[:, steep] / gains[steep], "r")
+        roots: Any = np.linalg.qr(influences @ outputs[:, steep] / gains[steep], "r")
         errors, unknown = {}, entries_of(chart, left_out)
         for name, mask in free.items():
             with np.errstate(invalid="ignore"):
@@ -117,33 +142,39 @@ class Sandwich:
             errors[name] = np.where(mask, np.where(known, error, np.nan), 0.0)
         return errors
 
-    def _influences(self, model: HMM, constraints: Constraints) -> tuple[np.ndarray, np.ndarray]:
-        """Give rows (batches, entries) whose squares sum to the step's long-run covariance.
-
-        Also give the entries' precisions for one step.
-        """
+    def _batches(self, model: HMM, family: Any = None) -> tuple[Statistics, ...]:
+        """Pass over simulated batches, which are the same at every call."""
         stays = self.truth.dwell_times
         length = _VISITS_IN_BATCH * stays[stays < np.inf].max(initial=1.0)
         n_steps = _BATCHES * int(np.clip(length, _SHORTEST_BATCH, _LONGEST_BATCH))
         simulation = MonteCarloCorrection().adapted(self.setting)
-        parts = simulation._batches(model, self.truth, self.lengths, n_steps, _BATCHES)[0]
+        return simulation._batches(model, self.truth, self.lengths, n_steps, _BATCHES, family)[0]
+
+    def _influences(
+        self, model: HMM, constraints: Constraints
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """Find how far each batch moves the step on them all, as (batches, entries).
+
+        Also give the entries' precisions for one step of data, and the number of steps.
+        """
+        parts = self._batches(model)
         total = sum(parts[1:], parts[0])
         step = m_step(model, total, constraints).model
         steps = (m_step(model, total + part, constraints).model for part in parts)
         rows = np.array([decorrelated(model, move_between(own, step)) for own in steps])
         units = precisions(model, total * (1 / total.weight), constraints)
-        return (rows - rows.mean(axis=0)) * np.sqrt(total.weight), units
+        return rows - rows.mean(axis=0), units, total.weight
 
-    def _limits(self, n_parameters: int) -> Callable[[HMM, HMM], HMM]:
-        """Make a function of the decoder and the truth that is exact enough to take slopes of."""
+    def _limits(self, n_parameters: int) -> Callable[[HMM], HMM]:
+        """Make a function of the decoder that is exact enough to take slopes of."""
         complete = self.setting.missing is None and self.setting.labelled is None
         correction = default_correction(self.truth, self.lengths, complete)
 
-        def limit(decoder: HMM, truth: HMM, n_simulated: int) -> Limit:
+        def limit(decoder: HMM, n_simulated: int) -> Limit:
             setting = replace(self.setting, n_steps=_ACCURATE_FOR, n_simulated=n_simulated)
-            return correction.adapted(setting).limit(decoder, truth, self.lengths, self.fixed)
+            return correction.adapted(setting).limit(decoder, self.truth, self.lengths, self.fixed)
 
         size = min(max(_ALL_SLOPES // n_parameters, _FEWEST_STEPS), _MOST_STEPS)
-        if limit(self.truth, self.truth, _FEWEST_STEPS).stderr is None:
+        if limit(self.truth, _FEWEST_STEPS).stderr is None:
             size //= _SHARE_FOR_RUNS
-        return lambda decoder, truth: limit(decoder, truth, size).model
+        return lambda decoder: limit(decoder, size).model

@@ -4,6 +4,7 @@ By Fisher's identity it is the gradient of the expected complete log-likelihood,
 the data only through the E-step's statistics.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,29 +42,36 @@ def gradient_at(
     ImpossibleDataError
     """
     model = chart.model if vector is None else chart.model_at(vector)
-    emission: Any = model.emission
-    analytic = emission.has_gradient
-    if not analytic:
-        emission = Differenced(chart, chart.origin if vector is None else vector, emission)
+    emission = gathering_family(chart, model, chart.origin if vector is None else vector)
     outcome = plan.source.possible(plan.run(emission, model._operator, Want.STATISTICS))
     statistics, objective = outcome.statistics, float(outcome.log_probability)
     assert statistics is not None
     sums = statistics.emission
     if prior is not None:
         objective += prior.log_density(model)
-        if not analytic:
+        if not model.emission.has_gradient:
             if prior.emission is not None:
                 sums = added(sums, emission.of(prior.emission.log_density))
             statistics.emission = model.emission.statistics(
                 emission.filler[None], np.zeros((1, model.n_states))
             )
         statistics = prior.augmented(model, statistics)
-    values = model.parameters
-    reals = (
-        chart.real_gradient(emission.gradient(statistics.emission), values) if analytic else sums
-    )
-    reals = {**reals, **_chain_gradient(model, statistics, chart)}
-    return Gradient(model, objective, chart.gathered(reals), statistics)
+    own = statistics if model.emission.has_gradient else replace(statistics, emission=sums)
+    return Gradient(model, objective, gradient_from(own, chart, model), statistics)
+
+
+def gathering_family(chart: Coordinates, model: HMM, vector: np.ndarray) -> Any:
+    """Give the family whose statistics hold the gradient for `model`, which lies at `vector`."""
+    emission = model.emission
+    return emission if emission.has_gradient else Differenced(chart, vector, emission)
+
+
+def gradient_from(statistics: Statistics, chart: Coordinates, model: HMM) -> np.ndarray:
+    """Find the gradient (n_free,) from the `statistics` of a pass with the `gathering_family`."""
+    reals = statistics.emission
+    if model.emission.has_gradient:
+        reals = chart.real_gradient(model.emission.gradient(reals), model.parameters)
+    return chart.gathered({**reals, **_chain_gradient(model, statistics, chart)})
 
 
 def _chain_gradient(

@@ -50,7 +50,7 @@ class MonteCarloCorrection(Randomised):
         return limit if in_fit else replace(limit, stderr=jackknife(model, limit, parts, fixed))
 
     def _batches(
-        self, model: HMM, truth: HMM, lengths: Any, n_steps: int, n_batches: int
+        self, model: HMM, truth: HMM, lengths: Any, n_steps: int, n_batches: int, family: Any = None
     ) -> tuple[tuple[Statistics, ...], int]:
         """Give the statistics of independent batches of about `n_steps` in all, and their steps."""
         setting = self._setting
@@ -59,7 +59,8 @@ class MonteCarloCorrection(Randomised):
             pattern = (setting.sequence_weights, setting.missing, setting.labelled, setting.terms)
         plan = plan_for(truth, None if lengths is None else offsets_of(lengths), *pattern)
         batches = [(-(-n_steps // n_batches), seed) for seed in self._seeds().spawn(n_batches)]
-        parts, sizes = zip(*self._map(partial(simulate, model, truth, plan), batches), strict=True)
+        work = partial(simulate, model, truth, plan, family=family)
+        parts, sizes = zip(*self._map(work, batches), strict=True)
         if not model.stationary and sum(part.first.sum() for part in parts) < FEWEST_SEQUENCES:
             parts = tuple(replace(p, first=0 * p.first) for p in parts)
         return parts, sum(sizes)

@@ -111,11 +111,19 @@ def _draw_sequences(plan: Plan, n_steps: int, rng: np.random.Generator) -> tuple
     return np.r_[0, np.cumsum(lengths)] - bool(endless), origins
 
 
-def simulate(model: HMM, truth: HMM, plan: Plan, batch: tuple[int, Any]) -> tuple[Statistics, int]:
-    """Sum Viterbi training's statistics over a batch of (steps, seed); also count its steps."""
+def simulate(
+    model: HMM, truth: HMM, plan: Plan, batch: tuple[int, Any], family: Any = None
+) -> tuple[Statistics, int]:
+    """Sum Viterbi training's statistics over a batch of (steps, seed); also count its steps.
+
+    With a `family` that stands in for the model's, they are Baum-Welch's statistics instead.
+    """
     rng = np.random.Generator(np.random.SFC64(batch[1]))  # NumPy's fastest
     offsets, origins = _draw_sequences(plan, batch[0], rng)
-    job = Job(model.emission, model._operator, Want.STATISTICS, viterbi=True, n_jobs=1)
+    viterbi = family is None
+    job = Job(
+        model.emission if viterbi else family, model._operator, Want.STATISTICS, viterbi, n_jobs=1
+    )
     whole, n_steps = Sequences(None, offsets), int(offsets[-1])
     state = int(truth.weights.cumsum()[:-1].searchsorted(rng.random())) if offsets[0] < 0 else 0
     size = max(_BLOCK_VALUES // model.emission.n_features, 1 << 14)

@@ -17,7 +17,7 @@ from hmmvt.training.trainers.revival import kept_in_sight
 _FARTHEST = 0.05  # a residual, in one observation's standard errors, beyond which steps stay plain
 _NOISE_SHARE = 0.05  # of the residual, that a simulation aims for
 _CLEAR = 4  # times the noise: a change in the residual that makes a secant
-_WORSE = 2  # times the last residual
+_WORSE = 2  # times the shortest residual since a plain step, so that no spiral leads outwards
 _MOST_SETBACKS = 3
 _LEAST_SHARE = 0.7  # of a transition's probability after the plain step
 # A residual of r standard errors leaves about r sampling errors, however slow the iteration.
@@ -32,6 +32,7 @@ class AcceleratedAdjustedState(AdjustedState):
     """The last `residual` in standard errors, and the plain step's vector if it was gone beyond.
 
     `stalled` says that the residual has hardly shrunk. After many `setbacks`, steps stay plain.
+    `shortest` is the least residual since the last plain step.
     """
 
     extrapolator: Extrapolator | None = None
@@ -39,6 +40,7 @@ class AcceleratedAdjustedState(AdjustedState):
     fallback: np.ndarray | None = None
     stalled: bool = False
     setbacks: int = 0
+    shortest: float = 0.0
 
     @classmethod
     def restored(cls, saved: dict[str, Any]) -> Self:
@@ -97,8 +99,9 @@ class AcceleratedAdjusted(Adjusted):
             state.trail.restart(after=1)  # this step still stands out from the noise
         if self._plain:
             return step
+        state.shortest = length if fallback is None else min(state.shortest, length)
         if fallback is not None:
-            extrapolator.judge(accepted := length < _WORSE * (last + noise))
+            extrapolator.judge(accepted := length < _WORSE * (state.shortest + noise))
             if not accepted:
                 state.setbacks, extrapolator.linked = state.setbacks + 1, False
                 return step._replace(model=model._with_vector(np.array(fallback)))

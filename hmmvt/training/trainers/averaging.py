@@ -57,9 +57,9 @@ class Trail:
 
         Viterbi paths change in jumps, so such a fit can circle a point that it never reaches.
         """
-        if len(self.moves) < 2 * SHORTEST_WINDOW or small <= 0:
+        if self.usable < 2 * SHORTEST_WINDOW or small <= 0:
             return None
-        recent = np.array(self.moves[: -_LONGEST_WINDOW - 1 : -1]) * units
+        recent = np.array(self.moves[: -min(self.usable, _LONGEST_WINDOW) - 1 : -1]) * units
         lengths = np.abs(recent).max(axis=1)
         net = np.abs(recent.cumsum(axis=0)).max(axis=1)
         # A zigzag that is still shrinking will converge by itself.

@@ -27,8 +27,8 @@ _NEAR_ENOUGH = 0.05
 _MAYBE_LAST, _FAR = 0.2, 4
 _LEAST_SHARE = 0.2  # of a transition's frequency on the path, for the next decoder
 _WITHIN_NOISE = 0.3  # standard errors per parameter
-# Steps to simulate: a rough solution first, and then the real one, for 20 times the data's size.
-_FEWEST_ROUGH, _MOST_ROUGH, _FEWEST_FINAL, _FINAL = 1 << 16, 1 << 20, 1 << 18, 20
+# Steps to simulate: a rough solution first, and then the real one, for 32 times the data's size.
+_FEWEST_ROUGH, _MOST_ROUGH, _FEWEST_FINAL, _FINAL = 1 << 16, 1 << 20, 1 << 18, 32
 _GROWTH = 16  # from one size to the next
 _QUICK_RATE, _PROGRESS, _SLOWEST_RATE = 0.25, 0.9, 0.99  # a move's length over the one before
 _SAME_WAY, _ASTRAY = 0.7, 0.3  # the cosine between them
