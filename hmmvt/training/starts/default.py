@@ -21,6 +21,7 @@ from hmmvt.passes.job import Job, Statistics, Want
 from hmmvt.training.loop import Run
 from hmmvt.training.methods import climber_for
 from hmmvt.training.problem import Problem
+from hmmvt.training.starts.costs import step_cost
 from hmmvt.training.starts.partitions import Partitions
 from hmmvt.training.starts.residuals import views_for
 from hmmvt.training.starts.sample import Sample
@@ -32,7 +33,7 @@ from hmmvt.transitions import Transitions
 _BLUR, _SYMBOL_BLUR = 1e-3, 0.2
 _REVIVAL = 0.1  # observations
 _POOLED_STEPS = 6
-_DEAR = 12  # what a semi-Markov or a variational step costs on small data, in plain ones
+_DEAR = 11  # what a semi-Markov or a variational step adds on small data, in plain ones
 _MOST_FITS = 3  # further starts are given only if a fit collapses
 
 
@@ -47,7 +48,8 @@ def default_starts(
     on_sample = problem.on(sample)
     simpler = model.transitions._simpler() if model.n_states > 1 else None
     climber = climber_for(method)
-    search = Search(on_sample, n_init, _DEAR if simpler or climber.bayesian else 1, climber)
+    cost = step_cost(model.emission, sample.n_steps) + _DEAR * bool(simpler or climber.bayesian)
+    search = Search(on_sample, n_init, cost, climber)
     rough = _rough_models(model, on_sample, search)
     if simpler is not None:
         rough = one_after_another(_through(simpler, model, on_sample, n_init), rough)
@@ -74,7 +76,8 @@ def _through(
     twin, own = model.replace(transmat=simpler), problem.constraints
     held = {name: mask for name, mask in own.held.items() if name in twin.parameters}
     easier = replace(problem, constraints=Constraints(twin, held, own.floors), n_passes=0)
-    rough = _rough_models(twin, easier, search := Search(easier, n_init))
+    search = Search(easier, n_init, step_cost(twin.emission, easier.n_steps))
+    rough = _rough_models(twin, easier, search)
     with suppress(ImpossibleDataError):
         while not search.finished:
             search.climb(next(rough))
