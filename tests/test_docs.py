@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pytest
 
 import hmmvt
@@ -39,7 +40,8 @@ def test_page(page):
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.name)
 def test_example(script, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(script), *SHORT_RUNS.get(script.name, [])])
-    runpy.run_path(str(script), run_name="__main__")
+    with np.printoptions():  # a script may set them, and the docstrings need the usual ones
+        runpy.run_path(str(script), run_name="__main__")
     printed = capsys.readouterr().out
     assert re.search(r"\d\.\d", printed)
     assert not re.search(r"\bnan\b", printed)

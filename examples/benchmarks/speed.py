@@ -258,7 +258,6 @@ def draw(rows, path):
             places = [names.index(row.work) + offset for row in own]
             bars = axes.barh(places, [row.value for row in own], 0.4, color=colour, label=peer)
             axes.bar_label(bars, fmt="%.0fx", padding=3, fontsize=8)
-            axes.plot([row.target for row in own], places, "k|", label="target" * (offset > 0))
         axes.set(title=task, xscale="log", xlabel="times faster than the peer", xlim=(1, 400))
     panels[0].set_yticks(range(len(names)), [textwrap.fill(name, 26) for name in names])
     panels[0].invert_yaxis()

@@ -47,7 +47,9 @@ class Table:
     def __iter__(self) -> Iterator[dict[str, Any]]:
         return map(dict, self._rows)
 
-    def __getitem__(self, key: int | str) -> Any:
+    def __getitem__(self, key: int | slice | str) -> Any:
+        if isinstance(key, slice):
+            return Table(self._rows[key])
         if not isinstance(key, str):
             return dict(self._rows[key])
         self._check([key])

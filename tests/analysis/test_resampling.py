@@ -45,10 +45,9 @@ def test_labels_and_held_entries_are_those_of_the_fit():
 def test_every_trainer_is_about_as_precise_as_em_on_clear_states(method):
     truth = HMM.mixture(Gaussian([0, 6], [1, 1]), [0.7, 0.3])
     X = truth.sample(500, 0)[0]
-    found = bootstrap(
-        fit(X, start=truth, method=method, fixed="covars", random_state=0), 80, **QUIET
-    )
-    expected = fit(X, start=truth, fixed="covars").uncertainty()
+    fixed = () if method == "vb" else "covars"  # va2 needs them held, which vb does not allow
+    found = bootstrap(fit(X, start=truth, method=method, fixed=fixed, random_state=0), 80, **QUIET)
+    expected = fit(X, start=truth, fixed=fixed).uncertainty()
     for name in "means", "weights":
         np.testing.assert_allclose(found.stderr[name], expected.stderr[name], spread_error(80))
 

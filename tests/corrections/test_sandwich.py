@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from examples.benchmarks.chains import CHAINS
 from hmmvt import HMM, fit
 from hmmvt.analysis import run_study, viterbi_bias
 from hmmvt.emissions import Gaussian
@@ -45,6 +46,18 @@ def test_the_report_predicts_the_spread_of_fits():
         assert low < joint["error"] * n**0.5 / row["adjusted_stderr"] < high
         even = n * (vt["error"] ** 2 / vt["bias"] ** 2 - 1)
         assert low < np.sqrt(even / row["vt_biased_from"]) < high
+
+
+def test_many_states_and_rare_moves_lose_little_efficiency():
+    """In 100 fits to 100,000 steps, va1's error on this chain was 1.08 +/- 0.01 times EM's."""
+    truth = CHAINS["eight states"]
+    X = truth.sample(100_000, 0)[0]
+    result = fit(X, start=truth)
+    best = result.uncertainty().stderr
+    found = fit(X, start=result.model, method="va1", random_state=0)
+    own = found.uncertainty().stderr
+    ratio = np.divide(*(sum(np.square(e[n]).sum() for n in truth.parameters) for e in (own, best)))
+    assert ratio**0.5 == pytest.approx(1.08, abs=BATCH_ERROR)
 
 
 def test_an_unfinished_fit_has_no_errors():

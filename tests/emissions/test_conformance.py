@@ -9,6 +9,7 @@ from scipy import optimize, stats
 
 from hmmvt import HMM, Prior, fit
 from hmmvt.corrections import MonteCarloCorrection
+from hmmvt.emissions import Regression
 from hmmvt.emissions.names import FAMILIES
 from hmmvt.errors import CollapseWarning, FitWarning
 from hmmvt.estimation.held import held_entries
@@ -61,7 +62,8 @@ def distance(family, truth):
 
 
 def test_every_family_is_in_the_table():
-    assert {type(case.family) for case in CASES.values()} == set(FAMILIES)
+    """A regression's density needs terms, so tests/covariates has a table of its own."""
+    assert {type(case.family) for case in CASES.values()} == set(FAMILIES) - {Regression}
 
 
 def test_density_equals_scipy(case):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from examples.benchmarks.chains import FAMILIES
+from examples.benchmarks.chains import CHAINS, FAMILIES, start_for
 from hmmvt import HMM, fit
 from hmmvt.analysis import run_study
 from hmmvt.corrections import Correction, Limit, MonteCarloCorrection
@@ -259,3 +259,13 @@ def test_va2_joint_survives_a_trial_whose_draws_cannot_be_decoded():
     X, start = APART.sample(5000, 0)[0], APART.replace(means=[-4, 1])
     result = fit(X, start=start, method="va2-joint", correction=Fragile(), random_state=0)
     assert_as_good_as_the_truth(result, APART, X)
+
+
+def test_extrapolated_steps_do_not_spiral_away_from_the_solution():
+    """On these data each of them is a little worse than the last."""
+    truth = CHAINS["overlap"]
+    X, start = truth.sample(1_000_000, 12)[0], start_for(truth)
+    va1, joint = (fit(X, start=start, method=method).model for method in ("va1", "va2-joint"))
+    errors = fit(X, start=truth).uncertainty().stderr
+    for name, value in joint.parameters.items():
+        assert (np.abs(va1.parameters[name] - value) < errors[name]).all()

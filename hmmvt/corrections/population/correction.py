@@ -51,8 +51,8 @@ class PopulationCorrection(Randomised):
     --------
     >>> from hmmvt.emissions import Gaussian
     >>> model = HMM(Gaussian([-2.0, 0.0, 2.0], [1.0, 1.0, 1.0]), 0.7 * np.eye(3) + 0.1)
-    >>> PopulationCorrection(random_state=0).limit(model).model.emission.means.round(2).ravel()
-    array([-2.03,  0.  ,  2.03])
+    >>> PopulationCorrection(random_state=0).limit(model).model.emission.covars[1].round(1)
+    array([0.9])
     """
 
     _name = "PopulationCorrection"

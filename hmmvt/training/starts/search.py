@@ -94,14 +94,14 @@ class Search:
         if n_starts < (_FEWEST_ON_SMALL_DATA if n_steps < _SMALL_DATA else _FEWEST_STARTS):
             return False
         effort = min(_SMALL_DATA / n_steps, 1.0) ** 0.75
-        spent = self.problem.n_passes / (self._budget * effort)
+        spent = self.problem.n_passes / self._budget
         if not self._maxima:
-            return spent > 1 or n_starts >= _MOST_COLLAPSES
+            return spent > effort or n_starts >= _MOST_COLLAPSES
         # Starts that end in different places, however far apart, hint at places not yet seen.
         unsure = len(self._maxima) > 1 and self._hits < _HITS_IF_VARIED
-        if unsure and spent < 3 and n_starts < _STARTS_IF_VARIED:
+        if unsure and spent < min(3 * effort, 1) and n_starts < _STARTS_IF_VARIED:
             return False
-        if spent > 1:
+        if spent > effort:
             return True
         rivals = len(self._contenders) - 1 + (self._hits < _FEWEST_HITS)
         return self._since_progress >= min(_PATIENCE * rivals, _MOST_PATIENCE) * effort
