@@ -38,6 +38,16 @@ def test_the_search_goes_on_when_its_first_starts_disagree(real_data, seed):
     assert result.log_likelihood == pytest.approx(2194.01, abs=0.005)
 
 
+def test_a_slow_family_is_searched_at_length_unless_few_steps_are_wanted(real_data):
+    """The best of 200 starts is -1775.52."""
+    families = {"step_km": "zero-inflated-gamma", "angle": "von-mises"}
+    options = {"by": "ID", "n_states": 4, "emission": families, "random_state": 0}
+    elk = pd.read_csv(real_data("elk.csv"))
+    result, hurried = fit(elk, **options), fit(elk, max_iter=12, **options)
+    assert result.log_likelihood == pytest.approx(-1775.52, abs=0.005)
+    assert len(hurried.starts) < len(result.starts) / 3
+
+
 def test_starts_shows_where_each_ended():
     X = THREE.sample(2000, 0)[0]
     result = fit(X, n_states=3, n_init=7, random_state=0)

@@ -34,6 +34,7 @@ _BLUR, _SYMBOL_BLUR = 1e-3, 0.2
 _REVIVAL = 0.1  # observations
 _POOLED_STEPS = 6
 _DEAR = 11  # what a semi-Markov or a variational step adds on small data, in plain ones
+_FEW_STEPS, _STEPS_FOR_ENTRY = 100, 10
 _MOST_FITS = 3  # further starts are given only if a fit collapses
 
 
@@ -48,7 +49,7 @@ def default_starts(
     on_sample = problem.on(sample)
     simpler = model.transitions._simpler() if model.n_states > 1 else None
     climber = climber_for(method)
-    cost = step_cost(model.emission, sample.n_steps) + _DEAR * bool(simpler or climber.bayesian)
+    cost = _charged(model, on_sample) + _DEAR * bool(simpler or climber.bayesian)
     search = Search(on_sample, n_init, cost, climber)
     rough = _rough_models(model, on_sample, search)
     if simpler is not None:
@@ -69,6 +70,17 @@ def default_starts(
         yield start.reorder(_order(start)) if _interchangeable(model, problem) else start
 
 
+def _charged(model: HMM, problem: Problem) -> float:
+    """Give the cost at which a step counts against the search's budget.
+
+    A slow family is given more time, unless the caller wants only a few steps, or the data are too
+    few for their best maximum to mean much.
+    """
+    cost = step_cost(model.emission, problem.n_steps)
+    enough = problem.n_steps >= _STEPS_FOR_ENTRY * model._layout.size
+    return cost ** (1 / 3) if enough and problem.max_iter >= _FEW_STEPS else cost
+
+
 def _through(
     simpler: Transitions, model: HMM, problem: Problem, n_init: int | None
 ) -> Iterator[HMM]:
@@ -76,7 +88,7 @@ def _through(
     twin, own = model.replace(transmat=simpler), problem.constraints
     held = {name: mask for name, mask in own.held.items() if name in twin.parameters}
     easier = replace(problem, constraints=Constraints(twin, held, own.floors), n_passes=0)
-    search = Search(easier, n_init, step_cost(twin.emission, easier.n_steps))
+    search = Search(easier, n_init, _charged(twin, easier))
     rough = _rough_models(twin, easier, search)
     with suppress(ImpossibleDataError):
         while not search.finished:
