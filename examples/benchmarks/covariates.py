@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 import statsmodels.api as sm
-from measuring import Row, best_time, best_times, duration, speed_up
+from measuring import Row, best_time, best_times, relative_time, speed_up
 from whole_fits import NEAR, chain
 
 from hmmvt import HMM, fit
@@ -84,9 +84,8 @@ def em_steps(n=1_000_000, steps=10):
     ]
     plain, *others = (seconds / steps for seconds in best_times(*works))
     for (name, _, _, target), own in zip(cases[1:], others, strict=True):
-        detail = f"{duration(own)} against {duration(plain)}"
         work = f"EM step, K=3, {name}, n={n:,}"
-        yield Row(work, "time / plain Gaussian's", own / plain, target, detail, at_most=True)
+        yield relative_time(work, "time / plain Gaussian's", own, plain, target)
 
 
 def _extra_memory(n):

@@ -90,3 +90,9 @@ def speed_up(work, against, ours, theirs, target, per=1):
     """Make the row for two times. `per` divides them for display."""
     detail = f"{duration(ours / per)} against {duration(theirs / per)}"
     return Row(work, against, theirs / ours, target, detail + " a step" * (per > 1))
+
+
+def relative_time(work, against, ours, theirs, most):
+    """Make the row for a time that should be at `most` so many times another."""
+    detail = f"{duration(ours)} against {duration(theirs)}"
+    return Row(work, against, ours / theirs, most, detail, at_most=True)

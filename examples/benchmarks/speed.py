@@ -23,9 +23,9 @@ from measuring import (
     Row,
     best_time,
     best_times,
-    duration,
     in_new_process,
     machine,
+    relative_time,
     speed_up,
 )
 from scipy import sparse
@@ -166,8 +166,7 @@ def memory_and_growth():
         f"{large / 1e6:.0f} MB; {small / 1e6:.0f} MB at n/10",
     )
     yield Row(name, "extra memory / data", large / 8e8, 1.5, detail, at_most=True)
-    detail = f"{duration(long)} against {duration(short)}"
-    yield Row(name, "time / time at n/10", long / short, 11, detail, at_most=True)
+    yield relative_time(name, "time / time at n/10", long, short, 11)
 
 
 SMALL_FIT = """

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import workloads
 from hmmlearn import vhmm
-from measuring import Row, best_times, duration, speed_up
+from measuring import best_times, relative_time, speed_up
 from scipy import stats
 from whole_fits import chain
 
@@ -29,11 +29,6 @@ def expanded(model):
     return HMM(model.emission.take(np.arange(3).repeat(LONGEST)), matrix, first)
 
 
-def _relative(name, against, ours, plain, most):
-    detail = f"{duration(ours)} against {duration(plain)}"
-    return Row(name, against, ours / plain, most, detail, at_most=True)
-
-
 def stays():
     plain = chain(3)
     laws = {
@@ -47,7 +42,7 @@ def stays():
         ours, markov = best_times(
             *(partial(fit, X, start=own, max_iter=1) for own in (model, plain))
         )
-        yield _relative(
+        yield relative_time(
             name,
             "time / our Markov step",
             ours,
@@ -76,7 +71,7 @@ def bayes():
         X, (K, d) = model.sample(n, 0)[0], model.emission.means.shape
         name = f"{STEPS} variational steps, K={K}, d={d}, n={n:,}"
         steps = partial(fit, X, start=model, max_iter=STEPS, tol=0)
-        yield _relative(
+        yield relative_time(
             name, "time / our EM's", *best_times(partial(steps, method="vb"), steps), 1.2
         )
         if n <= N:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import workloads
 from hmmlearn import hmm
-from measuring import Row, best_times, duration, in_new_process, speed_up
+from measuring import best_times, in_new_process, relative_time, speed_up
 
 import hmmvt
 from hmmvt import HMM, fit
@@ -143,15 +143,7 @@ def scripts():
         later = min(in_new_process(OURS, NUMBA_CACHE_DIR=cache)[2] for _ in range(3))
     peer = min(in_new_process(THEIRS)[2] for _ in range(3))
     for when, ours, most in ("first run ever", first, 3), ("a later run", later, 1):
-        detail = f"{duration(ours)} against {duration(peer)}"
-        yield Row(
-            f"a script, n=1,000: {when}",
-            "time / hmmlearn's",
-            ours / peer,
-            most,
-            detail,
-            at_most=True,
-        )
+        yield relative_time(f"a script, n=1,000: {when}", "time / hmmlearn's", ours, peer, most)
 
 
 def rows():

@@ -21,7 +21,7 @@ from hmmvt.estimation.entries import changes, estimated
 from hmmvt.estimation.gradient import gathering_family, gradient_from
 from hmmvt.estimation.held import Fixed
 from hmmvt.estimation.information import entries_of
-from hmmvt.estimation.moves import decorrelated, move_between, precisions
+from hmmvt.estimation.moves import decorrelated, decorrelated_move, move_between, precisions
 from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
@@ -119,7 +119,7 @@ class Sandwich:
         for i in np.flatnonzero(~left_out):
             stride = strides * (np.arange(size) == i)
             above, below = (chart.model_at(chart.origin + way) for way in (stride, -stride))
-            if length := np.linalg.norm(decorrelated(model, move_between(above, below)) * units):
+            if length := np.linalg.norm(decorrelated_move(above, below) * units):
                 slopes[:, i] = response(stride, above, below) * units / length
                 for name, change in changes(above, below).items():
                     moves[name][..., i] = change / length
@@ -161,7 +161,7 @@ class Sandwich:
         total = sum(parts[1:], parts[0])
         step = m_step(model, total, constraints).model
         steps = (m_step(model, total + part, constraints).model for part in parts)
-        rows = np.array([decorrelated(model, move_between(own, step)) for own in steps])
+        rows = np.array([decorrelated_move(own, step) for own in steps])
         units = precisions(model, total * (1 / total.weight), constraints)
         return rows - rows.mean(axis=0), units, total.weight
 

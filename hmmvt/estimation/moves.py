@@ -44,6 +44,11 @@ def decorrelated(model: HMM, move: np.ndarray, undo: bool = False) -> np.ndarray
     return move
 
 
+def decorrelated_move(model: HMM, origin: HMM) -> np.ndarray:
+    """Find the move from `origin` to `model`, in the form that `precisions` measure."""
+    return decorrelated(origin, move_between(model, origin))
+
+
 def moved(model: HMM, move: np.ndarray, constraints: Constraints, empty: np.ndarray) -> Step:
     """Add `move` to `model`. What would leave its domain, or become a new zero, moves less.
 

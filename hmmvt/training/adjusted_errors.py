@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hmmvt.corrections.sandwich import Sandwich
-from hmmvt.estimation.moves import decorrelated, move_between, precisions
+from hmmvt.estimation.moves import decorrelated_move, precisions
 from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
 from hmmvt.training.problem import Problem
@@ -27,7 +27,7 @@ def sandwich_errors(
         raise ValueError("a state has collapsed or has no data, so this fit has no standard errors")
     # The default correction also tells if the fit's own was only an approximation.
     limit = replace(problem, correction=None).limit(model, None, _CHECKING_STEPS, _STREAM)
-    move = decorrelated(model, move_between(plain.model, limit.model))
+    move = decorrelated_move(plain.model, limit.model)
     gaps = np.abs(move) * precisions(model, statistics, constraints)
     layout = model._layout
     gaps[layout.flat(boundary).astype(bool)] = 0

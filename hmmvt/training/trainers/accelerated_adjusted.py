@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from hmmvt.estimation.constraints import Step
-from hmmvt.estimation.moves import decorrelated, move_between, moved
+from hmmvt.estimation.moves import decorrelated_move, moved
 from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
 from hmmvt.training.extrapolation import Extrapolator
@@ -86,7 +86,7 @@ class AcceleratedAdjusted(Adjusted):
             beginning = Extrapolator.beginning(model, constraints, one_sequence=True)
             state.extrapolator = replace(beginning, n_corners=0)
         extrapolator, before = state.extrapolator, state.residual
-        move = decorrelated(model, move_between(step.model, model))
+        move = decorrelated_move(step.model, model)
         state.residual = residual = move[self.entries] * self.units
         noise = math.sqrt(self.problem.n_steps / state.n_simulated) if state.n_simulated else 0.0
         fallback, state.fallback = state.fallback, None

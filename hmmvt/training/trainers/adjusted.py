@@ -7,7 +7,14 @@ import numpy as np
 
 from hmmvt.corrections.base import Limit
 from hmmvt.estimation.constraints import Step
-from hmmvt.estimation.moves import decorrelated, movable_entries, move_between, moved, precisions
+from hmmvt.estimation.moves import (
+    decorrelated,
+    decorrelated_move,
+    movable_entries,
+    move_between,
+    moved,
+    precisions,
+)
 from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
@@ -97,7 +104,7 @@ class Adjusted(Trainer[AdjustedState]):
         self.entries, self.weight = movable_entries(model), statistics.weight
         self.units = precisions(model, statistics, constraints)[self.entries]
         step = self._onward(model, step, statistics)
-        move = decorrelated(model, move_between(step.model, model))
+        move = decorrelated_move(step.model, model)
         state.trail.add(move[self.entries], state.n_simulated)
         if state.random and state.asked < self._full_size():
             state.reversals += state.trail.reversed(self.units)

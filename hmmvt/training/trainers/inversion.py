@@ -8,7 +8,13 @@ import numpy as np
 from hmmvt.corrections.base import Limit, Undecodable
 from hmmvt.errors import ExplosiveError
 from hmmvt.estimation.constraints import Constraints, Step
-from hmmvt.estimation.moves import decorrelated, movable_entries, move_between, moved
+from hmmvt.estimation.moves import (
+    decorrelated,
+    decorrelated_move,
+    movable_entries,
+    move_between,
+    moved,
+)
 from hmmvt.model import HMM
 
 _SOLVED = 0.01  # standard errors, for a correction without noise
@@ -52,7 +58,7 @@ class Inversion:
 
     def between(self, model: HMM, origin: HMM) -> np.ndarray:
         """Find the move from `origin` to `model`."""
-        return decorrelated(origin, move_between(model, origin))[self.entries]
+        return decorrelated_move(model, origin)[self.entries]
 
     def moved(self, model: HMM, move: np.ndarray) -> Step:
         """Make that move, as far as the parameter space allows."""
