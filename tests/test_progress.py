@@ -1,3 +1,4 @@
+import subprocess
 import sys
 import threading
 
@@ -44,3 +45,15 @@ def test_a_bar_moves_between_updates(monkeypatch):
     monkeypatch.setattr(tqdm, "update", lambda *_: drawn.set())
     with progress.progress_bar(True, "Working"):
         assert drawn.wait(60)
+
+
+def test_a_bar_leaves_no_thread_and_does_not_fix_how_processes_start():
+    script = """
+import multiprocessing, threading, hmmvt
+from hmmvt.analysis.processes import process_map
+hmmvt.fit([0.0, 1, 5, 6], n_states=2, progress=True)
+assert threading.active_count() == 1
+assert list(process_map(abs, [-1, -2], 2)) == [1, 2]
+multiprocessing.set_start_method("spawn")
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -5,9 +5,9 @@ import multiprocessing
 import os
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 from hmmvt.runtime.threads import worker_count
@@ -27,7 +27,7 @@ def process_map(
     n_workers = min(worker_count(n_jobs), len(items))
     if client is not None:
         yield from _on_cluster(function, items, client)
-    elif n_workers <= 1 or multiprocessing.current_process().daemon:
+    elif n_workers <= 1 or not _may_start_workers():
         yield from map(function, items)
     elif sys.platform == "linux":
         yield from _forked(function, items, n_workers)
@@ -37,6 +37,11 @@ def process_map(
         yield from Parallel(n_workers, return_as="generator")(map(delayed(function), items))
     else:
         yield from map(function, items)
+
+
+def _may_start_workers() -> bool:
+    """Python allows no pool in a daemon, nor once the main thread has ended."""
+    return not multiprocessing.current_process().daemon and threading.main_thread().is_alive()
 
 
 def _on_cluster(function: Callable[[Any], Any], items: Sequence[Any], client: Any) -> Iterator[Any]:
@@ -69,6 +74,8 @@ def _call_inherited(item: Any) -> Any:
 
 def _forked(function: Callable[[Any], Any], items: Sequence[Any], n_workers: int) -> Iterator[Any]:
     """Let the workers inherit `function`, so that it is never pickled, and the compiled kernels."""
+    from concurrent.futures import ProcessPoolExecutor
+
     pool = ProcessPoolExecutor(
         n_workers, multiprocessing.get_context("fork"), _inherit, (function,)
     )

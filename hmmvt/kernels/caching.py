@@ -1,20 +1,39 @@
-"""Machine code on disk, renewed whenever any source file that went into it has changed.
+"""Machine code on disk, which any number of processes can share.
 
-numba stamps a kernel with its own file alone, and pip leaves the cache behind in an upgrade.
+Each compiled kernel is one file, named by a hash of all that went into it. There is no index, so
+no order of writes can pair a name with other code. numba's own cache has an index, and looks for
+changes in a kernel's own file alone.
 """
 
 import hashlib
+import pickle
 import re
+import sys
+import sysconfig
+import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+import llvmlite.binding
+import numba
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
+from numba.misc.appdirs import AppDirs
+
+from hmmvt.runtime.atomic import atomic_write
 
 _FOLDER = Path(__file__).parent
 _IMPORT = re.compile(rb"^from hmmvt\.kernels\.([\w.]+) import", re.MULTILINE)
+_SETTINGS = "BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT"
+_CHECKSUM_BYTES = 32
+
+
+def _hash(*parts: Any) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 @cache
@@ -27,26 +46,63 @@ def _digest(path: Path) -> str:
     return digest.hexdigest()
 
 
-class KernelCache(FunctionCache):
+def _toolchain() -> tuple[Any, ...]:
+    """Describe all that shapes machine code, apart from the source and the processor."""
+    python = sys.implementation.cache_tag, bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
+    compiler = numba.__version__, llvmlite.__version__, llvmlite.binding.llvm_version_info
+    return python, compiler, [getattr(numba.config, name, None) for name in _SETTINGS]
+
+
+@cache
+def _folders() -> list[Path]:
+    """List the folders to read. The search ends at the first that can be written."""
+    own = f"hmmvt-{_hash(str(_FOLDER))[:16]}"  # two installs must not clear each other's files
+    user = AppDirs(appname="numba", appauthor=False).user_cache_dir
+    folders = [Path(numba.config.CACHE_DIR, own)] if numba.config.CACHE_DIR else []
+    folders += [_FOLDER / "__pycache__", Path(user, own)]
+    for count, folder in enumerate(folders, 1):
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folders[:count]
+    return folders
+
+
+def _checksum(name: str, code: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + code).digest()
+
+
+class KernelCache(NullCache):
     """A cache whose damage, or a full disk, costs only the time to compile again."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        stamp = _digest(Path(function.__code__.co_filename))
-        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
+        self._kernel = f"{function.__module__.removeprefix('hmmvt.kernels.')}.{function.__name__}"
+        self._stamp = _digest(Path(function.__code__.co_filename))
+
+    def _name(self, signature: Any, target: tuple[str, ...]) -> str:
+        key = _hash(self._stamp, [str(kind) for kind in signature], target, _toolchain())
+        return f"{self._kernel}-{self._stamp[:8]}-{key[:24]}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # a damaged pickle can raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
+        context.refresh()
+        name = self._name(signature, context.codegen().magic_tuple())
+        for folder in _folders():
+            with suppress(Exception):  # unpickling can raise anything
+                content = (folder / name).read_bytes()
+                code = content[_CHECKSUM_BYTES:]
+                if content[:_CHECKSUM_BYTES] == _checksum(name, code):
+                    return CompileResult._rebuild(context, *pickle.loads(code))
+        return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
-            super().save_overload(signature, compiled)
-        except Exception:
-            # numba writes the index first, which must not point at an older kernel's code.
-            with suppress(OSError):
-                Path(self._cache_file._index_path).unlink()
+        if compiled.library.has_dynamic_globals:  # addresses that hold in this process alone
+            return
+        name, folder = self._name(signature, compiled.codegen.magic_tuple()), _folders()[-1]
+        code = dumps(compiled._reduce())
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            with atomic_write(folder / name, "wb") as file:
+                file.write(_checksum(name, code) + code)
+            for path in folder.glob(f"{self._kernel}-*.nbc"):
+                if path.name.split("-")[1] != self._stamp[:8]:
+                    path.unlink()

@@ -4,7 +4,8 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any, Literal
 
 Progress = bool | Literal["auto"]
@@ -43,12 +44,26 @@ def _ticking(bar: Any) -> Iterator[Any]:
 
     clock = threading.Thread(target=tick, daemon=True)
     with bar:
-        clock.start()
+        with suppress(RuntimeError):  # the system may refuse another thread
+            clock.start()
         try:
             yield bar
         finally:
             done.set()
-            clock.join()
+            if clock.is_alive():
+                clock.join()
+
+
+@cache
+def _bar_type() -> Any:
+    from tqdm.std import TqdmDefaultWriteLock, tqdm
+
+    class Bar(tqdm):
+        monitor_interval = 0  # tqdm's own clock is a thread that would outlive the bar
+
+    # The default lock is also one between processes, and making it fixes their start method.
+    Bar.set_lock(TqdmDefaultWriteLock.th_lock)
+    return Bar
 
 
 def _is_watched() -> bool:
@@ -63,8 +78,7 @@ def progress_bar(progress: Progress, description: str, total: int | None = None)
     if not progress or (automatic and not _is_watched()):
         return _NoBar()
     delay, leave = _DELAY * automatic, not automatic
-    from tqdm import tqdm
-
+    bar = _bar_type()
     return _ticking(
-        tqdm(desc=description, total=total, delay=delay, leave=leave, miniters=0, smoothing=0)
+        bar(desc=description, total=total, delay=delay, leave=leave, miniters=0, smoothing=0)
     )

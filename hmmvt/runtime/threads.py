@@ -2,25 +2,94 @@
 
 import numbers
 import os
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from contextlib import suppress
+from queue import SimpleQueue
+from typing import Any, TypeVar
+
+from hmmvt.runtime.processor import usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_pool: ThreadPoolExecutor
+
+class _Pool:
+    """Threads that are made as they are needed.
+
+    The standard library's pool can be neither imported nor used once the main thread has ended.
+    """
+
+    def __init__(self) -> None:
+        self._tasks: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self._lock = threading.Lock()
+        self._size, self._most = 0, max(os.cpu_count() or 1, 4)
+
+    def offer(self, task: Callable[[], None], n_threads: int) -> None:
+        """Have up to `n_threads` run `task`, as they come free."""
+        with self._lock, suppress(RuntimeError):  # the system may refuse another thread
+            while self._size < min(n_threads, self._most):
+                threading.Thread(target=self._serve, name="hmmvt", daemon=True).start()
+                self._size += 1
+        for _ in range(min(n_threads, self._size)):
+            self._tasks.put(task)
+
+    def _serve(self) -> None:
+        while True:
+            self._tasks.get()()
 
 
-def _new_pool() -> None:
-    global _pool
-    # Threads are made only as they are needed.
-    _pool = ThreadPoolExecutor(max(os.cpu_count() or 1, 4), thread_name_prefix="hmmvt")
-
-
-_new_pool()
+_pool = _Pool()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_new_pool)  # a child has none of its parent's threads
+    # A child has none of its parent's threads.
+    os.register_at_fork(after_in_child=lambda: _Pool.__init__(_pool))
+
+
+class _Map:
+    """Items that threads take in order, until all are taken or one has failed."""
+
+    def __init__(self, function: Callable[[Any], Any], items: Sequence[Any]) -> None:
+        self._function, self._items = function, items
+        self._results: list[Any] = [None] * len(items)
+        self._errors: dict[int, BaseException] = {}
+        self._next, self._end, self._helpers = 0, len(items), 0
+        self._lock = threading.Lock()
+        self._helper_left = threading.Condition(self._lock)
+
+    def _work(self) -> None:
+        index = -1
+        try:
+            while True:
+                with self._lock:
+                    index, self._next = self._next, self._next + 1
+                    if index >= self._end:
+                        return
+                self._results[index] = self._function(self._items[index])
+        except BaseException as error:
+            with self._lock:
+                self._errors[index if isinstance(error, Exception) else -1], self._end = error, 0
+
+    def help(self) -> None:
+        """Take items, on a thread of the pool."""
+        with self._lock:
+            self._helpers += 1
+        self._work()
+        with self._lock:
+            self._helpers -= 1
+            self._helper_left.notify()
+
+    def run(self, n_helpers: int) -> list[Any]:
+        """Take items too, and wait only for the helpers that have begun."""
+        try:
+            _pool.offer(self.help, n_helpers)
+            self._work()
+        finally:
+            with self._lock:
+                self._end = 0
+                self._helper_left.wait_for(lambda: not self._helpers)
+        if self._errors:
+            raise self._errors[min(self._errors)]  # the one that a single thread would have met
+        return self._results
 
 
 def checked_jobs(n_jobs: int | None) -> int | None:
@@ -32,10 +101,9 @@ def checked_jobs(n_jobs: int | None) -> int | None:
 
 def worker_count(n_jobs: int | None) -> int:
     """Count the workers: None or -1 is every core that this process may use, -2 all but one."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     if n_jobs is not None and n_jobs > 0:
         return n_jobs
-    return max((cores or 1) + 1 + (n_jobs or -1), 1)
+    return max(usable_cores() + 1 + (n_jobs or -1), 1)
 
 
 def thread_map(
@@ -48,25 +116,4 @@ def thread_map(
     n_helpers = min(worker_count(n_jobs), len(items)) - 1 if len(items) > 1 else 0
     if n_helpers == 0:
         return [function(item) for item in items]
-    results: dict[int, Result] = {}
-    queue = enumerate(items)
-    errors: dict[int, BaseException] = {}
-
-    def work() -> None:
-        index = -1
-        try:
-            for index, item in queue:
-                results[index] = function(item)
-                if errors:
-                    return
-        except BaseException as error:
-            errors[index if isinstance(error, Exception) else -1] = error
-
-    helpers = [_pool.submit(work) for _ in range(n_helpers)]
-    work()
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
-    if errors:
-        raise errors[min(errors)]  # the one that a single thread would have met
-    return [results[index] for index in range(len(items))]
+    return _Map(function, items).run(n_helpers)

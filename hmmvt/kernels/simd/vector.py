@@ -349,6 +349,11 @@ class _Local(types.Array):
     def key(self) -> int:
         return self.n_rows
 
+    @property
+    def mangling_args(self) -> tuple[str, list[int]]:
+        # Code from several processes is linked by name, so each size needs a name of its own.
+        return "local", [self.n_rows]
+
 
 register_model(_Local)(models.ArrayModel)
 
