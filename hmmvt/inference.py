@@ -5,16 +5,13 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 
 from hmmvt.data.annotation import annotated, frames_of
-from hmmvt.data.schema import Schema
-from hmmvt.emissions.base import Emission
 from hmmvt.passes.design import check_predictors
 from hmmvt.passes.job import Job, Want
+from hmmvt.passes.model import Model
 from hmmvt.passes.opening import open_source
 from hmmvt.passes.short import decode_short
 from hmmvt.passes.source import Source
 from hmmvt.runtime.threads import checked_jobs
-from hmmvt.transitions import Transitions
-from hmmvt.transitions.operators.base import Operator
 
 
 class Options(TypedDict, total=False):
@@ -32,14 +29,8 @@ class Options(TypedDict, total=False):
     client: Any
 
 
-class Inference:
+class Inference(Model):
     """The methods of `HMM` that take data."""
-
-    emission: Emission
-    transitions: Transitions
-    _schema: Schema
-    _operator: Operator
-    _conditional = False  # whether it reads more of a step than its observation
 
     def score(self, X: Any, lengths: Any = None, **options: Unpack[Options]) -> float:
         """Compute the log-likelihood of the data, which is -inf if they are impossible."""
@@ -82,8 +73,8 @@ class Inference:
         ImpossibleDataError
             If no path can produce the data.
         """
-        if lengths is None and out is None and not (options or self._conditional):
-            answer = decode_short(self.emission, self._operator, X)
+        if lengths is None and out is None and not (options or self.conditional):
+            answer = decode_short(self.emission, self.operator, X)
             if answer is not None:
                 return answer
         source, job = open_job(self, X, lengths, Want.STATES, out is None, **options)
@@ -133,7 +124,7 @@ class Inference:
         source.possible(outcome)
         job.viterbi = True
         results = annotated(
-            frames, source.per_step(job)[1], posteriors, self._schema.state_names, prefix
+            frames, source.per_step(job)[1], posteriors, self.schema.state_names, prefix
         )
         return results if isinstance(X, list | tuple) else results[0]
 
@@ -145,7 +136,7 @@ class Inference:
 
 
 def open_job(
-    model: Inference,
+    model: Model,
     X: Any,
     lengths: Any,
     want: Want,
@@ -159,8 +150,8 @@ def open_job(
     """Check data against a model, and describe a pass over them. See `Source.checked`."""
     if description and (unknown := description.keys() - Options.__annotations__.keys()):
         raise TypeError(f"unknown keywords {sorted(unknown)}; use {list(Options.__annotations__)}")
-    source = open_source(X, lengths, schema=model._schema, **description)
-    if model._conditional or source.data.predictors is not None:
+    source = open_source(X, lengths, schema=model.schema, **description)
+    if model.conditional or source.data.predictors is not None:
         check_predictors(source.data, model.emission, model.transitions)
-    job = Job(model.emission, model._operator, want, False, log_space, checked_jobs(n_jobs))
+    job = Job(model.emission, model.operator, want, False, log_space, checked_jobs(n_jobs))
     return source.checked(model.emission, n_jobs, once), job

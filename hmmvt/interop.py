@@ -153,7 +153,7 @@ def cross_check(
     """
     if not isinstance(model, HMM):
         model, X = from_hmmlearn(model), np.asarray(X)
-    data = as_sequences(X, lengths, dates=False, schema=_convertible(model)._schema)
+    data = as_sequences(X, lengths, dates=False, schema=_convertible(model).schema)
     score, emission = model.score(X, lengths), model.emission
     X, lengths = emission.encode(np.asarray(data.values)).astype(np.float64), data.lengths
     if np.isnan(X).any():

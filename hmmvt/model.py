@@ -1,13 +1,13 @@
-"""The HMM value: its parts, its parameters as one vector, and its copies."""
+"""The HMM value: its parts, its names, and its copies."""
 
 import os
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from hmmvt.data.predictors import checked_terms
-from hmmvt.data.schema import checked_schema
+from hmmvt.data.schema import Schema, checked_schema
 from hmmvt.data.sequences import offsets_of
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.regression import Regression
@@ -26,8 +26,8 @@ from hmmvt.passes.design import chain_and_covariates, predictors_for, widths_for
 from hmmvt.passes.simulating import draw_states, draw_values, warn_if_explosive
 from hmmvt.runtime.arguments import RandomState, generator_for, whole_number
 from hmmvt.transitions import Markov, Mixture, Transitions
-from hmmvt.transitions.choosing import checked_start, transitions_for
-from hmmvt.transitions.operators.base import Operator
+from hmmvt.transitions.choosing import initial_law, transitions_for
+from hmmvt.transitions.initial import FreeLaw, InitialLaw, StationaryLaw
 
 
 class HMM(Inference):
@@ -99,9 +99,7 @@ class HMM(Inference):
     array([0, 0, 1, 1])
     """
 
-    stationary: bool
-    n_states: int
-    _inferred: bool  # whether identical rows were taken for a mixture without being asked
+    chain_inferred: bool  # whether identical rows were taken for a mixture without being asked
 
     def __init__(
         self,
@@ -127,20 +125,36 @@ class HMM(Inference):
             raise ValueError(f"the chain's parameters {sorted(clashes)} need names of their own")
         sizes = emission.n_states, emission.n_features, transitions.independent
         schema = checked_schema(columns, by, state_names, *sizes)
-        conditional = transitions.varies or emission.needs is not None
         if covariates is not None or regressors is not None or offset is not None:
             given = {"covariates": covariates, "regressors": regressors, "offset": offset}
             schema = schema._replace(terms=checked_terms(given, widths_for(emission, transitions)))
+        inferred = chain is None and transitions is not transmat and transitions.independent
+        self._assemble(initial_law(startprob, transitions), transitions, emission, schema, inferred)
+
+    def _assemble(
+        self,
+        initial: InitialLaw,
+        transitions: Transitions,
+        emission: Emission,
+        schema: Schema,
+        chain_inferred: bool = False,
+    ) -> None:
         vars(self).update(
-            _conditional=conditional,
-            emission=emission,
+            initial=initial,
             transitions=transitions,
-            startprob=checked_start(startprob, transitions),
-            stationary=isinstance(startprob, str),
-            _schema=schema,
+            emission=emission,
+            schema=schema,
+            chain_inferred=chain_inferred,
             n_states=emission.n_states,
-            _inferred=chain is None and transitions is not transmat and transitions.independent,
+            stationary=initial.stationary,
+            conditional=transitions.varies or emission.needs is not None,
         )
+
+    def with_parts(self, initial: InitialLaw, transitions: Transitions, emission: Emission) -> Self:
+        # For trainers, whose parts are known to agree with each other and with these names.
+        copy = object.__new__(type(self))
+        copy._assemble(initial, transitions, emission, self.schema)
+        return copy
 
     @classmethod
     def mixture(cls, emission: Emission, weights: Any) -> "HMM":
@@ -157,29 +171,17 @@ class HMM(Inference):
     @property
     def columns(self) -> tuple[Any, ...] | None:
         """The features' names, if they are known."""
-        return self._schema.columns
+        return self.schema.columns
 
     @property
     def by(self) -> Any:
         """The column of a data frame that names the sequences, or None."""
-        return self._schema.by
+        return self.schema.by
 
     @property
     def state_names(self) -> tuple[str, ...] | None:
         """The states' names, if they have any."""
-        return self._schema.state_names
-
-    @property
-    def transmat(self) -> np.ndarray:
-        """The transition matrix, (K, K)."""
-        return self.transitions.transmat
-
-    @cached
-    def startprob(self) -> np.ndarray:
-        """The law of the first state, (K,), also when it is the stationary one."""
-        return (
-            self.transitions.stationary_law if self.stationary else self._vector[-self.n_states :]
-        )
+        return self.schema.state_names
 
     @property
     def chain(self) -> str:
@@ -187,97 +189,50 @@ class HMM(Inference):
         return "iid" if self.transitions.independent else "markov"
 
     @cached
-    def weights(self) -> np.ndarray:
-        """The stationary law (K,): a mixture's weights, or a chain's long-run shares of time."""
-        return self.transitions.long_run_shares(self.startprob)
-
-    @property
-    def dwell_times(self) -> np.ndarray:
-        """The mean number of steps that a visit to each state lasts, (K,)."""
-        return self.transitions.mean_stays()
-
-    @property
-    def parameters(self) -> dict[str, np.ndarray]:
-        """The emission's parameters, the chain's (such as "transmat"), and a free "startprob"."""
-        start = {} if self.stationary else {"startprob": self.startprob}
-        return {**self.emission.parameters, **self.transitions.parameters, **start}
-
-    @cached
     def _layout(self) -> Layout:
-        emission, chain = self.emission, self.transitions
+        emission = self.emission
         fields = [
             Field(name, value.shape, emission.domains[name], True, name not in emission.shared)
             for name, value in emission.parameters.items()
         ]
-        fields += [Field(n, value.shape, chain.domains[n]) for n, value in chain.parameters.items()]
-        fields += [Field("startprob", (self.n_states,), SIMPLEX)] * (not self.stationary)
+        for part in self.transitions, self.initial:
+            fields += [Field(n, v.shape, part.domains[n]) for n, v in part.parameters.items()]
         return layout_for(tuple(fields))
 
     @cached
     def _vector(self) -> np.ndarray:
         return frozen(self._layout.flat(self.parameters))
 
-    @cached
-    def _operator(self) -> Operator:
-        if self.stationary and self.transitions._starts_itself:
-            return self.transitions.operator(None)  # type: ignore[arg-type]
-        return self.transitions.operator(self.startprob)
-
     def _with_vector(self, vector: np.ndarray) -> "HMM":
-        """Make a model of this structure, with no checks, from a valid vector that it may keep.
-
-        Its emission and its chain are built when they are first used, which many never are.
-        """
-        vector.setflags(write=False)
-        copy, structure = object.__new__(type(self)), self._structure
-        copy.__dict__.update(structure, _structure=structure, _vector=vector)
+        values = self._layout.named(frozen(vector))
+        copy = self.with_parts(
+            self.initial.with_values(values),
+            self.transitions.with_values(values),
+            self.emission.with_values(values),
+        )
+        vars(copy).update(_layout=self._layout, _vector=vector)
         return copy
-
-    @cached
-    def _structure(self) -> dict[str, Any]:
-        """The attributes that `_with_vector` hands on, with `_parts` to copy the rest from."""
-        parts = {"_layout": self._layout, "_parts": [self.emission, self.transitions]}
-        dropped = _DERIVED | {"emission", "transitions"}
-        kept = {name: value for name, value in vars(self).items() if name not in dropped}
-        return {**kept, **parts, "_inferred": False}
-
-    @cached
-    def emission(self) -> Emission:
-        """The emission family, with its parameters."""
-        values, state = self._layout.named(self._vector), self.__dict__
-        parts = state["_parts"]
-        state["transitions"] = parts[1]._with_values(values)
-        if not self.stationary:
-            state["startprob"] = values["startprob"]
-        parts[0] = emission = parts[0]._with_values(values)  # the latest has the most cached
-        return emission
-
-    @cached
-    def transitions(self) -> Transitions:
-        """The chain, with its parameters."""
-        _ = self.emission
-        return self.__dict__["transitions"]
 
     def replace(self, **changes: Any) -> "HMM":
         """Make a copy with some of the constructor's arguments or of the `parameters` changed."""
         new_matrix = "transmat" in changes and not isinstance(changes["transmat"], Transitions)
         arguments: dict[str, Any] = {
             "emission": self.emission,
-            "transmat": self.transmat if self._inferred else self.transitions,
-            "startprob": "stationary" if self.stationary else self.startprob,
-            "chain": self.chain if new_matrix and not self._inferred else None,
+            "transmat": self.transmat if self.chain_inferred else self.transitions,
+            "startprob": self.initial.argument,
+            "chain": self.chain if new_matrix and not self.chain_inferred else None,
             "columns": self.columns,
             "by": self.by,
             "state_names": self.state_names,
         }
-        if self._conditional:
+        if self.conditional:
             parts = (
                 changes.get("emission", self.emission),
                 changes.get("transmat", self.transitions),
             )
-            widths, terms = widths_for(*parts), dict(self._schema.terms)
+            widths, terms = widths_for(*parts), dict(self.schema.terms)
             arguments |= {role: terms.get(role) if widths[role] else None for role in widths}
-        if new_matrix and "transmat" in self.transitions.domains and not self.transitions._built_in:
+        if new_matrix and "transmat" in self.transitions.domains and not self.transitions.built_in:
             changes["transmat"] = self.transitions.replace(transmat=changes["transmat"])
         elif "chain" in changes and changes["chain"] is None:
             arguments["transmat"] = self.transmat
@@ -317,8 +272,8 @@ class HMM(Inference):
         transitions = self.transitions.take(order)
         return self.replace(
             emission=self.emission.take(order),
-            transmat=transitions.transmat if self._inferred else transitions,
-            startprob="stationary" if self.stationary else self.startprob[order],
+            transmat=transitions.transmat if self.chain_inferred else transitions,
+            startprob=self.initial.take(order).argument,
             state_names=[names[state] for state in order] if names else None,
         )
 
@@ -336,13 +291,13 @@ class HMM(Inference):
         return chain.stationary_at(rows)
 
     @property
-    def _covariate_names(self) -> list[str]:
-        terms = dict(self._schema.terms).get("covariates")
+    def covariate_names(self) -> list[str]:
+        terms = dict(self.schema.terms).get("covariates")
         plain = [f"x{j}" for j in range(self.transitions.n_covariates)]
         return ["intercept", *(terms.names if terms and terms.names else plain)]
 
-    def _term_names(self, family: Regression, features: list[int]) -> list[str]:
-        terms = dict(self._schema.terms).get("regressors")
+    def term_names(self, family: Regression, features: list[int]) -> list[str]:
+        terms = dict(self.schema.terms).get("regressors")
         names = [self.columns[j] for j in features] if self.columns else features
         return family.term_names(terms.names if terms and terms.names else None, names)
 
@@ -361,23 +316,23 @@ class HMM(Inference):
         """
         offsets = offsets_of(n if np.ndim(n) else [whole_number("n", n)])
         rng = generator_for(random_state)
-        given = predictors_for(self, offsets, predictors) if predictors or self._conditional else {}
+        given = predictors_for(self, offsets, predictors) if predictors or self.conditional else {}
         states = draw_states(self, offsets, given, rng)
         draws = draw_values(self.emission, states, offsets, given, rng)
-        if self._conditional:
+        if self.conditional:
             warn_if_explosive(self.emission, states)
         return self.emission.decode(draws), states
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a JSON file, from which `hmmvt.load` restores it exactly."""
-        write_document(self._document(), path)
+        write_document(self.document(), path)
 
-    def _document(self) -> dict[str, Any]:
+    def document(self) -> dict[str, Any]:
         """Describe the model in the oldest version of the file format that can hold it."""
-        chain, by = self.transitions._document(), described_label(self.by)
+        chain, by = self.transitions.document(), described_label(self.by)
         return {
             "format": FORMAT,
-            "version": 1 if "transmat" in chain and not self._conditional else 2,
+            "version": 1 if "transmat" in chain and not self.conditional else 2,
             "columns": described_label(self.columns),
             # A reader that ignores these two gets the same parameters, so they need no new version.
             **({} if by is None else {"by": by}),
@@ -385,38 +340,41 @@ class HMM(Inference):
             "chain": self.chain,
             "startprob": "stationary" if self.stationary else self.startprob.tolist(),
             **chain,
-            **{role: described_terms(terms.described()) for role, terms in self._schema.terms},
+            **{role: described_terms(terms.described()) for role, terms in self.schema.terms},
             "emission": described(self.emission),
         }
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a model never changes: use .replace({name}=...)")
 
-    def __getstate__(self) -> dict[str, Any]:
-        kept = {name: value for name, value in vars(self).items() if name not in _DERIVED}
-        parts = "emission", "transitions", "startprob"
-        return kept | {name: getattr(self, name) for name in parts}
+    def __getstate__(self) -> dict[str, object]:
+        # These keys are the format of released pickles.
+        names = "emission", "transitions", "startprob", "stationary", "n_states"
+        state = {name: getattr(self, name) for name in names}
+        return state | {"_schema": self.schema, "_inferred": self.chain_inferred}
 
     def __setstate__(self, state: Any) -> None:
         if isinstance(state, tuple):  # the first release's slots
             old, chain = state[1], state[1]["_chain"]
             kind = None if chain.inferred else "iid" if chain.iid else "markov"
             start = "stationary" if chain.stationary else chain.startprob
-            state = vars(
-                HMM(old["_emission"], chain.transmat, start, kind, columns=old["_columns"])
-            )
-        vars(self).update(state)
-        frozen(self.startprob)
+            model = HMM(old["_emission"], chain.transmat, start, kind, columns=old["_columns"])
+            state = model.__getstate__()
+        initial: InitialLaw = StationaryLaw()
+        if not state["stationary"]:  # unchecked, since scaling it again could change a digit
+            initial = FreeLaw().with_values({"startprob": frozen(state["startprob"])})
+        parts = initial, state["transitions"], state["emission"]
+        self._assemble(*parts, state["_schema"], state["_inferred"])
 
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, HMM)
             and self.emission == other.emission
             and self.transitions == other.transitions
-            and (self.stationary, self.columns) == (other.stationary, other.columns)
+            and self.initial == other.initial
+            and self.columns == other.columns
             # `by` only saves passing that keyword, so fits with it and with `lengths` are equal.
             and self.state_names == other.state_names
-            and (self.stationary or np.array_equal(self.startprob, other.startprob))
         )
 
     def __hash__(self) -> int:
@@ -425,7 +383,7 @@ class HMM(Inference):
     def __repr__(self) -> str:
         start = "'stationary'" if self.stationary else brief(self.startprob)
         if type(self.transitions) not in (Markov, Mixture):
-            iid = ", chain='iid'" * (self._conditional and self.transitions.independent)
+            iid = ", chain='iid'" * (self.conditional and self.transitions.independent)
             return f"HMM({self.emission!r}, {self.transitions!r}, startprob={start}{iid})"
         if self.transitions.independent and self.stationary:
             return f"HMM.mixture({self.emission!r}, weights={brief(self.weights)})"
@@ -433,8 +391,3 @@ class HMM(Inference):
             f"HMM({self.emission!r}, transmat={brief(self.transmat)}, startprob={start}, "
             f"chain={self.chain!r})"
         )
-
-
-_DERIVED = frozenset(
-    {"startprob", "weights", "_vector", "_operator", "_layout", "_structure", "_parts"}
-)

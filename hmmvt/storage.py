@@ -80,7 +80,7 @@ def to_document(model: HMM, metadata: Mapping[str, Any] | None = None) -> dict[s
     """Describe a model in plain dicts, lists, text and numbers, as `save` writes it."""
     if not isinstance(model, HMM):
         raise TypeError(f"only an HMM (such as result.model) can be saved, not {type(model)}")
-    document = model._document()
+    document = model.document()
     if metadata is not None:
         document["metadata"] = json.loads(json.dumps(dict(metadata), allow_nan=False))
     return document

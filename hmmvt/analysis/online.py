@@ -71,8 +71,8 @@ class OnlineFilter:
         model, seen = self._model, self.n_steps
         if hasattr(X, "__len__") and getattr(X, "ndim", None) != 0 and not len(X):
             return np.empty((0, model.n_states))
-        data = as_sequences(X, labels=labels, schema=model._schema, **predictors)
-        if model._conditional or data.predictors is not None:
+        data = as_sequences(X, labels=labels, schema=model.schema, **predictors)
+        if model.conditional or data.predictors is not None:
             check_predictors(data, model.emission, model.transitions)
         if len(data.offsets) > 2:
             raise ValueError(
@@ -84,7 +84,7 @@ class OnlineFilter:
         data.offsets, data.origin = np.array([-seen, n + 1]), (seen, 0)
         data.values = as_steps(data.values[:])
         data = encoded(data, model.emission)
-        job = Job(model.emission, model._operator, Want.FILTER, n_jobs=self._n_jobs)
+        job = Job(model.emission, model.operator, Want.FILTER, n_jobs=self._n_jobs)
         filtered = np.empty((n, model.n_states))
         whole, known = _after(self._recent, data), len(self._recent)
         outcome = run_block(job, whole, known, known + n, self._message, out=filtered)
@@ -107,7 +107,7 @@ class OnlineFilter:
         rows = {
             role: np.reshape(own, (1, -1)) for role, own in predictors.items() if own is not None
         }
-        for role, terms in self._model._schema.terms:
+        for role, terms in self._model.schema.terms:
             if role not in rows and terms.in_frame and _keys(x):
                 pandas = require("pandas", "pandas", "reading covariates from a row")
                 rows[role] = terms.read([Frame(pandas.DataFrame([dict(x)]))], role)[1]

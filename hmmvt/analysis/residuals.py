@@ -91,9 +91,9 @@ def _state_laws(model: HMM, data: Sequences, both_sides: bool) -> np.ndarray:
     from scipy.special import softmax
 
     offsets, (table, known) = data.offsets, log_evidence(model, data)
-    if isinstance(model._operator, StayOperator):  # divide the step's own density out again
+    if isinstance(model.operator, StayOperator):  # divide the step's own density out again
         table = np.maximum(table, (table + known).max(axis=1, keepdims=True) - _LEAST_DENSITY)
-        return softmax(model._operator.log_laws(table + known, offsets, both_sides) - table, axis=1)
+        return softmax(model.operator.log_laws(table + known, offsets, both_sides) - table, axis=1)
     table, logs = table + known, np.empty(table.shape)
     if (odds := odds_and_covariates(model, data)) is not None:
         first = model.stationary_at(odds[1][offsets[:-1]]) if model.stationary else model.startprob

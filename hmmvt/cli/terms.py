@@ -20,7 +20,7 @@ from hmmvt.runtime.extras import require
 
 def wanted_terms(args: argparse.Namespace, model: HMM | None) -> dict[str, Terms]:
     """Give the terms of each role: those of its flag, or else those that `model` remembers."""
-    known = {} if model is None else dict(model._schema.terms)
+    known = {} if model is None else dict(model.schema.terms)
     wanted = {}
     for role in ROLES:
         terms = terms_named(getattr(args, role), known.get(role)) or known.get(role)

@@ -135,7 +135,7 @@ def checked_truth(model: HMM, truth: HMM | None, simulating: bool = False) -> HM
         truth = model
     if not (isinstance(model, HMM) and isinstance(truth, HMM)):
         raise TypeError(f"model and truth must be HMMs, not {model!r} and {truth!r}")
-    if (model._conditional or truth._conditional) and not simulating:
+    if (model.conditional or truth.conditional) and not simulating:
         raise ValueError("with covariates or a regression, the limit needs MonteCarloCorrection")
     if truth.emission.n_features != model.emission.n_features:
         raise ValueError(

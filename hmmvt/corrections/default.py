@@ -147,7 +147,7 @@ def default_correction(model: HMM, lengths: Any = None, complete: bool = True) -
     Whether `lengths` are long enough depends on the parameters, so each limit checks that itself.
     """
     emission = model.emission
-    if model._conditional:
+    if model.conditional:
         return _AffordableSimulation()
     if model.n_states == 1:
         exact = [_AffordableExact()] * (complete and _integrating_pays(emission, lengths))

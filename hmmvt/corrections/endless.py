@@ -16,7 +16,7 @@ FEWEST_SEQUENCES = 100
 
 def has_one_matrix(hmm: HMM) -> bool:
     """Tell whether the hidden states move by one constant matrix."""
-    operator = hmm._operator
+    operator = hmm.operator
     plain = type(operator) in (MatrixOperator, IndependentOperator)
     return plain and operator.n_inner == hmm.n_states
 
@@ -25,9 +25,9 @@ def check_endless(name: str, hmm: HMM) -> None:
     """Refuse a chain that does not settle into one stationary run."""
     if not has_one_matrix(hmm):
         raise NotExact(f"the states of {name} do not move by one constant matrix")
-    if not hmm._operator.irreducible:
+    if not hmm.operator.irreducible:
         raise NotExact(f"{name} has a state that it never leaves or regains, so no endless limit")
-    if not hmm._operator.forgets:
+    if not hmm.operator.forgets:
         raise NotExact(f"{name} is periodic, so it never forgets where it began")
 
 

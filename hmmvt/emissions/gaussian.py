@@ -41,8 +41,7 @@ class Gaussian(Emission):
                 f"covariance_type must be one of {list(_SHAPES)}, not {covariance_type!r}"
             )
         self.covariance_type = covariance_type
-        self._correlated = covariance_type in ("full", "tied")
-        self.domains = {"means": REAL, "covars": COVARIANCE if self._correlated else POSITIVE}
+        self.domains = {"means": REAL, "covars": COVARIANCE if self.correlated else POSITIVE}
         self.shared = frozenset({"covars"} if covariance_type == "tied" else ())
         super().__init__(means=means, covars=covars)
 
@@ -70,12 +69,17 @@ class Gaussian(Emission):
     def n_features(self) -> int:
         return self.means.shape[1]
 
+    @property
+    def correlated(self) -> bool:
+        """Whether `covars` holds whole matrices."""
+        return self.covariance_type in ("full", "tied")
+
     @cached
     def variances(self) -> np.ndarray:
         """Each feature's variance in each state, (K, d), whatever the covariance type."""
         if self.covariance_type == "diag":
             return self.covars
-        if self._correlated:
+        if self.correlated:
             own = np.diagonal(self.covars, axis1=-2, axis2=-1)
         else:
             own = self.covars.reshape(len(self.means), -1)
@@ -87,12 +91,12 @@ class Gaussian(Emission):
         if self.covariance_type == "full":
             return self.covars
         K, d = self.means.shape
-        own = self.covars if self._correlated else self.variances[:, None] * np.eye(d)
+        own = self.covars if self.correlated else self.variances[:, None] * np.eye(d)
         return frozen(np.full((K, d, d), own))
 
     @cached
     def _form(self) -> DiagonalForm | FullForm:
-        if self._correlated:
+        if self.correlated:
             return FullForm(self.means, self.covariances)
         return DiagonalForm(
             self.means, self.covars if self.covariance_type == "diag" else self.variances
@@ -121,13 +125,13 @@ class Gaussian(Emission):
         elif self.covariance_type == "tied":
             covars = scatter.sum(axis=0) / count.sum()
         else:
-            covars = scatter / (count[..., None] if self._correlated else count)
+            covars = scatter / (count[..., None] if self.correlated else count)
         return {"means": self.means + shift, "covars": covars}
 
     def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
         first, second = statistics["first"], statistics["second"]
         count = statistics["count"] + statistics.get("extra_degrees", 0.0)
-        if self._correlated:
+        if self.correlated:
             # Inverted as correlations, so that the features' units do not matter.
             deviations = np.sqrt(self.variances)
             units = deviations[:, :, None] * deviations[:, None, :]

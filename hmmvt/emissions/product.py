@@ -131,10 +131,10 @@ class Product(Emission):
         named = dict(zip(self._parts, parts, strict=True))
         return type(self)(named if self._named else parts, self.features)
 
-    def _with_values(self, values: Arrays) -> Self:
-        copy = super()._with_values(values)
-        if self._built_in:
-            parts = {n: part._with_values(_within(n, values)) for n, part in self._parts.items()}
+    def with_values(self, values: Arrays) -> Self:
+        copy = super().with_values(values)
+        if self.built_in:
+            parts = {n: part.with_values(_within(n, values)) for n, part in self._parts.items()}
             layout = [
                 (part, own) for part, (_, own) in zip(parts.values(), self._layout, strict=True)
             ]
@@ -142,8 +142,8 @@ class Product(Emission):
         return copy
 
     @property
-    def _trusted(self) -> bool:
-        return self._built_in and all(part._trusted for part in self._parts.values())
+    def trusted_update(self) -> bool:
+        return self.built_in and all(part.trusted_update for part in self._parts.values())
 
     def take(self, states: Any) -> Self:
         return self._with([part.take(states) for part in self._parts.values()])

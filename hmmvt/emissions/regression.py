@@ -99,12 +99,12 @@ class Regression(Emission):
         return RESPONSES[self.family]
 
     @property
-    def _domain(self) -> Coefficients:
+    def coefficient_domain(self) -> Coefficients:
         return self.domains["coefs"]  # type: ignore[return-value]
 
     @cached
     def _base(self) -> Any:
-        return self._template._with_values({**self.parameters, **self._neutral})
+        return self._template.with_values({**self.parameters, **self._neutral})
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -121,13 +121,15 @@ class Regression(Emission):
 
     def replace(self, **parameters: Any) -> Self:
         copy = super().replace(**parameters)
-        if copy.coefs.shape[1:] == self.coefs.shape[1:] and self._domain.admits(copy.coefs):
-            copy.domains = {**copy.domains, "coefs": self._domain}
+        if copy.coefs.shape[1:] == self.coefs.shape[1:] and self.coefficient_domain.admits(
+            copy.coefs
+        ):
+            copy.domains = {**copy.domains, "coefs": self.coefficient_domain}
         return copy
 
     def for_terms(self, spread: Spread, common: np.ndarray) -> Self:
         """Make a copy for a fit to terms with this `spread`, which shares the `common` ones."""
-        copy, coefs = self._with_values(self.parameters), self.coefs
+        copy, coefs = self.with_values(self.parameters), self.coefs
         copy.domains = {**self.domains, "coefs": (domain := Coefficients(spread, common))}
         if not domain.admits(coefs):
             pooled = np.where(common, coefs.mean(axis=0), coefs)
@@ -154,7 +156,7 @@ class Regression(Emission):
 
     @cached
     def _errors(self) -> CorrelatedErrors:
-        return CorrelatedErrors(self.coefs, self._domain, self._base.covariances)
+        return CorrelatedErrors(self.coefs, self.coefficient_domain, self._base.covariances)
 
     def _split(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Take a block apart: the features, on the kernels' scale; the terms; and the offset."""
@@ -182,7 +184,7 @@ class Regression(Emission):
         if self._correlated:
             return self._errors.statistics(y, terms, gaps, weights)
         (coefs, shapes), kind, (K, d, size) = self._tables, self._response.kind, self.coefs.shape
-        first, centre = kernels.N_EXTRAS + size, self._domain.spread.centre
+        first, centre = kernels.N_EXTRAS + size, self.coefficient_domain.spread.centre
         strips = aligned(2 + n_pairs(size), STRIP)
         lanes = np.zeros((d, K * (first + n_pairs(size)), LANES))
         for j in range(d):
@@ -213,7 +215,12 @@ class Regression(Emission):
         """Take a Newton step, shortened so that it climbs. For a Gaussian it is the maximum."""
         if self._correlated:
             return self._errors.update(statistics, held["coefs"], bool(self.shared))
-        response, base, domain, size = self._response, self._base, self._domain, self.coefs.shape[2]
+        response, base, domain, size = (
+            self._response,
+            self._base,
+            self.coefficient_domain,
+            self.coefs.shape[2],
+        )
         slopes, curvatures = statistics["slopes"], statistics["curvatures"]
         gradient, blocks = slopes, curvatures
         if domain.has_common and (precision := response.precision(base)) is not None:
@@ -237,7 +244,7 @@ class Regression(Emission):
             if (factor := self._response.precision(self._base)) is not None:
                 slopes = slopes * factor[..., None]
         others = {name: own for name, own in others.items() if name in self.domains}
-        return {"coefs": self._domain.uncentred_gradient(slopes), **others}
+        return {"coefs": self.coefficient_domain.uncentred_gradient(slopes), **others}
 
     def floors(self, X: np.ndarray) -> dict[str, np.ndarray]:
         y = X[:, : self.n_features]
@@ -245,10 +252,14 @@ class Regression(Emission):
         return {name: floor for name, floor in floors.items() if name in self.domains}
 
     def scales(self) -> dict[str, np.ndarray]:
-        response, base, eta = self._response, self._base, self._domain.centred(self.coefs)[..., 0]
+        response, base, eta = (
+            self._response,
+            self._base,
+            self.coefficient_domain.centred(self.coefs)[..., 0],
+        )
         others = {n: own for n, own in response.scales(base, eta).items() if n in self.domains}
         unit = response.information(base, eta) ** -0.5
-        return {"coefs": unit[..., None] * self._domain.errors, **others}
+        return {"coefs": unit[..., None] * self.coefficient_domain.errors, **others}
 
     def encode(self, X: np.ndarray) -> np.ndarray:
         return self._template.encode(X)
@@ -275,7 +286,7 @@ class Regression(Emission):
 
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw each step by itself, with the terms at the centre of the fitted data, or at 0."""
-        level = self._domain.centred(self.coefs)[..., :1]
+        level = self.coefficient_domain.centred(self.coefs)[..., :1]
         return simulated(self._response, self._base, level, 0, states, rng)
 
     def sample_given(

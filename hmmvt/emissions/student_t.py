@@ -22,7 +22,7 @@ def _expected_deviance(dfs: np.ndarray) -> np.ndarray:
 
 def dfs_ceilings(family: Emission) -> dict[str, float]:
     """Bound the degrees of freedom anywhere in a built-in family, for steps that look ahead."""
-    names = [name for name in family.domains if name.endswith("dfs") and family._trusted]
+    names = [name for name in family.domains if name.endswith("dfs") and family.trusted_update]
     return {name: max(_MOST_DFS, family.parameters[name].max()) for name in names}
 
 

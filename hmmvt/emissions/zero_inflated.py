@@ -81,15 +81,15 @@ class ZeroInflated(Emission):
     def has_gradient(self) -> bool:
         return self.inner.has_gradient
 
-    def _with_values(self, values: Arrays) -> Self:
-        copy = super()._with_values(values)
-        if self._built_in:
-            copy.inner = self.inner._with_values(values)
+    def with_values(self, values: Arrays) -> Self:
+        copy = super().with_values(values)
+        if self.built_in:
+            copy.inner = self.inner.with_values(values)
         return copy
 
     @property
-    def _trusted(self) -> bool:
-        return self._built_in and self.inner._trusted
+    def trusted_update(self) -> bool:
+        return self.built_in and self.inner.trusted_update
 
     def encodes_like(self, other: Emission) -> bool:
         return isinstance(other, ZeroInflated) and self.inner.encodes_like(other.inner)

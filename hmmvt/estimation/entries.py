@@ -61,7 +61,7 @@ def estimated(structure: HMM, held: Mapping[str, np.ndarray]) -> dict[str, np.nd
         if domain.sums_to_one:
             free = ~held[name] & (value > 0) & free.any(axis=-1, keepdims=True)
         marks[name] = ~held[name] if domain is COVARIANCE else free
-    return {**structure.transitions._influence(marks), **marks}
+    return {**structure.transitions.influenced_quantities(marks), **marks}
 
 
 def emission_entries(model: HMM) -> Iterator[Entry]:
@@ -73,7 +73,7 @@ def emission_entries(model: HMM) -> Iterator[Entry]:
             shape = value.shape if shared else value.shape[1:]
             axes = _axis_names(family, shape, matrix, names)
             if isinstance(family, Regression) and name == "coefs":
-                axes = [names, model._term_names(family, columns)]
+                axes = [names, model.term_names(family, columns)]
                 axes[0] = axes[0] if len(names) > 1 else [None]
             elif prefix == f"{names[0]}." or (model.columns is None and len(names) == 1):
                 axes = [axis if len(axis) > 1 else [None] for axis in axes]
@@ -105,7 +105,7 @@ def chain_entries(model: HMM) -> Iterator[Entry]:
     for name, value in model.transitions.parameters.items():
         shared = len(value) != model.n_states
         shape = value.shape if shared else value.shape[1:]
-        for index in np.ndindex(shape) if name != model.transitions._shown else ():
+        for index in np.ndindex(shape) if name != model.transitions.reported_matrix else ():
             inside = f"[{', '.join(map(str, index))}]" if np.prod(shape) > 1 else ""
             yield Entry(name + inside, name, index, shared)
 
@@ -113,7 +113,9 @@ def chain_entries(model: HMM) -> Iterator[Entry]:
 def logit_moves(model: HMM) -> list[list[int]]:
     """List the (source, target) pairs that have coefficients of covariates."""
     chain = model.transitions
-    return np.argwhere(~chain._domain.absent).tolist() if isinstance(chain, Logit) else []
+    return (
+        np.argwhere(~chain.coefficient_domain.absent).tolist() if isinstance(chain, Logit) else []
+    )
 
 
 def parameter_entries(model: HMM) -> Iterator[tuple[Entry, int | None, tuple[int, ...]]]:
@@ -125,11 +127,11 @@ def parameter_entries(model: HMM) -> Iterator[tuple[Entry, int | None, tuple[int
         for state in [None] if entry.shared else states:
             yield entry, state, entry.at(state or 0)
     for source, target in logit_moves(model):
-        for term, name in enumerate(model._covariate_names):
+        for term, name in enumerate(model.covariate_names):
             label = f"transition_coefs[to {state_keys(model)[target]}, {name}]"
             yield Entry(label, "transition_coefs", (target, term)), source, (source, target, term)
     if not model.transitions.independent:
-        name = model.transitions._shown
+        name = model.transitions.reported_matrix
         for source, target in np.argwhere(getattr(model.transitions, name)).tolist():
             yield (
                 Entry(f"{name}[to {state_keys(model)[target]}]", name, (target,)),

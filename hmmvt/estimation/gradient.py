@@ -43,7 +43,7 @@ def gradient_at(
     """
     model = chart.model if vector is None else chart.model_at(vector)
     emission = gathering_family(chart, model, chart.origin if vector is None else vector)
-    outcome = plan.source.possible(plan.run(emission, model._operator, Want.STATISTICS))
+    outcome = plan.source.possible(plan.run(emission, model.operator, Want.STATISTICS))
     statistics, objective = outcome.statistics, float(outcome.log_probability)
     assert statistics is not None
     sums = statistics.emission
@@ -85,5 +85,5 @@ def _chain_gradient(
     if chart.moving.keys() & transitions.domains.keys():
         if model.stationary:
             sums = added(sums, transitions.start_statistics(statistics.first))
-        gradient.update(transitions._real_gradient(sums, chart))
+        gradient.update(transitions.chart_gradient(sums, chart))
     return gradient

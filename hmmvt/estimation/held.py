@@ -34,11 +34,11 @@ def held_vector(model: HMM, fixed: Fixed | None) -> tuple[np.ndarray, dict[str, 
     held = layout.named(vector)
     if not isinstance(fixed, Mapping):
         fixed = dict.fromkeys([fixed] if isinstance(fixed, str) else fixed or (), True)
-    for name, states in model.transitions._unused().items():
+    for name, states in model.transitions.unused_states().items():
         held[name][states] = True
     if not fixed:
         return vector, held
-    aliases = model.transitions._aliases
+    aliases = model.transitions.parameter_aliases
     for name, entries in fixed.items():
         if name in held:
             held[name] |= _mask(name, held[name].shape, entries)

@@ -100,7 +100,7 @@ def entries_of(chart: Coordinates, chosen: np.ndarray) -> dict[str, np.ndarray]:
         domain = chart.domains[name]
         marks[name] = mark | mark.mT if domain is COVARIANCE else domain.tied(mark)
     if "transmat" in marks:  # a stay, or a mixture's weight, is one of its entries in other terms
-        derived = chart.model.transitions._influence(marks)
+        derived = chart.model.transitions.influenced_quantities(marks)
         marks["dwell_times"] = derived["dwell_times"]
         if chart.model.transitions.independent:
             marks["weights"] = derived["weights"]

@@ -19,9 +19,9 @@ def m_step(model: HMM, statistics: Statistics, constraints: Constraints) -> Step
             chain = transitions.stationary_update(statistics.transitions, statistics.first, held)
         else:
             chain = transitions.update(statistics.transitions, held)
-    if not emission._trusted:
+    if not emission.trusted_update:
         proposed = checked_update(emission, proposed, held)
-    if not transitions._built_in:
+    if not transitions.built_in:
         chain = checked_update(transitions, chain, held)
     vector = constraints.layout.flat({**proposed, **chain, "startprob": statistics.first})
     return constraints.admit(model, vector, statistics.observed)

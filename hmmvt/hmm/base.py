@@ -21,7 +21,7 @@ from hmmvt.runtime.arguments import RandomState, whole_number
 from hmmvt.training.loop import Run
 from hmmvt.training.methods import TRAINERS
 from hmmvt.training.reporting.notices import warn_after
-from hmmvt.transitions.choosing import checked_start, transitions_for
+from hmmvt.transitions.choosing import initial_law, transitions_for
 
 CHAIN_LETTERS = {"s": ("startprob_", "startprob"), "t": ("transmat_", "transmat")}
 _METHODS = [name for name, trainer in TRAINERS.items() if not trainer.bayesian]
@@ -353,4 +353,4 @@ class Estimator(Configurable, ABC):
         K = len(self.transmat_)
         first = getattr(self, "startprob_", np.full(K, 1 / K))
         chain = transitions_for(self.transmat_, "markov", K)
-        return chain.long_run_shares(checked_start(first, chain)).copy()
+        return chain.long_run_shares(initial_law(first, chain).probabilities(chain)).copy()

@@ -20,7 +20,7 @@ def described(part: Any) -> dict[str, Any]:
         )
     name, arguments = type(part).__name__, part.arguments
     return {
-        "family": name if part._built_in else CUSTOM + name,
+        "family": name if part.built_in else CUSTOM + name,
         "parameters": {n: v.tolist() for n, v in arguments.items() if n in part.domains},
         "settings": {
             n: to_json(v, described) for n, v in arguments.items() if n not in part.domains

@@ -34,7 +34,7 @@ class Parametric:
 
     # The library's own classes derive nothing from parameters in their constructors. So their
     # updates need no checks, and a copy needs only to drop the `_derived` values that it cached.
-    _built_in: ClassVar[bool] = False
+    built_in: ClassVar[bool] = False
     _derived: ClassVar[frozenset[str]] = frozenset()
     _lasting: ClassVar[frozenset[str]] = frozenset({"n_states", "filler"})
 
@@ -44,7 +44,7 @@ class Parametric:
             self.__dict__[name] = frozen(self.domains[name].checked(name, array))
 
     def __init_subclass__(cls) -> None:
-        cls._built_in = cls.__module__.startswith("hmmvt.")
+        cls.built_in = cls.__module__.startswith("hmmvt.")
         members = (item for base in cls.__mro__ for item in vars(base).items())
         names = {name for name, member in members if isinstance(member, cached_property)}
         cls._derived = frozenset(names - cls._lasting)
@@ -72,9 +72,9 @@ class Parametric:
         """Make a copy with some parameters changed."""
         return type(self)(**{**self.settings, **self.parameters, **parameters})
 
-    def _with_values(self, values: Arrays) -> Self:
+    def with_values(self, values: Arrays) -> Self:
         """Make a copy from valid, read-only `values` for all the parameters, and maybe others."""
-        if not self._built_in:
+        if not self.built_in:
             return self.replace(**{name: values[name] for name in self.domains})
         copy, derived = object.__new__(type(self)), self._derived
         state = copy.__dict__
@@ -86,9 +86,9 @@ class Parametric:
         return copy
 
     @property
-    def _trusted(self) -> bool:
+    def trusted_update(self) -> bool:
         """Whether `update` is known to give every parameter, in its shape."""
-        return self._built_in
+        return self.built_in
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.__dict__ and name in self.domains:
@@ -97,7 +97,7 @@ class Parametric:
         super().__setattr__(name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        stale = self._derived if self._built_in else ()  # another release may have cached them
+        stale = self._derived if self.built_in else ()  # another release may have cached them
         self.__dict__.update({name: value for name, value in state.items() if name not in stale})
         for value in self.parameters.values():
             frozen(value)

@@ -86,7 +86,7 @@ def predictors_for(model: Any, offsets: np.ndarray, given: Mapping[str, Any]) ->
     """
     if unknown := given.keys() - set(ROLES):
         raise TypeError(f"unknown keywords {sorted(unknown)}; use {list(ROLES)}")
-    named, values = sorted_out(model._schema.terms, given)
+    named, values = sorted_out(model.schema.terms, given)
     found = read_predictors(next(filter(is_frame, values.values()), None), offsets, named, values)
     steps = Sequences(np.empty((offsets[-1], 0)), offsets, predictors=found)
     check_predictors(steps, model.emission, model.transitions)
@@ -98,7 +98,7 @@ def chain_and_covariates(model: Any, given: Any) -> tuple[Logit, Any]:
     if not isinstance(model.transitions, Logit):
         raise ValueError("this model has no covariates, so read its transmat and weights instead")
     if is_frame(given := as_frame(given)):
-        named = tuple(pair for pair in model._schema.terms if pair[0] == "covariates")
+        named = tuple(pair for pair in model.schema.terms if pair[0] == "covariates")
         found: Any = read_predictors(
             given,
             np.array([0, len(given)]),

@@ -44,7 +44,7 @@ class Surroundings(NamedTuple):
     @classmethod
     def for_model(cls, model: Any, lengths: Any, given: Mapping[str, Any]) -> "Surroundings | None":
         """Check what an HMM is `given` with no data. Without `lengths`, it is one sequence."""
-        if not (model._conditional or given):
+        if not (model.conditional or given):
             return None
         sizes = (len(own) for own in sorted_out((), given)[1].values())
         offsets = offsets_of([next(sizes, 1)] if lengths is None else lengths)

@@ -48,7 +48,7 @@ def _opened(fitted: Any, X: Any, lengths: Any, options: Any) -> tuple[HMM, Sourc
 
 def _variables(model: HMM, role: str, source: Source, named: list[Any]) -> tuple[Any, Any]:
     """Give a role's formula and the table of its variables; or None and (), if there are none."""
-    formula, frames = dict(model._schema.terms).get(role), dict(source.data.context.frames)
+    formula, frames = dict(model.schema.terms).get(role), dict(source.data.context.frames)
     if not isinstance(formula, Formula):
         return None, ()
     if role in frames:
@@ -151,7 +151,7 @@ def covariate_effects(
     if not model.transitions.n_covariates:
         raise ValueError("this model has no covariates; plot.transitions draws its matrix")
     given: Any = Sample(source).data(model.emission).predictors
-    terms = model._covariate_names[1:], given.arrays["covariates"]
+    terms = model.covariate_names[1:], given.arrays["covariates"]
     sweep = _sweep(model, "covariates", source, *terms, against, at or {})
 
     def log_odds(own: HMM) -> np.ndarray:
@@ -218,7 +218,7 @@ def regressions(
     data.order = None
     steps = steps_for(model.emission, data)[:, inputs]
     seen, first = ~np.isnan(steps[:, own.index(column)]), len(own) + family.offset
-    terms = model._term_names(family, own)[1:], steps[seen, first:]
+    terms = model.term_names(family, own)[1:], steps[seen, first:]
     sweep = _sweep(model, "regressors", source, *terms, against, at or {})
     observed = sweep.observed[seen] if len(sweep.observed) == len(seen) else sweep.observed
     points = np.tile(np.nan_to_num(steps[seen]).mean(axis=0), (_POINTS, 1))
@@ -235,7 +235,7 @@ def regressions(
         ]
 
     ax, colours = axes_for(ax), state_colours(model.n_states)
-    path = Source(data).per_step(Job(model.emission, model._operator, Want.STATES, True))[1][seen]
+    path = Source(data).per_step(Job(model.emission, model.operator, Want.STATES, True))[1][seen]
     dots = slice(None, None, -(-len(path) // _MOST_DOTS))
     values = steps[seen, own.index(column)]
     ax.scatter(observed[dots], values[dots], s=8, c=colours[path[dots]], alpha=0.4, lw=0)

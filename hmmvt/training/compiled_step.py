@@ -86,6 +86,6 @@ def compiled_step_for(model: HMM, constraints: Constraints, plan: Plan) -> Compi
     if not (diagonal and markov and plain) or plan.log_space:
         return None
     prior = {} if constraints.prior is None else constraints.prior.constant_sums()
-    if prior is None or (tile := plan.reserve(emission, model._operator)) is None:
+    if prior is None or (tile := plan.reserve(emission, model.operator)) is None:
         return None
     return CompiledStep(model, constraints, tile.space, prior)

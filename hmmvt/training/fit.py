@@ -168,7 +168,7 @@ def fit(
         rows.update(covariates=covariates, regressors=regressors, offset=offset)
     sample = open_data(X, lengths, wanted, client=client, **rows)
     structure = structure_for(wanted, sample)
-    if structure._conditional or sample.source.data.predictors or shared is not _NOTHING:
+    if structure.conditional or sample.source.data.predictors or shared is not _NOTHING:
         structure = fitted_to_terms(structure, sample.source, shared, fixed, prior)
     if dwell is not None:
         structure = with_stays(structure, dwell, sample, start is None)

@@ -89,7 +89,7 @@ def ordered_if_useful(source: Source, model: HMM, n_passes: int) -> Ordered | No
         model.transitions.independent and emission.n_features == 1 and n_passes >= _FEWEST_PASSES
     )
     plain = data.gaps is False and data.labels is None and data.weights is None
-    plain = plain and not model._conditional
+    plain = plain and not model.conditional
     if not (suits and plain and source.in_memory):
         return None
     values, starts = data.values[:, 0], data.offsets[:-1]

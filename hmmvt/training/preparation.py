@@ -42,7 +42,7 @@ def open_data(X: Any, lengths: Any, wanted: Specification, **description: Any) -
 
 def _schema_for(wanted: Specification, labelled: bool) -> Schema:
     start, chain = wanted.start, wanted.chain
-    schema = NO_SCHEMA if start is None else start._schema
+    schema = NO_SCHEMA if start is None else start.schema
     if labelled and schema.state_names is None:
         schema = schema._replace(n_features=None)  # as without a model, text may name the states
     if chain is not None:

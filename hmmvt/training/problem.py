@@ -61,7 +61,7 @@ class Problem:
         """Pass over the data; give the statistics, and the objective with any log prior in it."""
         self.n_passes += 1
         if not (viterbi and (found := self._ordered_pass(model))):
-            outcome = self.plan.run(model.emission, model._operator, Want.STATISTICS, viterbi)
+            outcome = self.plan.run(model.emission, model.operator, Want.STATISTICS, viterbi)
             if outcome.impossible is not None:
                 self.source.possible(outcome)
             assert outcome.statistics is not None
@@ -122,7 +122,7 @@ class Problem:
 
     def score(self, model: HMM) -> float:
         """Compute the log-likelihood."""
-        return float(self.plan.run(model.emission, model._operator, Want.TOTAL).log_probability)
+        return float(self.plan.run(model.emission, model.operator, Want.TOTAL).log_probability)
 
     @cached
     def lengths(self) -> np.ndarray:
@@ -150,7 +150,7 @@ class Problem:
 
     def surroundings(self, model: HMM) -> Surroundings | None:
         """Give what a simulation keeps of the data: of a large sample, if they are huge."""
-        if model._conditional and "_surroundings" not in vars(self):
+        if model.conditional and "_surroundings" not in vars(self):
             source = self.source
             data = source.data if source.in_memory else Sample(source, *_KEPT).data(model.emission)
             self._surroundings = Surroundings.of(data)
@@ -202,7 +202,7 @@ def pose(
     elif prior is not None and not isinstance(prior, BoundPrior):
         prior = BoundPrior(prior, structure, typical, weights)
     floors = family.floors(typical) if floored else {}
-    ceilings = structure.transitions._ceilings(source.data.n_steps) | dfs_ceilings(family)
+    ceilings = structure.transitions.parameter_ceilings(source.data.n_steps) | dfs_ceilings(family)
     constraints = Constraints(structure, fixed, floors, prior, ceilings)
     seeded = random_state is not None
     seed = int(generator_for(random_state).integers(2**63)) if seeded else secrets.randbits(63)

@@ -32,7 +32,7 @@ def with_stays(model: HMM, dwell: Any, sample: Sample, rough: bool) -> HMM:
     chain = model.transitions
     if chain.varies:
         raise ArgumentError("dwell", "cannot be combined with covariates; regressors can")
-    if chain.independent and not model._inferred:
+    if chain.independent and not model.chain_inferred:
         raise ArgumentError("dwell", "is for a chain, but a mixture has no stays")
     if isinstance(chain, SemiMarkov) and type(chain.dwell) is law:
         return model
@@ -55,7 +55,7 @@ def _longest_stay(model: HMM, sample: Sample, rough: bool) -> int:
     model, sample, problem = pose(model, sample, (), None, 0)
     model = next(default_starts(model, sample, problem, None)) if rough else model
     seen = problem.on(sample.data(model.emission)).source
-    path = seen.per_step(Job(model.emission, model._operator, Want.STATES, viterbi=True))[1]
+    path = seen.per_step(Job(model.emission, model.operator, Want.STATES, viterbi=True))[1]
     bounds = np.union1d(np.flatnonzero(np.diff(path)) + 1, seen.data.offsets)
     ending = (model.transmat.diagonal() < 1)[path[bounds[:-1]]]
     longest = np.diff(bounds)[ending].max(initial=1)

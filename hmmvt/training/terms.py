@@ -157,7 +157,7 @@ def fitted_to_terms(model: HMM, source: Source, shared: Any, fixed: Fixed, prior
         prefix, _, features = next(parts)
         if not isinstance(family, Regression):
             return family
-        names, p = model._term_names(family, features), family.needs.n_regressors
+        names, p = model.term_names(family, features), family.needs.n_regressors
         labels = [given.label("regressors", j) for j in range(p)]
         labels += [f"the term {name!r}" for name in names[1 + p :]]
         spread = terms.pop(0).spread(labels, partial(is_free, f"{prefix}coefs"))

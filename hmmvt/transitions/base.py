@@ -45,8 +45,12 @@ class Transitions(Parametric, ABC):
     n_covariates = 0
     # Whether it takes None for a stationary start, which is then more than a law on its states.
     _starts_itself: ClassVar[bool] = False
-    _shown: ClassVar[str] = "transmat"  # the (K, K) quantity that describes its moves in tables
-    _aliases: ClassVar[dict[str, str]] = {}  # other names for a parameter's columns, in `fixed`
+    reported_matrix: ClassVar[str] = (
+        "transmat"  # the (K, K) quantity that describes its moves in tables
+    )
+    parameter_aliases: ClassVar[
+        dict[str, str]
+    ] = {}  # other names for a parameter's columns, in `fixed`
 
     @abstractmethod
     def matrix(self) -> np.ndarray:
@@ -102,18 +106,18 @@ class Transitions(Parametric, ABC):
             return chain.log_probability(statistics) + first @ np.log(chain._law)
 
         def loss(vector: np.ndarray) -> tuple[float, np.ndarray]:
-            chain = self._with_values(chart.values_at(vector))
+            chain = self.with_values(chart.values_at(vector))
             if (value := objective(chain)) == -np.inf:
                 return 2 * abs(objective(start)) + 1, np.zeros(len(vector))
             sums = added(statistics, chain.start_statistics(first))
-            return -value, -chart.gathered(chain._real_gradient(sums, chart))
+            return -value, -chart.gathered(chain.chart_gradient(sums, chart))
 
         proposed = checked_update(self, self.update(statistics, held), held)
         for name, current in self.parameters.items():
             domain, value = self.domains[name], proposed[name]
             value = domain.floored(np.where(np.isnan(value), current, value), 0.0)
             proposed[name] = frozen(domain.hold(value, current, held[name]))
-        start = max(self._with_values(proposed), self, key=objective)
+        start = max(self.with_values(proposed), self, key=objective)
         chart = Chart(self.domains, start.parameters, held)
         if not len(chart.origin):
             return start.parameters
@@ -121,7 +125,7 @@ class Transitions(Parametric, ABC):
         found = minimize(loss, chart.origin, jac=True, method="L-BFGS-B", options=options)
         return chart.values_at(found.x)
 
-    def _real_gradient(self, statistics: Arrays, chart: Chart) -> dict[str, np.ndarray]:
+    def chart_gradient(self, statistics: Arrays, chart: Chart) -> dict[str, np.ndarray]:
         """Differentiate `log_probability` by the free coordinates of `chart`."""
         if type(self).gradient is not Transitions.gradient:
             return chart.real_gradient(self.gradient(statistics), self.parameters)
@@ -166,6 +170,10 @@ class Transitions(Parametric, ABC):
     def operator(self, startprob: np.ndarray) -> Operator:
         """Give the chain in the form that the kernels take. The default is one constant matrix."""
         return MatrixOperator(self.transmat, startprob, self.statistics)
+
+    def stationary_operator(self) -> Operator:
+        """Give the `operator` for sequences that begin in equilibrium."""
+        return self.operator(self.stationary_law)
 
     def scales(self) -> dict[str, np.ndarray]:
         """Give, for each parameter, roughly the standard error of a fit to one move."""
@@ -234,23 +242,23 @@ class Transitions(Parametric, ABC):
         stay = self.transmat.diagonal()[:, None]
         return (1 - stay) * stay ** np.arange(longest)
 
-    def _unused(self) -> dict[str, np.ndarray]:
+    def unused_states(self) -> dict[str, np.ndarray]:
         """Mark the states (K,) for which a parameter has no effect, so that fits hold it."""
         return {}
 
-    def _ceilings(self, n_steps: int) -> dict[str, float]:
+    def parameter_ceilings(self, n_steps: int) -> dict[str, float]:
         """Give the greatest values that a fit to so many steps may give some parameters."""
         return {}
 
-    def _simpler(self) -> "Transitions | None":
+    def simpler_chain(self) -> "Transitions | None":
         """Give a chain that is easier to fit, and whose fits are good starts for this one."""
         return None
 
-    def _influence(self, marks: Arrays) -> dict[str, np.ndarray]:
+    def influenced_quantities(self, marks: Arrays) -> dict[str, np.ndarray]:
         """Mark the "transmat", "weights" and "dwell_times" that the marked entries can move."""
         chart = Chart(self.domains, self.parameters, {n: ~marks[n] for n in self.domains})
         uneven = np.cos(np.arange(len(chart.origin))) / 4
-        other = self._with_values(chart.values_at(chart.origin + uneven))
+        other = self.with_values(chart.values_at(chart.origin + uneven))
         flat = np.full(self.n_states, 1 / self.n_states)
         before, after = (
             {
@@ -262,6 +270,6 @@ class Transitions(Parametric, ABC):
         )
         return {name: ~np.isclose(value, after[name], 1e-9, 0) for name, value in before.items()}
 
-    def _document(self) -> dict[str, Any]:
+    def document(self) -> dict[str, Any]:
         """Give the members of a model file that hold the chain."""
         return {"transitions": described(self)}

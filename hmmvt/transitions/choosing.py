@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
-from hmmvt.parameters.domains import SIMPLEX, as_parameter, frozen
+from hmmvt.parameters.domains import SIMPLEX, as_parameter
 from hmmvt.transitions.base import Transitions
+from hmmvt.transitions.initial import FreeLaw, InitialLaw, StationaryLaw
 from hmmvt.transitions.logit import Logit, LogitMixture
 from hmmvt.transitions.markov import Markov
 from hmmvt.transitions.mixture import Mixture
@@ -39,16 +38,17 @@ def transitions_for(transmat: Any, kind: str | None, n_states: int) -> Transitio
     return Mixture(matrix) if kind == "iid" else Markov(matrix)
 
 
-def checked_start(startprob: Any, transitions: Transitions) -> np.ndarray:
-    """Give the law of the first state, (K,), from a vector or "stationary"."""
+def initial_law(startprob: Any, transitions: Transitions) -> InitialLaw:
+    """Give the law of the first state, from a vector or "stationary"."""
     if isinstance(startprob, str):
         if startprob != "stationary":
             raise ValueError(f"startprob must be a vector or 'stationary', not {startprob!r}")
-        return transitions.stationary_law
+        _ = transitions.stationary_law  # which refuses a chain that has none
+        return StationaryLaw()
     vector, K = as_parameter("startprob", startprob), transitions.n_states
     if vector.shape != (K,):
         raise ValueError(
             f"transmat has shape {(K, K)}, so startprob must have shape {(K,)}, but it has shape "
             f"{vector.shape}"
         )
-    return frozen(SIMPLEX.checked("startprob", vector))
+    return FreeLaw(startprob=vector)

@@ -90,7 +90,7 @@ class Logit(Transitions):
         return LogitMixture(coefs) if independent else Logit(coefs)
 
     @property
-    def _domain(self) -> Coefficients:
+    def coefficient_domain(self) -> Coefficients:
         return self.domains[NAME]  # type: ignore[return-value]
 
     @cached
@@ -109,7 +109,7 @@ class Logit(Transitions):
 
     @property
     def centre(self) -> np.ndarray:
-        return self._domain.spread.centre.copy()
+        return self.coefficient_domain.spread.centre.copy()
 
     @property
     def n_states(self) -> int:
@@ -126,12 +126,12 @@ class Logit(Transitions):
         coefs = parameters.setdefault("coefs", self.coefs)
         alike = "centre" not in parameters and np.shape(coefs)[-1:] == self._odds.shape[-1:]
         copy = type(self)(**parameters)
-        return copy.for_terms(self._domain.spread) if alike else copy
+        return copy.for_terms(self.coefficient_domain.spread) if alike else copy
 
     def for_terms(self, spread: Spread) -> Self:
         """Make a copy for a fit to covariates with this `spread`."""
-        copy = self._with_values(self.parameters)
-        copy.domains = {NAME: Coefficients(spread, absent=self._domain.absent)}
+        copy = self.with_values(self.parameters)
+        copy.domains = {NAME: Coefficients(spread, absent=self.coefficient_domain.absent)}
         return copy
 
     def take(self, states: np.ndarray) -> Self:
@@ -177,7 +177,10 @@ class Logit(Transitions):
     def operator(self, startprob: np.ndarray | None) -> Operator:
         """Give the chain for the kernels. None asks for a stationary start."""
         kind = LogitMixtureOperator if self.independent else LogitOperator
-        return kind(self._odds, self._domain.spread.centre, startprob)
+        return kind(self._odds, self.coefficient_domain.spread.centre, startprob)
+
+    def stationary_operator(self) -> Operator:
+        return self.operator(None)
 
     def sample_path_given(
         self,
@@ -209,7 +212,7 @@ class Logit(Transitions):
 
     def _imagined_steps(self) -> tuple[np.ndarray, np.ndarray]:
         """Give centred terms (m, 1 + p) with the data's covariance, and the log matrices there."""
-        spread = self._domain.spread
+        spread = self.coefficient_domain.spread
         arms = np.sqrt(self.n_covariates) * spread.root
         points = np.concatenate([arms, -arms]) if self.n_covariates else np.zeros((1, 0))
         logs = self.log_matrix_at(spread.centre + points)[:, : len(self._odds)]
@@ -234,7 +237,7 @@ class Logit(Transitions):
 
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
         """Take a Newton step, shortened so that it climbs."""
-        domain, counts = self._domain, statistics["imagined"]
+        domain, counts = self.coefficient_domain, statistics["imagined"]
         if not statistics["moves"].any() and counts.any() and not held[NAME].any():
             coefs = np.zeros(self.transition_coefs.shape)
             coefs[..., 0] = np.where(
@@ -256,24 +259,24 @@ class Logit(Transitions):
 
     def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
         slopes = self.derivatives(statistics)[0].reshape(self.transition_coefs.shape)
-        return {NAME: self._domain.uncentred_gradient(slopes)}
+        return {NAME: self.coefficient_domain.uncentred_gradient(slopes)}
 
     def scales(self) -> dict[str, np.ndarray]:
-        chances, domain = self.transmat[: len(self._odds)], self._domain
+        chances, domain = self.transmat[: len(self._odds)], self.coefficient_domain
         unit = np.maximum(chances * (1 - chances), _LEAST_INFORMATION) ** -0.5 * ~domain.absent
         return {NAME: unit[..., None] * domain.errors}
 
     def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, Any]:
         return {NAME: statistics["moves"].sum(axis=1)[:, None, None]}
 
-    def _influence(self, marks: Arrays) -> dict[str, np.ndarray]:
+    def influenced_quantities(self, marks: Arrays) -> dict[str, np.ndarray]:
         K = self.n_states
         moving = (marks[NAME].sum(axis=(1, 2)) > 0)[:, None] & ~self._closed
         moving = np.resize(moving, (K, K))
         weights = np.full(K, moving.any())
         return {"transmat": moving, "weights": weights, "dwell_times": moving.diagonal()}
 
-    def _document(self) -> dict[str, Any]:
+    def document(self) -> dict[str, Any]:
         settings = {"centre": self.centre.tolist(), "forbidden": np.argwhere(self._closed).tolist()}
         parameters = {"coefs": self._full(self.transition_coefs).tolist()}
         return {"transitions": {"family": "Logit", "parameters": parameters, "settings": settings}}

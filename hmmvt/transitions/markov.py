@@ -67,11 +67,11 @@ class Markov(Transitions):
         return {"transmat": np.add.reduce(statistics["moves"], 1)[:, None]}
 
     def take(self, states: np.ndarray) -> Self:
-        return self._with_values({"transmat": frozen(self.transmat[np.ix_(states, states)])})
+        return self.with_values({"transmat": frozen(self.transmat[np.ix_(states, states)])})
 
-    def _influence(self, marks: Arrays) -> dict[str, np.ndarray]:
+    def influenced_quantities(self, marks: Arrays) -> dict[str, np.ndarray]:
         own = marks["transmat"]
         return {"weights": np.full(len(own), own.any()), "dwell_times": own.diagonal()}
 
-    def _document(self) -> dict[str, Any]:
-        return {"transmat": self.transmat.tolist()} if self._built_in else super()._document()
+    def document(self) -> dict[str, Any]:
+        return {"transmat": self.transmat.tolist()} if self.built_in else super().document()

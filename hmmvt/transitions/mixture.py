@@ -24,7 +24,7 @@ class Mixture(Markov):
 
     domains = {"transmat": COMMON_ROW}
     independent = True
-    _aliases = {"weights": "transmat"}
+    parameter_aliases = {"weights": "transmat"}
 
     def statistics(self, moves: np.ndarray) -> dict[str, np.ndarray]:
         return {"moves": moves if len(moves) == 1 else np.add.reduce(moves)[None]}
@@ -67,5 +67,5 @@ class Mixture(Markov):
     def long_run_shares(self, startprob: np.ndarray) -> np.ndarray:
         return self.transmat[0]
 
-    def _influence(self, marks: Arrays) -> dict[str, np.ndarray]:
+    def influenced_quantities(self, marks: Arrays) -> dict[str, np.ndarray]:
         return dict.fromkeys(("weights", "dwell_times"), marks["transmat"][0])

@@ -53,7 +53,7 @@ class SemiMarkov(Transitions):
     """
 
     jumps: np.ndarray
-    _starts_itself, _shown = True, "jumps"
+    _starts_itself, reported_matrix = True, "jumps"
 
     def __init__(self, jumps: Any, dwell: Dwell, **parameters: Any) -> None:
         if not isinstance(dwell, Dwell):
@@ -87,10 +87,10 @@ class SemiMarkov(Transitions):
     def replace(self, **parameters: Any) -> Self:
         return type(self)(**{**self.arguments, **parameters})
 
-    def _with_values(self, values: Arrays) -> Self:
-        copy = super()._with_values(values)
-        if self._built_in:
-            copy.dwell = self.dwell._with_values(_own(values))
+    def with_values(self, values: Arrays) -> Self:
+        copy = super().with_values(values)
+        if self.built_in:
+            copy.dwell = self.dwell.with_values(_own(values))
         return copy
 
     def take(self, states: np.ndarray) -> Self:
@@ -119,6 +119,9 @@ class SemiMarkov(Transitions):
     def operator(self, startprob: np.ndarray | None) -> Operator:
         law = self.stationary_law if startprob is None else startprob
         return StayOperator(self.jumps, self.dwell, law, startprob is None)
+
+    def stationary_operator(self) -> Operator:
+        return self.operator(None)
 
     def statistics(self, moves: np.ndarray) -> dict[str, np.ndarray]:
         """Give the statistics of stays with the mean lengths that `moves` imply.
@@ -218,15 +221,15 @@ class SemiMarkov(Transitions):
     def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, Any]:
         return dict.fromkeys(self.domains, statistics["jumps"].sum(axis=1, keepdims=True) + 0.5)
 
-    def _unused(self) -> dict[str, np.ndarray]:
+    def unused_states(self) -> dict[str, np.ndarray]:
         return dict.fromkeys(_named(self.dwell.domains), ~self._leaves)
 
-    def _ceilings(self, n_steps: int) -> dict[str, float]:
+    def parameter_ceilings(self, n_steps: int) -> dict[str, float]:
         """Bound the mean stay, which would grow for ever in a state that the data never leave."""
         if isinstance(self.dwell, Categorical):
             return {}
         name = _DWELL + next(iter(self.dwell.domains))
         return {name: max(min(2 * n_steps + 20, 0.8 * LONGEST_STAY), getattr(self, name).max())}
 
-    def _simpler(self) -> Transitions:
+    def simpler_chain(self) -> Transitions:
         return Markov(self.transmat)

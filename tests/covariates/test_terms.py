@@ -55,7 +55,7 @@ def test_names_give_the_fit_of_arrays_in_any_order_of_rows(frame):
 def test_a_saved_formula_keeps_its_levels_and_scalings(frame, result, tmp_path):
     result.model.save(tmp_path / "model.json")
     part = frame[frame["site"] == "b"].iloc[:50]
-    whole = dict(result.model._schema.terms)["regressors"]
+    whole = dict(result.model.schema.terms)["regressors"]
     values = result._data.source.data.predictors.arrays["regressors"][part.index]
     expected = result.model.score(
         part["y"].to_numpy(), covariates=part["w"].to_numpy(), regressors=values

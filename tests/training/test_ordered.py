@@ -18,7 +18,7 @@ def order_short_data_too(monkeypatch):
 def assert_same_pass(model, X, lengths=None):
     source = open_source(X, lengths).checked(model.emission)
     quick, objective = ordered_if_useful(source, model, 100).statistics(model)
-    outcome = source.run(Job(model.emission, model._operator, Want.STATISTICS, viterbi=True))
+    outcome = source.run(Job(model.emission, model.operator, Want.STATISTICS, viterbi=True))
     assert objective == pytest.approx(outcome.log_probability, rel=1e-12)
     for name in "first", "visits", "observed":
         np.testing.assert_array_equal(getattr(quick, name), getattr(outcome.statistics, name))

@@ -59,7 +59,7 @@ class ExactCorrection(Deterministic):
         self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()
     ) -> Limit:
         truth = checked_truth(model, truth)
-        operator = model._operator
+        operator = model.operator
         if not operator.independent and model.n_states > 1:
             hint = " (for two states, see TwoStateCorrection)" if model.n_states == 2 else ""
             raise NotExact(f"the model is a Markov chain, not a mixture{hint}")

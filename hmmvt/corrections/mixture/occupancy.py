@@ -20,9 +20,9 @@ def occupancy(
     first = weights.sum() * truth.startprob
     if truth.stationary or truth.transitions.independent:
         return first, (weights * (lengths - 1)).sum() * truth.weights
-    if isinstance(truth._operator, StayOperator):
+    if isinstance(truth.operator, StayOperator):
         lasting = np.bincount(lengths, weights)[::-1].cumsum()[::-1][2:]
-        return first, lasting @ truth._operator.laws_ahead(None, int(lengths.max()))[1:]
+        return first, lasting @ truth.operator.laws_ahead(None, int(lengths.max()))[1:]
     distinct, which = np.unique(lengths, return_inverse=True)
     law, visits, later = truth.startprob, np.zeros(truth.n_states), np.zeros(truth.n_states)
     gaps = np.diff(distinct, prepend=1).tolist()

@@ -55,7 +55,7 @@ def plan_for(
     terms: Any = None,
 ) -> Plan:
     """Sort the sequences that `offsets` bound into whole and endless ones. None is endless."""
-    if truth._conditional and terms is None:
+    if truth.conditional and terms is None:
         if any(widths_for(truth.emission, truth.transitions).values()):
             raise ValueError(
                 "the limit of a model with covariates or regressors depends on their values, so it "
@@ -68,7 +68,7 @@ def plan_for(
 def _sorted(
     truth: HMM, offsets: np.ndarray | None, weights: Any, missing: Any, labelled: Any
 ) -> Plan:
-    chain, nothing = truth._operator, np.zeros(0, np.int64)
+    chain, nothing = truth.operator, np.zeros(0, np.int64)
     if offsets is None:
         if not (chain.independent or chain.irreducible):
             raise ValueError(
@@ -79,7 +79,7 @@ def _sorted(
     lengths = np.diff(offsets)
     weights = np.ones(len(lengths)) if weights is None else weights
     whole = weights > 0
-    plain = missing is None and labelled is None and not truth._conditional
+    plain = missing is None and labelled is None and not truth.conditional
     if chain.independent and truth.stationary and plain:
         whole[:] = False
     elif chain.independent or chain.forgets:
@@ -122,7 +122,7 @@ def simulate(
     offsets, origins = _draw_sequences(plan, batch[0], rng)
     viterbi = family is None
     job = Job(
-        model.emission if viterbi else family, model._operator, Want.STATISTICS, viterbi, n_jobs=1
+        model.emission if viterbi else family, model.operator, Want.STATISTICS, viterbi, n_jobs=1
     )
     whole, n_steps = Sequences(None, offsets), int(offsets[-1])
     state = int(truth.weights.cumsum()[:-1].searchsorted(rng.random())) if offsets[0] < 0 else 0

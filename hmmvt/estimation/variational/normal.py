@@ -51,7 +51,7 @@ class _Normal(Law):
     @staticmethod
     def expected_sums(family: Gaussian, counts: np.ndarray) -> dict[str, np.ndarray]:
         first = np.zeros(family.means.shape)
-        if family._correlated:
+        if family.correlated:
             return {
                 "count": counts,
                 "first": first,
@@ -179,7 +179,7 @@ class NormalWishart(_Normal):
         count = degrees = sums["count"][:, :1]
         if family.shared:
             degrees, gained = count.sum(axis=0), gained.sum(axis=0)
-        elif not family._correlated:
+        elif not family.correlated:
             even = family.covariance_type == "spherical"
             gained = (gained.mean(axis=1)[:, None] if even else gained)[..., None] * np.eye(
                 means.shape[1]
@@ -208,7 +208,7 @@ class NormalWishart(_Normal):
 
     def typical(self, family: Gaussian) -> Typical:
         covars = self.scatter / self.degrees[..., None]
-        if not family._correlated:
+        if not family.correlated:
             covars = covars.diagonal(0, 1, 2)[:, : family.covars[0].size].copy()
         logs = digamma(self._halves) - np.log(0.5 * self.degrees) - 1 / self.weights
         values = {"means": self.means, "covars": covars.reshape(family.covars.shape)}

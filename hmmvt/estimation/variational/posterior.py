@@ -132,7 +132,7 @@ class Posterior:
         else:
             kind = MatrixOperator  # type: ignore[assignment]
         operator = kind(frozen(matrix), frozen(start), chain.statistics)
-        return Expected(emission._with_values(values), terms), operator
+        return Expected(emission.with_values(values), terms), operator
 
     def divergence(self, prior: "Posterior") -> float:
         """Compute the Kullback-Leibler divergence from `prior`."""

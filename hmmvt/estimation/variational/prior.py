@@ -38,7 +38,7 @@ def _law_for(family: Any) -> type[Law]:
         raise _refusal(
             f"a conjugate family ({names}, or a product of those), not {type(family).__name__}"
         )
-    return NormalWishart if getattr(family, "_correlated", False) else _LAWS[type(family)]
+    return NormalWishart if getattr(family, "correlated", False) else _LAWS[type(family)]
 
 
 def check_conjugate(model: HMM) -> None:

@@ -26,7 +26,7 @@ def _named(states: Any) -> str:
 
 def warn_before(start: HMM, held: Mapping[str, np.ndarray]) -> None:
     """Point out a start that may not mean what the caller thinks."""
-    uniform = start._inferred and start.n_states > 1 and np.ptp(start.transmat) == 0
+    uniform = start.chain_inferred and start.n_states > 1 and np.ptp(start.transmat) == 0
     if uniform and not held["transmat"].all():
         _warn(
             "the start's uniform transition matrix was taken for a mixture, whose rows stay "
@@ -79,7 +79,7 @@ def warn_after(run: Run, unasked_limit: bool) -> None:
             "training step was kept. Use method='em' for states this rare or this well hidden.",
             errors.CorrectionWarning,
         )
-    if run.step.model._conditional and not empty.size and (names := separated(run)):
+    if run.step.model.conditional and not empty.size and (names := separated(run)):
         _warn(
             f"some of {' and '.join(names)} have no finite best value (separation): within the "
             "data, an outcome or a move never happens, or the terms predict it perfectly. They "

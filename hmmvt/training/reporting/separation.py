@@ -22,7 +22,11 @@ def separated(run: Run) -> list[str]:
     if isinstance(model.transitions, Logit):
         parts["transition_coefs"] = model.transitions
     values, prior = model.parameters, problem.constraints.prior
-    parts = {n: p for n, p in parts.items() if p._domain.spread.reach(values[n]).max() > _EXTREME}
+    parts = {
+        n: p
+        for n, p in parts.items()
+        if p.coefficient_domain.spread.reach(values[n]).max() > _EXTREME
+    }
     if not parts or not run.trainer.history:
         return []
     statistics = problem.statistics(model, not run.trainer.maximises_likelihood)[0]
@@ -35,7 +39,7 @@ def separated(run: Run) -> list[str]:
             curvature = statistics.emission[name.removesuffix("coefs") + "curvatures"]
             curvature = curvature.reshape(-1, *curvature.shape[2:])
         if (
-            part._domain.least_information(curvature, problem.constraints.held[name])
+            part.coefficient_domain.least_information(curvature, problem.constraints.held[name])
             < _NO_INFORMATION
         ):
             found.append(name)

@@ -176,7 +176,7 @@ class _Cells:
         return self._grid("", state_titles(model), rows)
 
     def log_odds(self, moves: list[list[int]]) -> str:
-        states, names = state_keys(self.model), self.model._covariate_names
+        states, names = state_keys(self.model), self.model.covariate_names
         word = "against" if self.model.transitions.independent else "to"
         self.abridged |= len(moves) > _MOST_STATES or len(names) > _MOST_ROWS
         rows = [{"log-odds": name} for name in names[:_MOST_ROWS]]
@@ -189,7 +189,7 @@ class _Cells:
 
     def transitions(self) -> str:
         states = state_keys(self.model)
-        name = self.model.transitions._shown
+        name = self.model.transitions.reported_matrix
         rows = [
             (f"from {states[i]}", [self._cell(name, (i, j)) for j in self.states])
             for i in self.states

@@ -47,7 +47,7 @@ def default_starts(
     """
     sample = windows.data(model.emission)
     on_sample = problem.on(sample)
-    simpler = model.transitions._simpler() if model.n_states > 1 else None
+    simpler = model.transitions.simpler_chain() if model.n_states > 1 else None
     climber = climber_for(method)
     cost = _charged(model, on_sample) + _DEAR * bool(simpler or climber.bayesian)
     search = Search(on_sample, n_init, cost, climber)
@@ -119,7 +119,7 @@ def _rough_models(model: HMM, problem: Problem, search: Search) -> Iterator[HMM]
             states = partitions.by_time() if in_order else partitions.by_value()
         else:
             fitted = parent.step.model
-            job = Job(fitted.emission, fitted._operator, Want.STATES, n_jobs=problem.plan.n_jobs)
+            job = Job(fitted.emission, fitted.operator, Want.STATES, n_jobs=problem.plan.n_jobs)
             states = partitions.rearranged(problem.source.per_step(job)[1])
         yield _from_partition(model, data, states, problem)
 
@@ -167,13 +167,15 @@ def _order(model: HMM) -> np.ndarray | None:
     family = next(leaves(model.emission))[1]
     if not isinstance(family, Regression):
         return None
-    return np.lexsort(family._domain.centred(family.coefs).reshape(model.n_states, -1).T[::-1])
+    return np.lexsort(
+        family.coefficient_domain.centred(family.coefs).reshape(model.n_states, -1).T[::-1]
+    )
 
 
 def _interchangeable(model: HMM, problem: Problem) -> bool:
     """Tell whether nothing that the caller gave refers to states by their numbers."""
     constraints, even_start = problem.constraints, model.stationary or np.ptp(model.startprob) == 0
-    alike = model.transitions._built_in and model.transmat.all() and even_start
+    alike = model.transitions.built_in and model.transmat.all() and even_start
     plain = (
         constraints.prior is None or constraints.prior.exchangeable
     ) and problem.labelled is None

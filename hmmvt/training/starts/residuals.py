@@ -26,7 +26,7 @@ def views_for(pooled: HMM, data: Sequences) -> list[Sequences]:
         leaves(pooled.emission), inputs_of(pooled.emission), strict=True
     ):
         if isinstance(family, Regression):
-            given, spread = steps[:, inputs], family._domain.spread
+            given, spread = steps[:, inputs], family.coefficient_domain.spread
             means = family.take([0]).expectations_at(given)[:, 0]
             residuals[:, own] -= np.nan_to_num(means)
             terms = (given[:, len(own) + family.offset :] - spread.centre).T
