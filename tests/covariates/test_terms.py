@@ -99,7 +99,7 @@ def test_only_listed_transforms_are_saved_or_loaded(frame, result, tmp_path):
 def test_a_loaded_formula_takes_every_name_from_the_data(frame, result, tmp_path):
     result.model.save(path := tmp_path / "model.json")
     document = json.loads(path.read_text())
-    document["regressors"]["formula"] = "~ C(site, len)"
+    document["regressors"]["formula"] = "~ I(len)"
     path.write_text(json.dumps(document))
     with pytest.raises(ValueError, match="the column 'len' is needed"):
         load(path).score(frame)

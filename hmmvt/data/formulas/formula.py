@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from hmmvt.data.formulas.syntax import parse_formula
 from hmmvt.data.frames import Column, Frame
 from hmmvt.data.terms import Terms
 from hmmvt.errors import DataError
@@ -24,13 +25,7 @@ _OWN = {name: getattr(np, name) for name in _ELEMENTARY.split()} | {"pi": np.pi}
 _CALLS = {*f"{_ELEMENTARY} {_CONTRASTS} {_TRANSFORMS}".split()}
 _CALLS |= {f"np.{name}" for name in _ELEMENTARY.split()}
 _NO_COLUMNS = "np", "contr", "pi", "Treatment", "Sum", "Helmert"
-_PLAIN_SYNTAX = (
-    *(ast.Expression, ast.Name, ast.Load, ast.Constant, ast.List, ast.Tuple, ast.keyword),
-    *(ast.BinOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow),
-    *(ast.BitAnd, ast.BitOr, ast.UnaryOp, ast.unaryop, ast.Compare, ast.cmpop),
-)
 _QUOTED_NAME = re.compile(r"`([^`'\"\\]*)`")
-_LARGEST_POWER = 100
 
 
 def _formulaic() -> Any:
@@ -145,14 +140,14 @@ class Formula(Terms):
         return checked
 
     def described(self) -> dict[str, Any]:
-        _refuse_code(self.text, "saved")
+        parse_formula(self.text, "saved")
         own = {"formula": self.text, "levels": self.levels, "scalings": self.scalings}
         return super().described() | own
 
     @classmethod
     def restored(cls, saved: Mapping[str, Any]) -> "Formula":
         """Read what `described` gave. Nothing is evaluated unless it is a listed transform."""
-        _refuse_code(text := saved["formula"], "loaded")
+        parse_formula(text := saved["formula"], "loaded")
         # Every bare name must come from the data, or Python would look for it among its builtins.
         columns = _columns_in(_factors(text))
         return cls(saved["names"], columns, text, saved["levels"], saved["scalings"])
@@ -228,36 +223,3 @@ def _callers_scope() -> dict[str, Any]:
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "hmmvt":
         frame = frame.f_back
     return {**frame.f_globals, **frame.f_locals}
-
-
-def _unlisted(node: ast.AST) -> str | None:
-    """Find a piece of a factor that is neither arithmetic nor a listed transform."""
-    children = list(ast.iter_child_nodes(node))
-    if isinstance(node, ast.Call):
-        if (name := ast.unparse(node.func)) not in _CALLS:
-            return name
-        children.remove(node.func)
-    elif isinstance(node, ast.Attribute):
-        return None if (name := ast.unparse(node)) in _CALLS | {"np.pi", "np.e"} else name
-    elif not isinstance(node, _PLAIN_SYNTAX) or "`" in str(getattr(node, "value", "")):
-        return ast.unparse(node) or type(node).__name__
-    elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
-        # Whole numbers have no upper limit, so a tower of powers would never finish.
-        inner = [own for child in children for own in ast.walk(child)]
-        large = any(
-            isinstance(own, ast.Constant) and type(own.value) is int and own.value > _LARGEST_POWER
-            for own in ast.walk(node.right)
-        )
-        if large or sum(isinstance(own, ast.Pow) for own in inner) > 1:
-            return ast.unparse(node)
-    return next(filter(None, map(_unlisted, children)), None)
-
-
-def _refuse_code(text: str, action: str) -> None:
-    for factor in _factors(text):
-        if factor.eval_method.value == "python" and (piece := _unlisted(_tree(factor.expr)[0])):
-            raise ValueError(
-                f"the formula {text!r} cannot be {action}, since {piece} would be code in a file. "
-                f"Add its values to the data frame as a column, or use only arithmetic, "
-                f"{_TRANSFORMS.replace(' ', ', ')}, {_ELEMENTARY.replace(' ', ', ')}"
-            )
