@@ -6,7 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from hmmvt.data.predictors import checked_terms
+from hmmvt.data.predictor_reader import checked_terms
+from hmmvt.data.predictors import ROLES
 from hmmvt.data.schema import Schema, checked_schema
 from hmmvt.data.sequences import offsets_of
 from hmmvt.emissions.base import Emission
@@ -125,6 +126,8 @@ class HMM(Inference):
             raise ValueError(f"the chain's parameters {sorted(clashes)} need names of their own")
         sizes = emission.n_states, emission.n_features, transitions.independent
         schema = checked_schema(columns, by, state_names, *sizes)
+        if not isinstance(startprob, str):
+            schema = schema._replace(stationary=False)
         if covariates is not None or regressors is not None or offset is not None:
             given = {"covariates": covariates, "regressors": regressors, "offset": offset}
             schema = schema._replace(terms=checked_terms(given, widths_for(emission, transitions)))
@@ -225,7 +228,7 @@ class HMM(Inference):
             "by": self.by,
             "state_names": self.state_names,
         }
-        if self.conditional:
+        if self.conditional or not changes.keys().isdisjoint(ROLES):
             parts = (
                 changes.get("emission", self.emission),
                 changes.get("transmat", self.transitions),

@@ -18,6 +18,9 @@ from hmmvt.transitions import Logit, SemiMarkov, Transitions
 
 VERSION = 2  # the newest that can be read
 
+# What values of the wrong type or size can raise, in the constructors that they reach.
+DAMAGE = ValueError, TypeError, LookupError, ArithmeticError, AttributeError, RecursionError
+
 Path = str | os.PathLike[str]
 Families = Iterable[type[Emission] | type[Transitions]]
 
@@ -72,7 +75,7 @@ def _terms(document: Any, read_family: Any) -> dict[str, Terms]:
         saved = {
             key: from_json(own, read_family) for key, own in _member(document, role, dict).items()
         }
-        found[role] = Formula.restored(saved) if "formula" in saved else Terms(**saved)
+        found[role] = (Formula if "formula" in saved else Terms).restored(saved)
     return found
 
 
@@ -122,7 +125,7 @@ def from_document(document: Any, families: Families = ()) -> HMM:
         )
     except _UnknownFamily:
         raise
-    except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError) as error:
+    except DAMAGE as error:
         raise ValueError(f"the saved model is damaged: {error}") from None
 
 

@@ -252,3 +252,37 @@ def test_one_iteration_is_not_convergence(method, options):
     result = fit(APART.sample(200, 0)[0], max_iter=1, method=method, random_state=0, **options)
     assert (result.converged, result.n_iter, len(result.history)) == (False, 1, 1)
     assert "max_iter" in result.stop_reason
+
+
+def test_a_run_of_gaps_does_not_lengthen_a_free_law_of_stays():
+    X = 4.0 * (np.arange(2000) // 30 % 2) + np.random.default_rng(0).normal(size=2000)
+    options = {"n_states": 2, "dwell": "free", "random_state": 0, "n_init": 1, "max_iter": 0}
+    gapped = np.where((np.arange(2000) >= 800) & (np.arange(2000) < 1200), np.nan, X)
+    whole, found = (fit(own, **options).model.transitions.dwell.probs.shape for own in (X, gapped))
+    assert found == whole and whole[1] < 45
+
+
+def test_zeros_in_a_given_law_of_stays_are_kept():
+    X = 4.0 * (np.arange(600) // 6 % 2) + np.random.default_rng(0).normal(size=600)
+    probs = np.array([[0, 0, 0, 0.25, 0.25, 0.25, 0, 0.25], [0, 0.2, 0, 0, 0.2, 0.2, 0.2, 0.2]])
+    result = fit(X, n_states=2, dwell=Categorical(probs), random_state=0)
+    assert not result.model.transitions.dwell.probs[probs == 0].any()
+    assert result.model.dwell_times == pytest.approx([6, 6], abs=0.2)
+
+
+@pytest.mark.parametrize("first", [[1, 0, 0], [0.4, 0.3, 0.3]])
+def test_sequences_that_begin_in_later_states_of_a_left_right_chain(first):
+    onward = [[0.9, 0.1, 0], [0, 0.9, 0.1], [0, 0, 1]]
+    truth, lengths = HMM(Gaussian([0, 5, 10], [1, 1, 1]), onward, first), [30] * 40
+    options = {"X": truth.sample(lengths, 3)[0], "lengths": lengths, "topology": "left-right"}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit(n_states=3, random_state=0, **options)
+    assert ["Pass startprob=" in str(own.message) for own in caught] == [True] * (first[0] < 1)
+    cured = fit(n_states=3, startprob=[1 / 3] * 3, random_state=0, **options)
+    assert cured.log_likelihood > truth.score(options["X"], lengths)
+
+
+def test_many_empty_states_are_counted():
+    start = HMM.mixture(Gaussian(1000.0 * np.arange(301), np.ones(301)), np.full(301, 1 / 301))
+    with pytest.warns(EmptyStateWarning, match="states 1, 2, 3, 4, 5, 6, 7, 8 and 292 more"):
+        fit([0.1, -0.4, 0.3], start=start, max_iter=1)

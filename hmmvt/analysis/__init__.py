@@ -1,6 +1,7 @@
 """Questions to ask of a model or a fit, and studies of trainers."""
 
 from hmmvt.analysis.bias import BiasReport, viterbi_bias
+from hmmvt.analysis.fitted import fitted_values
 from hmmvt.analysis.forecasts import Forecast, forecast
 from hmmvt.analysis.online import OnlineFilter
 from hmmvt.analysis.paths import posterior_path, sample_paths
@@ -21,6 +22,7 @@ __all__ = [
     "Table",
     "Uncertainty",
     "bootstrap",
+    "fitted_values",
     "forecast",
     "posterior_path",
     "pseudo_residuals",

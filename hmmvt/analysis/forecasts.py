@@ -1,6 +1,5 @@
 """Forecasts of states and observations."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -8,27 +7,20 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from hmmvt.analysis.future import read_future
 from hmmvt.analysis.marginals import extent, mixed_cdf, quantiles
 from hmmvt.analysis.paths import checked_model
 from hmmvt.analysis.regression_forecasts import regression_summaries
-from hmmvt.data.dates import following_dates
-from hmmvt.data.frames import Frame, is_frame
-from hmmvt.data.predictors import ROLES, as_frame
-from hmmvt.data.schema import named_column
-from hmmvt.data.sequences import Sequences
 from hmmvt.data.table import Table
-from hmmvt.emissions import Categorical, Emission, Regression
-from hmmvt.emissions.base import Arrays
+from hmmvt.emissions import Categorical, CategoricalRegression, Emission, Regression
 from hmmvt.emissions.circular import Circular
 from hmmvt.emissions.product import leaves
 from hmmvt.estimation.uncertainty import checked_level
 from hmmvt.inference import Options, open_job
 from hmmvt.model import HMM
-from hmmvt.passes.design import predictors_for, widths_for
 from hmmvt.passes.ends import last_filtered, last_messages
 from hmmvt.passes.job import Want
 from hmmvt.passes.source import Source
-from hmmvt.runtime.arguments import whole_number
 from hmmvt.transitions.stays.operator import StayOperator
 
 _MOST_SHOWN = 8
@@ -126,12 +118,13 @@ def forecast(
         How many steps to look ahead: by default 1, or as many as `future` has.
     level : float
         The probability in each feature's central interval.
-    future : data frame, array or dict, optional
+    future : data frame, dict, array, or a list of those, optional
         The covariates, regressors and offset of the steps ahead: a data frame or dict of the
         columns, or arrays by role, as in ``{"covariates": W, "regressors": Z}``. A model with one
         role takes its array alone. There are `horizon` rows for each sequence in turn, or for all
-        alike; a frame that has the `by` column is matched by it. With lags, quantiles beyond the
-        first step come from 20,000 simulated paths.
+        alike; a frame that has the `by` column is matched by it, and a list has a part for each
+        sequence. Any dates must go on from the data's. With lags, quantiles beyond the first
+        step come from 20,000 simulated paths.
 
     Examples
     --------
@@ -143,7 +136,7 @@ def forecast(
     level = checked_level(level)
     source, job = open_job(checked_model(model), X, lengths, Want.FILTER, True, **options)
     operator, n_sequences = job.operator, len(source.data.offsets) - 1
-    horizon, given = _future(model, future, horizon, source.data)
+    horizon, given, ids, dates = read_future(model, future, horizon, source.data)
 
     def matrices(step: int) -> np.ndarray:
         if "covariates" in given:
@@ -171,6 +164,11 @@ def forecast(
         if isinstance(family, Categorical):
             probs = (states @ family.probs).T
             symbols[names[columns[0]]] = dict(zip(family.symbols, probs, strict=True))
+        elif isinstance(family, CategoricalRegression):
+            steps = np.zeros((len(states), 1 + family.needs.n_regressors))
+            steps[:, 1:] = given["regressors"] if family.needs.n_regressors else 0.0
+            probs = np.einsum("mk,mks->sm", states, family.probabilities_at(steps))
+            symbols[names[columns[0]]] = dict(zip(family.symbols, probs, strict=True))
         elif isinstance(family, Regression):
             recent = _recent(source, model.emission, family.lags)[..., columns]
             own = ahead, matrices, given, recent, _shares(level), draw
@@ -178,60 +176,8 @@ def forecast(
         else:
             summaries[:, :, columns] = _summaries(family, states, level)
     mean, median, lower, upper = summaries
-    keys = *_keys(source.data, horizon), model.state_names
+    keys = ids, dates, model.state_names
     return Forecast(states, mean, median, lower, upper, symbols, level, horizon, names, *keys)
-
-
-def _future(model: HMM, future: Any, horizon: Any, data: Sequences) -> tuple[int, Arrays]:
-    """Give the horizon, and the arrays for each sequence's steps ahead."""
-    roles = [role for role, width in widths_for(model.emission, model.transitions).items() if width]
-    if future is None and not roles:
-        return whole_number("horizon", 1 if horizon is None else horizon), {}
-    if not roles:
-        raise ValueError("future was given, but this model has no covariates or regressors")
-    if future is None or not (isinstance(future, Mapping) or is_frame(future) or len(roles) == 1):
-        raise ValueError(
-            f"a forecast needs the {' and '.join(roles)} of the steps ahead: pass future=, as a "
-            f"data frame or as a dict with the keys {roles}"
-        )
-    by_role = isinstance(future, Mapping) and future.keys() <= set(ROLES)
-    given = future if by_role else dict.fromkeys(roles, as_frame(future))
-    first, n_sequences = as_frame(next(iter(given.values()), ())), len(data.offsets) - 1
-    n_rows, rows = len(first), _rows_by_id(first, data)
-    if rows is not None:
-        if horizon not in (None, rows.shape[1]):
-            raise ValueError(f"horizon is {horizon}, but future has {rows.shape[1]} rows for each")
-        arrays = predictors_for(model, np.array([0, n_rows]), given)
-        return rows.shape[1], {role: own[rows.ravel()] for role, own in arrays.items()}
-    horizon = whole_number("horizon", n_rows if horizon is None else horizon)
-    if n_rows not in (horizon, horizon * n_sequences):
-        raise ValueError(
-            f"future must have horizon={horizon} rows, or as many for each of the {n_sequences} "
-            f"sequences, but has {n_rows}"
-        )
-    arrays = predictors_for(model, np.array([0, n_rows]), given)
-    copies = horizon * n_sequences // n_rows
-    return horizon, {role: np.tile(own, (copies, 1)) for role, own in arrays.items()}
-
-
-def _rows_by_id(future: Any, data: Sequences) -> np.ndarray | None:
-    """Find each sequence's rows (S, horizon) in a frame that has the column of their ids."""
-    if (by := data.context.by) is None or data.context.ids is None or not is_frame(future):
-        return None
-    if by not in (frame := Frame(future)) and by not in frame.index_names:
-        return None
-    found: dict[Any, list[int]] = {}
-    for row, key in enumerate(named_column(frame, by, "by").items()):
-        found.setdefault(key, []).append(row)
-    rows = [found.get(key, []) for key in data.context.ids]
-    horizon = max(1, *map(len, rows))
-    for key, own in zip(data.context.ids, rows, strict=True):
-        if len(own) < horizon:
-            raise ValueError(
-                f"future has {len(own)} rows for the sequence {key!r}, but needs {horizon}; "
-                f"without the column {by!r}, its rows would serve every sequence"
-            )
-    return np.array(rows)
 
 
 def _recent(source: Source, emission: Emission, lags: int) -> np.ndarray:
@@ -245,16 +191,6 @@ def _recent(source: Source, emission: Emission, lags: int) -> np.ndarray:
 
 def _shares(level: float) -> tuple[float, ...]:
     return 0.5, (1 - level) / 2, (1 + level) / 2
-
-
-def _keys(data: Sequences, horizon: int) -> tuple[np.ndarray, np.ndarray | None]:
-    """Give the id and the date of each row of a forecast."""
-    named, dates = data.context.ids, None
-    ids = np.arange(len(data.lengths)) if named is None else np.fromiter(named, object)
-    if data.context.dates is not None:
-        each = np.split(data.in_step_order(data.context.dates.local), data.offsets[1:-1])
-        dates = np.concatenate([following_dates(own, horizon) for own in each])
-    return np.repeat(ids, horizon), dates
 
 
 def _summaries(family: Emission, states: np.ndarray, level: float) -> list[np.ndarray]:

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from hmmvt.analysis.paths import checked_model
-from hmmvt.data.frames import Frame
+from hmmvt.data.frames import is_frame
 from hmmvt.data.inputs import as_sequences
+from hmmvt.data.predictor_reader import as_frames
 from hmmvt.data.sequences import Sequences
 from hmmvt.data.steps import as_steps
 from hmmvt.model import HMM
 from hmmvt.passes.block import run_block
-from hmmvt.passes.design import check_predictors
+from hmmvt.passes.design import check_predictors, checked_predictors
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Job, Want
 from hmmvt.passes.source import Source
-from hmmvt.runtime.extras import require
 from hmmvt.runtime.threads import checked_jobs
 
 
@@ -83,10 +83,13 @@ class OnlineFilter:
         # The sequence reaches beyond this piece at both ends, so messages go in and come out.
         data.offsets, data.origin = np.array([-seen, n + 1]), (seen, 0)
         data.values = as_steps(data.values[:])
-        data = encoded(data, model.emission)
+        given = data.predictors and data.predictors.take(slice(0, n))
+        data = replace(encoded(replace(data, predictors=None), model.emission), predictors=given)
         job = Job(model.emission, model.operator, Want.FILTER, n_jobs=self._n_jobs)
         filtered = np.empty((n, model.n_states))
         whole, known = _after(self._recent, data), len(self._recent)
+        if given is not None:  # only now is it known which steps have their lags
+            whole.predictors = checked_predictors(whole, model.emission, known)
         outcome = run_block(job, whole, known, known + n, self._message, out=filtered)
         if outcome.impossible is not None:
             outcome.impossible -= seen
@@ -104,13 +107,15 @@ class OnlineFilter:
         `covariates` and `regressors` are one row each, (p,). If `x` is a dict or a frame's row,
         those that have names are read from it.
         """
-        rows = {
-            role: np.reshape(own, (1, -1)) for role, own in predictors.items() if own is not None
+        terms = dict(self._model.schema.terms)
+        rows: dict[str, Any] = {
+            role: dict(x) for role, own in terms.items() if own.required and _keys(x)
         }
-        for role, terms in self._model.schema.terms:
-            if role not in rows and terms.in_frame and _keys(x):
-                pandas = require("pandas", "pandas", "reading covariates from a row")
-                rows[role] = terms.read([Frame(pandas.DataFrame([dict(x)]))], role)[1]
+        for role, own in predictors.items():
+            if own is not None:
+                own = as_frames(own, terms.get(role))
+                named = is_frame(own) and hasattr(own, "columns")
+                rows[role] = own if named else np.reshape(own, (1, -1))
         d, columns = self._model.emission.n_features, self._model.columns
         if x is None:
             x = [None] * d

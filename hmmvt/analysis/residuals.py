@@ -71,7 +71,7 @@ def pseudo_residuals(
 
     steps = steps_for(model.emission, data)
     values = steps[:, : model.emission.n_features]
-    probs, missing = _state_laws(model, data, kind == "ordinary"), np.isnan(values)
+    probs, missing = state_probabilities(model, data, kind == "ordinary"), np.isnan(values)
     values = np.where(missing, model.emission.filler, values)
     below, through = np.empty((2, *values.shape))
     parts = zip(leaves(model.emission), inputs_of(model.emission), strict=True)
@@ -86,7 +86,7 @@ def pseudo_residuals(
     return data.in_row_order(np.where(missing, np.nan, residuals))
 
 
-def _state_laws(model: HMM, data: Sequences, both_sides: bool) -> np.ndarray:
+def state_probabilities(model: HMM, data: Sequences, both_sides: bool) -> np.ndarray:
     """Give each step's state probabilities (n, K), with its label but not its observation."""
     from scipy.special import softmax
 

@@ -16,7 +16,8 @@ from hmmvt.cli.reading.columns import list_names
 from hmmvt.cli.reading.file_columns import MISSING_CODE
 from hmmvt.cli.reading.request import Part
 from hmmvt.cli.saved import Alphabets, Saved, alphabets_of, with_alphabets
-from hmmvt.cli.terms import made_from, parts_for, wanted_terms
+from hmmvt.cli.terms import features_named, made_from, parts_for, wanted_terms
+from hmmvt.data.spelling import has_respellings, warn_of_respellings
 from hmmvt.errors import DataError
 from hmmvt.model import HMM
 
@@ -82,7 +83,8 @@ def read_data(
             sequence = saved.sequence_column
         if columns:
             _check_width(columns, saved.model, None)
-    label_column = getattr(args, "label_column", None)
+    wanted = wanted_terms(args, None if saved is None else saved.model)
+    columns, label_column = features_named(wanted, columns), getattr(args, "label_column", None)
     several = any(symbol_columns) or (saved is not None and saved.model.emission.n_features > 1)
     if not columns and (label_column or (symbol_columns and several)):
         raise CommandError("say which columns are the features, with --columns")
@@ -93,7 +95,6 @@ def read_data(
         parts = [Part([columns[j]], True) for j in symbol_columns]
         parts += [Part([columns[j] for j in numeric], False)] * bool(numeric)
     parts += [Part([label_column], None, "--label-column")] if label_column else []
-    wanted = wanted_terms(args, None if saved is None else saved.model)
     tables = _read(args, parts, parts_for(wanted), sequence, header)
     tables, others = tables[: len(parts)], tables[len(parts) :]
     for name in (name for own in others for name in own.columns):
@@ -124,6 +125,12 @@ def read_data(
             codes = (own.codes_for(known[j]) if known else own.values[:])[:, 0]
             values[:, j], names[j] = codes, own.columns[0]
             values[codes == MISSING_CODE, j] = np.nan
+            if not known and table.format != "fasta" and has_respellings(alphabets[j]):
+                counts = np.bincount(codes[codes != MISSING_CODE], minlength=len(alphabets[j]))
+                place = f"{table.file}, column {names[j]}"
+                warn_of_respellings(
+                    dict(zip(alphabets[j], counts, strict=True)), place, "symbol", True
+                )
         if mixed and numeric:
             values[:, numeric] = tables[-1].values[:]
             for j, name in zip(numeric, tables[-1].columns, strict=True):
@@ -139,7 +146,8 @@ def read_data(
             tell("note", f"{table.file}: {using}; --columns picks others")
     if (getattr(args, "chain", None) or (saved and saved.model.chain)) != "iid":
         check_dates(table)
-    return Data(table, alphabets, labels, label_column, made_from(others, wanted))
+    fitting = hasattr(args, "method")
+    return Data(table, alphabets, labels, label_column, made_from(others, wanted, fitting))
 
 
 def read_terms_alone(args: argparse.Namespace, saved: Saved) -> Data | None:

@@ -81,7 +81,7 @@ def draw_fit(path: str, result: FitResult, data: Data) -> None:
             family = feature_of(model, feature).family
             if not isinstance(family, Regression):
                 plot.densities(model, X, lengths, feature=feature, ax=right, **data.terms)
-            elif family.coefs.shape[2] > 1:
+            elif family.coefs.shape[2] > 1 and not family.enumerated_columns:
                 plot.regressions(model, None, X, lengths, feature=feature, ax=right, **data.terms)
             else:
                 plot.posteriors(model, X, lengths, ax=right, **data.terms)

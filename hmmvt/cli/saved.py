@@ -6,11 +6,12 @@ from typing import Any
 
 from hmmvt.cli.errors import CommandError
 from hmmvt.cli.outputs import is_stdout, write_json
-from hmmvt.emissions import Categorical, Emission, Product
+from hmmvt.emissions import Categorical, CategoricalRegression, Emission, Product
 from hmmvt.emissions.product import leaves
 from hmmvt.model import HMM
 from hmmvt.storage import load_with_metadata, save, to_document
 
+_CODED = Categorical, CategoricalRegression
 Alphabets = Mapping[int, tuple[Any, ...]]
 
 
@@ -64,13 +65,13 @@ def _are_names(value: Any) -> bool:
 
 def alphabets_of(emission: Emission) -> Alphabets:
     """Give the symbols of each categorical column."""
-    return {own[0]: f.symbols for _, f, own in leaves(emission) if isinstance(f, Categorical)}
+    return {own[0]: f.symbols for _, f, own in leaves(emission) if isinstance(f, _CODED)}
 
 
 def with_alphabets(emission: Emission, alphabets: Alphabets) -> Emission:
     """Give categorical columns these symbols, or else the codes 0, 1, ... that tables hold."""
-    if isinstance(emission, Categorical):
-        return Categorical(emission.probs, alphabets.get(0))
+    if isinstance(emission, _CODED):
+        return emission.replace(symbols=alphabets.get(0))
     if not isinstance(emission, Product):
         return emission
     named = isinstance(emission.parts, dict)

@@ -2,15 +2,18 @@
 
 import argparse
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from hmmvt.cli.errors import CommandError
 from hmmvt.cli.reading import FileColumns
+from hmmvt.cli.reading.columns import list_names
 from hmmvt.cli.reading.request import Part
 from hmmvt.data.formulas import Formula
 from hmmvt.data.frames import Frame
-from hmmvt.data.predictors import ROLES, Named, terms_named
+from hmmvt.data.predictor_reader import Named, terms_named, warn_if_learned_anew
+from hmmvt.data.predictors import ROLES
 from hmmvt.data.terms import Terms
 from hmmvt.errors import DataError
 from hmmvt.model import HMM
@@ -41,39 +44,69 @@ def parts_for(wanted: Mapping[str, Terms]) -> list[Part]:
     """Ask for plain columns together, and singly for a formula's, which may hold words."""
     parts = []
     for role, terms in wanted.items():
-        columns = tuple(map(str, terms.columns))
+        columns = tuple(map(str, terms.required))
         if isinstance(terms, Formula):
-            parts += [Part((name,), None, f"--{role}") for name in columns]
+            parts += [Part((name,), _is_text(terms, name) or None, f"--{role}") for name in columns]
         else:
             parts.append(Part(columns, False, f"--{role}"))
     return parts
 
 
-def made_from(tables: Iterable[FileColumns], wanted: Mapping[str, Terms]) -> dict[str, Named]:
+def _is_text(formula: Formula, column: str) -> bool:
+    levels = formula.levels_by_column.get(column, [0])
+    return (formula.kinds or {}).get(column) == "text" or isinstance(levels[0], str)
+
+
+def features_named(wanted: Mapping[str, Terms], columns: Sequence[str] | None) -> Any:
+    """Give the features' columns: those to the left of a formula's ~, which must be any others."""
+    for role, terms in wanted.items():
+        if terms.left_side and columns and set(columns) != set(terms.left_side):
+            raise CommandError(
+                f"--{role} names the features {list_names(terms.left_side)}, but they are "
+                f"{list_names(columns)}"
+            )
+        columns = columns or list(terms.left_side) or None
+    return columns
+
+
+def made_from(
+    tables: Iterable[FileColumns], wanted: Mapping[str, Terms], fitting: bool = False
+) -> dict[str, Named]:
     """Make the values of the terms from the `tables` that `parts_for` asked for."""
     made, tables = {}, iter(tables)
     for role, terms in wanted.items():
         if not isinstance(terms, Formula):
             table = next(tables)
             made[role] = Named(Terms(table.columns, table.columns), table.values)
-        elif own := [next(tables) for _ in terms.columns]:
-            made[role] = _by_formula(terms, role, own)
+        elif own := [next(tables) for _ in terms.required]:
+            made[role] = _by_formula(terms.right_side, role, own)
+            if not fitting:
+                warn_if_learned_anew(terms, made[role].terms, role)
     return made
 
 
 def _by_formula(formula: Formula, role: str, tables: Sequence[FileColumns]) -> Named:
     pandas = require("pandas", "formula", "a formula")
-    frame = pandas.DataFrame(dict(zip(formula.columns, map(_cells, tables), strict=True)))
+    if hidden := [name for name in formula.optional if name in tables[0].header]:
+        raise CommandError(
+            f"in a formula, {hidden[0]} has a meaning of its own; for the column, write "
+            f"`{hidden[0]}`, or else rename it",
+            tables[0].file,
+        )
+    pairs = zip(formula.required, tables, strict=True)
+    frame = pandas.DataFrame({name: _cells(own, _is_text(formula, name)) for name, own in pairs})
     try:
         return Named(*formula.read([Frame(frame)], role), frame)
     except DataError as error:
         raise CommandError(error.cause, tables[0].place(error.row)) from error
 
 
-def _cells(table: FileColumns) -> np.ndarray:
+def _cells(table: FileColumns, as_text: bool) -> np.ndarray:
     """Give a column the type that pandas would read, so that levels get the same names."""
     values = table.values[:][:, 0]
     if table.symbols is not None:
-        return np.array([*table.symbols, None], object)[values]
+        return np.array([*(map(str, table.symbols) if as_text else table.symbols), None], object)[
+            values
+        ]
     whole = (np.abs(values) < 2**31) & (values == np.floor(values))
     return values.astype(np.int64) if whole.all() else values

@@ -11,6 +11,7 @@ from hmmvt.cli.data import Data, read_data
 from hmmvt.cli.errors import CommandError
 from hmmvt.cli.limits import MOST_PARAMETERS, MOST_STARTS, check_size
 from hmmvt.cli.reading.columns import list_names
+from hmmvt.cli.terms import features_named, wanted_terms
 from hmmvt.emissions import Categorical
 from hmmvt.emissions.names import guess_for
 from hmmvt.errors import ArgumentError
@@ -127,6 +128,7 @@ def read_for_new_model(args: argparse.Namespace, n_states: int) -> tuple[Data, A
     if held := [name for name in args.fixed or () if name not in _OF_THE_CHAIN]:
         raise CommandError(f"--fixed {held[0]} has no values to hold; give them with fit --start")
     families = args.emission or ["gaussian"]
+    args.columns = features_named(wanted_terms(args, None), args.columns)
     if args.columns:
         families = families * len(args.columns) if families == [_SYMBOLS] else families
         _check_count(families, args.columns)

@@ -32,7 +32,8 @@ def annotated(
     added = {prefix + name: values for name, values in added.items()}
     results, low = [], 0
     for frame in frames:
-        if taken := [name for name in added if name in frame.names]:
+        tops = [label[0] if isinstance(label, tuple) else label for label in frame.names]
+        if taken := [name for name in added if name in tops]:
             raise ValueError(
                 f"X has a column {taken[0]!r} already; drop it, or name the new columns apart, "
                 "as with prefix='hmm_'"

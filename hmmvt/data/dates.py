@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.data.frames import Column
+from hmmvt.data.frames import Column, Frame
+from hmmvt.data.timestamps import on_local_clock
 
 _LONG_WEEKEND, _LONGEST_HOLIDAY = np.timedelta64(4, "D"), np.timedelta64(15, "D")
-_DAY = np.timedelta64(1, "D")
+_DAY, _SHORTEST_DAY = np.timedelta64(1, "D"), np.timedelta64(23, "h")
 _EVEN = 0.15  # months differ by up to a tenth, and more when they end on working days
 _EVEN_HOLE, _UNEVEN_HOLE = 1.5, 30  # usual steps
 
@@ -37,6 +38,50 @@ class Dates:
             first += len(column.series)
         return items.tolist()
 
+    def following(self, rows: np.ndarray, horizon: int) -> np.ndarray:
+        """Continue the dates of one sequence's `rows`, in local time.
+
+        Across a change of the clocks, steps shorter than a day keep their length, as in pandas.
+        """
+        instants, local = self.instants[rows], self.local[rows]
+        steps = np.diff(instants)
+        usual = _usual(steps) if len(steps) else None
+        elapsed = usual is not None and usual < _SHORTEST_DAY
+        if not elapsed or (np.diff(local) == usual).sum() > (steps == usual).sum():
+            return following_dates(local, horizon)
+        ahead = following_dates(instants, horizon)
+        zone = getattr(self.items(rows[-1:])[0], "tzinfo", None)
+        return ahead + (local[-1] - instants[-1]) if zone is None else on_local_clock(ahead, zone)
+
+
+def dates_in(
+    frame: Frame, used: Sequence[Any] = (), lengths: Any = None, order: np.ndarray | None = None
+) -> Column | None:
+    """Find the rows' dates: in the index, or else in the only column of dates that is not `used`.
+
+    Dates that never change within a sequence, such as a date of birth, are not those of its steps.
+    `lengths` and `order` are those of the sequences.
+    """
+    column = frame.index_dates()
+    if column is not None and (column.name is None or column.name not in used):
+        return column if _advances(column, lengths, order) else None
+    spare = [j for j, name in enumerate(frame.names) if name not in used]
+    columns = map(frame.column, frame.other_than_numbers(spare))
+    found = [c for c in columns if c.holds_dates and _advances(c, lengths, order)]
+    return found[0] if len(found) == 1 else None
+
+
+def _advances(column: Column, lengths: Any, order: np.ndarray | None) -> bool:
+    try:
+        dates = column.dates[0]
+    except ValueError:  # nobody said that these were the dates
+        return False
+    lengths = [len(dates)] if lengths is None else lengths
+    dates = dates if order is None else dates[order]
+    changes = dates.view(np.int64)[1:] != dates.view(np.int64)[:-1]
+    changes[np.cumsum(lengths)[:-1] - 1] = False
+    return bool(changes.any()) or len(lengths) == len(dates)
+
 
 def date_problem(
     dates: np.ndarray,
@@ -62,7 +107,7 @@ def date_problem(
     if np.datetime_data(dates.dtype)[0] in ("Y", "M"):
         dates = dates.astype("datetime64[D]")
     gaps = np.diff(dates)
-    gaps[np.asarray(offsets)[1:-1] - 1] = np.timedelta64("NaT")
+    gaps[np.asarray(offsets)[1:-1] - 1] = np.timedelta64("NaT", "s")
     zero = np.timedelta64(0, "D")
 
     def first(faulty: np.ndarray) -> str:
@@ -111,7 +156,7 @@ def following_dates(dates: np.ndarray, horizon: int) -> np.ndarray:
 
     Steps may be of a fixed length, working days, or months. Holidays are not foreseen.
     """
-    ahead, unknown = np.arange(1, horizon + 1), np.full(horizon, "NaT", dates.dtype)
+    ahead, unknown = np.arange(1, horizon + 1), np.full(horizon, None, dates.dtype)
     if np.isnat(dates[-1]):
         return unknown
     dates = dates[~np.isnat(dates)]
@@ -144,7 +189,7 @@ def _in_months(days: np.ndarray, later: np.ndarray, working: bool) -> np.ndarray
     into = (days - months).max()
 
     def last_day(month: np.ndarray) -> np.ndarray:
-        return (month + 1).astype("datetime64[D]") - _DAY
+        return (month + np.timedelta64(1, "M")).astype("datetime64[D]") - _DAY
 
     rules = [last_day, lambda month: np.minimum(month + into, last_day(month))]
     if working:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from hmmvt.data.timestamps import parsed_dates
+
 # Classes are known by name, so that nothing is imported until a frame arrives.
 _FRAMES = {
     "pandas": {"DataFrame", "Series", "Index", "ExtensionArray"},
@@ -57,16 +59,35 @@ def _whole(X: Any) -> Any:
     return X
 
 
+def _without_arrow_views(series: Any) -> Any:
+    """Convert the Arrow types that pandas can hold in a column but do little with."""
+    native = series.to_native()
+    kind = getattr(getattr(native, "dtype", None), "pyarrow_dtype", None)
+    if kind is None or not str(kind).startswith(("dictionary", "string_view", "binary_view")):
+        return series
+    import pyarrow
+
+    array = pyarrow.chunked_array(native.array.__arrow_array__())
+    if not pyarrow.types.is_dictionary(kind):
+        array = array.cast("large_string" if "string" in str(kind) else "large_binary")
+    return _narwhals().from_native(array.unify_dictionaries(), series_only=True)
+
+
 class Column:
     """One column of a frame, or one level of its index."""
 
     def __init__(self, name: Any, series: Any) -> None:
-        self.name, self.series = name, series
+        self.name, self.series = name, _without_arrow_views(series)
 
     @property
     def is_temporal(self) -> bool:
         """Whether the column's type is one of dates, times or durations."""
-        return self.series.dtype.is_temporal() or self._is_periods
+        return self.series.dtype.is_temporal() or self._is_periods or self._is_zoned_pandas
+
+    @property
+    def _is_zoned_pandas(self) -> bool:
+        """Narwhals does not know all of pandas' time zones, such as dateutil's."""
+        return getattr(getattr(self.series.to_native(), "dtype", None), "tz", None) is not None
 
     @property
     def _is_periods(self) -> bool:
@@ -76,8 +97,9 @@ class Column:
     def holds_dates(self) -> bool:
         nw, kind = _narwhals(), self.series.dtype
         if kind == nw.Object:
-            return len(self.series) > 0 and isinstance(self.series[0], dt.date)
-        return kind in (nw.Date, nw.Datetime) or self._is_periods
+            present = np.flatnonzero(~self.missing())
+            return present.size > 0 and isinstance(self.items(present[:1])[0], dt.date)
+        return kind in (nw.Date, nw.Datetime) or self._is_periods or self._is_zoned_pandas
 
     @property
     def categories(self) -> tuple[Any, ...] | None:
@@ -93,6 +115,11 @@ class Column:
     def items(self, rows: Any = None) -> list[Any]:
         """List some values as their owner sees them."""
         return (self.series if rows is None else self.series[rows]).to_list()
+
+    def missing(self) -> np.ndarray:
+        """Mark the rows that hold a null or NaN."""
+        nulls = self.series.is_null().to_numpy()
+        return nulls | np.isnan(self.series.to_numpy()) if self.series.dtype.is_float() else nulls
 
     def values(self) -> np.ndarray:
         """Give numbers with NaN for gaps, or else objects."""
@@ -114,29 +141,22 @@ class Column:
     def dates(self) -> tuple[np.ndarray, np.ndarray]:
         """The dates as datetime64, in universal time and as the local clock showed them."""
         nw, series = _narwhals(), self.series
+        if self._is_zoned_pandas:
+            clock = series.to_native().dt
+            return clock.tz_convert(None).to_numpy(), clock.tz_localize(None).to_numpy()
         if self._is_periods:
             series = nw.from_native(series.to_native().dt.to_timestamp(), series_only=True)
-        elif series.dtype == nw.Object and getattr(series[0], "tzinfo", None) is not None:
-            import pandas
-
-            series = nw.from_native(
-                pandas.to_datetime(series.to_native(), utc=True), series_only=True
-            )
         if series.dtype in (nw.Date, nw.Datetime):
             # pandas gives the days of an Arrow column as objects.
             instants = (series.cast(nw.Datetime) if series.dtype == nw.Date else series).to_numpy()
             zoned = getattr(series.dtype, "time_zone", None) is not None
             return instants, series.dt.replace_time_zone(None).to_numpy() if zoned else instants
         try:
-            if series.dtype.is_numeric():
-                raise ValueError("it holds numbers")
-            given = np.where(series.is_null().to_numpy(), np.array(None), series.to_numpy())
-            instants = given.astype("datetime64[us]")
+            return parsed_dates(np.where(self.missing(), np.array(None), self.values()).tolist())
         except (TypeError, ValueError) as error:
             raise ValueError(
                 f"the column {self.name!r} must hold dates, so convert it first: {error}"
             ) from None
-        return instants, instants
 
 
 class Frame:
@@ -158,6 +178,10 @@ class Frame:
 
     def __contains__(self, name: Any) -> bool:
         return not self.is_series and isinstance(name, Hashable) and name in self.names
+
+    def has(self, name: Any) -> bool:
+        """Tell whether a column, a series itself or a level of the index has this label."""
+        return name in self.names or name in self.index_names
 
     def position(self, name: Any) -> int:
         """Find the column with this label."""
@@ -219,8 +243,14 @@ class Frame:
     def with_columns(self, added: Mapping[str, np.ndarray]) -> Any:
         """Give a frame of the caller's kind, with its index and columns, and then `added`."""
         if self._pandas:
-            # Labels that repeat or have several levels are left to pandas itself.
-            return (self.native.to_frame() if self.is_series else self.native).assign(**added)
+            import pandas
+
+            frame = self.native.to_frame() if self.is_series else self.native
+            if (depth := frame.columns.nlevels) == 1:
+                return frame.assign(**added)
+            new = pandas.DataFrame({(n, *[""] * (depth - 1)): v for n, v in added.items()})
+            new = new.set_axis(frame.index).rename_axis(columns=frame.columns.names)
+            return pandas.concat([frame, new], axis=1)
         nw, frame = _narwhals(), self._frame
         if self.is_series:
             frame = frame.alias(frame.name or "value").to_frame()

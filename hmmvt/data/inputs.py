@@ -8,7 +8,7 @@ import numpy as np
 from hmmvt.data.dates import date_problem
 from hmmvt.data.frames import Frame, is_frame
 from hmmvt.data.labels import are_by_sequence, as_labels
-from hmmvt.data.predictors import Predictors, read_predictors, sorted_out
+from hmmvt.data.predictor_reader import read_predictors, sorted_out
 from hmmvt.data.reader import FrameReader
 from hmmvt.data.schema import Schema
 from hmmvt.data.sequences import NO_CONTEXT, Sequences, offsets_of
@@ -77,19 +77,14 @@ def as_sequences(
         data.labels, context = data.in_step_order(known), replace(context, state_names=state_names)
     if sequence_weights is not None:
         data.weights = as_weights(sequence_weights, len(offsets) - 1, context)
-    if (given or schema.terms) and (found := read_predictors(X, offsets, schema.terms, given)):
-        context = replace(context, frames=found.frames)
-        found = found if is_lazy(values) else _in_memory(found).checked()
-        data.predictors = found if order is None else found.take(order)
     data.context = context
+    if (given or schema.terms) and (found := read_predictors(X, data, schema, given)):
+        data.context = replace(context, frames=found.frames)
+        found = found if is_lazy(values) else found.take(slice(0, n_steps)).in_memory()
+        data.predictors = found if order is None else found.take(order)
     if context.dates is not None and not schema.mixture:
         _check_dates(data, context.dates.instants)
     return data
-
-
-def _in_memory(predictors: Predictors) -> Predictors:
-    arrays = {role: own[0 : own.shape[0]] for role, own in predictors.arrays.items()}
-    return Predictors(arrays, predictors.terms)
 
 
 def described(data: Sequences, reader: FrameReader) -> Sequences:

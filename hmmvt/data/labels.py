@@ -1,12 +1,14 @@
 """Known states, given by number or by name."""
 
 import re
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from hmmvt.data.frames import Frame, is_frame
 from hmmvt.data.schema import Schema
+from hmmvt.data.spelling import warn_of_respellings
 from hmmvt.data.steps import as_steps, holds_sequences, is_missing, joined
 
 
@@ -82,6 +84,7 @@ def _from_names(
             "give them some with model.replace(state_names=[...])"
         )
     if names is None:
+        warn_of_respellings(Counter(given), "the column of labels", "state")
         ordered = [name for name in declared if name in found]
         names = tuple(map(str, dict.fromkeys([*ordered, *sorted(found)])))
     if unknown := [name for name in found if name not in names]:

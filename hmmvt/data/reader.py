@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmmvt.data.dates import Dates
+from hmmvt.data.dates import Dates, dates_in
+from hmmvt.data.formulas import Formula
 from hmmvt.data.frames import Column, Frame, is_frame
-from hmmvt.data.schema import Schema, features_in, named_column
+from hmmvt.data.schema import BOTH_ROLES, Schema, features_in, named_column, with_left_sides
 from hmmvt.data.sequences import Context
 from hmmvt.data.steps import as_steps, joined
 
@@ -86,7 +87,8 @@ class FrameReader:
     def __init__(
         self, schema: Schema, by: Any = None, labels: Any = None, dates: Any = None
     ) -> None:
-        self._schema, self._by, self._labels, self._dates = schema, by, labels, dates
+        self._schema = with_left_sides(schema) if schema.terms else schema
+        self._by, self._labels, self._dates = by, labels, dates
         self.columns: tuple[Any, ...] | None = None
         self.doubt: str | None = None
         self._categories: dict[int, dict[Any, None]] = {}
@@ -120,16 +122,14 @@ class FrameReader:
         used = [name for _, terms in schema.terms for name in terms.columns]
         features = schema.only or [name for name in frame.names if name not in used] or frame.names
         if schema.columns is None and (both := [name for name in used if name in features]):
-            raise ValueError(
-                f"the column {both[0]!r} cannot both be a feature and explain the features; to use "
-                "its earlier values, pass lags, or add a shifted copy of it"
-            )
+            raise ValueError(BOTH_ROLES.format(both[0]))
         taken = [*taken, *(name for name in used if name not in (schema.columns or ()))]
         positions, names, doubt = features_in(frame, schema, taken)
         values = as_steps(frame.values(positions))
         if values.shape[1] > len(positions):  # one column that holds an array in each row
             names = None
         if not self._begun:
+            doubt = doubt or _unnamed_features(schema, names)
             self.columns, self._begun = names, True
         elif frame.is_series and names != self.columns:
             self.columns = None  # series that differ in name are named for their sequences
@@ -155,7 +155,8 @@ class FrameReader:
         values, positions = self._features(frame, taken)
         groups = None if ids is None else _grouped(ids)
         if self._dates is None:
-            dates = _dates_in(frame, [*taken, *(frame.names[j] for j in positions)], groups)
+            used = [*taken, *(frame.names[j] for j in positions)]
+            dates = dates_in(frame, used, *(groups or ())[:2])
         return _Part(values, groups, labels, dates)
 
     def one_sequence(self, X: Any) -> np.ndarray:
@@ -193,6 +194,18 @@ class FrameReader:
         return Rows(values, groups, labels or None, Context(by, ids, dates, self.categories))
 
 
+def _unnamed_features(schema: Schema, names: tuple[Any, ...] | None) -> str | None:
+    """Point out that several columns became features only because a formula left them out."""
+    chosen = schema.columns or schema.n_features or schema.n_families
+    formulas = [terms.text for _, terms in schema.terms if isinstance(terms, Formula)]
+    if chosen or not formulas or names is None or len(names) < 2:
+        return None
+    return (
+        f"the columns {list(names)} are all taken for features, since no formula uses them. Name "
+        f"the features to the left of the ~, as in '{names[0]} {formulas[0]}'"
+    )
+
+
 def _end_to_end(parts: Sequence[_Part], lengths: list[int]) -> Groups:
     if all(part.groups is None for part in parts):
         return Groups(np.array(lengths))
@@ -203,28 +216,3 @@ def _end_to_end(parts: Sequence[_Part], lengths: list[int]) -> Groups:
         pairs = zip(rows, each, strict=True)
         order = np.concatenate([r if own.order is None else r[own.order] for r, own in pairs])
     return Groups(np.concatenate([own.lengths for own in each]), order, ids)
-
-
-def _dates_in(frame: Frame, used: Sequence[Any], groups: Groups | None) -> Column | None:
-    """Find the rows' dates: in the index, or else in the only spare column of dates.
-
-    Dates that never change within a sequence, such as a date of birth, are not those of its steps.
-    """
-    if (column := frame.index_dates()) is not None and column.name not in used:
-        return column if _advances(column, groups) else None
-    spare = [j for j, name in enumerate(frame.names) if name not in used]
-    columns = map(frame.column, frame.other_than_numbers(spare))
-    found = [column for column in columns if column.holds_dates and _advances(column, groups)]
-    return found[0] if len(found) == 1 else None
-
-
-def _advances(column: Column, groups: Groups | None) -> bool:
-    try:
-        dates = column.dates[0]
-    except ValueError:  # nobody said that these were the dates
-        return False
-    lengths = [len(dates)] if groups is None else groups.lengths
-    dates = dates if groups is None or groups.order is None else dates[groups.order]
-    changes = dates.view(np.int64)[1:] != dates.view(np.int64)[:-1]
-    changes[np.cumsum(lengths)[:-1] - 1] = False
-    return bool(changes.any()) or len(lengths) == len(dates)

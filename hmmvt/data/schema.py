@@ -7,6 +7,10 @@ from hmmvt.data.frames import Column, Frame, is_frame
 from hmmvt.data.predictors import NamedTerms
 
 NO_FEATURE = "drop it, or use it as the index or as by="
+BOTH_ROLES = (
+    "the column {!r} cannot both be a feature and explain the features; to use its earlier values, "
+    "pass lags, or add a shifted copy of it"
+)
 
 
 class Schema(NamedTuple):
@@ -29,6 +33,10 @@ class Schema(NamedTuple):
         Pairs of a role, such as "covariates", and its `Terms`, for those that have names.
     n_families : int
         How many families were listed, in a dict or a list. Dates may be the symbols of one.
+    stationary : bool
+        Whether the covariates of a sequence's first row set the law of its first state.
+    fitting : bool
+        Whether the data are read for a fit, from which formulas are meant to learn.
     """
 
     columns: tuple[Any, ...] | None = None
@@ -39,6 +47,8 @@ class Schema(NamedTuple):
     only: tuple[Any, ...] | None = None
     n_families: int = 0
     terms: NamedTerms = ()
+    stationary: bool = True
+    fitting: bool = False
 
 
 def checked_schema(
@@ -61,6 +71,22 @@ def checked_schema(
             )
         state_names = tuple(map(str, names))
     return Schema(columns, by, state_names, n_features, mixture)
+
+
+def with_left_sides(schema: Schema) -> Schema:
+    """Make the columns that formulas have to the left of their ~ the features."""
+    for _, terms in schema.terms:
+        if not (named := terms.left_side):
+            continue
+        if schema.columns is not None and set(named) != set(schema.columns):
+            raise ValueError(
+                f"a formula names the features {list(named)}, but the model or its other formula "
+                f"has {list(schema.columns)}"
+            )
+        if both := [name for _, other in schema.terms for name in other.required if name in named]:
+            raise ValueError(BOTH_ROLES.format(both[0]))
+        schema = schema._replace(columns=schema.columns or named)
+    return schema
 
 
 def named_column(frame: Frame, name: Any, argument: str) -> Column:
@@ -99,7 +125,7 @@ def features_in(frame: Frame, schema: Schema, taken: Sequence[Any]) -> Features:
     if used and (len(used) < len(names) or not _are_positions(names)):
         return Features([frame.position(name) for name in used], used)
 
-    nameless = _are_positions(names) or (frame.is_series and names[0] in (None, ""))
+    nameless = is_nameless(frame, names)
     if wanted is None:
         _refuse_non_features(frame, free, schema)
         shuffled = schema.n_features and not nameless and set(names) == set(range(len(names)))
@@ -113,6 +139,11 @@ def features_in(frame: Frame, schema: Schema, taken: Sequence[Any]) -> Features:
     _refuse_non_features(frame, free, schema)
     doubt = f"{mismatch}, which are read in their place. If that is meant, pass X.to_numpy()"
     return Features(free, None) if nameless else Features(free, names, doubt)
+
+
+def is_nameless(frame: Frame, names: tuple[Any, ...]) -> bool:
+    """Tell whether these labels of a frame's columns were chosen by nobody."""
+    return _are_positions(names) or (frame.is_series and names[0] in (None, ""))
 
 
 def _are_positions(names: tuple[Any, ...]) -> bool:

@@ -64,7 +64,7 @@ class Sequences:
     context : Context
         A window has none.
     predictors : Predictors, optional
-        The covariates, regressors and offset. They are checked if the values are in memory.
+        The covariates, regressors and offset. They are checked along with the values.
     """
 
     values: Any

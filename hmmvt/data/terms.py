@@ -1,6 +1,6 @@
 """The names of a model's covariates or regressors, and making their values from a data frame."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +30,30 @@ class Terms:
         """Whether the values are made from the columns of `X`."""
         return bool(self.columns)
 
+    @property
+    def required(self) -> tuple[Any, ...]:
+        """The `columns` that the data must have."""
+        return self.columns
+
+    @property
+    def left_side(self) -> tuple[str, ...]:
+        """The features, if a formula names them."""
+        return ()
+
+    @property
+    def right_side(self) -> "Terms":
+        """These terms without their `left_side`."""
+        return self
+
+    @property
+    def has_learned(self) -> bool:
+        """Whether any levels and scalings are settled."""
+        return True
+
+    def learned(self, frames: Iterable[Frame], role: str) -> "Terms":
+        """Give the terms with all that they learn from `frames`, which are read one at a time."""
+        return self
+
     def read(self, frames: Sequence[Frame], role: str) -> tuple["Terms", np.ndarray]:
         """Give the terms with all that they learned from `frames`, and their values (n, p)."""
         parts = [
@@ -57,6 +81,18 @@ class Terms:
         """Give the arguments that make these terms again."""
         return {"names": self.names, "columns": self.columns}
 
+    @classmethod
+    def restored(cls, saved: Mapping[str, Any]) -> "Terms":
+        """Read what `described` gave."""
+        names, columns = saved["names"], saved.get("columns", ())
+        if not all(
+            type(own) is tuple and all(type(n) is str for n in own) for own in (names, columns)
+        ):
+            raise ValueError("the names and columns of terms must be lists of text")
+        if "formula" not in saved and columns not in ((), names):
+            raise ValueError("terms without a formula must be named for their columns")
+        return Terms(names, columns)
+
 
 def formula_hint(name: Any) -> str:
     """Give the end of a message about a column that is not there, if its name is like a formula."""
@@ -71,7 +107,7 @@ def _numbers(column: Column, role: str) -> np.ndarray:
         if values.dtype.kind == "O":
             if any(isinstance(value, str) for value in values):
                 raise TypeError
-            values = np.where(column.series.is_null().to_numpy(), np.nan, values)
+            values = np.where(column.missing(), np.nan, values)
         return values.astype(np.float64, copy=False)
     except (TypeError, ValueError):
         raise DataError(

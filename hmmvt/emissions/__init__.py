@@ -5,6 +5,7 @@ from hmmvt.emissions.bernoulli import Bernoulli
 from hmmvt.emissions.beta import Beta
 from hmmvt.emissions.binomial import Binomial
 from hmmvt.emissions.categorical import Categorical
+from hmmvt.emissions.categorical_regression import CategoricalRegression
 from hmmvt.emissions.exponential import Exponential
 from hmmvt.emissions.gamma import Gamma
 from hmmvt.emissions.gaussian import Gaussian
@@ -45,6 +46,7 @@ __all__ = [
     "Beta",
     "Binomial",
     "Categorical",
+    "CategoricalRegression",
     "Emission",
     "Exponential",
     "Gamma",

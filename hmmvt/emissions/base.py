@@ -217,6 +217,10 @@ class Emission(Parametric, ABC):
         """Give each feature's mean in each state, (K, d), or NaN. Only forecasts need it."""
         return np.full((self.n_states, self.n_features), np.nan)
 
+    def expectations_at(self, X: np.ndarray) -> np.ndarray:
+        """Give `expectations` at each of the steps `X`, (n, K, d), whose terms may matter."""
+        return np.broadcast_to(self.expectations(), (len(X), self.n_states, self.n_features))
+
     def cdf(self, X: np.ndarray) -> np.ndarray:
         """Compute each feature's distribution function at `X` (n, d) in each state, as (n, K, d).
 

@@ -14,6 +14,7 @@ from hmmvt.emissions.bernoulli import Bernoulli
 from hmmvt.emissions.beta import Beta
 from hmmvt.emissions.binomial import Binomial
 from hmmvt.emissions.categorical import Categorical
+from hmmvt.emissions.categorical_regression import CategoricalRegression
 from hmmvt.emissions.exponential import Exponential
 from hmmvt.emissions.gamma import Gamma
 from hmmvt.emissions.gaussian import Gaussian
@@ -51,6 +52,7 @@ _NAMED: dict[str, type[Emission]] = {
     "bernoulli": Bernoulli,
     "multinomial": Multinomial,
     "categorical": Categorical,
+    "multinomial-logit": CategoricalRegression,
 }
 FAMILIES: tuple[type[Emission], ...] = (*_NAMED.values(), Product, ZeroInflated, Regression)
 
@@ -147,8 +149,8 @@ def guess_for(
     `categories` holds, for each column, the symbols that it declares or None.
     """
     named = _NAMED.get(emission) if isinstance(emission, str) else emission
-    if named is Categorical and any(categories):
-        return partial(Categorical.guess, symbols=categories[0])
+    if (named is Categorical or named is CategoricalRegression) and any(categories):
+        return partial(named.guess, symbols=categories[0])
     if isinstance(emission, str):
         return _named(emission)
     if isinstance(emission, Emission):

@@ -265,6 +265,13 @@ def leaves(emission: Emission) -> Iterator[tuple[str, Emission, list[int]]]:
             yield f"{label}.{prefix}", family, [own[j] for j in columns]
 
 
+def each_leaf(emission: Emission, change: Callable[[Emission], Emission]) -> Emission:
+    """Apply `change` to the families of any products, in the order of `leaves`."""
+    if not isinstance(emission, Product):
+        return change(emission)
+    return emission._with([each_leaf(part, change) for part in emission._parts.values()])
+
+
 def inputs_of(emission: Emission) -> Iterator[list[int]]:
     """Give the columns that each of the `leaves` takes, among those that `emission` takes."""
     if not isinstance(emission, Product):

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -94,6 +95,19 @@ class Regression(Emission):
         coefs[..., 0] = intercepts
         return cls(name, coefs, lags, offset=offset, **others)
 
+    def widened(self, places: Sequence[int], n_regressors: int, lags: int, offset: bool) -> Self:
+        """Make a copy with zero slopes for more terms. Its regressors move to these `places`."""
+        return self.replace(
+            coefs=self._widened_coefs(places, n_regressors, lags), lags=lags, offset=offset
+        )
+
+    def _widened_coefs(self, places: Sequence[int], n_regressors: int, lags: int) -> np.ndarray:
+        first_lag, d = 1 + n_regressors, self.n_features
+        coefs = np.zeros((*self.coefs.shape[:2], first_lag + lags * d))
+        kept = [0, *(1 + place for place in places), *range(first_lag, first_lag + self.lags * d)]
+        coefs[..., kept] = self.coefs
+        return coefs
+
     @property
     def _response(self) -> Response:
         return RESPONSES[self.family]
@@ -121,8 +135,10 @@ class Regression(Emission):
 
     def replace(self, **parameters: Any) -> Self:
         copy = super().replace(**parameters)
-        if copy.coefs.shape[1:] == self.coefs.shape[1:] and self.coefficient_domain.admits(
-            copy.coefs
+        if (
+            copy.needs == self.needs
+            and copy.coefs.shape[1:] == self.coefs.shape[1:]
+            and self.coefficient_domain.admits(copy.coefs)
         ):
             copy.domains = {**copy.domains, "coefs": self.coefficient_domain}
         return copy
@@ -137,6 +153,10 @@ class Regression(Emission):
                 pooled[..., 0] += domain.centred(coefs - pooled)[..., 0]
             vars(copy)["coefs"] = frozen(pooled)
         return copy
+
+    def row_names(self, features: list[Any]) -> list[Any]:
+        """Name the middle axis of `coefs`, from the names of the `features`."""
+        return features if len(features) > 1 else [None]
 
     def term_names(self, regressors: Any = None, features: Any = None) -> list[str]:
         """Name the last axis of `coefs`, from the names of the `regressors` and the `features`."""
@@ -311,7 +331,10 @@ def _plain_name(family: Any, others: dict[str, Any]) -> tuple[str, dict[str, Any
             return "binomial", {"trials": int(match[1]), **others}
         if family in RESPONSES:
             return family, others
-    raise ValueError(f"the family of a regression must be one of {list(RESPONSES)}, not {family!r}")
+    raise ValueError(
+        f"the family of a regression must be one of {list(RESPONSES)}, not {family!r}; for symbols "
+        "there is CategoricalRegression"
+    )
 
 
 def _as_block(X: np.ndarray, n_features: int) -> np.ndarray:

@@ -73,8 +73,7 @@ def emission_entries(model: HMM) -> Iterator[Entry]:
             shape = value.shape if shared else value.shape[1:]
             axes = _axis_names(family, shape, matrix, names)
             if isinstance(family, Regression) and name == "coefs":
-                axes = [names, model.term_names(family, columns)]
-                axes[0] = axes[0] if len(names) > 1 else [None]
+                axes = [family.row_names(names), model.term_names(family, columns)]
             elif prefix == f"{names[0]}." or (model.columns is None and len(names) == 1):
                 axes = [axis if len(axis) > 1 else [None] for axis in axes]
             for index in np.ndindex(shape):

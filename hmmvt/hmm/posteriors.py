@@ -136,6 +136,7 @@ class VariationalEstimator(Estimator):
                 if letter in self.params + self.init_params or attribute not in own
             }
         )
+        self.n_features = self._width(family)
         self.lower_bound_ = history[-1] - constant if history else -np.inf
         return run
 

@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 import math
+import re
 import sys
 from collections.abc import Callable
 from decimal import Decimal
@@ -21,7 +22,7 @@ _SCALARS: dict[str, tuple[type, Convert, Convert]] = {
     "bytes": (bytes, bytes.hex, bytes.fromhex),
     "complex": (complex, repr, complex),
     "decimal": (Decimal, str, Decimal),
-    "fraction": (Fraction, lambda v: [v.numerator, v.denominator], lambda v: Fraction(*v)),
+    "fraction": (Fraction, lambda v: [v.numerator, v.denominator], lambda v: Fraction(v[0], v[1])),
     "datetime": (dt.datetime, dt.datetime.isoformat, dt.datetime.fromisoformat),
     "date": (dt.date, dt.date.isoformat, dt.date.fromisoformat),
     "time": (dt.time, dt.time.isoformat, dt.time.fromisoformat),
@@ -31,6 +32,7 @@ _SCALARS: dict[str, tuple[type, Convert, Convert]] = {
         lambda v: dt.timedelta(*v),
     ),
 }
+_ISO_8601 = re.compile(r"[-+:.\dPDTHMS]{1,60}")  # pandas would look any other word up as a zone
 _COLLECTIONS: dict[str, Any] = {"list": list, "frozenset": frozenset, "set": set}
 
 
@@ -94,6 +96,8 @@ def _pandas_value(tag: str, content: tuple[Any, ...]) -> Any:
         return pandas.Period(ordinal=content[0], freq=content[1])
     left, right = content[:2]
     if isinstance(left, str):
+        if not all(_ISO_8601.fullmatch(end) for end in (left, right)):
+            raise ValueError("an interval's ends must be numbers, or be written as in ISO 8601")
         kind = pandas.Timedelta if left.startswith("P") else pandas.Timestamp
         left, right = kind(left), kind(right)
     return pandas.Interval(left, right, content[2])

@@ -1,6 +1,6 @@
 """Dask arrays and bags. Blocks stay on the workers; models, statistics and margins move."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
@@ -120,7 +120,7 @@ def _on_block(function: Any, frame: Block, request: Request, *parts: Any, **read
     values = as_steps(parts[0]) if len(parts) == 1 else joined(parts)[0]
     window = replace(frame.window, values=values)
     if (own := window.predictors) is not None:
-        window.predictors = replace(own, arrays={**own.arrays, **read}).checked(window.row_of)
+        window.predictors = replace(own, arrays={**own.arrays, **read}).in_memory()
     return function(frame._replace(window=window), request)
 
 
@@ -173,10 +173,10 @@ def _outline(part: _Partition | None) -> Any:
     return part and (part.lengths, part.values.shape[1], part.reader)
 
 
-def first_item(bag: Any, client: Any) -> Any:
-    """Fetch a bag's first sequence, or None."""
-    found = bag.take(1, npartitions=-1, compute=False, warn=False).compute(scheduler=client)
-    return found[0] if found else None
+def items_of(bag: Any, client: Any) -> Iterator[Any]:
+    """Fetch a bag's sequences, a partition at a time."""
+    for partition in bag.to_delayed():
+        yield from dask.delayed(list)(partition).compute(scheduler=client)
 
 
 def bag_as_array(bag: Any, client: Any) -> Any:

@@ -1,12 +1,13 @@
 """Steps with all that a regression needs beside them: the offset, the regressors and the lags."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hmmvt.data.frames import is_frame
-from hmmvt.data.predictors import ROLES, as_frame, read_predictors, sorted_out
+from hmmvt.data.predictor_reader import as_frames, frames_in, read_predictors, sorted_out
+from hmmvt.data.predictors import ROLES, Predictors
 from hmmvt.data.sequences import Sequences
 from hmmvt.emissions.base import Arrays, Emission, Needs
 from hmmvt.transitions import Logit, Transitions
@@ -36,13 +37,54 @@ def design_of(data: Sequences, needs: Needs, low: int, high: int) -> tuple[list[
     recent[lags - known :] = data.values[low - known : high]
     values, missing, recent = recent[lags:].copy(), np.isnan(recent), np.nan_to_num(recent)
     for columns, reach in needs.lagged:
-        unknown, hidden = missing[:, columns].sum(axis=1) > 0, np.zeros(n, bool)
-        for k in range(reach):
-            hidden |= unknown[lags - 1 - k : n + lags - 1 - k]
-            heads = starts + k
-            hidden[heads[(heads >= 0) & (heads < n)]] = True
+        hidden = _lacking_lags(missing[lags - reach :, columns], starts, reach)
         values[np.ix_(hidden, np.array(columns))] = np.nan
     return [values, *parts, *(recent[lags - k : n + lags - k] for k in range(1, lags + 1))], True
+
+
+def _lacking_lags(missing: np.ndarray, starts: np.ndarray, lags: int) -> np.ndarray:
+    """Mark which of n steps lack a lag. `missing` (lags + n, d) begins with the steps before."""
+    unknown, n = missing.sum(axis=1) > 0, len(missing) - lags
+    lacking = np.zeros(n, bool)
+    for k in range(lags):
+        lacking |= unknown[lags - 1 - k : n + lags - 1 - k]
+        heads = starts + k
+        lacking[heads[(heads >= 0) & (heads < n)]] = True
+    return lacking
+
+
+def unknown_terms(data: Sequences, columns: tuple[int, ...], lags: int) -> np.ndarray:
+    """Mark the steps (n,) at which the regression of some `columns` lacks a lag or another term."""
+    missing = np.pad(np.isnan(data.values[:, columns]), ((lags, 0), (0, 0)), constant_values=True)
+    filled = {} if data.predictors is None else data.predictors.filled
+    others = [marks for role, marks in filled.items() if role != "covariates"]
+    return np.any([_lacking_lags(missing, data.offsets[:-1], lags), *others], axis=0)
+
+
+def checked_predictors(data: Sequences, emission: Emission, low: int = 0) -> Predictors:
+    """Check the predictors of encoded `data`, from the step `low` on, wherever they are read."""
+    given = data.predictors
+    assert given is not None
+
+    def unread(role: str) -> np.ndarray:
+        if role == "covariates":
+            marks = _first_steps(data.offsets, data.n_steps) & (not given.stationary)
+            if given.mixture:
+                unlabelled = True if data.labels is None else data.labels < 0
+                marks |= np.isnan(data.values).all(axis=1) & unlabelled
+        else:
+            marks = np.ones(data.n_steps, bool)
+            for columns, lags in (emission.needs or Needs()).lagged:
+                unseen = np.isnan(data.values[:, columns]).all(axis=1)
+                marks &= unseen | unknown_terms(replace(data, predictors=None), columns, lags)
+        marks[:low] = True
+        return marks
+
+    return given.checked(data.row_of, unread)
+
+
+def _first_steps(offsets: np.ndarray, n_steps: int) -> np.ndarray:
+    return np.isin(np.arange(n_steps), offsets[:-1])
 
 
 def steps_for(emission: Emission, data: Sequences, low: int = 0, high: int = 0) -> np.ndarray:
@@ -79,31 +121,39 @@ def check_predictors(data: Sequences, emission: Emission, transitions: Transitio
         raise ValueError(f"{role} must have shape {shape}, but has {given} columns{ones}")
 
 
-def predictors_for(model: Any, offsets: np.ndarray, given: Mapping[str, Any]) -> Arrays:
+def predictors_for(
+    model: Any, offsets: np.ndarray, given: Mapping[str, Any], continued: bool = False
+) -> Arrays:
     """Check what an HMM is `given` for steps that have no observations.
 
-    A data frame in one role also serves the others, if they are made from its columns.
+    Data frames in one role also serve the others, if those are made from their columns. Unless
+    the sequences are `continued` ones, their first covariates matter only to a stationary start.
     """
     if unknown := given.keys() - set(ROLES):
         raise TypeError(f"unknown keywords {sorted(unknown)}; use {list(ROLES)}")
     named, values = sorted_out(model.schema.terms, given)
-    found = read_predictors(next(filter(is_frame, values.values()), None), offsets, named, values)
-    steps = Sequences(np.empty((offsets[-1], 0)), offsets, predictors=found)
-    check_predictors(steps, model.emission, model.transitions)
-    return {} if found is None else found.checked().arrays
+    steps = Sequences(np.empty((offsets[-1], 0)), offsets)
+    frames = next(filter(frames_in, values.values()), None)
+    found = read_predictors(frames, steps, model.schema._replace(terms=named), values)
+    check_predictors(replace(steps, predictors=found), model.emission, model.transitions)
+
+    def unread(role: str) -> np.ndarray:
+        free_start = role == "covariates" and not (continued or model.stationary)
+        return _first_steps(offsets, steps.n_steps) & free_start
+
+    return {} if found is None else found.checked(unread=unread).arrays
 
 
 def chain_and_covariates(model: Any, given: Any) -> tuple[Logit, Any]:
-    """Give an HMM's chain, which must have covariates, and their values from a frame or a dict."""
+    """Give an HMM's chain, which must have covariates, and their values from whatever has names."""
     if not isinstance(model.transitions, Logit):
         raise ValueError("this model has no covariates, so read its transmat and weights instead")
-    if is_frame(given := as_frame(given)):
-        named = tuple(pair for pair in model.schema.terms if pair[0] == "covariates")
-        found: Any = read_predictors(
-            given,
-            np.array([0, len(given)]),
-            named,
-            {} if named and named[0][1].in_frame else {"covariates": given},
+    named = tuple(pair for pair in model.schema.terms if pair[0] == "covariates")
+    if frames := frames_in(given := as_frames(given, dict(named).get("covariates"))):
+        n_rows = sum(map(len, frames))
+        steps = Sequences(np.empty((n_rows, 0)), np.array([0, n_rows]))
+        found = read_predictors(
+            None, steps, model.schema._replace(terms=named), {"covariates": given}
         )
-        given = found.checked().arrays["covariates"]
+        given = np.empty((n_rows, 0)) if found is None else found.checked().arrays["covariates"]
     return model.transitions, given

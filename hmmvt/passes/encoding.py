@@ -9,6 +9,7 @@ from hmmvt.data.steps import as_steps
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.support import BadValue
 from hmmvt.errors import DataError
+from hmmvt.passes.design import checked_predictors
 from hmmvt.runtime.threads import thread_map
 
 _VALUES_FOR_A_THREAD = 1 << 17
@@ -45,8 +46,10 @@ def encoded(data: Sequences, emission: Emission, n_jobs: int | None = 1) -> Sequ
         message = f"the label at {data.place(step)} {fault}"
         raise DataError(message, f"the label {fault}", data.row_of(step), in_labels=True)
     kept = data.offsets, data.labels, data.weights, data.columns, data.order, data.origin
-    predictors = data.predictors and data.predictors.checked(data.row_of)
-    return Sequences(values, *kept, gaps, data.context, predictors)
+    checked = Sequences(values, *kept, gaps, data.context, data.predictors)
+    if data.predictors is not None:
+        checked.predictors = checked_predictors(checked, emission)
+    return checked
 
 
 def placed(bad: BadValue, data: Sequences, step: int | None) -> DataError:

@@ -1,16 +1,27 @@
 """Choosing the `Source` for whatever the caller passes."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hmmvt.data.frames import Frame, is_frame
 from hmmvt.data.inputs import NO_SCHEMA, as_sequences, described
-from hmmvt.data.predictors import ROLES, sorted_out
-from hmmvt.data.steps import agreed_lengths
+from hmmvt.data.predictor_reader import (
+    as_frames,
+    dates_of,
+    frames_in,
+    remembered,
+    sorted_out,
+    terms_for,
+    values_of,
+    warn_if_dates_differ,
+    warn_if_learned_anew,
+)
+from hmmvt.data.predictors import ROLES
+from hmmvt.data.steps import agreed_lengths, is_lazy
 from hmmvt.data.streams import Stream, is_stream
 from hmmvt.data.terms import Terms
 from hmmvt.passes.source import Source
@@ -20,7 +31,7 @@ _LONGEST_SYMBOL = 32  # letters, on average
 
 def open_source(X: Any, lengths: Any = None, *, client: Any = None, **description: Any) -> Source:
     """Check the shapes of the data. `description` holds the keywords of `as_sequences`."""
-    if type(X) is np.ndarray and client is None:
+    if type(X) is np.ndarray and client is None and description.keys().isdisjoint(ROLES):
         return Source(as_sequences(X, lengths, **description))
     if isinstance(client, str) and ":" in client:
         raise TypeError(f"client must be a distributed.Client, such as Client({client!r})")
@@ -32,42 +43,97 @@ def open_source(X: Any, lengths: Any = None, *, client: Any = None, **descriptio
             f"client needs a Dask array or bag, but X is a {type(X).__name__}: see "
             "dask.array.from_array and dask.array.from_zarr"
         )
-    for role in description.keys() & ROLES:
-        if description[role] is not None and is_stream(description[role]):
-            description[role] = Stream(description[role], NO_SCHEMA)
     if not is_stream(X):
+        if description.keys() & ROLES:
+            _open_terms(description, None, lazily=is_lazy(X))
         return Source(as_sequences(X, lengths, **description))
-    items = X if callable(X) else lambda: X
-    for role, make in _from_frames(lambda: next(iter(items()), None), description).items():
-        description[role] = Stream(partial(_mapped, make, items), NO_SCHEMA)
-    stream = Stream(X, description.get("schema", NO_SCHEMA))
+    _open_terms(description, _items_of(X))
+    stream = Stream(X, description["schema"])
     data = as_sequences(stream, agreed_lengths(lengths, stream.lengths), **description)
     return Source(described(data, stream.reader))
 
 
-def _from_frames(first: Callable[[], Any], description: dict[str, Any]) -> dict[str, Any]:
-    """Give, for each role that is made from frames, the function that does so for one of them.
+class _Items(NamedTuple):
+    """The sequences of a stream or a bag: a way to `fetch` them, and to `map` them to an array."""
 
-    Formulas learn their levels and scalings from the `first`. That goes into `description`.
+    fetch: Callable[[], Iterable[Any]]
+    map: Callable[[Callable[[Any], Any]], Any]
+
+
+def _items_of(source: Any, client: Any = None) -> _Items:
+    if _is_bag(source):
+        from hmmvt.passes import cluster
+
+        return _Items(
+            partial(cluster.items_of, source, client),
+            lambda make: cluster.bag_as_array(source.map(make), client),
+        )
+    fetch = source if callable(source) else lambda: source
+    return _Items(fetch, lambda make: Stream(partial(_mapped, make, fetch), NO_SCHEMA))
+
+
+def _is_bag(source: Any) -> bool:
+    return hasattr(source, "map_partitions") and not hasattr(source, "to_dask_array")
+
+
+def _mapped(make: Callable[[Any], Any], fetch: Callable[[], Any]) -> Any:
+    return map(make, fetch())
+
+
+def _open_terms(
+    description: dict[str, Any], X: _Items | None, client: Any = None, lazily: bool = True
+) -> None:
+    """Replace, in `description`, the terms that are made a sequence at a time by lazy arrays.
+
+    Those come from streams of their own, or from the frames of `X` if that is a stream. A formula
+    first learns its levels and scalings from all the frames.
     """
     schema = description.get("schema", NO_SCHEMA)
     given = {role: description.pop(role) for role in description.keys() & ROLES}
     named, values = sorted_out(schema.terms, given)
-    terms, makers = dict(named), {}
-    for role, own in named:
-        if own.in_frame and role not in values and is_frame(frame := first()):
-            terms[role] = own.read([Frame(frame)], role)[0]
-            makers[role] = partial(_made, terms[role], role)
-    description.update(values, schema=schema._replace(terms=tuple(terms.items())))
-    return makers
+    terms: dict[str, Any] = dict(named)
+    for role in ROLES:
+        known, source = terms.get(role), values.get(role)
+        if source is not None and (_is_bag(source) or is_stream(source)):
+            items = _items_of(source, client)
+        elif source is None and X is not None and known is not None and known.in_frame:
+            items = X
+        else:
+            continue
+        first = as_frames(next(iter(items.fetch()), None), known)
+        if not is_frame(first):
+            if items is not X:
+                values[role] = (
+                    items.map(_unchanged) if _is_bag(source) else Stream(source, NO_SCHEMA)
+                )
+        elif not lazily:
+            values[role] = list(items.fetch())
+        else:
+            used = known if items is X else terms_for(Frame(first), known, role)
+            frames = (Frame(as_frames(item, known)) for item in items.fetch())
+            used = used and used.learned(frames, role)
+            if not schema.fitting:
+                warn_if_learned_anew(known, used, role)
+            if X is not None and items is not X:
+                _compare_dates(X, items, used, role)
+            terms[role] = remembered(known, used)
+            if used is None or used.names:
+                values[role] = items.map(partial(values_of, terms=used, role=role))
+    kept = tuple((role, own) for role, own in terms.items() if own is not None)
+    description.update(values, schema=schema._replace(terms=kept))
 
 
-def _made(terms: Terms, role: str, frame: Any) -> np.ndarray:
-    return terms.read([Frame(frame)], role)[1]
+def _unchanged(item: Any) -> Any:
+    return item
 
 
-def _mapped(make: Callable[[Any], Any], items: Callable[[], Any]) -> Any:
-    return map(make, items())
+def _compare_dates(X: _Items, beside: _Items, terms: Terms | None, role: str) -> None:
+    row = 0
+    for ours, theirs in zip(X.fetch(), beside.fetch(), strict=False):
+        dates = dates_of(frames_in(ours) or [], None), dates_of(frames_in(theirs) or [], terms)
+        if None in dates or warn_if_dates_differ(*dates, role, row):
+            return
+        row += len(ours)
 
 
 def _refuse_lookalikes(X: Any) -> None:
@@ -93,13 +159,9 @@ def _on_dask(X: Any, lengths: Any, client: Any, description: dict[str, Any]) -> 
     if hasattr(X, "to_dask_array"):
         raise ValueError("X is a Dask data frame: pass X.to_dask_array(lengths=True)")
     if hasattr(X, "chunks"):
+        _open_terms(description, None, client)
         return cluster.from_array(getattr(X, "data", X), lengths, client, **description)
     if hasattr(X, "npartitions"):
-        first = partial(cluster.first_item, X, client)
-        for role, make in _from_frames(first, description).items():
-            description[role] = X.map(make)
-        for role in description.keys() & ROLES:
-            if hasattr(description[role], "map_partitions"):
-                description[role] = cluster.bag_as_array(description[role], client)
+        _open_terms(description, _items_of(X, client), client)
         return cluster.from_bag(X, lengths, client, **description)
     raise ValueError(f"X must be a Dask array or a bag of sequences, not a {type(X).__name__}")

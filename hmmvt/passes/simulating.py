@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmmvt.data.predictors import sorted_out
+from hmmvt.data.predictor_reader import sorted_out
 from hmmvt.data.sequences import Sequences, offsets_of
+from hmmvt.data.steps import holds_sequences
 from hmmvt.emissions.base import Emission, Needs
 from hmmvt.emissions.feedback import explodes
 from hmmvt.emissions.product import leaves
@@ -46,7 +47,10 @@ class Surroundings(NamedTuple):
         """Check what an HMM is `given` with no data. Without `lengths`, it is one sequence."""
         if not (model.conditional or given):
             return None
-        sizes = (len(own) for own in sorted_out((), given)[1].values())
+        sizes = (
+            sum(map(len, own)) if holds_sequences(own) else len(own)
+            for own in sorted_out((), given)[1].values()
+        )
         offsets = offsets_of([next(sizes, 1)] if lengths is None else lengths)
         firsts = np.full((len(offsets) - 1, model.emission.n_features), np.nan)
         return cls(predictors_for(model, offsets, given), offsets[:-1], firsts)
@@ -93,7 +97,11 @@ def draw_values(
 
 def warn_if_explosive(emission: Emission, states: np.ndarray) -> None:
     """Point out an autoregression whose draws along this path would never settle."""
-    parts = [family for _, family, _ in leaves(emission) if isinstance(family, Regression)]
+    parts = [
+        family
+        for _, family, _ in leaves(emission)
+        if isinstance(family, Regression) and family.lags
+    ]
     if any(explodes(own._response, own.coefs, own.lags, states) for own in parts):
         warn_caller(
             "this autoregression is explosive, so its simulated values grow without bound",

@@ -97,7 +97,7 @@ class Source:
             start, stop = bounds[piece : piece + 2]
             low, high = max(start - MARGIN, 0), min(stop + MARGIN, self.data.n_steps)
             window = self.data.window(low, high, as_steps(self.data.values[low:high]))
-            window.predictors = window.predictors and window.predictors.checked(window.row_of)
+            window.predictors = window.predictors and window.predictors.in_memory()
             yield Block(window, start - low, stop - low)
 
     def map(

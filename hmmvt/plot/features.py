@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hmmvt.analysis.paths import by_sequence, checked_model
-from hmmvt.emissions import Categorical, Emission, ZeroInflated
+from hmmvt.emissions import Emission, ZeroInflated
 from hmmvt.emissions.product import leaves
 from hmmvt.inference import Options, open_job
 from hmmvt.model import HMM
@@ -24,7 +24,7 @@ class Feature(NamedTuple):
 
     @property
     def symbols(self) -> tuple[Any, ...] | None:
-        return self.family.symbols if isinstance(self.family, Categorical) else None
+        return getattr(self.family, "symbols", None)
 
     @property
     def discrete(self) -> bool:

@@ -7,7 +7,8 @@ import numpy as np
 
 from hmmvt.data.formulas import Formula
 from hmmvt.data.frames import Frame
-from hmmvt.data.predictors import as_frame
+from hmmvt.data.predictor_reader import as_frames, frames_in
+from hmmvt.emissions.categorical_regression import CategoricalRegression
 from hmmvt.emissions.product import inputs_of, leaves
 from hmmvt.emissions.regression import Regression
 from hmmvt.estimation.entries import state_keys
@@ -19,6 +20,7 @@ from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Job, Want
 from hmmvt.passes.source import Source
 from hmmvt.plot.style import add_key, axes_for, literal, state_colours
+from hmmvt.training.reporting.effects import log_odds
 from hmmvt.training.result import FitResult
 from hmmvt.training.starts.sample import Sample
 
@@ -52,10 +54,26 @@ def _variables(model: HMM, role: str, source: Source, named: list[Any]) -> tuple
     if not isinstance(formula, Formula):
         return None, ()
     if role in frames:
-        return formula, formula.variables(list(map(Frame, frames[role])), role)
+        variables = formula.variables(list(map(Frame, frames[role])), role)
+        rows = np.flatnonzero(~variables.incomplete)
+        columns = variables.take(rows).series(formula.kinds or {}, role)
+        return formula, as_frames(columns).set_axis(rows).reindex(range(variables.n_rows))
     if formula.names != formula.columns and any(own in (None, *formula.columns) for own in named):
         raise ValueError("to vary a variable of a formula, pass a data frame in memory as X")
     return None, ()
+
+
+def _settings(model: HMM, role: str, at: Any) -> Mapping[Any, Any]:
+    """Read `at`. Of a frame's row, only the columns that the role's terms use count."""
+    if at is None or isinstance(at, Mapping):
+        return at or {}
+    terms = dict(model.schema.terms).get(role)
+    frames = frames_in(as_frames(at, terms))
+    if frames is None or sum(map(len, frames)) != 1:
+        raise ValueError("at must be a dict, or one row of a data frame")
+    used = (*terms.required, *terms.names) if terms else ()
+    names = [name for name in frames[0].names if name in used] or frames[0].names
+    return {name: frames[0].column(frames[0].position(name)).items()[0] for name in names}
 
 
 def _sweep(
@@ -65,6 +83,7 @@ def _sweep(
 
     All else is at its mean or commonest level, unless it is set by `at`.
     """
+    at = _settings(model, role, at)
     formula, table = _variables(model, role, source, [against, *at])
 
     def position(term: Any) -> int:
@@ -72,18 +91,17 @@ def _sweep(
             return names.index(term) if term in names else term
         raise ValueError(f"{term!r} is not among {list(dict.fromkeys([*table, *names]))}")
 
-    factors = formula.levels if formula else ()
-    levels = {own.removeprefix("C(").split(",")[0].strip("`)") for own in factors}
+    levels = formula.levels_by_column if formula else ()
     numeric = [name for name in table if name not in levels and table[name].dtype.kind in "iuf"]
     against = next(iter(numeric), 0) if against is None else against
     if (variable := against in table) and against not in numeric:
         raise ValueError(f"against must be one of the numeric variables, {numeric}")
     observed = table[against].to_numpy() if variable else values[:, position(against)]
-    grid = np.linspace(observed.min(), observed.max(), _POINTS)
+    grid = np.linspace(np.nanmin(observed), np.nanmax(observed), _POINTS)
     terms, settings = np.tile(values.mean(axis=0), (_POINTS, 1)), {**at, against: grid}
     if formula:
         typical = {n: table[n].mean() if n in numeric else table[n].mode()[0] for n in table}
-        rows = as_frame({name: settings.pop(name, own) for name, own in typical.items()})
+        rows = as_frames({name: settings.pop(name, own) for name, own in typical.items()})
         terms[:, : len(formula.names)] = formula.read([Frame(rows)], role)[1]
     for term, value in settings.items():
         terms[:, position(term)] = value
@@ -103,7 +121,7 @@ def _band(
     if uncertainty is not None and uncertainty.replicates:
         errors = np.std([curve(own) for own in uncertainty.replicates], axis=0, ddof=1)
     elif isinstance(fitted, FitResult) and fitted._has_curvature:
-        errors = fitted._errors_of(curve)
+        errors = fitted.errors_of(curve)
     else:
         return None
     middle, half = curve(getattr(fitted, "model", fitted)), ndtri((1 + level) / 2) * errors
@@ -117,7 +135,7 @@ def covariate_effects(
     lengths: Any = None,
     *,
     kind: str = "stationary",
-    at: Mapping[Any, Any] | None = None,
+    at: Any = None,
     level: float | None = 0.95,
     uncertainty: Uncertainty | None = None,
     ax: Any = None,
@@ -135,7 +153,7 @@ def covariate_effects(
         The data, as for the methods of `HMM`. A result has its own.
     kind : {"stationary", "transitions"}
         The second draws each move to another state, in the colour of the state that it leaves.
-    at : dict, optional
+    at : dict, or one row of a data frame, optional
         Values for other covariates. They are otherwise at their means, or commonest levels.
     level : float or None
         The intervals' confidence level at each point.
@@ -143,7 +161,7 @@ def covariate_effects(
         A bootstrap to take the intervals from.
     ax : matplotlib.axes.Axes, optional
     """
-    from scipy.special import expit, logit
+    from scipy.special import expit
 
     if kind not in ("stationary", "transitions"):
         raise ValueError(f"kind must be 'stationary' or 'transitions', not {kind!r}")
@@ -152,13 +170,14 @@ def covariate_effects(
         raise ValueError("this model has no covariates; plot.transitions draws its matrix")
     given: Any = Sample(source).data(model.emission).predictors
     terms = model.covariate_names[1:], given.arrays["covariates"]
-    sweep = _sweep(model, "covariates", source, *terms, against, at or {})
+    sweep = _sweep(model, "covariates", source, *terms, against, at)
 
-    def log_odds(own: HMM) -> np.ndarray:
-        chances = (own.stationary_at if kind == "stationary" else own.transmat_at)(sweep.terms)
-        return logit(np.clip(chances, 1e-15, 1 - 1e-15))
+    def curve(own: HMM) -> np.ndarray:
+        return log_odds(
+            (own.stationary_at if kind == "stationary" else own.transmat_at)(sweep.terms)
+        )
 
-    middle, band = expit(log_odds(model)), _band(fitted, log_odds, level, uncertainty)
+    middle, band = expit(curve(model)), _band(fitted, curve, level, uncertainty)
     ax, colours, keys = axes_for(ax), state_colours(model.n_states), state_keys(model)
     moves = np.argwhere(model.transmat * (1 - np.eye(model.n_states))).tolist()
     for place in [[k] for k in range(model.n_states)] if kind == "stationary" else moves:
@@ -186,7 +205,7 @@ def regressions(
     lengths: Any = None,
     *,
     feature: Any = None,
-    at: Mapping[Any, Any] | None = None,
+    at: Any = None,
     level: float | None = 0.95,
     uncertainty: Uncertainty | None = None,
     ax: Any = None,
@@ -211,6 +230,10 @@ def regressions(
         raise ValueError(f"the features that have a regression are {[names[j] for j in choices]}")
     family: Any
     (_, family, own), inputs = parts[choices[column]]
+    if isinstance(family, CategoricalRegression):
+        raise ValueError(
+            "symbols have no mean to draw; analysis.forecast gives their probabilities"
+        )
     whole = source.data
     data = encoded(
         whole.window(0, whole.n_steps, source.rows([(0, whole.n_steps)])[0]), model.emission
@@ -219,7 +242,7 @@ def regressions(
     steps = steps_for(model.emission, data)[:, inputs]
     seen, first = ~np.isnan(steps[:, own.index(column)]), len(own) + family.offset
     terms = model.term_names(family, own)[1:], steps[seen, first:]
-    sweep = _sweep(model, "regressors", source, *terms, against, at or {})
+    sweep = _sweep(model, "regressors", source, *terms, against, at)
     observed = sweep.observed[seen] if len(sweep.observed) == len(seen) else sweep.observed
     points = np.tile(np.nan_to_num(steps[seen]).mean(axis=0), (_POINTS, 1))
     points[:, first:] = sweep.terms

@@ -21,7 +21,12 @@ from hmmvt.training.loop import Run, Stop, Watcher, first_nondegenerate
 from hmmvt.training.methods import trainer_for
 from hmmvt.training.preparation import Specification, open_data, structure_for
 from hmmvt.training.problem import pose
-from hmmvt.training.reporting.notices import warn_after, warn_before, warn_of_guesses
+from hmmvt.training.reporting.notices import (
+    warn_after,
+    warn_before,
+    warn_of_guesses,
+    warn_of_late_beginnings,
+)
 from hmmvt.training.result import FitInterrupted, FitResult
 from hmmvt.training.starts.default import default_starts
 from hmmvt.training.stays import with_stays
@@ -79,7 +84,8 @@ def fit(
     lengths : array_like of int, optional
         Cuts `X` into sequences.
     start : HMM, optional
-        The model to start from. It is used as given, apart from `chain` and `startprob`.
+        The model to start from. It is used as given, apart from `chain` and `startprob`. Any
+        covariates, regressors and lags that it lacks begin with slopes of zero.
     n_states : int, optional
         Without `start`: the number of states. Baum-Welch is run from several rough starts, on a
         sample if the data are long, and `method` goes on from the best that has not collapsed.
@@ -93,7 +99,8 @@ def fit(
         Without `start`: the transitions that are allowed.
     covariates : array_like of shape (n, p), names of columns, or a formula, optional
         They drive the transitions, or a mixture's weights, through a `Logit`. Row t drives the
-        move into step t. There is no column of ones. A formula reads like ``"~ depth + C(sex)"``.
+        move into step t. There is no column of ones. A formula reads like ``"y ~ depth + C(sex)"``;
+        its left side, which is optional, names the features.
     regressors : like `covariates`, optional
         They enter the emissions, which become a `Regression` with the family's usual link.
     lags : int
@@ -216,6 +223,9 @@ def fit(
     with progress_bar(progress, f"Fitting by {method}") as bar:
         watchers += [partial(_show, bar)] if hasattr(bar, "set_postfix_str") else []
         run = _train(one_after_another(resumed, fresh), limit, stop, watchers, report)
+    assumed = start is None and startprob is None and not structure.startprob.all()
+    if assumed and problem.source.in_memory and limit:
+        warn_of_late_beginnings(run.step.model, problem)
     problem.release()
     warn_after(run, max_iter is None)
     return report(run, unconverged=f"max_iter={limit} was reached before convergence")

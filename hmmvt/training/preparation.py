@@ -1,15 +1,18 @@
 """The first stages of a fit: opening the data, and settling the model's structure."""
 
+from collections import Counter
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hmmvt.data.inputs import NO_SCHEMA
-from hmmvt.data.predictors import Predictors
 from hmmvt.data.schema import Schema
-from hmmvt.emissions.base import Emission, Needs
+from hmmvt.data.spelling import has_respellings, warn_of_respellings
+from hmmvt.emissions.base import Emission
 from hmmvt.emissions.names import guess_for
+from hmmvt.emissions.product import leaves
 from hmmvt.model import HMM
 from hmmvt.passes.design import check_predictors
 from hmmvt.passes.opening import open_source
@@ -18,8 +21,8 @@ from hmmvt.training.arguments import check_family
 from hmmvt.training.naming import state_names_for
 from hmmvt.training.starts.sample import Sample
 from hmmvt.training.starts.topology import allowed_moves, runs_left_to_right
-from hmmvt.training.terms import as_regression
-from hmmvt.transitions import Logit, Markov, Mixture, SemiMarkov, Transitions
+from hmmvt.training.widening import widened
+from hmmvt.transitions import SemiMarkov, Transitions
 
 
 class Specification(NamedTuple):
@@ -48,51 +51,66 @@ def _schema_for(wanted: Specification, labelled: bool) -> Schema:
     if chain is not None:
         mixture = chain.independent if isinstance(chain, Transitions) else chain == "iid"
         schema = schema._replace(mixture=mixture)
+    if (startprob := wanted.startprob) is not None or start is None:
+        stationary = isinstance(startprob, str) or (startprob is None and schema.mixture)
+        schema = schema._replace(stationary=stationary)
     if isinstance(emission := wanted.emission, Mapping | list | tuple):
         only = tuple(emission) if isinstance(emission, Mapping) else None
         schema = schema._replace(only=only, n_families=len(emission))
-    return schema
+    return schema._replace(fitting=True)
 
 
 def structure_for(wanted: Specification, sample: Sample) -> HMM:
     """Give the caller's start as it is to be used, or a rough model that default starts refine."""
     data, start = sample.source.data, wanted.start
     names = {"columns": data.columns, "by": data.context.by}
-    given, lags = data.predictors, wanted.lags
-    if lags != 0 and start is not None and lags != (start.emission.needs or Needs()).lags:
-        raise ValueError(f"lags is {lags!r}, but start has other lags, which a fit keeps")
+    given, lags = data.predictors, whole_number("lags", wanted.lags, 0)
+    terms = {} if given is None else given.terms
     if start is None:
         assert wanted.n_states is not None
         guess = guess_for(wanted.emission, data.columns, data.context.categories)
         family = sample.guess(guess, wanted.n_states)
+        if family.enumerated_columns:
+            _warn_of_respelled_symbols(family, sample)
         model = _template(
             family, wanted, state_names=state_names_for(sample, family, False), **names
         )
-        return model if given is None and lags == 0 else _with_terms(model, given, lags)
-    check_family(start, wanted.emission, data.columns)
-    changes = {"chain": wanted.chain, "startprob": wanted.startprob, **names}
-    if start.state_names is None:
-        changes["state_names"] = state_names_for(sample, start.emission, True)
-    if isinstance(wanted.chain, Transitions):
-        changes["transmat"], changes["chain"] = wanted.chain, None
-    elif wanted.chain == "markov" and isinstance(start.transitions, SemiMarkov):
-        changes["transmat"] = start.transmat
-    if given is not None:
-        check_predictors(data, start.emission, changes.get("transmat", start.transitions))
-        changes.update(given.terms)
-    changes = {name: value for name, value in changes.items() if value is not None}
-    return start.replace(**changes) if changes else start
+    else:
+        check_family(start, wanted.emission, data.columns)
+        changes = {"chain": wanted.chain, "startprob": wanted.startprob, **names}
+        if start.state_names is None:
+            changes["state_names"] = state_names_for(sample, start.emission, True)
+        if isinstance(wanted.chain, Transitions):
+            changes["transmat"], changes["chain"] = wanted.chain, None
+        elif wanted.chain == "markov" and isinstance(start.transitions, SemiMarkov):
+            changes["transmat"] = start.transmat
+        changes = {name: value for name, value in changes.items() if value is not None}
+        model = start.replace(**changes) if changes else start
+    if given is None and not lags:
+        return model
+    parts = widened(model, given, lags, partial(_mean_offset, sample))
+    check_predictors(
+        data, parts.get("emission", model.emission), parts.get("transmat", model.transitions)
+    )
+    return model.replace(**parts, **terms)
 
 
-def _with_terms(plain: HMM, given: Predictors | None, lags: Any) -> HMM:
-    """Give a rough model zero slopes for all the terms."""
-    emission = as_regression(plain.emission, given, whole_number("lags", lags, 0))
-    chain, p = plain.transitions, 0 if given is None else given.width("covariates")
-    if p and type(chain) in (Markov, Mixture):
-        chain = Logit.from_plain(chain.transmat, p, chain.independent)
-    start = "stationary" if plain.stationary else plain.startprob
-    names = {"columns": plain.columns, "by": plain.by, "state_names": plain.state_names}
-    return HMM(emission, chain, start, **{**names, **({} if given is None else given.terms)})
+def _mean_offset(sample: Sample) -> float:
+    given = [part.predictors.in_memory() for part in sample.parts if part.predictors is not None]
+    offsets = np.concatenate([own.arrays["offset"] for own in given], dtype=np.float64)
+    finite = offsets[np.isfinite(offsets)]
+    return float(finite.mean()) if finite.size else 0.0
+
+
+def _warn_of_respelled_symbols(emission: Emission, sample: Sample) -> None:
+    names = sample.source.data.columns
+    for _, family, columns in leaves(emission):
+        if has_respellings(symbols := getattr(family, "symbols", ())):
+            counts = Counter(dict.fromkeys(symbols, 0))
+            for part in sample.parts:
+                counts.update(part.values[:, columns[0]].tolist())
+            place = "X" if names is None else f"the column {names[columns[0]]!r}"
+            warn_of_respellings(counts, place, "symbol", rare_only=True)
 
 
 def _template(emission: Emission, wanted: Specification, **names: Any) -> HMM:

@@ -1,11 +1,12 @@
 """What a fit returns."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from hmmvt.data.table import Table
 from hmmvt.estimation.boundary import Exposure, on_boundary
 from hmmvt.estimation.coordinates import Coordinates
 from hmmvt.estimation.entries import changes, estimated
@@ -21,6 +22,7 @@ from hmmvt.training.adjusted_errors import sandwich_errors
 from hmmvt.training.loop import Run
 from hmmvt.training.methods import TRAINERS
 from hmmvt.training.problem import Problem
+from hmmvt.training.reporting.effects import probability_table
 from hmmvt.training.reporting.summary import summary_text
 
 # What printing may spend, in operations that take a nanosecond at most, and a pass's fixed cost.
@@ -138,8 +140,23 @@ class FitResult:
     def _has_curvature(self) -> bool:
         return TRAINERS[self.method].maximises_likelihood
 
-    def _errors_of(self, quantity: Callable[[HMM], np.ndarray]) -> np.ndarray:
-        """Find the standard errors of any smooth function of the model."""
+    def errors_of(
+        self, quantity: Callable[[HMM], np.ndarray], uncertainty: Uncertainty | None = None
+    ) -> np.ndarray:
+        """Find the standard errors of any smooth function of the model, in the shape of its value.
+
+        They come from the bootstrap `uncertainty`, or else by the delta method from the observed
+        information, which only "em" and "mle" have.
+        """
+        if uncertainty is not None and getattr(uncertainty, "model", None) != self.model:
+            raise ValueError("uncertainty must come from a bootstrap of this result")
+        if uncertainty is not None and uncertainty.replicates:
+            return np.std([quantity(model) for model in uncertainty.replicates], axis=0, ddof=1)
+        if not self._has_curvature:
+            raise ValueError(
+                f"a fit by {self.method!r} is not at the likelihood's maximum, so pass "
+                "uncertainty=hmmvt.analysis.bootstrap(result)"
+            )
         marks = {"": np.ones(quantity(self.model).shape, bool)}
         return self._observed_errors(marks, lambda a, b: {"": quantity(a) - quantity(b)})[""]
 
@@ -182,6 +199,40 @@ class FitResult:
         stderr = {name: errors.copy() for name, errors in self._stderr.items()}
         ends = normal_intervals(self.model, self._held, stderr, level)
         return Uncertainty(self.model, stderr, *ends, level, self._errors_by, (), self._boundary())
+
+    def transmat_at(
+        self, values: Any, level: float = 0.95, uncertainty: Uncertainty | None = None
+    ) -> Table:
+        """Tabulate the transition probabilities at given covariates, with intervals.
+
+        Parameters
+        ----------
+        values : data frame, dict, or array_like of shape (m, p)
+            As for `HMM.transmat_at`.
+        level : float
+            The intervals' confidence level. They are found on the scale of log-odds.
+        uncertainty : Uncertainty, optional
+            A bootstrap to take the errors from. A fit by another method than "em" or "mle"
+            needs one.
+
+        Returns
+        -------
+        Table
+            A row for each row of `values` and each transition: "row", the covariates, "from",
+            "to", "estimate", "stderr", "lower" and "upper".
+        """
+        errors_of = partial(self.errors_of, uncertainty=uncertainty)
+        return probability_table(self.model, values, False, level, errors_of)
+
+    def stationary_at(
+        self, values: Any, level: float = 0.95, uncertainty: Uncertainty | None = None
+    ) -> Table:
+        """Tabulate the stationary law, or a mixture's weights, as `transmat_at` does transitions.
+
+        The column "state" stands in place of "from" and "to".
+        """
+        errors_of = partial(self.errors_of, uncertainty=uncertainty)
+        return probability_table(self.model, values, True, level, errors_of)
 
     def summary(self, uncertainty: Uncertainty | None = None) -> str:
         """Describe the fit, as `print(result)` does. What would take long is left out.

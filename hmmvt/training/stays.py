@@ -58,10 +58,22 @@ def _longest_stay(model: HMM, sample: Sample, rough: bool) -> int:
     path = seen.per_step(Job(model.emission, model.operator, Want.STATES, viterbi=True))[1]
     bounds = np.union1d(np.flatnonzero(np.diff(path)) + 1, seen.data.offsets)
     ending = (model.transmat.diagonal() < 1)[path[bounds[:-1]]]
-    longest = np.diff(bounds)[ending].max(initial=1)
+    longest = _seen_lengths(bounds, np.isnan(seen.data.values).all(axis=1))[ending].max(initial=1)
     if not sample.complete:  # windows cut stays short, and the rest of the data hold longer ones
         cut = longest >= seen.data.lengths.max() / 2
         longest *= math.log(problem.n_steps) / math.log(len(path))
         means = model.dwell_times[np.isfinite(model.dwell_times)]
         longest = max(longest, cut * 5 * means.max(initial=0))
     return int(min(_ROOM * longest + 2, problem.lengths.max() + 1, LONGEST_STAY - 1))
+
+
+def _seen_lengths(bounds: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """Give each stay's longest part that is free of long gaps, across which a path only guesses.
+
+    A run of gaps is long if it exceeds the mean number of steps that are observed in a stay.
+    """
+    edges = np.flatnonzero(np.diff(gaps, prepend=False, append=False)).reshape(-1, 2)
+    long = edges[edges[:, 1] - edges[:, 0] > (~gaps).sum() / (len(bounds) - 1)]
+    cuts = np.union1d(bounds, long)
+    inside = long.ravel().searchsorted(cuts[:-1], "right") % 2 == 1
+    return np.maximum.reduceat(np.diff(cuts) * ~inside, cuts.searchsorted(bounds[:-1]))

@@ -1,4 +1,4 @@
-"""Giving a fit's model its covariates and regressors, and checking that the data determine them."""
+"""Telling a fit's model where its terms lie, and checking that the data determine them."""
 
 import numbers
 from collections.abc import Callable, Iterable
@@ -7,11 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmmvt.data.predictors import Predictors
 from hmmvt.emissions.base import Emission
-from hmmvt.emissions.product import Product, inputs_of, leaves
+from hmmvt.emissions.product import each_leaf, inputs_of, leaves
 from hmmvt.emissions.regression import Regression
-from hmmvt.emissions.responses import RESPONSES, name_of
 from hmmvt.errors import ArgumentError, DataError
 from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.model import HMM
@@ -24,37 +22,6 @@ from hmmvt.transitions import Logit
 _STEPS_AT_ONCE = 1 << 15
 _COLLINEAR = 1e-12  # of a term's variance: what the terms before it may leave unexplained
 _CONSTANT = 1e-14  # of a term's size: its standard deviation
-_COUNTS = "poisson", "negative-binomial"
-
-
-def _each_part(emission: Emission, change: Callable[[Emission], Emission]) -> Emission:
-    """Apply `change` to the families of any products, in the order of `leaves`."""
-    if not isinstance(emission, Product):
-        return change(emission)
-    return emission._with([_each_part(part, change) for part in emission._parts.values()])
-
-
-def as_regression(emission: Emission, given: Predictors | None, lags: int) -> Emission:
-    """Turn each family that can be one into a regression. An offset is for counts, if any."""
-    p, offset = (0, 0) if given is None else (given.width("regressors"), given.width("offset"))
-    if emission.needs is not None or not (p or offset or lags):
-        return emission
-    names = [name_of(family) for _, family, _ in leaves(emission)]
-    if not any(names):
-        kinds = dict.fromkeys(type(family).__name__ for _, family, _ in leaves(emission))
-        raise ArgumentError(
-            "emission",
-            f"must be one of {list(RESPONSES)} to have regressors, lags or an offset, but is "
-            f"{' and '.join(kinds)}",
-        )
-
-    def changed(family: Emission) -> Emission:
-        name = name_of(family)
-        exposed = bool(offset) and (name in _COUNTS or not set(names) & set(_COUNTS))
-        wanted = name is not None and (p or lags or exposed)
-        return Regression.from_plain(family, p, lags, exposed) if wanted else family
-
-    return _each_part(emission, changed)
 
 
 class _Moments(NamedTuple):
@@ -114,7 +81,10 @@ def _moments_in(emission: Emission, block: Block, _: Any) -> list[list[_Moments]
         piece = encoded(data.window(low - known, high), emission)
         arrays = {} if piece.predictors is None else piece.predictors.arrays
         steps = steps_for(emission, piece, known)
-        found.append([_Moments.of(arrays.get("covariates", steps[:, :0])[known:])])
+        covariates = arrays.get("covariates", steps[:, :0])[known:]
+        if piece.predictors is not None and "covariates" in piece.predictors.filled:
+            covariates = covariates[~piece.predictors.filled["covariates"][known:]]
+        found.append([_Moments.of(covariates)])
         for (_, family, features), inputs in zip(
             leaves(emission), inputs_of(emission), strict=True
         ):
@@ -169,7 +139,7 @@ def fitted_to_terms(model: HMM, source: Source, shared: Any, fixed: Fixed, prior
         return family.for_terms(spread, np.sum([[False] * len(names), *marks], axis=0) > 0)
 
     choices: dict[str, None] = {}
-    emission = _each_part(emission, prepared)
+    emission = each_leaf(emission, prepared)
     if unknown:
         raise ArgumentError(
             "shared",

@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from hmmvt.errors import NoStationaryLawError
 from hmmvt.kernels.recursions import logit as kernels
 from hmmvt.kernels.simd.vector import LANES
 from hmmvt.parameters.coefficients import Coefficients, Spread, safe_share
@@ -56,8 +57,8 @@ class Logit(Transitions):
         if array.ndim != 3 or len(array) != array.shape[1] or not array.size:
             raise ValueError(f"coefs must have shape (K, K, 1 + p), but has shape {array.shape}")
         closed, staying = array[..., 0] == -np.inf, np.eye(len(array), dtype=bool)
-        for move in forbidden:
-            closed[tuple(move)] = True
+        for i, j in forbidden:
+            closed[int(i), int(j)] = True
         if array[staying].any() or closed[staying].any():
             raise ValueError(
                 "coefs are log-odds against staying, so coefs[i, i] must be 0: subtract it from "
@@ -121,7 +122,10 @@ class Logit(Transitions):
 
     def replace(self, **parameters: Any) -> Self:
         if NAME in parameters:
-            parameters["coefs"] = self._full(as_parameter(NAME, parameters.pop(NAME)))
+            given = np.array(parameters.pop(NAME), np.float64)
+            if given.ndim == 3 and given.shape[:2] == self._closed.shape:
+                given[self._closed] = 0.0  # so that `coefs`, with its -inf, serves too
+            parameters["coefs"] = self._full(as_parameter(NAME, given))
             parameters["forbidden"] = np.argwhere(self._closed)
         coefs = parameters.setdefault("coefs", self.coefs)
         alike = "centre" not in parameters and np.shape(coefs)[-1:] == self._odds.shape[-1:]
@@ -159,7 +163,13 @@ class Logit(Transitions):
     def stationary_at(self, covariates: Any) -> np.ndarray:
         """Give the stationary law of the matrix at each row of `covariates` (m, p), as (m, K)."""
         rows, K = self._rows(covariates), self.n_states
-        _ = self.stationary_law  # which refuses a chain that has none
+        try:
+            _ = self.stationary_law
+        except NoStationaryLawError:
+            raise NoStationaryLawError(
+                "this chain's states cannot all reach each other, so it has no single stationary "
+                "law at any covariates. Use transmat_at, or forecast the states under given ones"
+            ) from None
         n_vectors = -(-len(rows) // LANES)
         terms, logs = np.zeros((rows.shape[1], n_vectors * LANES)), np.zeros((K, n_vectors * LANES))
         terms[:, : len(rows)] = rows.T

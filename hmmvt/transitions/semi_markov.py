@@ -127,7 +127,7 @@ class SemiMarkov(Transitions):
         """Give the statistics of stays with the mean lengths that `moves` imply.
 
         A pass counts the stays themselves, so this serves only for starts. They spread as a gamma
-        law of shape 2, which leaves no length impossible.
+        law of shape 2, which leaves no allowed length impossible.
         """
         jumps = moves * (self.jumps > 0)
         count = jumps.sum(axis=1, keepdims=True)
@@ -138,6 +138,8 @@ class SemiMarkov(Transitions):
         middles = tables.values + 0.5
         shares = middles * np.exp(tables.log_strides - 2 * middles / (means - 0.4))
         shares += 1e-12 / middles**2
+        if isinstance(self.dwell, Categorical):  # its zeros forbid those lengths
+            shares *= np.isfinite(tables.ends) | ~self._leaves[:, None]
         return {
             "jumps": jumps,
             **tables.statistics(count * shares / shares.sum(axis=1, keepdims=True)),

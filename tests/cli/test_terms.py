@@ -88,7 +88,7 @@ def test_an_offset_and_the_pictures(hmmvt, frame, tmp_path):
     ("flags", "message"),
     [
         ("--covariates gap", "bad.csv, row 9: column 'gap' of the covariates is missing"),
-        ("--regressors '~ gap'", "bad.csv, row 9: the column 'gap' of the regressors is missing"),
+        ("--regressors '~ gap'", "bad.csv, row 9: column 'gap' of the regressors is missing"),
         ("--regressors '~ sqrt(w)'", "row 3: column 'sqrt(w)' of the regressors is undefined"),
         ("--covariates w,one", "column 'one' of the covariates is constant"),
         ("--covariates site", "--covariates '~ C(site)'"),
@@ -110,3 +110,57 @@ def test_a_level_that_the_model_has_not_seen(hmmvt, frame):
     frame.replace({"site": {"r": "s"}}).to_csv("new.csv", index=False)
     message = "new.csv, row 4: the column 'site' of the covariates has the level 's'"
     assert message in hmmvt("decode model.json new.csv", 1).err
+
+
+def test_a_left_side_names_the_features(hmmvt, frame):
+    hmmvt("fit data.csv --states 1 --regressors 'y ~ z + site' -o model.json")
+    expected = fit(frame, n_states=1, regressors="y ~ z + site").log_likelihood
+    assert float(hmmvt("score model.json data.csv").out) == pytest.approx(expected, abs=1e-8)
+    assert "names the features" in hmmvt(f"{FIT} data.csv --regressors 'w ~ z'", 1).err
+
+
+def test_choices(hmmvt, frame):
+    flags = "--states 1 --emission categorical --regressors 'site ~ z' --plot fit.png"
+    hmmvt(f"fit data.csv {flags} -o model.json")
+    expected = fit(frame, n_states=1, emission="categorical", regressors="site ~ z")
+    assert load("model.json").score(frame) == pytest.approx(expected.log_likelihood, abs=1e-6)
+    assert float(hmmvt("score model.json data.csv").out) == pytest.approx(expected.log_likelihood)
+    hmmvt("sample model.json --given data.csv -o simulated.csv")
+    assert set(pd.read_csv("simulated.csv")["site"]) == set("pqr")
+
+
+@pytest.mark.parametrize("slip", ["P", "p.", "\uff50"])
+@pytest.mark.parametrize(
+    "flags", ["--regressors 'y ~ site'", "--columns site --emission categorical"]
+)
+def test_another_spelling_is_pointed_out(hmmvt, frame, slip, flags):
+    frame.assign(site=frame["site"].mask(frame.index == 9, slip)).to_csv("slip.csv", index=False)
+    assert (
+        f"holds both 'p' (99 times) and '{slip}' (1)"
+        in hmmvt(f"fit slip.csv --states 1 {flags}").err
+    )
+
+
+def test_a_columns_kind_comes_from_the_model(hmmvt, frame):
+    table = frame.assign(code=["007", "08", "x"] * 100, flag=frame["w"] > 0)
+    model = fit(table, n_states=1, regressors="y ~ code + C(flag)").model
+    model.save("model.json")
+    for part in table[table["code"] != "x"], table.astype({"flag": int}):
+        part.to_csv("part.csv", index=False)
+        assert float(hmmvt("score model.json part.csv").out) == pytest.approx(model.score(part))
+
+
+def test_a_column_named_like_a_constant(hmmvt, frame):
+    frame.assign(pi=frame["w"]).to_csv("pi.csv", index=False)
+    assert "write `pi`" in hmmvt("fit pi.csv --states 1 --regressors 'y ~ I(pi * z)'", 1).err
+    hmmvt("fit pi.csv --states 1 --regressors 'y ~ I(`pi` * z)' -o model.json")
+    expected = fit(frame, n_states=1, regressors="y ~ I(w * z)").log_likelihood
+    assert float(hmmvt("score model.json pi.csv").out) == pytest.approx(expected, abs=1e-8)
+
+
+def test_gaps_that_nothing_reads(hmmvt, frame):
+    table = frame.assign(w=frame.groupby("id")["w"].shift())
+    table.loc[20, ["y", "z", "site"]] = None
+    table.to_csv("gaps.csv", index=False)
+    hmmvt(f"{FIT} gaps.csv --sequence-column id --covariates w --regressors '~ z + site' -o m.json")
+    assert float(hmmvt("score m.json gaps.csv").out) == pytest.approx(load("m.json").score(table))

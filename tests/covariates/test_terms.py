@@ -32,7 +32,9 @@ def frame():
 
 @pytest.fixture(scope="module")
 def result(frame):
-    return fit(frame, n_states=2, covariates="w", regressors=FORMULA, random_state=0, n_init=2)
+    return fit(
+        frame, n_states=2, covariates="w", regressors=f"y {FORMULA}", random_state=0, n_init=2
+    )
 
 
 def test_names_give_the_fit_of_arrays_in_any_order_of_rows(frame):
@@ -203,7 +205,7 @@ def test_other_mistakes_are_named(frame, result):
         (lambda: fit(y, n_states=2, lags=-1), "lags must be a whole number"),
         (lambda: fit(y, n_states=2, lags=1, emission="von-mises"), "to have regressors"),
         (lambda: fit(y[:2], n_states=1, lags=2), "no step has its 2 lags"),
-        (lambda: fit(y, start=plain, regressors=y), "has no regressors"),
+        (lambda: plain.score(y, regressors=y), "has no regressors"),
         (lambda: plain.score(y, covariates=y), "has no covariates"),
         (lambda: plain.sample(5, covariates=y[:5]), "has no covariates"),
         (lambda: twin.switching().decode(y), "needs covariates"),
@@ -213,7 +215,7 @@ def test_other_mistakes_are_named(frame, result):
             lambda: result.model.score(frame.replace({"site": {"c": "d"}})),
             "'site' .* level 'd' in row 2",
         ),
-        (lambda: fit(frame, n_states=2, regressors="y ~ z"), "one side"),
+        (lambda: fit(frame, n_states=2, regressors="log(y) ~ z"), "only names of columns"),
         (lambda: fit(frame, n_states=2, regressors="~ z + z^2"), r"write I\(z \*\* 2\)"),
         (lambda: fit(frame, n_states=2, covariates="~ abs(z) ** 2"), r"write I\(abs"),
         (
@@ -243,7 +245,7 @@ def test_other_mistakes_are_named(frame, result):
             lambda: fit(frame[["y", "z"]], n_states=1, regressors="~ C(sign(z))").model.score(
                 frame.assign(z=0.0)
             ),
-            "a level that is not among",
+            r"'C\(sign\(z\)\)' of the regressors has the level 0.0 in row 0",
         ),
         (
             lambda: fit(y, n_states=2, chain="iid", covariates=frame["w"], method="va2"),

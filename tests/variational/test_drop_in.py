@@ -143,3 +143,8 @@ def test_an_estimator_converts_to_the_model_that_it_scores_by(library, kind):
         estimator, X = library.VariationalGaussianHMM(3, kind), POINTS
     estimator.set_params(n_iter=3, random_state=0).fit(X)
     assert from_hmmlearn(estimator).score(X) == pytest.approx(estimator.score(X), abs=1e-8)
+
+
+def test_a_fit_sets_the_number_of_features():
+    X = np.random.default_rng(0).normal(size=(50, 3))
+    assert vhmm.VariationalGaussianHMM(2, n_iter=2, random_state=0).fit(X).n_features == 3

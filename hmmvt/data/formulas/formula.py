@@ -1,221 +1,294 @@
 """Terms given by a formula. What it learns from the data is kept as plain values."""
 
 import ast
-import re
 import sys
-import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import nullcontext
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from hmmvt.data.formulas.syntax import parse_formula
-from hmmvt.data.frames import Column, Frame
+from hmmvt.data.formulas.expressions import CONSTANTS, CONTRASTS, FUNCTIONS, names_in
+from hmmvt.data.formulas.factors import Categories, Evaluator, as_array, column_of, holds_dates
+from hmmvt.data.formulas.limits import HIGHEST_DEGREE, MOST_COLUMNS, MOST_KNOTS, LimitError
+from hmmvt.data.formulas.matrix import Matrix, codes_of, design_matrix, levels_of
+from hmmvt.data.formulas.syntax import Factor, Parsed, parse_formula
+from hmmvt.data.formulas.variables import Variables, kind_of
+from hmmvt.data.frames import Frame
+from hmmvt.data.spelling import warn_if_numbers_as_text, warn_of_respellings
 from hmmvt.data.terms import Terms
-from hmmvt.errors import DataError
-from hmmvt.runtime.extras import require
+from hmmvt.errors import DataError, DataWarning
+from hmmvt.runtime.warning import warn_caller
 
-_ELEMENTARY = "sin cos tan tanh exp expm1 log log1p log2 log10 sqrt abs sign minimum maximum"
-_CONTRASTS = "contr.treatment contr.sum contr.helmert contr.diff contr.poly Treatment Sum Helmert"
-_TRANSFORMS = "C I Q bs cr cc cs poly center scale standardize"
-_OWN = {name: getattr(np, name) for name in _ELEMENTARY.split()} | {"pi": np.pi}
-_CALLS = {*f"{_ELEMENTARY} {_CONTRASTS} {_TRANSFORMS}".split()}
-_CALLS |= {f"np.{name}" for name in _ELEMENTARY.split()}
-_NO_COLUMNS = "np", "contr", "pi", "Treatment", "Sum", "Helmert"
-_QUOTED_NAME = re.compile(r"`([^`'\"\\]*)`")
-
-
-def _formulaic() -> Any:
-    return require("formulaic", "formula", "a formula")
+_PROVIDED = {*CONSTANTS, *CONTRASTS, "np", "contr", "Poly", "Diff"}
 
 
 @dataclass(frozen=True)
 class Formula(Terms):
-    """Terms that formulaic makes. It has no `names` until it has read some data.
+    """Terms in Wilkinson notation. It has no `names` until it has learned from some data.
 
     Attributes
     ----------
     text : str
-    levels : dict, or None until it has read some data
+        From the ~ on.
+    levels : dict, or None until it has learned
         Each categorical factor's categories.
     scalings : dict
         What each transform learned, such as a spline's knots.
+    kinds : dict or None
+        Whether each column held "numbers", "booleans" or "text".
+    features : tuple of str
+        The columns to the left of the ~.
+    optional : tuple of str
+        Until it has learned: the `columns` that mean something else if the data lack them.
     """
 
     text: str = ""
     levels: dict[str, tuple[Any, ...]] | None = None
     scalings: dict[str, Any] = field(default_factory=dict, compare=False)
     _functions: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    kinds: dict[str, str] | None = field(default=None, compare=False)
+    features: tuple[str, ...] = field(default=(), compare=False)
+    optional: tuple[str, ...] = field(default=(), compare=False)
 
     @classmethod
-    def parsed(cls, text: str) -> "Formula":
-        """Check the syntax, and look up any functions of the caller's that it names."""
-        columns = _columns_in(_factors(text))
-        _refuse_idle_power(text)
-        called = set(re.findall(r"([A-Za-z_]\w*)[\w.]*\(", text)) - _CALLS - {"np", "contr"}
+    def parsed(cls, text: str, known: Terms | None = None) -> "Formula":
+        """Read the caller's formula. If `known` is the same one, keep what that has learned."""
+        parsed = parse_formula(text)
+        if isinstance(known, Formula) and _unordered(known._parsed) == _unordered(parsed):
+            return replace(known, features=parsed.features)
+        called = {name for factor in parsed.factors.values() for name in _called(factor)}
         scope = _callers_scope() if called else {}
         functions = {name: scope[name] for name in called if name in scope}
-        return cls((), tuple(n for n in columns if n not in functions), text, _functions=functions)
+        names = _names(parsed.factors.values())
+        needed = [n.strip("`") for n in names if n not in _PROVIDED and n not in functions]
+        columns = tuple(dict.fromkeys(name.strip("`") for name in names))
+        optional = tuple(name for name in columns if name not in needed)
+        text, features = parsed.right_side, parsed.features
+        return cls((), columns, text, _functions=functions, features=features, optional=optional)
+
+    @property
+    def _parsed(self) -> Parsed:
+        return parse_formula(self.text)
 
     @property
     def in_frame(self) -> bool:
         return True
 
-    def variables(self, frames: Sequence[Frame], role: str) -> Any:
-        """Gather the `columns` of some frames into one of pandas."""
-        pandas = require("pandas", "formula", "a formula")
-        coded = _columns_in(own for own in _factors(self.text) if "C(" in own.expr)
-        parts = [
-            pandas.DataFrame(
-                {c.name: _series(c, c.name in coded, pandas) for c in self.found_in(frame, role)},
-                index=range(len(frame)),
-            )
-            for frame in frames
-        ]
-        return pandas.concat(parts, ignore_index=True)
+    @property
+    def required(self) -> tuple[Any, ...]:
+        return tuple(name for name in self.columns if name not in self.optional)
+
+    @property
+    def has_learned(self) -> bool:
+        return self.levels is not None
+
+    @property
+    def left_side(self) -> tuple[str, ...]:
+        return self.features
+
+    @property
+    def right_side(self) -> "Formula":
+        return replace(self, features=()) if self.features else self
+
+    @property
+    def levels_by_column(self) -> dict[str, tuple[Any, ...]]:
+        """The levels of the columns that are categorical factors as they stand."""
+        factors, levels = self._parsed.factors, self.levels or {}
+        found = {column_of(factor): levels[n] for n, factor in factors.items() if n in levels}
+        return {name: levels for name, levels in found.items() if name is not None}
+
+    def variables(self, frames: Sequence[Frame], role: str) -> Variables:
+        """Gather the `columns` of some frames."""
+        used = Terms((), tuple(n for n in self.columns if n in self.required or frames[0].has(n)))
+        return Variables.stacked([Variables.of(len(f), used.found_in(f, role)) for f in frames])
+
+    def learned(self, frames: Iterable[Frame], role: str) -> Terms:
+        if self.has_learned:
+            return self
+        parts = (self.variables([frame], role) for frame in frames)
+        return self.evaluated(Variables.sampled(parts), role)[0]
 
     def read(self, frames: Sequence[Frame], role: str) -> tuple[Terms, np.ndarray]:
-        formulaic, table = _formulaic(), self.variables(frames, role)
-        for name in table:
-            if (missing := table[name].isna().to_numpy()).any():
-                row = int(missing.argmax())
-                fault = f"the column {name!r} of the {role} is missing"
-                raise DataError(f"{fault} in row {row}", fault, row, in_terms=True)
-        kind = formulaic.parser.types.Factor.Kind.CATEGORICAL
-        known = {n: (kind, {"categories": list(own)}) for n, own in (self.levels or {}).items()}
-        recipe = formulaic.ModelSpec(
-            formulaic.Formula(self.text),
-            na_action="ignore",
-            output="numpy",
-            transform_state=dict(self.scalings),
-            encoder_state=known,
-        )
-        new_level = formulaic.errors.DataMismatchWarning
-        refusing: Any = nullcontext()
-        if not self._refuse_new_levels(table, role):
-            refusing = warnings.catch_warnings(action="error", category=new_level)
-        try:
-            with np.errstate(all="ignore"), refusing:
-                matrix = recipe.get_model_matrix(table, context=_OWN | self._functions)
-        except new_level:
-            raise DataError(f"the {role} have a level that is not among {self.levels}") from None
-        except (formulaic.errors.FormulaicError, TypeError) as error:
-            dated = [name for name in table if table[name].dtype.kind in "mM"]
-            hint = f"; turn the dates in {dated[0]!r} into numbers first" if dated else ""
-            raise ValueError(f"the formula for the {role} cannot be used: {error}{hint}") from None
-        learned = matrix.model_spec
-        names, values = learned.column_names[1:], np.array(np.asarray(matrix)[:, 1:], np.float64)
-        if self.levels is not None:
-            if names != self.names:
-                raise ValueError(f"the {role} should be {self.names}, but these data give {names}")
-            return self, values
-        states = learned.encoder_state.items()
-        levels = {name: tuple(own["categories"]) for name, (of, own) in states if of == kind}
-        scalings = dict(learned.transform_state)
-        return replace(self, names=names, levels=levels, scalings=scalings), values
+        return self.evaluated(self.variables(frames, role), role)
 
-    def _refuse_new_levels(self, table: Any, role: str) -> bool:
-        """Catch what formulaic would take for the first level; tell if every factor is a column."""
-        checked = True
-        for factor, levels in (self.levels or {}).items():
-            inner = factor
-            if factor.startswith("C(") and factor not in table:
-                depth = np.cumsum([(c in "([") - (c in ")]") for c in factor])
-                ends = (i for i, c in enumerate(factor) if c == "," and depth[i] == 1)
-                inner = factor[2 : next(ends, -1)]
-            if (name := inner.strip("`")) not in table:
-                checked = False
+    def evaluated(self, variables: Variables, role: str) -> tuple["Formula", np.ndarray]:
+        """Do as `read` does. A term is NaN where a column is missing, and inf where undefined."""
+        rows = np.flatnonzero(~variables.incomplete)
+        if not rows.size and self.has_learned:
+            return self, np.full((variables.n_rows, len(self.names)), np.nan)
+        if not rows.size:
+            name = max(variables.missing, key=lambda name: variables.missing[name].sum())
+            fault = f"the column {name!r} of the {role} is missing, and no row is complete"
+            raise DataError(fault, in_terms=True)
+        complete = variables if rows.size == variables.n_rows else variables.take(rows)
+        try:
+            formula, matrix = self._matrix(complete, rows, role)
+        except (DataError, ImportError, Warning):
+            raise
+        except LimitError as error:
+            raise ValueError(f"the formula for the {role} is too large: {error}") from None
+        except Exception as error:  # a transform can raise anything for an option that is amiss
+            raise ValueError(f"the formula for the {role} cannot be used: {error}") from None
+        if self.has_learned and matrix.names != self.names:
+            raise ValueError(
+                f"the {role} should be {self.names}, but these data give {matrix.names}"
+            )
+        matrix.values[~np.isfinite(matrix.values)] = np.inf
+        if complete is variables:
+            return formula, matrix.values
+        values, factors = np.zeros((variables.n_rows, len(matrix.names))), self._parsed.factors
+        values[rows] = matrix.values
+        for column, term in zip(values.T, matrix.factors, strict=True):
+            for name in _names(factors[factor] for factor in term):
+                column[variables.missing.get(name.strip("`"), slice(0))] = np.nan
+        return formula, values
+
+    def _matrix(
+        self, variables: Variables, rows: np.ndarray, role: str
+    ) -> tuple["Formula", Matrix]:
+        columns = variables.series(self.kinds or {}, role)
+        for name, column in columns.items():
+            # A model that knows a column's levels refuses any other spelling.
+            if kind_of(column) == "text" and name not in self.levels_by_column:
+                place = f"the column {name!r} of the {role}"
+                warn_of_respellings(Counter(column.tolist()), place, "level")
+        evaluator = Evaluator(columns, deepcopy(self.scalings), self._functions)
+        values, levels, n_columns = {}, {}, 0
+        for name, factor in self._parsed.factors.items():
+            if factor.is_number:
                 continue
-            if (new := ~table[name].isin(levels).to_numpy()).any():
-                row = int(new.argmax())
-                fault = (
-                    f"the column {name!r} of the {role} has the level {table[name].tolist()[row]!r}"
+            value = evaluator(factor)
+            array = as_array(value)
+            if len(array) != len(rows):
+                raise ValueError(f"{name} must give a value for each row")
+            if (n_columns := n_columns + array.shape[1]) > MOST_COLUMNS:
+                raise LimitError(f"it makes more than {MOST_COLUMNS:,} columns")
+            probed = not (factor.listed and self.has_learned) and column_of(factor) is None
+            if probed and evaluator.depends_on_other_rows(factor, value):
+                warn_caller(_DEPENDENT.format(name, role), DataWarning)
+            if (found := self._levels(factor, value, array, variables, role)) is not None:
+                levels[name], categories = found, value if type(value) is Categories else None
+                codes = _codes(factor, array, found, rows, role)
+                value = (categories or Categories(codes))._replace(values=codes, levels=found)
+            values[name] = value
+        matrix = design_matrix(self._parsed, values, len(rows))
+        scalings = {key: learned for key, learned in evaluator.scalings.items() if learned}
+        if self.has_learned:
+            if lost := [key for key in scalings if not self.scalings.get(key)]:
+                raise ValueError(f"the model does not hold what {lost[0]} learned")
+            return self, matrix
+        kinds = {name: kind for name, column in columns.items() if (kind := kind_of(column))}
+        learned: dict[str, Any] = {"levels": levels, "scalings": scalings, "kinds": kinds}
+        functions = {name: value for name, value in self._functions.items() if name not in columns}
+        learned |= {"columns": tuple(columns), "optional": (), "_functions": functions}
+        return replace(self, names=matrix.names, **learned), matrix
+
+    def _levels(
+        self, factor: Factor, value: Any, array: np.ndarray, variables: Variables, role: str
+    ) -> tuple[Any, ...] | None:
+        """Give a factor's levels, from the model or else from its values; or None for numbers."""
+        name, column, asked = factor.name, column_of(factor), isinstance(value, Categories)
+        label, numeric = f"{column or name!r} of the {role}", array.dtype.kind in "biuf"
+        if self.levels is not None:
+            if name not in self.levels and (asked or not numeric):
+                raise DataError(
+                    f"the column {label} holds {array.flat[0]!r}, but the model was fitted to "
+                    "numbers there",
+                    in_terms=True,
                 )
-                known = f"the model knows only {list(levels)}"
-                message, cause = f"{fault} in row {row}, but {known}", f"{fault}, but {known}"
-                raise DataError(message, cause, row, in_terms=True)
-        return checked
+            return self.levels.get(name)
+        if asked and value.levels is not None:
+            return tuple(value.levels)
+        dtype = getattr(value.values if asked else value, "dtype", None)
+        declared = variables.declared.get(column or "") or tuple(getattr(dtype, "categories", ()))
+        if not (asked or declared):
+            if numeric:
+                return None
+            if holds_dates(array):
+                raise ValueError(f"turn the dates in {column or name!r} into numbers first")
+            warn_if_numbers_as_text(array[:, 0], f"the column {label}")
+        return levels_of(array[:, 0], declared)
 
     def described(self) -> dict[str, Any]:
-        parse_formula(self.text, "saved")
-        own = {"formula": self.text, "levels": self.levels, "scalings": self.scalings}
-        return super().described() | own
+        left = "+".join(f"`{name}` " for name in self.features)
+        parse_formula(text := left + self.text, "saved")
+        learned = {"formula": text, "levels": self.levels, "scalings": self.scalings}
+        kinds = {"kinds": self.kinds} if self.kinds else {}
+        return {"names": self.names, "columns": self.required, **learned, **kinds}
 
     @classmethod
     def restored(cls, saved: Mapping[str, Any]) -> "Formula":
-        """Read what `described` gave. Nothing is evaluated unless it is a listed transform."""
-        parse_formula(text := saved["formula"], "loaded")
-        # Every bare name must come from the data, or Python would look for it among its builtins.
-        columns = _columns_in(_factors(text))
-        return cls(saved["names"], columns, text, saved["levels"], saved["scalings"])
+        """Read what `described` gave, if it keeps to the allow-list and the limits."""
+        text, levels, scalings = saved["formula"], saved["levels"], saved["scalings"]
+        if not isinstance(text, str):
+            raise ValueError("a formula must be text")
+        parsed, plain = parse_formula(text, "loaded"), Terms.restored(saved)
+        if levels is None:
+            return cls.parsed(text)
+        kinds = saved.get("kinds", {})
+        if not all(isinstance(member, dict) for member in (levels, scalings, kinds)):
+            raise ValueError("a formula's levels, scalings and kinds must be dicts")
+        if not all(
+            type(found) is tuple and len({*found}) == len(found) for found in levels.values()
+        ):
+            raise ValueError("each factor's levels must be a list of different values")
+        _check_scalings(scalings)
+        names = [
+            n for n in _names(parsed.factors.values()) if n not in _PROVIDED or n in plain.columns
+        ]
+        columns = tuple(dict.fromkeys(name.strip("`") for name in names))
+        return cls(plain.names, columns, parsed.right_side, levels, scalings, kinds=kinds)
 
     def __hash__(self) -> int:
         return hash(self.text)
 
 
-def _series(column: Column, coded: bool, pandas: Any) -> Any:
-    """Widen numbers, whose powers would overflow; whole ones stay so if `coded` as levels."""
-    if column.categories:
-        return pandas.Categorical(column.items(), column.categories)
-    if (values := column.values()).dtype.kind not in "iuf":
-        return values
-    return values.astype(np.int64 if coded and values.dtype.kind != "f" else np.float64, copy=False)
+_DEPENDENT = (
+    "in the formula for the {1}, a row's value of {0} depends on the other rows, so it changes "
+    "with the rows that are passed along. Use center, scale or lags, which the model remembers, or "
+    "add the values to the data frame as a column"
+)
 
 
-def _refuse_idle_power(text: str) -> None:
-    """Catch x**2, which to formulaic is x's interaction with itself, and so just x."""
-    from formulaic.parser.algos import tokenize
-
-    tokens = list(tokenize(text))
-    for base, sign, power in zip(tokens, tokens[1:], tokens[2:], strict=False):
-        if sign.token in ("^", "**") and base.token != ")":
-            raise ValueError(
-                f"in a formula, {sign} crosses terms and does not raise them to a power; write "
-                f"I({base} ** {power}) in {text!r}"
-            )
-
-
-@lru_cache(maxsize=64)  # a stream asks for each of its frames
-def _factors(text: str) -> list[Any]:
-    formulaic = _formulaic()
-    try:
-        formula = formulaic.Formula(text)
-    except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        raise ValueError(f"the formula {text!r} cannot be read: {error}") from None
-    if not isinstance(formula, formulaic.SimpleFormula):
-        raise ValueError(f"a formula has one side, as in '~ x + C(group)', but this is {text!r}")
-    if not len(formula) or str(formula[0]) != "1":
-        raise ValueError(f"every model has an intercept, so the formula {text!r} must keep it")
-    return [factor for term in formula for factor in term.factors]
+def _codes(
+    factor: Factor, array: np.ndarray, levels: tuple[Any, ...], rows: np.ndarray, role: str
+) -> np.ndarray:
+    """Code a factor's values (n, 1), which are those of some `rows`, refusing a new level."""
+    if array.shape[1] > 1:
+        raise ValueError(f"{factor.name} takes one column")
+    codes = codes_of(array[:, 0], levels)
+    if (codes < 0).any():
+        place = int((codes < 0).argmax())
+        row, value = int(rows[place]), array[place].tolist()[0]
+        fault = (
+            f"the column {column_of(factor) or factor.name!r} of the {role} has the level {value!r}"
+        )
+        known = f"the model knows only {list(levels[:20])}" + " and others" * (len(levels) > 20)
+        raise DataError(
+            f"{fault} in row {row}, but {known}", f"{fault}, but {known}", row, in_terms=True
+        )
+    return codes
 
 
-def _tree(expression: str) -> tuple[ast.Expression, dict[str, str]]:
-    """Parse a factor, with a placeholder for each name in backticks."""
-    aliases: dict[str, str] = {}
-
-    def placeholder(match: re.Match[str]) -> str:
-        aliases[alias := f"_quoted_{len(aliases)}"] = match[1]
-        return alias
-
-    return ast.parse(_QUOTED_NAME.sub(placeholder, expression).strip(), mode="eval"), aliases
+def _unordered(parsed: Parsed) -> set[frozenset[str]]:
+    return set(map(frozenset, parsed.terms))
 
 
-def _columns_in(factors: Iterable[Any]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(name for factor in factors for name in _variables(factor)))
+def _names(factors: Iterable[Factor]) -> list[str]:
+    return list(dict.fromkeys(name for factor in factors for name in names_in(factor.tree)))
 
 
-def _variables(factor: Any) -> list[str]:
-    if factor.eval_method.value != "python":
-        return [factor.expr] * (factor.eval_method.value == "lookup")
-    tree, aliases = _tree(factor.expr)
-    calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
-    names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
-    found = [aliases.get(n.id, n.id) for n in names if all(n is not c.func for c in calls)]
-    found += [ast.literal_eval(c.args[0]) for c in calls if ast.unparse(c.func) == "Q"]
-    return [name for name in found if name not in _NO_COLUMNS]
+def _called(factor: Factor) -> Iterable[str]:
+    """Name what the caller's own code calls, such as `f` in f(x) and `pd` in pd.cut(x, 3)."""
+    for node in () if factor.listed else ast.walk(factor.tree):
+        root = node.func if isinstance(node, ast.Call) else None
+        while isinstance(root, ast.Attribute):
+            root = root.value
+        if isinstance(root, ast.Name) and root.id not in {*_PROVIDED, *FUNCTIONS}:
+            yield root.id
 
 
 def _callers_scope() -> dict[str, Any]:
@@ -223,3 +296,14 @@ def _callers_scope() -> dict[str, Any]:
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "hmmvt":
         frame = frame.f_back
     return {**frame.f_globals, **frame.f_locals}
+
+
+def _check_scalings(learned: Any, depth: int = 0) -> None:
+    """Refuse what no transform would have learned: anything but a few numbers under names."""
+    if isinstance(learned, dict) and depth < 4:
+        for item in learned.values():
+            _check_scalings(item, depth + 1)
+    elif learned is not None:
+        array, most = np.asarray(learned), MOST_KNOTS + 2 * (HIGHEST_DEGREE + 1)
+        if depth < 2 or array.dtype.kind not in "biuf" or max(array.shape, default=0) > most:
+            raise ValueError("a formula's scalings must be short arrays of numbers")

@@ -9,9 +9,12 @@ import numpy as np
 from hmmvt import errors
 from hmmvt.model import HMM
 from hmmvt.training.loop import Run
+from hmmvt.training.problem import Problem
 from hmmvt.training.reporting.separation import separated
 
 _CALLER = 4  # frames from `_warn` up to whoever called `fit`
+_MOST_NAMED = 8
+_DECISIVE_GAIN = 10.0  # in log-likelihood; chance alone gives a few units
 _ROUNDING = 1e-7  # of the objective
 
 
@@ -20,8 +23,9 @@ def _warn(message: str, category: type[Warning]) -> None:
 
 
 def _named(states: Any) -> str:
-    numbers = [str(state) for state in states]
-    return ("state " if len(numbers) == 1 else "states ") + ", ".join(numbers)
+    shown = ", ".join(str(state) for state in states[:_MOST_NAMED])
+    others = f" and {len(states) - _MOST_NAMED:,} more" * (len(states) > _MOST_NAMED)
+    return ("state " if len(states) == 1 else "states ") + shown + others
 
 
 def warn_before(start: HMM, held: Mapping[str, np.ndarray]) -> None:
@@ -105,4 +109,20 @@ def warn_after(run: Run, unasked_limit: bool) -> None:
             f"the fit had not converged after {len(run.trainer.history)} steps. Continue it with "
             "start=result.model, or raise max_iter or tol.",
             errors.ConvergenceWarning,
+        )
+
+
+def warn_of_late_beginnings(model: HMM, problem: Problem) -> None:
+    """Point out sequences that do not begin in state 0, as a left-right topology assumes.
+
+    A uniform start law costs each sequence that does begin there log K, so a gain is good evidence.
+    """
+    anywhere = model.replace(startprob=np.full(model.n_states, 1 / model.n_states))
+    gain = problem.score(anywhere) - problem.score(model)
+    if gain > max(_DECISIVE_GAIN, len(problem.lengths) / 2):
+        _warn(
+            f"a left-right chain begins in state 0 by default, but some of these sequences seem to "
+            f"begin later: the log-likelihood would be at least {gain:.0f} higher. Pass "
+            f"startprob=[1 / {model.n_states}] * {model.n_states} to learn where they begin.",
+            errors.FitWarning,
         )

@@ -1,0 +1,65 @@
+"""Fitted values: each observation's mean under the model."""
+
+from typing import Any, Unpack
+
+import numpy as np
+
+from hmmvt.analysis.paths import by_sequence, checked_model, in_memory
+from hmmvt.analysis.residuals import state_probabilities
+from hmmvt.emissions.circular import Circular
+from hmmvt.emissions.product import inputs_of, leaves
+from hmmvt.inference import Options, open_job
+from hmmvt.model import HMM
+from hmmvt.passes.design import steps_for, unknown_terms
+from hmmvt.passes.job import Want
+from hmmvt.passes.source import Source
+
+_KINDS = {"predicted": Want.TOTAL, "filtered": Want.FILTER, "smoothed": Want.STATES}
+
+
+def fitted_values(
+    model: HMM, X: Any, lengths: Any = None, *, kind: str = "predicted", **options: Unpack[Options]
+) -> np.ndarray:
+    """Average each feature's mean in each state over the states' probabilities.
+
+    Parameters
+    ----------
+    model : HMM
+    X, lengths, **options
+        As for the methods of `HMM`. The data are held in memory.
+    kind : {"predicted", "filtered", "smoothed"}
+        The probabilities are given the earlier steps, those and the step itself, or all the data.
+        "predicted" values are thus forecasts one step ahead.
+
+    Returns
+    -------
+    ndarray of shape (n, d)
+        A gap has a fitted value too. It is NaN for symbols, for a mean that does not exist, and
+        where a lag or a regressor is missing. Angles have their circular mean.
+
+    Examples
+    --------
+    >>> from hmmvt.emissions import Poisson
+    >>> model = HMM(Poisson([1.0, 10.0]), [[0.9, 0.1], [0.2, 0.8]])
+    >>> fitted_values(model, [0, 14, 9]).round(1).ravel().tolist()
+    [4.0, 1.9, 8.2]
+    """
+    if not isinstance(kind, str) or kind not in _KINDS:
+        raise ValueError(f"kind must be one of {list(_KINDS)}, not {kind!r}")
+    source, job = open_job(checked_model(model), X, lengths, _KINDS[kind], **options)
+    data = in_memory(source, job)
+    predicted = kind == "predicted"
+    probs = state_probabilities(model, data, False) if predicted else by_sequence(Source(data), job)
+    steps, fitted = steps_for(model.emission, data), np.empty(data.values.shape)
+    parts = zip(leaves(model.emission), inputs_of(model.emission), strict=True)
+    for (_, family, columns), inputs in parts:
+        if isinstance(family, Circular):
+            fitted[:, columns] = np.angle(probs @ family.resultants())
+            continue
+        means = family.expectations_at(steps[:, inputs])
+        with np.errstate(invalid="ignore"):  # a state that has no weight needs no mean
+            fitted[:, columns] = np.where(probs[..., None] > 0, probs[..., None] * means, 0).sum(1)
+        if family.needs is not None:
+            unknown = unknown_terms(data, tuple(columns), family.needs.lags)
+            fitted[np.ix_(unknown, np.array(columns))] = np.nan
+    return data.in_row_order(fitted)

@@ -1,0 +1,169 @@
+"""The steps that a forecast looks ahead to: their number, terms, ids and dates."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hmmvt.data.dates import date_problem
+from hmmvt.data.frames import Frame, is_frame
+from hmmvt.data.predictor_reader import as_frames, dates_of, frames_in
+from hmmvt.data.predictors import ROLES
+from hmmvt.data.schema import named_column
+from hmmvt.data.sequences import Sequences
+from hmmvt.data.steps import holds_sequences
+from hmmvt.data.streams import is_stream
+from hmmvt.data.terms import Terms
+from hmmvt.emissions.base import Arrays
+from hmmvt.errors import DataWarning
+from hmmvt.model import HMM
+from hmmvt.passes.design import predictors_for, widths_for
+from hmmvt.runtime.arguments import whole_number
+from hmmvt.runtime.warning import warn_caller
+
+
+class Future(NamedTuple):
+    """There are `horizon` rows for each sequence in turn, in the arrays `given` and the rest."""
+
+    horizon: int
+    given: Arrays
+    ids: np.ndarray
+    dates: np.ndarray | None
+
+
+def read_future(model: HMM, future: Any, horizon: Any, data: Sequences) -> Future:
+    """Read the arguments `future` and `horizon` of a forecast that follows `data`."""
+    roles = [role for role, width in widths_for(model.emission, model.transitions).items() if width]
+    if future is None and not roles:
+        horizon = whole_number("horizon", 1 if horizon is None else horizon)
+        return Future(horizon, {}, _ids(data, horizon), _dates(data, horizon, None))
+    if not roles:
+        raise ValueError("future was given, but this model has no covariates or regressors")
+    given = _by_role(model, future, roles)
+    first = next(iter(given.values()))
+    listed = isinstance(first, list | tuple) and holds_sequences(first)
+    lengths = [len(part) for part in (first if listed else [first])]
+    rows = _rows_by_id(first, data)
+    if rows is None:
+        rows = _rows_in_turn(lengths, horizon, len(data.lengths))
+    if horizon not in (None, rows.shape[1]):
+        raise ValueError(f"horizon is {horizon}, but future has {rows.shape[1]} rows for each")
+    arrays = predictors_for(model, np.array([0, sum(lengths)]), given, continued=True)
+    columns = Terms((), tuple(n for _, terms in model.schema.terms for n in terms.required))
+    dates = dates_of(frames_in(first) or [], columns)
+    horizon, flat = rows.shape[1], rows.ravel()
+    dated = _dates(
+        data, horizon, None if dates is None else (dates.instants[rows], dates.local[rows])
+    )
+    return Future(
+        horizon, {r: array[flat] for r, array in arrays.items()}, _ids(data, horizon), dated
+    )
+
+
+def _by_role(model: HMM, future: Any, roles: list[str]) -> dict[str, Any]:
+    terms = dict(model.schema.terms)
+    columns = {name for known in terms.values() for name in known.required or known.names}
+    keys = set(future) if isinstance(future, Mapping) else set()
+    # A column may have a role's name, and must then go through any formula.
+    if keys and keys <= set(ROLES) and keys != columns:
+        return {role: _in_memory(own, terms.get(role)) for role, own in future.items()}
+    future = _in_memory(future, terms.get(roles[0]))
+    if future is None or not (frames_in(future) or len(roles) == 1):
+        raise ValueError(
+            f"a forecast needs the {' and '.join(roles)} of the steps ahead: pass future=, as a "
+            f"data frame or as a dict with the keys {roles}"
+        )
+    return dict.fromkeys(roles, future)
+
+
+def _in_memory(given: Any, terms: Terms | None) -> Any:
+    if given is not None and not isinstance(given, list | tuple) and is_stream(given):
+        given = list(given() if callable(given) else given)
+    given = as_frames(given, terms)
+    scalar = given is not None and not is_frame(given) and not hasattr(given, "__len__")
+    return np.atleast_1d(given) if scalar else given
+
+
+def _rows_in_turn(lengths: list[int], horizon: Any, n_sequences: int) -> np.ndarray:
+    """Give each sequence its rows (S, horizon), from parts of these `lengths`."""
+    n_rows = sum(lengths)
+    if len(lengths) > 1 and (len(lengths) != n_sequences or len(set(lengths)) > 1):
+        raise ValueError(
+            f"a list as future needs equally many rows for each of the {n_sequences} sequences, "
+            f"but its parts have {lengths[:10]}"
+        )
+    horizon = whole_number(
+        "horizon", lengths[0] if horizon is None or len(lengths) > 1 else horizon
+    )
+    if n_rows not in (horizon, horizon * n_sequences):
+        raise ValueError(
+            f"future must have horizon={horizon} rows, or as many for each of the {n_sequences} "
+            f"sequences, but has {n_rows}"
+        )
+    return np.arange(horizon * n_sequences).reshape(n_sequences, horizon) % n_rows
+
+
+def _rows_by_id(future: Any, data: Sequences) -> np.ndarray | None:
+    """Find each sequence's rows (S, horizon) in frames that have the column of their ids."""
+    frames: list[Frame] = frames_in(future) or []
+    by, ids = data.context.by, data.context.ids
+    if by is None or ids is None or not frames or not all(frame.has(by) for frame in frames):
+        return None
+    found: dict[Any, list[int]] = {}
+    keys = (key for frame in frames for key in named_column(frame, by, "by").items())
+    for row, key in enumerate(keys):
+        found.setdefault(key, []).append(row)
+    rows = [found.get(key, []) for key in ids]
+    horizon = max(1, *map(len, rows))
+    for key, own in zip(ids, rows, strict=True):
+        if len(own) < horizon:
+            raise ValueError(
+                f"future has {len(own)} rows for the sequence {key!r}, but needs {horizon}; "
+                f"without the column {by!r}, its rows would serve every sequence"
+            )
+    return np.array(rows)
+
+
+def _ids(data: Sequences, horizon: int) -> np.ndarray:
+    named = data.context.ids
+    ids = np.arange(len(data.lengths)) if named is None else np.fromiter(named, object)
+    return np.repeat(ids, horizon)
+
+
+def _dates(
+    data: Sequences, horizon: int, given: tuple[np.ndarray, np.ndarray] | None
+) -> np.ndarray | None:
+    """Give the local dates ahead, checking any `given` instants and local dates (S, horizon)."""
+    if given is not None:
+        steps = np.diff(given[0], axis=1)
+        if (steps <= np.timedelta64(0, "s")).any():
+            offsets = np.arange(len(steps) + 1) * horizon
+            raise ValueError(f"in future, {date_problem(given[0].ravel(), offsets)}")
+    if (past := data.context.dates) is None:
+        return None if given is None else given[1].ravel()
+    each = np.split(data.in_step_order(np.arange(data.n_steps)), data.offsets[1:-1])
+    expected = np.array([past.following(rows, horizon) for rows in each])
+    if given is None:
+        return expected.ravel()
+    for rows, ours, theirs in zip(each, expected, given[1], strict=True):
+        last, half = past.local[rows[-1]], len(rows) // 2
+        if (ours == theirs).all():
+            continue
+        even = half > 1 and (past.following(rows[:-half], half) == past.local[rows[-half:]]).all()
+        if even or theirs[0] <= last or _skips(past.local[rows], theirs):
+            step = int((ours != theirs).argmax())
+            shown = np.datetime_as_string([last, theirs[step]], "auto")
+            warn_caller(
+                f"the data end on {shown[0]}, but row {step} of future is dated {shown[1]}. Its "
+                "rows are taken for the very next steps, so give those",
+                DataWarning,
+            )
+            break
+    return given[1].ravel()
+
+
+def _skips(past: np.ndarray, ahead: np.ndarray) -> bool:
+    """Tell whether the dates `ahead` bring a hole that the `past` does not have."""
+    joined = np.concatenate([past, ahead])
+    before, after = (date_problem(own, np.array([0, len(own)])) for own in (past, joined))
+    return before is None and after is not None
