@@ -139,3 +139,9 @@ def test_python_and_the_command_share_the_sequence_column(hmmvt, write):
     for flag, by in ("", "id"), ("--one-sequence", None):
         hmmvt(f"fit {file} --start python.json {flag} -o command.json")
         assert load("command.json").by == by
+
+
+def test_dates_written_as_numbers_are_checked(hmmvt):
+    days = pd.date_range("2021-08-22", periods=40)[::-1].strftime("%Y%m%d")
+    pd.DataFrame({"day": days, "y": np.sin(np.arange(40))}).to_csv("compact.csv", index=False)
+    assert "newest first" in hmmvt("fit compact.csv --columns y --states 1").err

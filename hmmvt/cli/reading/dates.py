@@ -17,6 +17,7 @@ _TIME = re.compile(r"\d\d?:\d\d(:[\d.]+)?")
 _YEAR_FIRST = re.compile(r"(?m)^(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)")
 _DAY_FIRST = re.compile(r"(?m)^(?P<d>\d\d?)[-/.](?P<m>\d\d?)[-/.](?P<y>\d{4})")
 _MONTH_FIRST = re.compile(r"(?m)^(?P<m>\d\d?)[-/](?P<d>\d\d?)[-/](?P<y>\d{4})")
+COMPACT_DATE = re.compile(r"(?m)^(?P<y>(19|20)\d\d)(?P<m>0[1-9]|1[0-2])(?P<d>[0-3]\d)$")
 _ISO = re.compile(r"\d{4}-\d\d($|-\d\d($|[ T]\d\d))")
 _MISSING = missing_spellings(ReadOptions())
 
@@ -39,7 +40,8 @@ def _dates(table: FileColumns, position: int, stop: int) -> np.ndarray:
         return next(filter(None, _texts(table, j, 0, min(stop, 100))), "")
 
     example = first(position)
-    forms = [form for form in (_YEAR_FIRST, _DAY_FIRST, _MONTH_FIRST) if form.match(example)]
+    spellings = _YEAR_FIRST, _DAY_FIRST, _MONTH_FIRST, COMPACT_DATE
+    forms = [form for form in spellings if form.match(example)]
     iso, timed = _ISO.match(example), position + 1 in table.worded
     if not (iso or forms):
         raise ValueError("no dates")

@@ -8,6 +8,7 @@ from hmmvt.cli.errors import quote
 from hmmvt.cli.reading.body import read_body
 from hmmvt.cli.reading.cells import fold, missing_spellings, parse_number, stands_for_number
 from hmmvt.cli.reading.columns import Kind, choose_columns, kind_of_numbers
+from hmmvt.cli.reading.dates import COMPACT_DATE
 from hmmvt.cli.reading.file_columns import MISSING_CODE, FileColumns
 from hmmvt.cli.reading.grid import Column, Grid, Row
 from hmmvt.cli.reading.layout import find_layout
@@ -33,7 +34,9 @@ def table_from_grid(grid: Grid, format: str, request: ReadRequest) -> FileColumn
         return Column(choice.header[position], [row[position] for row in rows], numbers)
 
     # Only the columns that may be wanted later stay in memory.
-    wanted = {*choice.kept, *(j for j, kind in enumerate(kinds) if kind == "text")}
+    compact = [bool(own) and all(map(COMPACT_DATE.fullmatch, own)) for own in samples]
+    maybe_dates = [j for j, kind in enumerate(kinds) if kind == "text" or compact[j]]
+    wanted = {*choice.kept, *maybe_dates}
     columns = {j: [row[j] for row in rows] for j in wanted}
 
     def cells(positions: Sequence[int], start: int, stop: int) -> list[np.ndarray]:
@@ -84,7 +87,7 @@ def table_from_grid(grid: Grid, format: str, request: ReadRequest) -> FileColumn
         notes=request.notes,
         cells=cells,
         kept=choice.kept,
-        worded=[j for j, kind in enumerate(kinds) if kind == "text"],
+        worded=maybe_dates,
         values_of=cells,
     )
 
