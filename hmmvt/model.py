@@ -21,8 +21,7 @@ from hmmvt.parameters.documents import (
     write_document,
 )
 from hmmvt.parameters.domains import SIMPLEX, as_parameter, frozen
-from hmmvt.parameters.layout import Field, Layout, layout_for
-from hmmvt.parameters.parametric import brief, cached
+from hmmvt.parameters.parametric import brief
 from hmmvt.passes.design import chain_and_covariates, predictors_for, widths_for
 from hmmvt.passes.simulating import draw_states, draw_values, warn_if_explosive
 from hmmvt.runtime.arguments import RandomState, generator_for, whole_number
@@ -190,31 +189,6 @@ class HMM(Inference):
     def chain(self) -> str:
         """Either "iid" or "markov"."""
         return "iid" if self.transitions.independent else "markov"
-
-    @cached
-    def _layout(self) -> Layout:
-        emission = self.emission
-        fields = [
-            Field(name, value.shape, emission.domains[name], True, name not in emission.shared)
-            for name, value in emission.parameters.items()
-        ]
-        for part in self.transitions, self.initial:
-            fields += [Field(n, v.shape, part.domains[n]) for n, v in part.parameters.items()]
-        return layout_for(tuple(fields))
-
-    @cached
-    def _vector(self) -> np.ndarray:
-        return frozen(self._layout.flat(self.parameters))
-
-    def _with_vector(self, vector: np.ndarray) -> "HMM":
-        values = self._layout.named(frozen(vector))
-        copy = self.with_parts(
-            self.initial.with_values(values),
-            self.transitions.with_values(values),
-            self.emission.with_values(values),
-        )
-        vars(copy).update(_layout=self._layout, _vector=vector)
-        return copy
 
     def replace(self, **changes: Any) -> "HMM":
         """Make a copy with some of the constructor's arguments or of the `parameters` changed."""

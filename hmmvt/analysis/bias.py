@@ -19,9 +19,9 @@ from hmmvt.data.sequences import offsets_of
 from hmmvt.data.table import Table
 from hmmvt.estimation.entries import changes, parameter_entries, quantities, state_keys
 from hmmvt.estimation.held import Fixed, held_entries
-from hmmvt.estimation.moves import difference
+from hmmvt.estimation.parameter_changes import difference
 from hmmvt.model import HMM
-from hmmvt.passes.simulating import Surroundings, draw_states
+from hmmvt.passes.simulating import Inputs, draw_states
 from hmmvt.runtime.arguments import RandomState, generator_for
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.runtime.threads import checked_jobs, thread_map
@@ -131,7 +131,7 @@ def viterbi_bias(
     """
     held = held_entries(checked_model(model), fixed)
     lengths = None if lengths is None else np.diff(offsets_of(lengths))
-    terms = Surroundings.for_model(model, lengths, predictors)
+    terms = Inputs.for_model(model, lengths, predictors)
     follower, by_default = correction, correction is None
     if correction is None:
         correction = default_correction(model, lengths)
@@ -280,7 +280,7 @@ def _parameter_table(model: HMM, held: Arrays, moves: dict[str, Any]) -> Table:
     return Table(rows)
 
 
-def _shares(model: HMM, lengths: Any, terms: Surroundings | None, seed: int) -> np.ndarray:
+def _shares(model: HMM, lengths: Any, terms: Inputs | None, seed: int) -> np.ndarray:
     """Give each state's share of the steps: under covariates, from a long simulation."""
     if terms is None or "covariates" not in terms.given:
         return np.add(*occupancy(model, lengths, None))

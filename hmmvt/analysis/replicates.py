@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hmmvt.errors import ImpossibleDataError
-from hmmvt.estimation.moves import move_between
+from hmmvt.estimation.parameter_changes import change_between
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.model import HMM
-from hmmvt.passes.simulating import Surroundings
+from hmmvt.passes.simulating import Inputs
 from hmmvt.training.fit import fit
 
 
@@ -33,7 +34,7 @@ class Design:
     trainers: dict[str, dict[str, Any]]
     sizes: list[np.ndarray]
     seed: int
-    terms: Surroundings | None = None
+    terms: Inputs | None = None
 
     def _data(self, size: int, replicate: int) -> tuple[np.ndarray, dict[str, Any]]:
         """Simulate from a seed that depends on nothing but the data set's place in the study."""
@@ -69,10 +70,10 @@ class Design:
             seconds = time.perf_counter() - began
             _check_comparable(result.model, truth)
         except Exception as error:
-            unknown = np.nan * truth._vector
+            unknown = np.nan * Parameters.of(truth).vector
             return Trial(unknown, failure=f"{type(error).__name__}: {error}")
         model = _matched(result.model, truth) if keywords["start"] is None else result.model
-        miss = move_between(model, truth)
+        miss = change_between(model, Parameters.of(truth))
         return Trial(miss, result.n_iter, result.n_passes, seconds, result.converged)
 
 

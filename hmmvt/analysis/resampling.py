@@ -20,7 +20,7 @@ from hmmvt.passes.source import Source
 from hmmvt.runtime.arguments import RandomState, generator_for, whole_number
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.runtime.threads import checked_jobs
-from hmmvt.training.loop import Run
+from hmmvt.training.loop import Run, on_models
 from hmmvt.training.methods import trainer_for
 from hmmvt.training.problem import Problem
 from hmmvt.training.result import FitResult
@@ -40,7 +40,7 @@ class _Refit:
         self.log_space, self.stop = problem.plan.log_space, problem.stop
         self.offsets, self.weights = data.offsets, data.weights
         self.missing, self.labelled = problem.missing, problem.labelled
-        self.terms = problem.surroundings(result.model)
+        self.terms = problem.inputs(result.model)
         tol, max_iter = result._limits
         # A refit begins at its own truth, so one that was cut short would look too accurate.
         self.tol, self.max_iter = tol or None, max(max_iter, _FEWEST_STEPS_ALLOWED)
@@ -88,11 +88,10 @@ class _Refit:
             seed=int(rng.integers(2**63)),
             max_iter=self.max_iter,
         )
-        trainer = trainer_for(self.method, self.stop is None, problem.n_steps)
-        run = Run.beginning(trainer(problem, self.tol, self.max_iter), self.model)
-        run.advance(self.max_iter, self.stop)
+        run = Run(trainer_for(self.method, problem, self.tol, self.stop is None), self.model)
+        run.advance(self.max_iter, on_models(self.stop))
         problem.release()
-        return run.step.model, run.converged is not None and not run.degenerate
+        return run.model, run.converged and not run.step.degenerate
 
 
 def bootstrap(

@@ -11,6 +11,7 @@ from hmmvt.data.frames import Frame, is_frame
 from hmmvt.data.predictors import ROLES
 from hmmvt.data.table import Table
 from hmmvt.errors import DataError, DataWarning, FitWarning
+from hmmvt.estimation.parameters import layout_of
 from hmmvt.inference import Options
 from hmmvt.runtime.arguments import generator_for, whole_number
 from hmmvt.runtime.progress import Progress, progress_bar
@@ -170,7 +171,7 @@ def _cross_validated(result: FitResult, folds: int, keywords: dict[str, Any]) ->
     whole: Options = {"labels": data.labels, "sequence_weights": data.weights}
     if data.predictors is not None:
         whole.update(data.predictors.arrays)  # type: ignore[typeddict-item]
-    if sharing := result.model._layout.sharing:  # by position, since arrays have no names
+    if sharing := layout_of(result.model).sharing:  # by position, since arrays have no names
         marks = [np.flatnonzero(getattr(own.domain, "common", ())) for own in sharing]
         keywords = {**keywords, "shared": np.concatenate(marks).tolist()}
     # The family is given whole, so that symbols and trials are those of all the data.

@@ -14,8 +14,9 @@ from hmmvt.data.predictors import ROLES
 from hmmvt.data.sequences import offsets_of
 from hmmvt.data.table import Table
 from hmmvt.errors import FitWarning
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.model import HMM
-from hmmvt.passes.simulating import Surroundings
+from hmmvt.passes.simulating import Inputs
 from hmmvt.runtime.arguments import RandomState, generator_for, whole_number
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.runtime.threads import checked_jobs
@@ -51,7 +52,7 @@ class Study(Table):
             for name, value in values.items()
             for index in np.ndindex(value.shape)
         ]
-        truth = design.truth._vector
+        truth = Parameters.of(design.truth).vector
         counted = owners != "startprob"
         summary, parameters, entries, replicates = [], [], [], []
         for lengths, of_size in zip(design.sizes, trials, strict=True):
@@ -168,7 +169,7 @@ def run_study(
         {name: _keywords_of(trainer, common, truth) for name, trainer in trainers.items()},
         [np.diff(offsets_of(s if np.ndim(s) else [whole_number("a size", s)])) for s in sizes],
         int(generator_for(random_state).integers(2**63)),
-        Surroundings.for_model(truth, None, given),
+        Inputs.for_model(truth, None, given),
     )
     places = list(product(range(len(sizes)), range(replicates)))
     trials: list[list[list[Trial]]] = [[] for _ in sizes]

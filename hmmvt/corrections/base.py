@@ -3,19 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from hmmvt.estimation.constraints import Constraints
 from hmmvt.estimation.held import Fixed
-from hmmvt.estimation.moves import difference
+from hmmvt.estimation.parameter_changes import difference
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
-from hmmvt.parameters.layout import Layout
 from hmmvt.passes.job import Statistics
-from hmmvt.passes.simulating import Surroundings
+from hmmvt.passes.simulating import Inputs
 
 
 class Undecodable(ValueError):
@@ -75,7 +74,7 @@ class Setting:
     sequence_weights : ndarray of shape (n_sequences,), optional
     map : callable
         `map(function, items)` gives a list of results, from the fit's threads or cluster.
-    terms : Surroundings, optional
+    terms : Inputs, optional
         The data's covariates and regressors, for a model that has any, or lags.
     """
 
@@ -88,7 +87,7 @@ class Setting:
     labelled: np.ndarray | None
     sequence_weights: np.ndarray | None
     map: Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
-    terms: Surroundings | None = None
+    terms: Inputs | None = None
 
 
 class Correction(ABC):
@@ -122,7 +121,7 @@ class Correction(ABC):
             One entry for each of `model.parameters`, of the same shape.
         """
         limit = self.limit(model, lengths=lengths, fixed=fixed)
-        return {name: -move for name, move in difference(limit.model, model).items()}
+        return {name: -change for name, change in difference(limit.model, model).items()}
 
     def adapted(self, setting: Setting) -> "Correction":
         """Return the correction to use at this point of a fit. The default is this one."""
@@ -145,22 +144,8 @@ def checked_truth(model: HMM, truth: HMM | None, simulating: bool = False) -> HM
     return truth
 
 
-@lru_cache(maxsize=16)
-def _holding(layout: Layout, names: tuple[str, ...]) -> list[Constraints]:
-    return []
-
-
-def _constraints(model: HMM, fixed: Fixed) -> Constraints:
-    """Build the constraints of a limit. A fit asks for the same ones at every step."""
-    if type(fixed) is not tuple:
-        return Constraints(model, fixed)
-    made = _holding(model._layout, fixed)
-    if not made:
-        made.append(Constraints(model, fixed))
-    return made[0]
-
-
 def limit_from(model: HMM, statistics: Statistics, fixed: Fixed, **accuracy: Any) -> Limit:
     """Take the Viterbi training step on the statistics of the limiting measures."""
-    step = m_step(model, statistics, _constraints(model, fixed))
-    return Limit(step.model, statistics.visits / statistics.weight, **accuracy)
+    decoder = Parameters.of(model)
+    step = m_step(decoder, statistics, Constraints(decoder, fixed))
+    return Limit(step.parameters.model, statistics.visits / statistics.weight, **accuracy)

@@ -16,15 +16,8 @@ from hmmvt.corrections.population.strata import Sampler, even_sampler
 from hmmvt.corrections.simulated.monte_carlo import MonteCarloCorrection
 from hmmvt.corrections.two_state.correction import TwoStateCorrection
 from hmmvt.emissions import (
-    Categorical,
-    Emission,
     GaussianMixture,
-    NegativeBinomial,
-    Product,
-    Regression,
-    ZeroInflated,
 )
-from hmmvt.emissions.product import leaves
 from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.estimation.probing import fits_at_once
 from hmmvt.model import HMM
@@ -37,7 +30,7 @@ _FEW = 1 << 12  # steps; on fewer, quadrature over a state's components costs te
 _MOST_STEPS_FOR_SOBOL = 1 << 23  # its lines grow no further, so its error would outgrow the data's
 _FEWEST_POINTS, _POINTS_PER_STEP = 1 << 13, 8  # to sum over, for data of whole numbers
 _SMALL_DATA, _LEAST_SHARE = 1 << 15, 1 / 128  # steps; of the steps that a fit asks to simulate
-_CHEAP_STEP, _SLOW, _SLOWEST = 8, 16, 128  # see `_cost`
+_CHEAP_STEP = 8  # in the units of `Emission.simulation_cost`
 _MOST_POPULATIONS, _MOST_EVEN_FEATURES = 10, 8
 _LEAST_POPULATION_WORK = 1 << 15  # steps for each state, below which a run is quicker
 
@@ -61,7 +54,7 @@ class _AffordableSimulation(MonteCarloCorrection):
     """Fits ask for far more steps than small data need, which pays only while steps are cheap."""
 
     def _size_in_fit(self, model: HMM, setting: Setting) -> int:
-        cost = model.n_states * _cost(model.emission)
+        cost = model.n_states * model.emission.simulation_cost()
         share = max(setting.n_steps / _SMALL_DATA, _CHEAP_STEP / cost, _LEAST_SHARE)
         return math.ceil(setting.n_simulated * min(share, 1))
 
@@ -85,20 +78,6 @@ class _WorthwhilePopulations(PopulationCorrection):
         if (sampler := even_sampler(truth.emission)) is None:
             raise NotExact("the family's quantiles are not known")
         return sampler
-
-
-def _cost(family: Emission) -> int:
-    """Estimate what a simulated step costs for each state, where a Gaussian feature costs 1."""
-    if isinstance(family, Product):
-        return sum(_cost(part) for _, part, _ in leaves(family))
-    if isinstance(family, Regression):
-        return _cost(family._template) + family.coefs[0].size
-    if isinstance(family, ZeroInflated):
-        return _cost(family.inner) + _SLOW * family.n_features
-    if is_gaussian(family) or isinstance(family, Categorical):
-        correlated = getattr(family, "covariance_type", None) in ("full", "tied")
-        return family.n_features + correlated * math.comb(family.n_features, 2)
-    return family.n_features * (_SLOWEST if isinstance(family, NegativeBinomial) else _SLOW)
 
 
 class _OneState(Correction):

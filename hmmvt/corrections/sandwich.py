@@ -21,7 +21,13 @@ from hmmvt.estimation.entries import changes, estimated
 from hmmvt.estimation.gradient import gathering_family, gradient_from
 from hmmvt.estimation.held import Fixed
 from hmmvt.estimation.information import entries_of
-from hmmvt.estimation.moves import decorrelated, decorrelated_move, move_between, precisions
+from hmmvt.estimation.parameter_changes import (
+    change_between,
+    decorrelated,
+    decorrelated_change,
+    precisions,
+)
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
@@ -44,7 +50,7 @@ class Slope(NamedTuple):
     """The `strides` to take each way, and the equation's `response(stride, above, below)`."""
 
     strides: np.ndarray
-    response: Callable[[np.ndarray, HMM, HMM], np.ndarray]
+    response: Callable[[np.ndarray, Parameters, Parameters], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -84,9 +90,9 @@ class Sandwich:
     def _slope_in_decoder(self, chart: Coordinates, influences: np.ndarray) -> Slope:
         strides, limit = _STRIDE * chart.units(), self._limits(max(len(chart.origin), 1))
 
-        def response(stride: np.ndarray, above: HMM, below: HMM) -> np.ndarray:
-            followed = move_between(limit(above), limit(below))
-            return decorrelated(chart.model, move_between(above, below) - followed)
+        def response(stride: np.ndarray, above: Parameters, below: Parameters) -> np.ndarray:
+            followed = change_between(limit(above.model), Parameters.of(limit(below.model)))
+            return decorrelated(chart.centre, change_between(above, below) - followed)
 
         return Slope(
             np.where(chart.logarithmic, np.minimum(strides, _LONGEST_STRIDE), strides), response
@@ -118,10 +124,10 @@ class Sandwich:
         moves = {name: np.zeros((*mask.shape, size)) for name, mask in free.items()}
         for i in np.flatnonzero(~left_out):
             stride = strides * (np.arange(size) == i)
-            above, below = (chart.model_at(chart.origin + way) for way in (stride, -stride))
-            if length := np.linalg.norm(decorrelated_move(above, below) * units):
+            above, below = (chart.parameters_at(chart.origin + way) for way in (stride, -stride))
+            if length := np.linalg.norm(decorrelated_change(above, below) * units):
                 slopes[:, i] = response(stride, above, below) * units / length
-                for name, change in changes(above, below).items():
+                for name, change in changes(above.model, below.model).items():
                     moves[name][..., i] = change / length
             else:  # it belongs to a state that the path never visits
                 left_out[i] = True
@@ -148,7 +154,7 @@ class Sandwich:
         length = _VISITS_IN_BATCH * stays[stays < np.inf].max(initial=1.0)
         n_steps = _BATCHES * int(np.clip(length, _SHORTEST_BATCH, _LONGEST_BATCH))
         simulation = MonteCarloCorrection().adapted(self.setting)
-        return simulation._batches(model, self.truth, self.lengths, n_steps, _BATCHES, family)[0]
+        return simulation.batches(model, self.truth, self.lengths, n_steps, _BATCHES, family)[0]
 
     def _influences(
         self, model: HMM, constraints: Constraints
@@ -159,10 +165,11 @@ class Sandwich:
         """
         parts = self._batches(model)
         total = sum(parts[1:], parts[0])
-        step = m_step(model, total, constraints).model
-        steps = (m_step(model, total + part, constraints).model for part in parts)
-        rows = np.array([decorrelated_move(own, step) for own in steps])
-        units = precisions(model, total * (1 / total.weight), constraints)
+        flat = Parameters.of(model)
+        step = m_step(flat, total, constraints).parameters
+        steps = (m_step(flat, total + part, constraints).parameters for part in parts)
+        rows = np.array([decorrelated_change(other, step) for other in steps])
+        units = precisions(flat, total * (1 / total.weight), constraints)
         return rows - rows.mean(axis=0), units, total.weight
 
     def _limits(self, n_parameters: int) -> Callable[[HMM], HMM]:

@@ -1,7 +1,7 @@
 """The contract between an emission family and the rest of the library."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -62,6 +62,9 @@ class Emission(Parametric, ABC):
     marginalises: bool = False
     enumerated_columns: tuple[int, ...] = ()
     needs: Needs | None = None  # only regressions, and products of them, have any
+    # Measured, in the units of `iteration_cost` and `simulation_cost`.
+    _iteration_costs: ClassVar[tuple[float, float, float]] = 2.7, 0.36, 0.45
+    _feature_simulation_cost: ClassVar[int] = 16
 
     def __init__(self, **parameters: Any) -> None:
         super().__init__(**parameters)
@@ -193,6 +196,25 @@ class Emission(Parametric, ABC):
             for name, value in self.parameters.items()
             if (domain := self.domains[name]) in powers
         }
+
+    def parameter_ceilings(self) -> dict[str, float]:
+        """Give the greatest values of any parameters that data can drive to infinity."""
+        return {}
+
+    def iteration_cost(self, n_steps: int) -> float:
+        """Estimate the time of an EM iteration on small data, where diagonal Gaussians take 1.
+
+        The search for starts tries fewer for a slow family.
+        """
+        once, for_feature, for_1000_values = self._iteration_costs
+        return once + self.n_features * (for_feature + for_1000_values * min(n_steps / 1000, 2))
+
+    def simulation_cost(self) -> int:
+        """Estimate the time to draw and decode an observation, where a Gaussian feature takes 1.
+
+        Adjusted training on small data simulates less for a slow family.
+        """
+        return self.n_features * self._feature_simulation_cost
 
     def scales(self) -> dict[str, np.ndarray]:
         """Give, for each parameter, roughly the standard error of a fit to one observation.

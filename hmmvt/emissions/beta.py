@@ -1,6 +1,5 @@
 """Beta emissions, for proportions."""
 
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from hmmvt.emissions.special import deviance, digamma_gap, stirling_remainder, t
 from hmmvt.emissions.support import BadValue, Support
 from hmmvt.kernels.densities import gamma as kernels
 from hmmvt.parameters.domains import PRECISION, PROBABILITY
+from hmmvt.parameters.parametric import cached
 
 _BELOW_ONE = 1 - 2.0**-53
 _INSIDE = Support(0, _BELOW_ONE, exclude_low=True)
@@ -53,13 +53,14 @@ class Beta(Independent):
     precisions: np.ndarray
     domains = {"means": PROBABILITY, "precisions": PRECISION}
     support = Support(0, 1, exclude_low=True, instead="zero-inflated-beta")
+    _iteration_costs = 9.1, 0.73, 0.18
 
     def __init__(self, means: Any, precisions: Any) -> None:
         super().__init__(means=means, precisions=precisions)
         if self.means.min() == 0 or self.means.max() == 1:
             raise ValueError("means must lie strictly between 0 and 1")
 
-    @cached_property
+    @cached
     def _tables(self) -> list[np.ndarray]:
         """Up to a constant, the density is that of two gamma variables, x and 1 - x."""
         sides, precisions = _sides(self.means), self.precisions

@@ -1,7 +1,6 @@
 """Binomial emissions."""
 
 import math
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +18,7 @@ from hmmvt.emissions.independent import Independent, each_state
 from hmmvt.emissions.support import BadValue, Support
 from hmmvt.kernels.densities import poisson as kernels
 from hmmvt.parameters.domains import PROBABILITY, as_parameter, frozen
+from hmmvt.parameters.parametric import cached
 
 
 class Binomial(Independent):
@@ -36,6 +36,7 @@ class Binomial(Independent):
 
     probs: np.ndarray
     domains = {"probs": PROBABILITY}
+    _iteration_costs = 1.2, 0.36, 0.18
 
     def __init__(self, probs: Any, trials: Any) -> None:
         super().__init__(probs=probs)
@@ -63,7 +64,7 @@ class Binomial(Independent):
         trials = tuple(self.trials.tolist())
         return {"trials": trials if len(set(trials)) > 1 else trials[0]}
 
-    @cached_property
+    @cached
     def _logs(self) -> np.ndarray:
         """The logarithms of success and of failure, (d, K, 2)."""
         with np.errstate(divide="ignore"):

@@ -1,7 +1,6 @@
 """Categorical emissions: one symbol a step."""
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from hmmvt.emissions.symbols import Alphabet, alphabet_of
 from hmmvt.kernels.densities import categorical as kernels
 from hmmvt.kernels.recursions.walk import cumulate, draw
 from hmmvt.parameters.domains import SIMPLEX
+from hmmvt.parameters.parametric import cached
 
 
 class Categorical(Emission):
@@ -34,6 +34,8 @@ class Categorical(Emission):
     probs: np.ndarray
     domains = {"probs": SIMPLEX}
     enumerated_columns = (0,)
+    _iteration_costs = 1.5, 0, 0.18
+    _feature_simulation_cost = 1
 
     def __init__(self, probs: Any, symbols: Iterable[Any] | None = None) -> None:
         super().__init__(probs=probs)
@@ -63,10 +65,10 @@ class Categorical(Emission):
     def n_features(self) -> int:
         return 1
 
-    @cached_property
+    @cached
+    @np.errstate(divide="ignore")
     def _log_table(self) -> np.ndarray:
-        with np.errstate(divide="ignore"):
-            return np.log(self.probs.T, order="C")
+        return np.log(self.probs.T, order="C")
 
     def log_density(self, X: np.ndarray) -> np.ndarray:
         return self._log_table[X[:, 0].astype(np.intp)]

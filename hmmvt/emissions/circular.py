@@ -1,7 +1,6 @@
 """The base of families of angles."""
 
 from abc import abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from hmmvt.emissions.independent import Independent
 from hmmvt.emissions.support import BadValue, Support
 from hmmvt.kernels.densities.transforms import on_circle
 from hmmvt.parameters.domains import ANGLE
+from hmmvt.parameters.parametric import cached
 
 _RADIANS = Support(-4 * np.pi, 4 * np.pi)  # wide enough for any convention, but not for degrees
 
@@ -46,7 +46,7 @@ class Circular(Independent):
     def resultants(self) -> np.ndarray:
         """Give the expectation of exp(i x) for each state and feature, (K, d)."""
 
-    @cached_property
+    @cached
     def _centres(self) -> np.ndarray:
         """The means as points on the circle, (d, K, 2)."""
         return np.stack([np.cos(self.means.T), np.sin(self.means.T)], axis=2).copy()

@@ -75,6 +75,11 @@ def _lower_triangle(size: int) -> np.ndarray:
     return frozen(np.tri(size, dtype=bool))
 
 
+@cache
+def _resolution(size: int) -> np.ndarray:
+    return kernels.RESOLUTION * np.eye(size)
+
+
 def _patterns(X: np.ndarray) -> Iterator[tuple[np.ndarray | slice, np.ndarray]]:
     """Group the rows by the features that they have; yield (rows, features seen)."""
     seen = ~np.isnan(X)
@@ -153,17 +158,17 @@ class FullForm:
         """Find how far the means move (K, d), and the scatter matrices about the new ones."""
         count, first, second = sums["count"], sums["first"], sums["second"]
         centre = first / (count + _NO_COUNT)
-        shift = centre * ~held
-        for state in [k for k, own in enumerate(held.tolist()) if True in own and False in own]:
-            # Holding one feature's mean moves the best mean of those correlated with it.
-            slopes = self._regression(held[state])[state]
-            shift[state, ~held[state]] -= slopes @ centre[state, held[state]]
-        cross = shift[:, :, None] * first[:, None, :]
-        moved = count[:, :, None] * shift[:, :, None] * shift[:, None, :]
-        lower = _lower_triangle(shift.shape[1])
-        scatter = (
-            second + (moved - cross - cross.mT) + kernels.RESOLUTION * moved * (lower & lower.T)
-        )
+        shift = centre
+        if partly := True in held.flat:
+            shift, is_held = centre * ~held, held.tolist()
+            for state in [k for k, row in enumerate(is_held) if True in row and False in row]:
+                # Holding one feature's mean moves the best mean of those correlated with it.
+                slopes = self._regression(held[state])[state]
+                shift[state, ~held[state]] -= slopes @ centre[state, held[state]]
+        moved = (count * shift)[:, :, None] * shift[:, None, :]
+        cross = shift[:, :, None] * first[:, None, :] if partly else None
+        scatter = second - moved if cross is None else second + (moved - cross - cross.mT)
+        scatter += moved * _resolution(shift.shape[1])
         return shift, (scatter + scatter.mT) / 2
 
     def draws(self, noise: np.ndarray, states: np.ndarray) -> np.ndarray:

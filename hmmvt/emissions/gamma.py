@@ -1,6 +1,5 @@
 """Gamma emissions."""
 
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from hmmvt.emissions.special import deviance, digamma_gap, inverse, stirling_rem
 from hmmvt.emissions.support import Support
 from hmmvt.kernels.densities import gamma as kernels
 from hmmvt.parameters.domains import POSITIVE, PRECISION
+from hmmvt.parameters.parametric import cached
 
 
 class Gamma(Independent):
@@ -31,7 +31,7 @@ class Gamma(Independent):
     def __init__(self, means: Any, shapes: Any) -> None:
         super().__init__(means=means, shapes=shapes)
 
-    @cached_property
+    @cached
     def _tables(self) -> np.ndarray:
         peaks = 0.5 * np.log(self.shapes / (2 * np.pi)) - stirling_remainder(self.shapes)
         return by_feature(self.means, 1 / self.means, np.log(self.means), self.shapes, peaks)

@@ -34,6 +34,7 @@ class Gaussian(Emission):
     means: np.ndarray
     covars: np.ndarray
     marginalises = True
+    _iteration_costs = 2.3, 0.27, 0.091
 
     def __init__(self, means: Any, covars: Any, covariance_type: str = "diag") -> None:
         if covariance_type not in _SHAPES:
@@ -167,6 +168,13 @@ class Gaussian(Emission):
             varying = np.fmax.reduce(X) > np.fmin.reduce(X)
             floor = floor[varying].mean() if varying.any() else floor.mean()
         return {"covars": floor}
+
+    def iteration_cost(self, n_steps: int) -> float:
+        return 1.0 if self.covariance_type == "diag" else super().iteration_cost(n_steps)
+
+    def simulation_cost(self) -> int:
+        d = self.n_features
+        return d * (d + 1) // 2 if self.correlated else d
 
     def scales(self) -> dict[str, np.ndarray]:
         covars: Any = self.domains["covars"].scale(self.covars)

@@ -1,6 +1,5 @@
 """A mixture of Gaussians in each state."""
 
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +8,7 @@ from hmmvt.emissions.base import Arrays, Emission
 from hmmvt.emissions.gaussian import Gaussian
 from hmmvt.kernels.densities.components import combine, share_out
 from hmmvt.parameters.domains import COVARIANCE, POSITIVE, REAL, SIMPLEX
+from hmmvt.parameters.parametric import cached
 
 _SHAPES = {"diag": "KMd", "spherical": "KM", "full": "KMdd", "tied": "Kdd"}
 _NO_WEIGHT = 1e-14  # of its state's: a component with less keeps its mean and covariance
@@ -33,6 +33,7 @@ class GaussianMixture(Emission):
     covars: np.ndarray
     mixing: np.ndarray
     marginalises = True
+    _iteration_costs = 5.5, 0.91, 0.18
 
     def __init__(self, means: Any, covars: Any, mixing: Any, covariance_type: str = "diag") -> None:
         if covariance_type not in _SHAPES:
@@ -66,7 +67,7 @@ class GaussianMixture(Emission):
     def n_features(self) -> int:
         return self.means.shape[2]
 
-    @cached_property
+    @cached
     def components(self) -> Gaussian:
         """All the components, as a Gaussian family whose state k * M + m is state k's m-th."""
         means = self.means.reshape(-1, self.n_features)
@@ -74,7 +75,7 @@ class GaussianMixture(Emission):
             return Gaussian(means, self.covars.repeat(self.mixing.shape[1], axis=0), "full")
         return Gaussian(means, self.covars.reshape(-1, *self.covars.shape[2:]), **self.settings)
 
-    @cached_property
+    @cached
     def _log_mixing(self) -> np.ndarray:
         with np.errstate(divide="ignore"):
             return np.log(self.mixing)

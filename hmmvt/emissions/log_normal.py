@@ -1,6 +1,5 @@
 """Log-normal emissions."""
 
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from hmmvt.emissions.independent import Independent, each_state
 from hmmvt.emissions.support import Support
 from hmmvt.kernels.densities.transforms import logarithms
 from hmmvt.parameters.domains import POSITIVE, REAL
+from hmmvt.parameters.parametric import cached
 
 
 def logs_of(x: np.ndarray) -> np.ndarray:
@@ -38,7 +38,7 @@ class LogNormal(Independent):
     def __init__(self, mus: Any, sigmas: Any) -> None:
         super().__init__(mus=mus, sigmas=sigmas)
 
-    @cached_property
+    @cached
     def _forms(self) -> list[DiagonalForm]:
         variances = np.maximum(self.sigmas**2, 1e-300)
         return [DiagonalForm(self.mus[:, [j]], variances[:, [j]]) for j in range(self.n_features)]

@@ -1,6 +1,5 @@
 """Multinomial emissions: a row of counts a step."""
 
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +10,7 @@ from hmmvt.emissions.support import Support, refuse_partial_steps
 from hmmvt.errors import DataError
 from hmmvt.kernels.densities import poisson as kernels
 from hmmvt.parameters.domains import SIMPLEX, as_parameter
-from hmmvt.parameters.parametric import brief
+from hmmvt.parameters.parametric import brief, cached
 
 _COUNTS = Support(low=0, integer=True)
 _TYPICAL_TOTALS = 128
@@ -31,6 +30,7 @@ class Multinomial(Emission):
     probs: np.ndarray
     domains = {"probs": SIMPLEX}
     support = None  # type: ignore[assignment]
+    _iteration_costs = 1.2, 0.091, 0.18
 
     def __init__(self, probs: Any, trials: Any = None) -> None:
         super().__init__(probs=probs)
@@ -52,11 +52,11 @@ class Multinomial(Emission):
     def settings(self) -> dict[str, Any]:
         return {"trials": self.trials}
 
-    @cached_property
+    @cached
     def filler(self) -> np.ndarray:
         return np.zeros(self.probs.shape[1])
 
-    @cached_property
+    @cached
     def _log_probs(self) -> np.ndarray:
         with np.errstate(divide="ignore"):
             return np.log(self.probs)

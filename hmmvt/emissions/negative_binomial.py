@@ -55,6 +55,8 @@ class NegativeBinomial(Independent):
     dispersions: np.ndarray
     domains = {"means": NON_NEGATIVE, "dispersions": POSITIVE}
     support = Support(low=0, integer=True)
+    _iteration_costs = 1.8, 2.3, 2.7
+    _feature_simulation_cost = 128
 
     def __init__(self, means: Any, dispersions: Any) -> None:
         super().__init__(means=means, dispersions=dispersions)

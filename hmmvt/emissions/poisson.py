@@ -1,6 +1,5 @@
 """Poisson emissions."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from hmmvt.emissions.counts import LARGE_COUNT, LARGEST_TABLE, draw_counts, larg
 from hmmvt.emissions.support import Support
 from hmmvt.kernels.densities import poisson as kernels
 from hmmvt.parameters.domains import NON_NEGATIVE
+from hmmvt.parameters.parametric import cached
 
 
 class Poisson(Emission):
@@ -25,6 +25,7 @@ class Poisson(Emission):
     domains = {"rates": NON_NEGATIVE}
     support = Support(low=0, integer=True)
     marginalises = True
+    _iteration_costs = 1.8, 0.18, 0.091
 
     def __init__(self, rates: Any) -> None:
         super().__init__(rates=rates)
@@ -35,10 +36,10 @@ class Poisson(Emission):
     def n_features(self) -> int:
         return self.rates.shape[1]
 
-    @cached_property
+    @cached
+    @np.errstate(divide="ignore")
     def _log_rates(self) -> np.ndarray:
-        with np.errstate(divide="ignore"):
-            return np.log(self.rates)
+        return np.log(self.rates)
 
     def log_density(self, X: np.ndarray) -> np.ndarray:
         from scipy.special import gammaln, xlogy
@@ -49,7 +50,7 @@ class Poisson(Emission):
         return np.nansum(xlogy(x, self.rates) - self.rates - gammaln(x + 1), axis=2)
 
     def block_log_density(self, columns: np.ndarray, out: np.ndarray) -> None:
-        totals = self.rates.sum(axis=1)
+        totals = np.add.reduce(self.rates, 1)
         if max(totals.tolist()) <= LARGE_COUNT:
             kernels.log_density(columns, self._log_rates, totals, out)
         else:

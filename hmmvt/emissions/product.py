@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -119,7 +118,7 @@ class Product(Emission):
         pairs = zip(self._parts.values(), other._parts.values(), strict=True)
         return all(own.encodes_like(theirs) for own, theirs in pairs)
 
-    @cached_property
+    @cached
     def filler(self) -> np.ndarray:
         return self._gathered([part.filler for part in self._parts.values()])
 
@@ -217,6 +216,19 @@ class Product(Emission):
 
     def floors(self, X: np.ndarray) -> dict[str, np.ndarray]:
         return self._flat(seen_floors(part, X[:, own]) for part, own in self._inputs)
+
+    def parameter_ceilings(self) -> dict[str, float]:
+        return {
+            prefix + name: ceiling
+            for prefix, family, _ in leaves(self)
+            for name, ceiling in family.parameter_ceilings().items()
+        }
+
+    def iteration_cost(self, n_steps: int) -> float:
+        return sum(part.iteration_cost(n_steps) for part in self._parts.values())
+
+    def simulation_cost(self) -> int:
+        return sum(part.simulation_cost() for part in self._parts.values())
 
     def scales(self) -> dict[str, np.ndarray]:
         return self._flat(part.scales() for part in self._parts.values())

@@ -271,6 +271,12 @@ class Regression(Emission):
         floors = self._base.floors(np.where(np.isnan(y).all(axis=0), self.filler, y))
         return {name: floor for name, floor in floors.items() if name in self.domains}
 
+    def parameter_ceilings(self) -> dict[str, float]:
+        return self._base.parameter_ceilings()
+
+    def simulation_cost(self) -> int:
+        return self._template.simulation_cost() + self.coefs[0].size
+
     def scales(self) -> dict[str, np.ndarray]:
         response, base, eta = (
             self._response,

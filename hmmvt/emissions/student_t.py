@@ -1,16 +1,16 @@
 """Student-t emissions."""
 
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from hmmvt.emissions.base import Arrays, Emission
+from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.floors import variance_floor
 from hmmvt.emissions.independent import Independent, by_feature, each_state
 from hmmvt.emissions.special import digamma_gap, inverse, stirling_remainder
 from hmmvt.kernels.densities import student as kernels
 from hmmvt.parameters.domains import POSITIVE, REAL
+from hmmvt.parameters.parametric import cached
 
 # Normal data would raise the degrees of freedom without end, and tied data would lower them.
 _FEWEST_DFS, _MOST_DFS = 0.2, 200.0
@@ -18,12 +18,6 @@ _FEWEST_DFS, _MOST_DFS = 0.2, 200.0
 
 def _expected_deviance(dfs: np.ndarray) -> np.ndarray:
     return digamma_gap(dfs / 2) - digamma_gap((dfs + 1) / 2)
-
-
-def dfs_ceilings(family: Emission) -> dict[str, float]:
-    """Bound the degrees of freedom anywhere in a built-in family, for steps that look ahead."""
-    names = [name for name in family.domains if name.endswith("dfs") and family.trusted_update]
-    return {name: max(_MOST_DFS, family.parameters[name].max()) for name in names}
 
 
 class StudentT(Independent):
@@ -40,6 +34,7 @@ class StudentT(Independent):
     spreads: np.ndarray
     dfs: np.ndarray
     domains = {"locations": REAL, "spreads": POSITIVE, "dfs": POSITIVE}
+    _iteration_costs = 4.5, 0.18, 0.18
 
     def __init__(self, locations: Any, spreads: Any, dfs: Any) -> None:
         super().__init__(locations=locations, spreads=spreads, dfs=dfs)
@@ -49,11 +44,11 @@ class StudentT(Independent):
             return np.full(self.locations.shape, array)
         return super()._shaped(name, array)
 
-    @cached_property
+    @cached
     def filler(self) -> np.ndarray:
         return self.locations[0]
 
-    @cached_property
+    @cached
     def _tables(self) -> np.ndarray:
         half = self.dfs / 2
         peaks = stirling_remainder(half + 0.5) - stirling_remainder(half) - np.log(self.spreads)
@@ -110,6 +105,10 @@ class StudentT(Independent):
 
     def floors(self, X: np.ndarray) -> dict[str, np.ndarray]:
         return {"spreads": np.sqrt(variance_floor(X))}
+
+    def parameter_ceilings(self) -> dict[str, float]:
+        """Keep extrapolation from passing the bound that `update` observes."""
+        return {"dfs": max(_MOST_DFS, self.dfs.max())} if self.trusted_update else {}
 
     def scales(self) -> dict[str, np.ndarray]:
         spreads, dfs = self.spreads, self.dfs

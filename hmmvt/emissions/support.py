@@ -4,7 +4,6 @@ import datetime as dt
 import math
 import numbers
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from hmmvt.data.schema import NO_FEATURE
 from hmmvt.data.steps import as_steps
 from hmmvt.kernels.simd.bounds import all_between
 from hmmvt.kernels.simd.lanes import row_view
+from hmmvt.parameters.parametric import cached
 
 _CHUNK = 1 << 16
 _LARGEST = 1e150  # squares of larger values overflow
@@ -97,7 +97,7 @@ class Support:
         below = x <= self.low if self.exclude_low else x < self.low
         return below | (x > self.high) | (x < -_LARGEST) | (x > _LARGEST)
 
-    @cached_property
+    @cached
     def _open_bounds(self) -> tuple[float, float]:
         low = self.low if self.exclude_low else math.nextafter(self.low, -math.inf)
         return float(max(low, -_LARGEST)), min(math.nextafter(self.high, math.inf), _LARGEST)

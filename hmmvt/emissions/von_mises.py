@@ -30,6 +30,7 @@ class VonMises(Circular):
     """
 
     domains = {"means": ANGLE, "concentrations": PRECISION}
+    _iteration_costs = 4.5, 0.73, 0.18
 
     def feature_log_density(self, j: int, x: np.ndarray, out: np.ndarray) -> None:
         from scipy.special import i0e

@@ -1,6 +1,5 @@
 """Weibull emissions."""
 
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from hmmvt.emissions.log_normal import logs_of
 from hmmvt.emissions.support import Support
 from hmmvt.kernels.densities import weibull as kernels
 from hmmvt.parameters.domains import POSITIVE, PRECISION
+from hmmvt.parameters.parametric import cached
 
 _LOG_SPREAD = np.pi / np.sqrt(6)  # the standard deviation of shape * log x
 _NODES = np.array(kernels.POWERS) - 1
@@ -46,15 +46,16 @@ class Weibull(Independent):
     spreads: np.ndarray
     domains = {"shapes": PRECISION, "spreads": POSITIVE}
     support = Support(low=0, exclude_low=True, instead="zero-inflated-weibull")
+    _iteration_costs = 4.5, 0.27, 0.18
 
     def __init__(self, shapes: Any, spreads: Any) -> None:
         super().__init__(shapes=shapes, spreads=spreads)
 
-    @cached_property
+    @cached
     def filler(self) -> np.ndarray:
         return self.spreads[0]
 
-    @cached_property
+    @cached
     def _tables(self) -> np.ndarray:
         return by_feature(self.shapes, np.log(self.spreads), np.log(self.shapes))
 

@@ -1,6 +1,5 @@
 """Wrapped Cauchy emissions, for angles with heavy tails."""
 
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +9,7 @@ from hmmvt.emissions.circular import Circular, angle_variance_floor, points, wra
 from hmmvt.emissions.independent import by_feature
 from hmmvt.kernels.densities import wrapped_cauchy as kernels
 from hmmvt.parameters.domains import ANGLE, PROBABILITY
+from hmmvt.parameters.parametric import cached
 
 
 class WrappedCauchy(Circular):
@@ -30,7 +30,7 @@ class WrappedCauchy(Circular):
         if self.concentrations.max() == 1:
             raise ValueError("concentrations must be below 1, at which all angles are the same")
 
-    @cached_property
+    @cached
     def _tables(self) -> np.ndarray:
         rho = self.concentrations
         peaks = np.log((1 - rho) * (1 + rho) / (2 * np.pi))

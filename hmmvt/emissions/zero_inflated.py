@@ -1,7 +1,6 @@
 """Extra zeros on top of another family."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from hmmvt.emissions.nested import Summer, seen_floors, seen_log_density, seen_s
 from hmmvt.emissions.support import Support
 from hmmvt.kernels.densities.masks import fill_columns
 from hmmvt.parameters.domains import PROBABILITY, as_parameter, frozen
+from hmmvt.parameters.parametric import cached
 
 
 def _without_zeros(X: np.ndarray) -> np.ndarray:
@@ -94,12 +94,12 @@ class ZeroInflated(Emission):
     def encodes_like(self, other: Emission) -> bool:
         return isinstance(other, ZeroInflated) and self.inner.encodes_like(other.inner)
 
-    @cached_property
+    @cached
     def _single_zeros(self) -> np.ndarray:
         """For each feature, a step in which it is 0 and the others are missing, (d, d)."""
         return np.where(np.eye(self.n_features, dtype=bool), 0.0, np.nan)
 
-    @cached_property
+    @cached
     def _logs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The log-probabilities of a zero and of no extra zero; and inner's share of zeros."""
         with np.errstate(divide="ignore"):
@@ -193,6 +193,17 @@ class ZeroInflated(Emission):
 
     def floors(self, X: np.ndarray) -> dict[str, np.ndarray]:
         return seen_floors(self.inner, _without_zeros(X))
+
+    def parameter_ceilings(self) -> dict[str, float]:
+        return self.inner.parameter_ceilings()
+
+    def iteration_cost(self, n_steps: int) -> float:
+        # With several features, observations that hold some zeros go through `inner` twice.
+        d = self.n_features
+        return (2 + (d > 1)) * self.inner.iteration_cost(n_steps) + d
+
+    def simulation_cost(self) -> int:
+        return self.inner.simulation_cost() + super().simulation_cost()
 
     def scales(self) -> dict[str, np.ndarray]:
         zero = np.minimum(np.exp(self._logs[0]), 1)

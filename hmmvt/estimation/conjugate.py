@@ -11,6 +11,7 @@ from hmmvt.estimation.priors import BoundPrior, EmissionPrior
 from hmmvt.model import HMM
 from hmmvt.parameters.parametric import cached
 from hmmvt.passes.job import Statistics
+from hmmvt.passes.model import Model
 
 Augmented = tuple[dict[str, np.ndarray], Any]
 
@@ -164,7 +165,7 @@ class SignedPrior(BoundPrior):
         self.transitions = {"moves": self.moves}
         self.emission, self.in_objective = emission, in_objective
 
-    def augmented(self, model: HMM, statistics: Statistics) -> Statistics:
+    def augmented(self, model: Model, statistics: Statistics) -> Statistics:
         if not self._on_chain:
             return self._with_emission(model, statistics)
         result = super().augmented(model, statistics)
@@ -173,7 +174,7 @@ class SignedPrior(BoundPrior):
         result.transitions = {"moves": moves}
         return result
 
-    def log_density(self, model: HMM) -> float:
+    def log_density(self, model: Model) -> float:
         if not self.in_objective:
             return 0.0
         total = 0.0 if self.emission is None else self.emission.log_density(model.emission)

@@ -3,11 +3,12 @@
 import copy
 import math
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hmmvt.estimation.held import Fixed, held_vector
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.estimation.priors import BoundPrior
 from hmmvt.kernels.updates.constraints import constrain
 from hmmvt.kernels.updates.covariances import all_exceed
@@ -18,19 +19,30 @@ from hmmvt.parameters.parametric import Arrays, cached
 
 
 class Step(NamedTuple):
-    """A new model, and the states (K,) that had no data or that rest on a floor.
+    """New parameters, and the states (K,) that had no data or that rest on a floor.
 
     `unfitted` names the parameters for which the family gave no value, though it had data.
     """
 
-    model: HMM
+    parameters: Parameters
     empty: np.ndarray
     collapsed: np.ndarray
     unfitted: tuple[str, ...] = ()
 
+    @classmethod
+    def to(cls, parameters: Parameters) -> "Step":
+        """Make a step that met no trouble."""
+        nowhere = np.zeros(parameters.n_states, bool)
+        return cls(parameters, nowhere, nowhere)
+
+    @property
+    def degenerate(self) -> bool:
+        """Whether some state has collapsed or has no data."""
+        return True in self.collapsed.tolist() or True in self.empty.tolist()
+
     def after(self, basis: "Step") -> "Step":
         """Add the troubles of the step that this one was made from."""
-        return Step(self.model, self.empty, self.collapsed | basis.collapsed, basis.unfitted)
+        return Step(self.parameters, self.empty, self.collapsed | basis.collapsed, basis.unfitted)
 
 
 class Constraints:
@@ -48,19 +60,19 @@ class Constraints:
 
     def __init__(
         self,
-        model: HMM,
+        model: HMM | Parameters,
         fixed: Fixed | None = (),
         floors: Arrays | None = None,
         prior: BoundPrior | None = None,
         ceilings: dict[str, float] | None = None,
     ) -> None:
-        self.layout = layout = model._layout
+        flat = Parameters.of(model)
+        self.layout = layout = flat.layout
         self.prior, self.ceilings = prior, ceilings or {}
-        self.held_vector, self.held = held_vector(model, fixed)
+        self.held_vector, self.held = held_vector(flat, fixed)
         self._set_floors(floors or {})
-        self._sharing: list[Any] = layout.sharing
         self._all_observed = np.array([1.0] * model.n_states)
-        self._flags = 3, max(model.n_states, len(layout.fields))
+        self._unread_flags = np.zeros((3, max(model.n_states, len(layout.fields))), bool)
 
     def _set_floors(self, floors: Arrays) -> None:
         self.floors, layout = floors, self.layout
@@ -78,41 +90,50 @@ class Constraints:
         raised._set_floors({name: factor * floor for name, floor in self.floors.items()})
         return raised
 
+    @property
+    def ascends(self) -> bool:
+        """Whether an M-step under these constraints can only raise the objective."""
+        return self.prior is None or self.prior.ascends
+
     @cached
     def wholly_held(self) -> frozenset[str]:
         """The parameters that have no free entry."""
         return frozenset(name for name, mask in self.held.items() if mask.all())
 
-    def admit(self, model: HMM, vector: np.ndarray, observed: np.ndarray) -> Step:
-        """Step from `model` to the proposed `vector`, which is used up, less what is forbidden.
+    def admit(self, current: Parameters, vector: np.ndarray, observed: np.ndarray) -> Step:
+        """Step from `current` to the proposed `vector`, which is used up, less what is forbidden.
 
         States with no weight in `observed` (K,) keep their emissions, and NaN keeps an entry.
         """
-        flags, K = np.zeros(self._flags, bool), observed.size
+        flags, K = np.zeros(self._unread_flags.shape, bool), observed.size
         arrays = self._table, self.held_vector, self.bounds, observed, flags
         unfitted: tuple[str, ...] = ()
         # In a family that marginalises, a state with data may have none for one feature.
-        if constrain(vector, model._vector, *arrays) and not model.emission.marginalises:
+        if constrain(vector, current.vector, *arrays) and not current.emission.marginalises:
             marked = zip(self.layout.fields, flags[2], strict=False)
             unfitted = tuple(field.name for field, mark in marked if mark and field.emits)
         empty, collapsed = flags[0, :K], flags[1, :K]
         for field in self._matrices:
             if (raised := self._floor_matrices(field, vector)) is not None:
                 collapsed |= raised & ~empty
-        for field in self._sharing:  # a state without data must follow the others
-            own = vector[self.layout.places[field.name]].reshape(field.shape)
-            np.copyto(own, own[observed.argmax()].copy(), where=field.domain.common)
-        return Step(model._with_vector(vector), empty, collapsed, unfitted)
+        for field in self.layout.sharing:  # a state without data must follow the others
+            values = vector[self.layout.places[field.name]].reshape(field.shape)
+            np.copyto(values, values[observed.argmax()].copy(), where=field.domain.common)
+        return Step(current.at(vector), empty, collapsed, unfitted)
 
-    def model_near(self, model: HMM, vector: np.ndarray) -> HMM:
-        """Give only the model that `admit` builds, with every state free to move."""
-        return self.admit(model, vector, self._all_observed).model
+    def nearest(self, current: Parameters, vector: np.ndarray) -> Parameters:
+        """Give only the parameters that `admit` builds, as if every state had data."""
+        if not (self._matrices or self.layout.sharing):
+            limits = self._table, self.held_vector, self.bounds
+            constrain(vector, current.vector, *limits, self._all_observed, self._unread_flags)
+            return current.at(vector)
+        return self.admit(current, vector, self._all_observed).parameters
 
     def _floor_matrices(self, field: Field, vector: np.ndarray) -> np.ndarray | None:
         """Raise covariance matrices in `vector` to their floor; mark the states that needed it."""
         proposed = vector[self.layout.places[field.name]].reshape(field.shape)
         floor, d = self.floors.get(field.name, 0.0), field.shape[-1]
-        if np.ndim(floor) < 2 and all_exceed(
+        if getattr(floor, "ndim", 0) < 2 and all_exceed(
             proposed.reshape(-1, d, d), floor + np.zeros(d), COVARIANCE.CONDITION, np.empty((d, d))
         ):
             return None
@@ -127,8 +148,8 @@ def _set_bounds(
     bounds: np.ndarray, layout: Layout, field: Field, floor: np.ndarray | float
 ) -> None:
     if not field.domain.sums_to_one:
-        own = bounds[:, layout.places[field.name]].reshape(2, *field.shape)
-        own[0], own[1] = field.domain.bounds(floor)
+        values = bounds[:, layout.places[field.name]].reshape(2, *field.shape)
+        values[0], values[1] = field.domain.bounds(floor)
 
 
 @lru_cache(maxsize=64)

@@ -7,7 +7,8 @@ import numpy as np
 
 from hmmvt.emissions.product import leaves
 from hmmvt.emissions.regression import Regression
-from hmmvt.estimation.moves import difference
+from hmmvt.estimation.parameter_changes import difference
+from hmmvt.estimation.parameters import layout_of
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import COVARIANCE
 from hmmvt.transitions import Logit
@@ -55,7 +56,7 @@ def changes(model: HMM, origin: HMM) -> dict[str, np.ndarray]:
 def estimated(structure: HMM, held: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Mark the entries of `quantities` that a fit from `structure` could change."""
     marks = {}
-    for name, domain in structure._layout.domains.items():
+    for name, domain in layout_of(structure).domains.items():
         value = structure.parameters[name]
         free = domain.tied(domain.free(value, held[name]))
         if domain.sums_to_one:

@@ -11,17 +11,18 @@ import numpy as np
 
 from hmmvt.estimation.coordinates import Coordinates
 from hmmvt.estimation.differences import Differenced
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.estimation.priors import BoundPrior
-from hmmvt.model import HMM
 from hmmvt.parameters.parametric import added
 from hmmvt.passes.job import Statistics, Want
+from hmmvt.passes.model import Model
 from hmmvt.passes.plan import Plan
 
 
 class Gradient(NamedTuple):
-    """A model, its objective, the gradient (n_free,), and the weights that states and moves got."""
+    """A point, its objective, the gradient (n_free,), and the statistics of the pass there."""
 
-    model: HMM
+    parameters: Parameters
     objective: float
     gradient: np.ndarray
     statistics: Statistics
@@ -41,7 +42,7 @@ def gradient_at(
     ------
     ImpossibleDataError
     """
-    model = chart.model if vector is None else chart.model_at(vector)
+    model = chart.centre if vector is None else chart.parameters_at(vector)
     emission = gathering_family(chart, model, chart.origin if vector is None else vector)
     outcome = plan.source.possible(plan.run(emission, model.operator, Want.STATISTICS))
     statistics, objective = outcome.statistics, float(outcome.log_probability)
@@ -56,17 +57,17 @@ def gradient_at(
                 emission.filler[None], np.zeros((1, model.n_states))
             )
         statistics = prior.augmented(model, statistics)
-    own = statistics if model.emission.has_gradient else replace(statistics, emission=sums)
-    return Gradient(model, objective, gradient_from(own, chart, model), statistics)
+    gathered = statistics if model.emission.has_gradient else replace(statistics, emission=sums)
+    return Gradient(model, objective, gradient_from(gathered, chart, model), statistics)
 
 
-def gathering_family(chart: Coordinates, model: HMM, vector: np.ndarray) -> Any:
+def gathering_family(chart: Coordinates, model: Model, vector: np.ndarray) -> Any:
     """Give the family whose statistics hold the gradient for `model`, which lies at `vector`."""
     emission = model.emission
     return emission if emission.has_gradient else Differenced(chart, vector, emission)
 
 
-def gradient_from(statistics: Statistics, chart: Coordinates, model: HMM) -> np.ndarray:
+def gradient_from(statistics: Statistics, chart: Coordinates, model: Model) -> np.ndarray:
     """Find the gradient (n_free,) from the `statistics` of a pass with the `gathering_family`."""
     reals = statistics.emission
     if model.emission.has_gradient:
@@ -75,15 +76,11 @@ def gradient_from(statistics: Statistics, chart: Coordinates, model: HMM) -> np.
 
 
 def _chain_gradient(
-    model: HMM, statistics: Statistics, chart: Coordinates
+    model: Model, statistics: Statistics, chart: Coordinates
 ) -> dict[str, np.ndarray]:
-    transitions, sums, gradient = model.transitions, statistics.transitions, {}
-    if "startprob" in chart.moving:
-        start = model.startprob
-        plain = {"startprob": statistics.first / np.where(start > 0, start, 1.0)}
-        gradient = chart.real_gradient(plain, {"startprob": start})
-    if chart.moving.keys() & transitions.domains.keys():
-        if model.stationary:
-            sums = added(sums, transitions.start_statistics(statistics.first))
-        gradient.update(transitions.chart_gradient(sums, chart))
+    chain, initial, first = model.transitions, model.initial, statistics.first
+    gradient = chart.real_gradient(initial.gradient(first), initial.parameters)
+    if chart.moving.keys() & chain.domains.keys():
+        sums = initial.chain_statistics(chain, statistics.transitions, first)
+        gradient.update(chain.chart_gradient(sums, chart))
     return gradient

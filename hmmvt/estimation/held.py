@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt.errors import ArgumentError
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import COVARIANCE
 
@@ -27,9 +28,9 @@ def _mask(name: str, shape: tuple[int, ...], entries: Any) -> np.ndarray:
     return mask
 
 
-def held_vector(model: HMM, fixed: Fixed | None) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def held_vector(model: Parameters, fixed: Fixed | None) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Mark the entries that `fixed` holds: in the model's vector, and as views of that by name."""
-    layout, emission = model._layout, model.emission
+    layout = model.layout
     vector = np.zeros(layout.size, bool)
     held = layout.named(vector)
     if not isinstance(fixed, Mapping):
@@ -38,25 +39,29 @@ def held_vector(model: HMM, fixed: Fixed | None) -> tuple[np.ndarray, dict[str, 
         held[name][states] = True
     if not fixed:
         return vector, held
-    aliases = model.transitions.parameter_aliases
+    emission, aliases = model.emission, model.transitions.parameter_aliases
     for name, entries in fixed.items():
-        if name in held:
+        if name in held and entries is True:
+            held[name][...] = True
+        elif name in held:
             held[name] |= _mask(name, held[name].shape, entries)
         elif name == "emission":
-            for own in emission.domains:
-                if entries is True or own not in emission.shared:
-                    held[own] |= _mask(name, held[own].shape, entries)
-        elif parts := [own for own in model.transitions.domains if own.startswith(f"{name}.")]:
-            for own in parts:
-                held[own] |= _mask(name, held[own].shape, entries)
+            for part in emission.domains:
+                if entries is True or part not in emission.shared:
+                    held[part] |= _mask(name, held[part].shape, entries)
+        elif parts := [part for part in model.transitions.domains if part.startswith(f"{name}.")]:
+            for part in parts:
+                held[part] |= _mask(name, held[part].shape, entries)
         elif name in aliases:
             held[aliases[name]] |= _mask(name, (model.n_states,), entries)
         elif name == "transmat" and entries is True:
-            for own in model.transitions.domains:
-                held[own][...] = True
+            for part in model.transitions.domains:
+                held[part][...] = True
         elif name != "startprob":  # a stationary start has nothing of its own to hold
             names = [*held, "emission", *aliases]
             raise ArgumentError("fixed", f"names {name!r}, but this model has only {names}")
+    if all(entries is True for entries in fixed.values()):  # whole parameters
+        return vector, held
     for name, domain in layout.domains.items():
         held[name][...] = domain.tied(held[name])
         if domain is COVARIANCE and (held[name] != held[name][..., :1, :1]).any():
@@ -66,7 +71,7 @@ def held_vector(model: HMM, fixed: Fixed | None) -> tuple[np.ndarray, dict[str, 
 
 def held_entries(model: HMM, fixed: Fixed | None) -> dict[str, np.ndarray]:
     """Mark the entries of each of the model's `parameters` that `fixed` holds."""
-    return held_vector(model, fixed)[1]
+    return held_vector(Parameters.of(model), fixed)[1]
 
 
 def as_fixed(held: Mapping[str, np.ndarray]) -> Fixed:

@@ -7,6 +7,7 @@ import numpy as np
 from hmmvt.estimation.coordinates import Coordinates
 from hmmvt.estimation.entries import changes
 from hmmvt.estimation.gradient import Gradient
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import COVARIANCE
 
@@ -25,7 +26,7 @@ def observed_errors(
     slope: Callable[[np.ndarray], Gradient],
     floors: Mapping[str, np.ndarray],
     estimated: Mapping[str, np.ndarray],
-    stepped: HMM,
+    stepped: Parameters,
     boundary: Mapping[str, np.ndarray],
     changes: Callable[[HMM, HMM], Mapping[str, np.ndarray]] = changes,
 ) -> dict[str, np.ndarray]:
@@ -54,12 +55,12 @@ def observed_errors(
         above, below, width = slope(origin + step), slope(origin - step), 2 * steps[i] / units[i]
         information[i] = (below.gradient - above.gradient) * units / width
         gradient[i] = (below.gradient[i] + above.gradient[i]) * units[i] / 2
-        for name, change in changes(above.model, below.model).items():
+        for name, change in changes(above.parameters.model, below.parameters.model).items():
             slopes[name][..., i] = change / width
 
     used = np.abs(information.diagonal()) > _NO_INFORMATION
     # An entry that stays exactly where it is, on a slope, is at a limit that its family sets.
-    before, after = chart.model.parameters, stepped.parameters
+    before, after = chart.centre.named, stepped.named
     unmoved = chart.gathered({name: after[name] == value for name, value in before.items()})
     used &= ~(unmoved & (gradient**2 > _SLOPING**2 * np.abs(information.diagonal())))
     scale = 1 / np.sqrt(np.abs(information.diagonal()[used]))
@@ -100,8 +101,8 @@ def entries_of(chart: Coordinates, chosen: np.ndarray) -> dict[str, np.ndarray]:
         domain = chart.domains[name]
         marks[name] = mark | mark.mT if domain is COVARIANCE else domain.tied(mark)
     if "transmat" in marks:  # a stay, or a mixture's weight, is one of its entries in other terms
-        derived = chart.model.transitions.influenced_quantities(marks)
+        derived = chart.centre.transitions.influenced_quantities(marks)
         marks["dwell_times"] = derived["dwell_times"]
-        if chart.model.transitions.independent:
+        if chart.centre.transitions.independent:
             marks["weights"] = derived["weights"]
     return marks

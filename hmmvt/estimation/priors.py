@@ -13,6 +13,7 @@ from hmmvt.model import HMM
 from hmmvt.parameters.domains import NON_NEGATIVE, as_parameter
 from hmmvt.parameters.parametric import added
 from hmmvt.passes.job import Statistics
+from hmmvt.passes.model import Model
 
 
 class EmissionPrior(ABC):
@@ -108,7 +109,7 @@ class BoundPrior:
             self.strength = strength
             self.emission = pseudo_data(model, strength, prior.observations, sample, weights)
 
-    def augmented(self, model: HMM, statistics: Statistics) -> Statistics:
+    def augmented(self, model: Model, statistics: Statistics) -> Statistics:
         """Add the imagined data to `statistics`."""
         chain = added(statistics.transitions, self.transitions)
         result = replace(statistics, transitions=chain, first=statistics.first + self.first)
@@ -120,14 +121,14 @@ class BoundPrior:
             return None
         return {} if self.emission is None else self.emission.constant_sums()
 
-    def _with_emission(self, model: HMM, statistics: Statistics) -> Statistics:
+    def _with_emission(self, model: Model, statistics: Statistics) -> Statistics:
         if self.emission is None:
             return statistics
         sums, weight = self.emission.augmented(model.emission, statistics.emission)
         chain = statistics.transitions, statistics.first, statistics.visits
         return Statistics(sums, *chain, statistics.observed + weight)
 
-    def log_density(self, model: HMM) -> float:
+    def log_density(self, model: Model) -> float:
         """Compute the log prior, up to a constant."""
         total = 0.0 if self.emission is None else self.emission.log_density(model.emission)
         total += model.transitions.log_probability(self.transitions)

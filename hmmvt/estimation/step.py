@@ -3,25 +3,23 @@
 import numpy as np
 
 from hmmvt.estimation.constraints import Constraints, Step
-from hmmvt.model import HMM
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.parameters.parametric import checked_update
 from hmmvt.passes.job import Statistics
 
 
-def m_step(model: HMM, statistics: Statistics, constraints: Constraints) -> Step:
-    """Fit every free parameter to `statistics`, which were gathered under `model`."""
+@np.errstate(all="ignore")  # a state without weight gives NaN, which `admit` replaces
+def m_step(current: Parameters, statistics: Statistics, constraints: Constraints) -> Step:
+    """Fit every free parameter to `statistics`, which were gathered under `current`."""
     if constraints.prior is not None:
-        statistics = constraints.prior.augmented(model, statistics)
-    emission, transitions, held = model.emission, model.transitions, constraints.held
-    with np.errstate(all="ignore"):
-        proposed = emission.update(statistics.emission, held)
-        if model.stationary:
-            chain = transitions.stationary_update(statistics.transitions, statistics.first, held)
-        else:
-            chain = transitions.update(statistics.transitions, held)
+        statistics = constraints.prior.augmented(current, statistics)
+    emission, chain, initial = current.emission, current.transitions, current.initial
+    held, first = constraints.held, statistics.first
+    for_emission = emission.update(statistics.emission, held)
+    for_chain = initial.update_chain(chain, statistics.transitions, first, held)
     if not emission.trusted_update:
-        proposed = checked_update(emission, proposed, held)
-    if not transitions.built_in:
-        chain = checked_update(transitions, chain, held)
-    vector = constraints.layout.flat({**proposed, **chain, "startprob": statistics.first})
-    return constraints.admit(model, vector, statistics.observed)
+        for_emission = checked_update(emission, for_emission, held)
+    if not chain.built_in:
+        for_chain = checked_update(chain, for_chain, held)
+    vector = constraints.layout.flat({**for_emission, **for_chain, **initial.update(first)})
+    return constraints.admit(current, vector, statistics.observed)

@@ -10,6 +10,7 @@ import numpy as np
 from hmmvt.data.table import Table
 from hmmvt.estimation.boundary import boundary_value
 from hmmvt.estimation.entries import parameter_entries, quantities, state_keys
+from hmmvt.estimation.parameters import layout_of
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import (
     ANGLE,
@@ -110,7 +111,7 @@ class Range(NamedTuple):
 
 def ranges(model: HMM, held: Mapping[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray, Range]]:
     """Give each of the model's `quantities` with its range."""
-    domains = model._layout.domains
+    domains = layout_of(model).domains
     for name, value in quantities(model).items():
         domain, ends = domains.get(name), np.broadcast_arrays(-np.inf, np.inf, value)[:2]
         low, high = map(np.array, ends)

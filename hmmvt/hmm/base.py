@@ -2,6 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -19,7 +20,7 @@ from hmmvt.parameters.domains import as_parameter
 from hmmvt.passes.job import Want
 from hmmvt.runtime.arguments import RandomState, whole_number
 from hmmvt.training.loop import Run
-from hmmvt.training.methods import TRAINERS
+from hmmvt.training.methods import TRAINERS, trainer_for
 from hmmvt.training.reporting.notices import warn_after
 from hmmvt.transitions.choosing import initial_law, transitions_for
 
@@ -269,10 +270,9 @@ class Estimator(Configurable, ABC):
         )
         fixed = [name for letter, (_, name) in self._letters.items() if letter not in self.params]
         floors = self._needs_floors(prior.emission)
-        run = training.run(
-            start, fixed, prior, floors, TRAINERS[self.method], n_iter, self.monitor_
-        )
-        self._store({n: v for n, v in run.step.model.parameters.items() if n not in fixed})
+        plain_steps = partial(trainer_for, self.method, accelerate=False)
+        run = training.run(start, fixed, prior, floors, plain_steps, n_iter, self.monitor_)
+        self._store({n: v for n, v in run.step.parameters.named.items() if n not in fixed})
         return run
 
     def score(self, X: Any, lengths: Any = None) -> float:

@@ -3,12 +3,13 @@
 from abc import abstractmethod
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from hmmvt.emissions.base import Emission
-from hmmvt.estimation.constraints import Step
+from hmmvt.emissions.gaussian import Gaussian
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.estimation.priors import BoundPrior
 from hmmvt.estimation.variational.base import Law
 from hmmvt.estimation.variational.normal import NormalWishart
@@ -18,9 +19,10 @@ from hmmvt.hmm.base import CHAIN_LETTERS, Estimator
 from hmmvt.hmm.training import Training
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import POSITIVE, as_parameter
-from hmmvt.passes.job import Statistics
 from hmmvt.training.loop import Run
-from hmmvt.training.trainers.variational import Variational
+from hmmvt.training.problem import Problem
+from hmmvt.training.trainers.base import Iteration
+from hmmvt.training.trainers.variational import Expectations, Variational
 
 
 class _GivenLaw(BoundPrior):
@@ -31,26 +33,32 @@ class _GivenLaw(BoundPrior):
 class _Steps(Variational):
     """From a given `posterior`, it trains the `params` alone, and adds `constant` to the bound."""
 
-    def __init__(self, posterior: Posterior, params: str, constant: float, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.state.posterior, self.params, self.constant = posterior, params, constant
+    def __init__(
+        self, posterior: Posterior, params: str, constant: float, problem: Problem
+    ) -> None:
+        super().__init__(problem)
+        self.posterior: Posterior = posterior
+        self.params, self.constant = params, constant
 
-    def step(self, model: HMM) -> tuple[Step, float]:
-        step, bound = super().step(model)
-        return step, bound + self.constant
+    def step(self, parameters: Parameters) -> Iteration:
+        iteration = super().step(parameters)
+        iteration.objective += self.constant
+        return iteration
 
-    def _model(self) -> HMM:
-        return self._like  # the estimator reads the posterior itself, which may have no mean
+    def _mean(self, posterior: Posterior, origin: Parameters) -> Parameters:
+        return origin  # the estimator reads the posterior itself, which may have no mean
 
-    def _updated(self, family: Any, statistics: Statistics) -> Posterior:
-        new, old, params = super()._updated(family, statistics), self._current, self.params
+    def _updated(self, found: Expectations) -> Posterior:
+        new, old, params = super()._updated(found), self.posterior, self.params
         for letter, (_, name) in CHAIN_LETTERS.items():
             new.chain[name] = (new if letter in params else old).chain[name]
         laws: Any = [own.emission[""] for own in (self.prior, new, old)]
         prior, law, before = laws
         if isinstance(prior, NormalWishart):
             if "m" not in params:
-                law = prior.updated(family, statistics.emission, before.means)
+                law = prior.updated(
+                    cast(Gaussian, found.family), found.statistics.emission, before.means
+                )
                 law = replace(law, weights=before.weights)
             if "c" not in params:
                 law = replace(law, degrees=before.degrees, scatter=before.scatter)
@@ -125,7 +133,8 @@ class VariationalEstimator(Estimator):
         constant = self._left_out(X)
         steps = partial(_Steps, self._law("_posterior_", priors), self.params, constant)
         run = training.run(rough, [], _GivenLaw(prior), False, steps, n_iter, self.monitor_)
-        posterior, history = run.trainer.state.posterior, run.trainer.history
+        assert isinstance(run.method, _Steps)
+        posterior, history = run.method.posterior, run.history
         own.update({f"{n}_posterior_": v for n, v in self._values(posterior, family).items()})
         values = {name: law.shares() for name, law in posterior.chain.items()}
         values |= self._point(posterior.emission[""], family)

@@ -51,25 +51,25 @@ class Training:
         fixed: list[str],
         prior: BoundPrior,
         floors: bool,
-        new_trainer: Callable[[Problem, None, int], Trainer],
+        new_trainer: Callable[[Problem], Trainer],
         n_iter: int,
         monitor: Any,
     ) -> Run:
         """Take at most `n_iter` steps, telling `monitor` of each."""
         start, problem = self._pose(start, fixed, prior, floors)
         problem.max_iter = n_iter
-        trainer = new_trainer(problem, None, n_iter)
-        trainer.check(start)
-        run = Run.beginning(trainer, start)
+        trainer = new_trainer(problem)
+        trainer.method.check(start)
+        run = Run(trainer, start)
 
-        def stop(*_: HMM) -> bool:
+        def stop(*_: object) -> bool:
             monitor.report(trainer.history[-1])
             return bool(monitor.converged)
 
         monitor._reset()
-        if trainer.corrected:  # these climb no objective, so a gain says nothing about them
+        if trainer.method.corrected:  # these climb no objective, so a gain says nothing about them
             run.advance(n_iter, watch=lambda: monitor.report(trainer.history[-1]))
-            monitor._settled = run.converged is not None
+            monitor._settled = run.converged
         else:
             run.advance(n_iter, stop)
         problem.release()

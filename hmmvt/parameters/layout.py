@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,8 @@ class Field(NamedTuple):
 class Layout:
     """Where each parameter lies in the vector. Models of one structure share one layout."""
 
-    def __init__(self, fields: tuple[Field, ...]) -> None:
+    def __init__(self, described: tuple[tuple[Any, ...], ...]) -> None:
+        fields = tuple(Field(*each) for each in described)
         self.fields, self.size = fields, 0
         self.domains = {field.name: field.domain for field in fields}
         self.places: dict[str, slice] = {}
@@ -31,12 +32,18 @@ class Layout:
             start, self.size = self.size, self.size + math.prod(field.shape)
             self.places[field.name] = slice(start, self.size)
         self.coupled = [field for field in fields if field.domain.couples]
-        self.sharing = [own for own in self.coupled if getattr(own.domain, "has_common", False)]
+        self.sharing: list[Any] = [
+            f for f in self.coupled if getattr(f.domain, "has_common", False)
+        ]
+        self.beside_transitions = np.ones(self.size, bool)
+        for name, shape, domain, emits, _ in fields:
+            if domain.sums_to_one and len(shape) > 1 and not emits:
+                self.beside_transitions[self.places[name]] = False
         self._views = [(field.name, self.places[field.name], field.shape) for field in fields]
 
     def flat(self, arrays: Arrays) -> np.ndarray:
         """Put an array for each parameter into a new vector."""
-        return np.concatenate([arrays[name] for name in self.domains], axis=None)
+        return np.concatenate([arrays[name].ravel() for name in self.domains])
 
     def named(self, vector: np.ndarray) -> dict[str, np.ndarray]:
         """View `vector` as an array for each parameter."""

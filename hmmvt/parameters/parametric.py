@@ -77,10 +77,10 @@ class Parametric:
         if not self.built_in:
             return self.replace(**{name: values[name] for name in self.domains})
         copy, derived = object.__new__(type(self)), self._derived
-        state = copy.__dict__
-        for name, value in self.__dict__.items():
+        state, mine = copy.__dict__, self.__dict__
+        for name in mine:
             if name not in derived:
-                state[name] = value
+                state[name] = mine[name]
         for name in self.domains:
             state[name] = values[name]
         return copy

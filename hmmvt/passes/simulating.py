@@ -18,7 +18,7 @@ from hmmvt.runtime.warning import warn_caller
 from hmmvt.transitions import Logit
 
 
-class Surroundings(NamedTuple):
+class Inputs(NamedTuple):
     """What a simulation of some data keeps as it was.
 
     Attributes
@@ -36,14 +36,14 @@ class Surroundings(NamedTuple):
     firsts: np.ndarray
 
     @classmethod
-    def of(cls, data: Sequences) -> "Surroundings":
+    def of(cls, data: Sequences) -> "Inputs":
         """Take them from checked data in memory."""
         starts = data.offsets[:-1]
         given = {} if data.predictors is None else data.predictors.arrays
         return cls(given, starts, data.values[starts].astype(np.float64))
 
     @classmethod
-    def for_model(cls, model: Any, lengths: Any, given: Mapping[str, Any]) -> "Surroundings | None":
+    def for_model(cls, model: Any, lengths: Any, given: Mapping[str, Any]) -> "Inputs | None":
         """Check what an HMM is `given` with no data. Without `lengths`, it is one sequence."""
         if not (model.conditional or given):
             return None

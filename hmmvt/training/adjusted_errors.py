@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from hmmvt.corrections.sandwich import Sandwich
-from hmmvt.estimation.moves import decorrelated_move, precisions
+from hmmvt.estimation.parameter_changes import decorrelated_change, precisions
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
 from hmmvt.training.problem import Problem
 
 _FARTHEST = 4  # standard errors of the data's step, and of the limit's own noise
-_CHECKING_STEPS = 1 << 20
+_CHECKING_STEPS = 1 << 20  # simulated: quick, and its noise is allowed for
 _STREAM = 1 << 40  # none that a fit has used
 
 
@@ -22,14 +23,15 @@ def sandwich_errors(
 ) -> dict[str, np.ndarray]:
     """Find the standard errors of the `quantities` of `model`, with the `boundary` held."""
     statistics, constraints = problem.statistics(model, viterbi=True)[0], problem.constraints
-    plain = m_step(model, statistics, constraints)
-    if plain.empty.any() or plain.collapsed.any():
+    fitted = Parameters.of(model)
+    plain = m_step(fitted, statistics, constraints)
+    if plain.degenerate:
         raise ValueError("a state has collapsed or has no data, so this fit has no standard errors")
     # The default correction also tells if the fit's own was only an approximation.
     limit = replace(problem, correction=None).limit(model, None, _CHECKING_STEPS, _STREAM)
-    move = decorrelated_move(plain.model, limit.model)
-    gaps = np.abs(move) * precisions(model, statistics, constraints)
-    layout = model._layout
+    change = decorrelated_change(limit.model, plain.parameters)
+    gaps = np.abs(change) * precisions(fitted, statistics, constraints)
+    layout = fitted.layout
     gaps[layout.flat(boundary).astype(bool)] = 0
     gaps[layout.places.get("startprob", slice(0))] = 0
     noise = math.sqrt(statistics.weight / limit.n_simulated) if limit.n_simulated else 0.0
@@ -41,4 +43,4 @@ def sandwich_errors(
         )
     sandwich = Sandwich(model, problem.lengths, problem.fixed, problem.setting(model, 0, _STREAM))
     factor = math.sqrt((1 + monte_carlo_error**2) / statistics.weight)
-    return {name: factor * own for name, own in sandwich.adjusted_errors(boundary).items()}
+    return {name: factor * errors for name, errors in sandwich.adjusted_errors(boundary).items()}

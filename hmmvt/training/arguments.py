@@ -11,7 +11,8 @@ from hmmvt.model import HMM
 from hmmvt.runtime.arguments import whole_number
 from hmmvt.training.methods import TRAINERS
 
-_TRIAL_STEPS = 256
+_TRIAL_STEPS = 256  # draws from a start, enough to show what kind of data it emits
+_LEAST_CAP = 100  # a smaller `max_iter` counts iterations; a larger one only limits them
 
 
 def check_start(start: Any, n_states: Any, topology: Any) -> None:
@@ -66,9 +67,9 @@ def check_method(method: Any, correction: Any, tol: Any, stop: Any, callback: An
 
 
 def accelerates(accelerate: Any, max_iter: Any, tol: Any, stop: Any) -> bool:
-    """Tell whether to accelerate. A caller who counts or watches the steps expects plain ones."""
+    """Tell whether to accelerate. A caller who counts or watches iterations expects plain ones."""
     if isinstance(accelerate, bool | np.bool_):
         return bool(accelerate)
     if not (isinstance(accelerate, str) and accelerate == "auto"):
         raise ValueError(f"accelerate must be True, False or 'auto', not {accelerate!r}")
-    return max_iter is None and stop is None and tol != 0
+    return (max_iter is None or max_iter >= _LEAST_CAP) and stop is None and tol != 0

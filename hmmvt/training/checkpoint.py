@@ -4,13 +4,14 @@ import hashlib
 import json
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, is_dataclass
 from typing import Any
 
 import numpy as np
 
 from hmmvt.emissions.base import Emission
 from hmmvt.estimation.constraints import Step
+from hmmvt.estimation.parameters import layout_of
 from hmmvt.model import HMM
 from hmmvt.parameters.parametric import Parametric
 from hmmvt.passes.encoding import encoded
@@ -55,6 +56,10 @@ def _classes(part: Any) -> list[Any]:
     return [type(part), *_classes(part.arguments)] if isinstance(part, Parametric) else []
 
 
+def _plain(value: Any) -> object:
+    return asdict(value) if is_dataclass(type(value)) else value.tolist()
+
+
 class Checkpoint:
     """The file of one fit. Opening one that exists restores its seed to `problem`."""
 
@@ -81,7 +86,7 @@ class Checkpoint:
             "correction": None if correction is None else type(correction).__name__,
             "random_state": problem.seed if problem.seeded else None,
         }
-        if sharing := structure._layout.sharing:
+        if sharing := layout_of(structure).sharing:
             self.identity["shared"] = _digest(
                 *(getattr(own.domain, "common", 0) for own in sharing)
             )
@@ -114,13 +119,14 @@ class Checkpoint:
         try:
             for saved in self.saved:
                 trainer = new_trainer()
-                trainer.history, trainer.state = (
-                    saved["history"],
-                    trainer.state.restored(saved["memory"]),
-                )
+                trainer.history.extend(saved["history"])
+                trainer.restore(saved["memory"])
                 model = self.structure.replace(chain=self.structure.chain, **saved["parameters"])
-                step = Step(model, np.array(saved["empty"]), np.array(saved["collapsed"]))
-                runs.append(Run(trainer, step, saved["converged"], saved["n_passes"]))
+                run, marks = Run(trainer, model), (saved["empty"], saved["collapsed"])
+                run.step = Step(run.step.parameters, np.array(marks[0]), np.array(marks[1]))
+                run.stop_reason, run.n_passes = saved["converged"], saved["n_passes"]
+                run.converged = run.stop_reason is not None
+                runs.append(run)
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{os.fspath(self.path)} is damaged: {error!r}") from None
         return runs
@@ -129,17 +135,17 @@ class Checkpoint:
         """Replace the file, atomically. Its model is the last run's."""
         saved = [
             {
-                "parameters": run.step.model.parameters,
+                "parameters": run.step.parameters.named,
                 "empty": run.step.empty,
                 "collapsed": run.step.collapsed,
-                "converged": run.converged,
+                "converged": run.stop_reason if run.converged else None,
                 "n_passes": run.n_passes,
-                "history": run.trainer.history,
-                "memory": asdict(run.trainer.state),
+                "history": run.history,
+                "memory": run.trainer.saved(),
             }
             for run in runs
         ]
         state = {"version": VERSION, "fit": self.identity, "seed": self.problem.seed, "runs": saved}
         state["starts"] = self.problem.starts
-        plain = json.loads(json.dumps(state, default=lambda array: array.tolist()))
-        save(runs[-1].step.model, self.path, {"checkpoint": plain})
+        plain = json.loads(json.dumps(state, default=_plain))
+        save(runs[-1].model, self.path, {"checkpoint": plain})

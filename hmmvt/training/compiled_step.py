@@ -9,10 +9,10 @@ import numpy as np
 
 from hmmvt.emissions.gaussian import Gaussian
 from hmmvt.estimation.constraints import Constraints, Step
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.kernels.densities import gaussian
 from hmmvt.kernels.recursions.workspace import Workspace
 from hmmvt.kernels.simd.vector import LANES
-from hmmvt.model import HMM
 from hmmvt.parameters.domains import frozen
 from hmmvt.parameters.parametric import Arrays
 from hmmvt.passes.job import Statistics
@@ -25,9 +25,9 @@ class CompiledStep:
     """Gives what a pass and `m_step` give. Its `statistics` are overwritten by the next step."""
 
     def __init__(
-        self, model: HMM, constraints: Constraints, space: Workspace, prior: Arrays
+        self, model: Parameters, constraints: Constraints, space: Workspace, prior: Arrays
     ) -> None:
-        layout, K, d = model._layout, model.n_states, len(space.columns)
+        layout, K, d = model.layout, model.n_states, len(space.columns)
         self.constraints = constraints
         self._vector, self._proposed = np.empty((2, layout.size))
         values, proposed = layout.named(frozen(self._vector[:])), layout.named(self._proposed)
@@ -58,9 +58,9 @@ class CompiledStep:
         fitted = constraints.held["means"], proposed["means"], proposed["covars"]
         self._update = partial(gaussian.diagonal_update, moments, scatter, means, *fitted)
 
-    def __call__(self, model: HMM) -> tuple[Step, float, Statistics] | None:
+    def __call__(self, model: Parameters) -> tuple[Step, float, Statistics] | None:
         """Step from `model`, or give None where the pass needs log space."""
-        self._vector[:] = model._vector
+        self._vector[:] = model.vector
         self._form()
         self._fill()
         total, statistics = self._count(), self.statistics
@@ -77,7 +77,9 @@ class CompiledStep:
         )
 
 
-def compiled_step_for(model: HMM, constraints: Constraints, plan: Plan) -> CompiledStep | None:
+def compiled_step_for(
+    model: Parameters, constraints: Constraints, plan: Plan
+) -> CompiledStep | None:
     """Bind the step for models like `model` to the plan's tile, if both allow it."""
     emission, data = model.emission, plan.source.data
     diagonal = type(emission) is Gaussian and emission.covariance_type == "diag"

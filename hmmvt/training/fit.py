@@ -17,8 +17,8 @@ from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.runtime.threads import checked_jobs
 from hmmvt.training.arguments import accelerates, check_method, check_start
 from hmmvt.training.checkpoint import Checkpoint
-from hmmvt.training.loop import Run, Stop, Watcher, first_nondegenerate
-from hmmvt.training.methods import trainer_for
+from hmmvt.training.loop import Run, Stop, Watcher, first_nondegenerate, on_models
+from hmmvt.training.methods import TRAINERS, trainer_for
 from hmmvt.training.preparation import Specification, open_data, structure_for
 from hmmvt.training.problem import pose
 from hmmvt.training.reporting.notices import (
@@ -34,7 +34,7 @@ from hmmvt.training.terms import fitted_to_terms
 from hmmvt.training.variational_result import VariationalResult
 from hmmvt.transitions import Transitions
 
-_DEFAULT_MAX_ITER = 5000
+_DEFAULT_MAX_ITER = 5000  # only plain steps on a nearly flat likelihood need so many
 _NOTHING = ()
 
 
@@ -124,7 +124,7 @@ def fit(
     by, labels, sequence_weights, n_jobs, client, log_space : optional
         As for the methods of `HMM`.
     max_iter : int, optional
-        The most steps to take. By default 5,000, with a warning if they run out.
+        The most iterations. By default 5,000, with a warning if they run out.
     tol : float, optional
         Stop when less than this much log-likelihood per observation is left to gain, or for the
         adjusted methods, when a step is worth less than that. 0 never stops early.
@@ -132,18 +132,19 @@ def fit(
         ``stop(previous, current) -> bool``, on two models, replaces the default rule.
     accelerate : bool or "auto"
         Whether "em" extrapolates from its recent steps, and on long data lets a sample do most of
-        the iterating. "auto" does, unless `max_iter`, `stop` or ``tol=0`` asks for plain steps.
+        the iterating. "auto" does, unless `stop`, ``tol=0`` or a `max_iter` below 100 asks for
+        plain steps.
     n_init : int, optional
         Without `start`: how many starts to try. By default the search goes on for longer the
         more rival maxima it finds.
     random_state : int or numpy.random.Generator, optional
         Seeds the starts and any simulation.
     checkpoint : path, optional
-        A file that is rewritten after each step. If it exists, the fit resumes from it.
+        A file that is rewritten after each iteration. If it exists, the fit resumes from it.
     progress : bool or "auto"
         "auto" shows a bar for long fits in terminals and notebooks.
     callback : callable, optional
-        Called after each step with the `FitResult` so far.
+        Called after each iteration with the `FitResult` so far.
 
     Returns
     -------
@@ -179,22 +180,22 @@ def fit(
         structure = fitted_to_terms(structure, sample.source, shared, fixed, prior)
     if dwell is not None:
         structure = with_stays(structure, dwell, sample, start is None)
-    kind = trainer_for(method, accelerate, sample.source.data.n_steps)
-    structure, prior = kind.prepared(structure, prior, fixed, startprob)
+    kind = TRAINERS[method]
+    structure, chosen_prior = kind.prepared(structure, prior, fixed, startprob is not None)
 
     # Check the data once, and work out what constrains the steps.
     structure, sample, problem = pose(
         structure,
         sample,
         fixed,
-        prior,
+        chosen_prior,
         random_state,
         log_space=log_space,
         n_jobs=checked_jobs(n_jobs),
     )
     problem.correction, problem.max_iter, problem.stop = correction, limit, stop
-    new_trainer = partial(kind, problem, tol, limit)
-    new_trainer().check(structure)
+    new_trainer = partial(trainer_for, method, problem, tol, accelerate)
+    new_trainer().method.check(structure)
     warn_before(structure, problem.constraints.held)
     if start is None and only_names(emission):
         warn_of_guesses(structure, problem.constraints.held)
@@ -211,7 +212,7 @@ def fit(
         if start is not None
         else default_starts(structure, sample, problem, n_init, method)
     )
-    fresh = (Run.beginning(new_trainer(), model) for model in islice(starts, len(resumed), None))
+    fresh = (Run(new_trainer(), model) for model in islice(starts, len(resumed), None))
 
     # Train, and report.
     report = partial(
@@ -222,10 +223,10 @@ def fit(
         watchers.append(lambda runs: callback(report(runs[-1], unconverged="still running")))
     with progress_bar(progress, f"Fitting by {method}") as bar:
         watchers += [partial(_show, bar)] if hasattr(bar, "set_postfix_str") else []
-        run = _train(one_after_another(resumed, fresh), limit, stop, watchers, report)
+        run = _train(one_after_another(resumed, fresh), limit, on_models(stop), watchers, report)
     assumed = start is None and startprob is None and not structure.startprob.all()
     if assumed and problem.source.in_memory and limit:
-        warn_of_late_beginnings(run.step.model, problem)
+        warn_of_late_beginnings(run.model, problem)
     problem.release()
     warn_after(run, max_iter is None)
     return report(run, unconverged=f"max_iter={limit} was reached before convergence")
@@ -249,5 +250,5 @@ def _train(
 
 
 def _show(bar: Any, runs: list[Run]) -> None:
-    bar.set_postfix_str(f"objective {runs[-1].trainer.history[-1]:.10g}", refresh=False)
+    bar.set_postfix_str(f"objective {runs[-1].history[-1]:.10g}", refresh=False)
     bar.update()

@@ -1,17 +1,16 @@
-"""The training methods, by name."""
+"""The training methods by name, and the wrappers that each is given."""
 
-from hmmvt.training.trainers.accelerated import Accelerated
-from hmmvt.training.trainers.accelerated_adjusted import AcceleratedAdjusted
+from hmmvt.training.problem import Problem
 from hmmvt.training.trainers.adjusted import Adjusted
 from hmmvt.training.trainers.base import Trainer
 from hmmvt.training.trainers.direct import DirectLikelihood
 from hmmvt.training.trainers.joint import Joint
 from hmmvt.training.trainers.plain import BaumWelch, ViterbiTraining
-from hmmvt.training.trainers.sampled import Sampled
 from hmmvt.training.trainers.va2 import Inverted
-from hmmvt.training.trainers.variational import AcceleratedVariational, Variational
-
-_WORTH_SAMPLING = 1 << 19  # steps
+from hmmvt.training.trainers.variational import Variational
+from hmmvt.training.wrappers.acceleration import Accelerated
+from hmmvt.training.wrappers.averaging import Averaged
+from hmmvt.training.wrappers.subsampling import Subsampled
 
 TRAINERS: dict[str, type[Trainer]] = {
     "em": BaumWelch,
@@ -22,20 +21,21 @@ TRAINERS: dict[str, type[Trainer]] = {
     "mle": DirectLikelihood,
     "vb": Variational,
 }
-_ACCELERATED: dict[str, type[Trainer]] = {
-    "em": Accelerated,
-    "va1": AcceleratedAdjusted,
-    "vb": AcceleratedVariational,
-}
 
 
-def trainer_for(method: str, accelerate: bool, n_steps: int) -> type[Trainer]:
-    """Choose the trainer for data of `n_steps`. Some methods have accelerated forms."""
-    if not (accelerate and method in _ACCELERATED):
-        return TRAINERS[method]
-    return Sampled if method == "em" and n_steps >= _WORTH_SAMPLING else _ACCELERATED[method]
-
-
-def climber_for(method: str) -> type[Trainer]:
-    """Choose the trainer by which default starts are compared."""
-    return _ACCELERATED[method] if TRAINERS[method].bayesian else Accelerated
+def trainer_for(
+    method: str, problem: Problem, tol: float | None = None, accelerate: bool = True
+) -> Trainer:
+    """Make the trainer that `fit` uses. Only "em", "va1" and "vb" heed `accelerate`."""
+    match method, accelerate:
+        case "em", True:
+            return (Subsampled if problem.is_long else Accelerated)(BaumWelch(problem, tol))
+        case "vb", True:
+            return Accelerated(Variational(problem, tol, merges_early=True))
+        case "va1", True:
+            return Averaged(Accelerated(Adjusted(problem, tol, accelerated=True)))
+        case "va2-joint", _:
+            return Joint(trainer_for("va1", problem, tol))
+        case "va1" | "va2", _:
+            return Averaged(TRAINERS[method](problem, tol))
+    return TRAINERS[method](problem, tol)

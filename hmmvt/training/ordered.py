@@ -11,9 +11,9 @@ import numpy as np
 from hmmvt.corrections.mixture.cells import Decoder, sums_over_points
 from hmmvt.corrections.mixture.gaussian_line import gaussian_sums, is_gaussian
 from hmmvt.kernels.limits.ranges import LEAF, build_tree, sum_cells
-from hmmvt.model import HMM
 from hmmvt.parameters.parametric import added
 from hmmvt.passes.job import Statistics
+from hmmvt.passes.model import Model
 from hmmvt.passes.source import Source
 from hmmvt.transitions.operators.base import log_of
 
@@ -21,7 +21,7 @@ from hmmvt.transitions.operators.base import log_of
 _FEWEST_PASSES, _FEWEST_STEPS = 5, 8192
 _MOST_STEPS = 1 << 26  # beyond this the copy is large, and Ctrl-C would wait for the sort
 _SMALL_COPY = 1 << 27  # bytes; a larger copy must not exceed the data's own size
-_STEPS_PER_VALUE = 16
+_STEPS_PER_VALUE = 16  # with fewer observations for each distinct value, tallying saves little
 _WIDEST_RANGE = 1e12  # standard deviations; further out, rounding decides between states
 
 Sums = tuple[dict[str, np.ndarray], np.ndarray, float]  # statistics, counts, log-probability
@@ -68,7 +68,7 @@ class Ordered:
     def __init__(self, first: _Sorted | _Tallied, later: _Sorted | _Tallied) -> None:
         self.first, self.later = first, later
 
-    def statistics(self, model: HMM) -> tuple[Statistics, float] | None:
+    def statistics(self, model: Model) -> tuple[Statistics, float] | None:
         """Give what a Viterbi pass gives, or None where only a real pass can."""
         weights = log_of(model.transmat[0])
         first = self.first.sums(
@@ -82,7 +82,7 @@ class Ordered:
         return Statistics(sums, chain, first[1], visits, visits), first[2] + later[2]
 
 
-def ordered_if_useful(source: Source, model: HMM, n_passes: int) -> Ordered | None:
+def ordered_if_useful(source: Source, model: Model, n_passes: int) -> Ordered | None:
     """Order the data, if they and `model` allow it and up to `n_passes` passes would repay it."""
     data, emission = source.data, model.emission
     suits = (

@@ -10,25 +10,32 @@ import numpy as np
 from hmmvt.corrections.base import Correction, Limit, Setting
 from hmmvt.corrections.default import default_correction
 from hmmvt.data.sequences import Sequences
-from hmmvt.emissions.student_t import dfs_ceilings
 from hmmvt.estimation.constraints import Constraints, Step
 from hmmvt.estimation.held import Fixed, as_fixed
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.estimation.priors import BoundPrior, Prior
 from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
 from hmmvt.parameters.parametric import cached
 from hmmvt.passes.job import Statistics, Want
+from hmmvt.passes.model import Model
 from hmmvt.passes.plan import Plan
-from hmmvt.passes.simulating import Surroundings
+from hmmvt.passes.simulating import Inputs
 from hmmvt.passes.source import Source
 from hmmvt.runtime.arguments import RandomState, generator_for
 from hmmvt.training.compiled_step import CompiledStep, compiled_step_for
 from hmmvt.training.ordered import Ordered, ordered_if_useful
 from hmmvt.training.starts.sample import Sample
 
+AnyPrior = Prior | BoundPrior | Callable[..., BoundPrior] | None
+
+# A subsample is a sixteenth of the data, so that iterating on it costs about one pass. It comes in
+# many windows, to follow any drift. Its size is bounded below, so that its steps resemble the
+# data's, and above, in observations and in values, so that it takes at most 32 MB.
 _SAMPLED_SHARE, _SAMPLED_WINDOWS = 16, 128
-_KEPT = 256, 4096  # windows, and steps in each
 _FEWEST_SAMPLED, _MOST_SAMPLED, _MOST_VALUES = 1 << 15, 1 << 19, 1 << 22
+_LONG_DATA = _SAMPLED_SHARE * _FEWEST_SAMPLED
+_KEPT_INPUTS = 256, 4096  # windows and rows in each: as many as a large simulation takes
 
 
 @dataclass
@@ -48,6 +55,13 @@ class Problem:
     n_passes: int = 0
     stop: Callable[[HMM, HMM], object] | None = None  # the caller's rule, kept for refits
     starts: list[float] = field(default_factory=list)  # as in `FitResult`
+    # What the first iteration prepares for later ones, until `release`.
+    _compiled: CompiledStep | None = field(default=None, init=False)
+    _ordered: Ordered | None = field(default=None, init=False)
+    _sampled: "Problem | None" = field(default=None, init=False)
+    _prepared: set[str] = field(default_factory=set, init=False)
+    _inputs: Inputs | None = field(default=None, init=False)
+    _scored: tuple[HMM, float] | None = field(default=None, init=False)
 
     @property
     def source(self) -> Source:
@@ -57,48 +71,65 @@ class Problem:
     def n_steps(self) -> int:
         return self.source.data.n_steps
 
-    def statistics(self, model: HMM, viterbi: bool) -> tuple[Statistics, float]:
+    @property
+    def is_long(self) -> bool:
+        """Whether the data are long enough for a subsample to save time."""
+        return self.n_steps >= _LONG_DATA
+
+    def statistics(self, model: Model, viterbi: bool) -> tuple[Statistics, float]:
         """Pass over the data; give the statistics, and the objective with any log prior in it."""
         self.n_passes += 1
-        if not (viterbi and (found := self._ordered_pass(model))):
+        if viterbi and "ordered" not in self._prepared:
+            self._ordered = ordered_if_useful(self.source, model, self.max_iter)
+            self._prepared.add("ordered")
+        if not (viterbi and self._ordered and (found := self._ordered.statistics(model))):
             outcome = self.plan.run(model.emission, model.operator, Want.STATISTICS, viterbi)
             if outcome.impossible is not None:
                 self.source.possible(outcome)
             assert outcome.statistics is not None
             found = outcome.statistics, outcome.log_probability
-        prior = self.constraints.prior
-        return found if prior is None else (found[0], found[1] + prior.log_density(model))
+        return found[0], found[1] + self._log_prior(model)
 
-    def em_step(self, model: HMM) -> tuple[Step, float, Statistics]:
-        """Take a Baum-Welch step; also give the objective at `model`, and the weights it gave."""
-        if "_compiled" not in self.__dict__:
-            self._compiled: CompiledStep | None = compiled_step_for(
-                model, self.constraints, self.plan
-            )
-        if self._compiled is not None and (found := self._compiled(model)):
+    def step(self, parameters: Parameters, viterbi: bool) -> tuple[Step, float, Statistics]:
+        """Pass over the data and take the M-step; also give what `statistics` gives."""
+        if not viterbi and "compiled" not in self._prepared:
+            self._compiled = compiled_step_for(parameters, self.constraints, self.plan)
+            self._prepared.add("compiled")
+        if not viterbi and self._compiled and (found := self._compiled(parameters)):
             self.n_passes += 1
-            prior = self.constraints.prior
-            return (
-                found
-                if prior is None
-                else (found[0], found[1] + prior.log_density(model), found[2])
-            )
-        statistics, objective = self.statistics(model, False)
-        return m_step(model, statistics, self.constraints), objective, statistics
+            if self.constraints.prior is None:
+                return found
+            return found[0], found[1] + self._log_prior(parameters), found[2]
+        statistics, objective = self.statistics(parameters, viterbi)
+        return m_step(parameters, statistics, self.constraints), objective, statistics
 
-    def _ordered_pass(self, model: HMM) -> tuple[Statistics, float] | None:
-        if "_ordered" not in vars(self):
-            self._ordered: Ordered | None = ordered_if_useful(self.source, model, self.max_iter)
-        return None if self._ordered is None else self._ordered.statistics(model)
+    def objective(self, parameters: Parameters, viterbi: bool) -> float:
+        """Find the objective alone, by a forward pass."""
+        self.n_passes += 1
+        total = self.score(parameters.model, viterbi)
+        if not viterbi:
+            self._scored = parameters.model, total  # the result of the fit will ask again
+        return total + self._log_prior(parameters)
+
+    def score(self, model: HMM, viterbi: bool = False) -> float:
+        """Compute the log-likelihood, or the best path's log-probability."""
+        if not viterbi and self._scored and self._scored[0] is model:
+            return self._scored[1]
+        outcome = self.plan.run(model.emission, model.operator, Want.TOTAL, viterbi)
+        return float(outcome.log_probability)
+
+    def _log_prior(self, model: Model) -> float:
+        prior = self.constraints.prior
+        return 0.0 if prior is None else prior.log_density(model)
 
     def on(self, data: Sequences) -> "Problem":
         """Pose the same problem on other data, which are checked and in memory."""
         plan = Plan(Source(data), self.plan.log_space, self.plan.n_jobs)
         return replace(self, plan=plan, n_passes=0)
 
-    def sampled(self, model: HMM) -> "Problem":
+    def sampled(self, model: Model) -> "Problem":
         """Give the same problem on a sample of long data, whose sequences begin as theirs do."""
-        if "_sampled" not in vars(self):
+        if self._sampled is None:
             size = min(
                 self.n_steps // _SAMPLED_SHARE,
                 _MOST_SAMPLED,
@@ -114,15 +145,11 @@ class Problem:
 
     def release(self) -> None:
         """Free what was kept to speed up later steps."""
-        vars(self).pop("_ordered", None)
-        vars(self).pop("_compiled", None)
-        if "_sampled" in vars(self):
-            vars(self).pop("_sampled").release()
+        if self._sampled is not None:
+            self._sampled.release()
+        self._compiled = self._ordered = self._sampled = None
+        self._prepared.clear()
         self.plan.release()
-
-    def score(self, model: HMM) -> float:
-        """Compute the log-likelihood."""
-        return float(self.plan.run(model.emission, model.operator, Want.TOTAL).log_probability)
 
     @cached
     def lengths(self) -> np.ndarray:
@@ -146,20 +173,24 @@ class Problem:
         spread = partial(self.source.spread, n_jobs=self.plan.n_jobs)
         pattern = self.missing, self.labelled, self.source.data.weights
         sizes = self.n_steps, n_simulated, self.seed, self.seeded, stream
-        return Setting(*sizes, *pattern, spread, self.surroundings(model))
+        return Setting(*sizes, *pattern, spread, self.inputs(model))
 
-    def surroundings(self, model: HMM) -> Surroundings | None:
+    def inputs(self, model: HMM) -> Inputs | None:
         """Give what a simulation keeps of the data: of a large sample, if they are huge."""
-        if model.conditional and "_surroundings" not in vars(self):
+        if model.conditional and self._inputs is None:
             source = self.source
-            data = source.data if source.in_memory else Sample(source, *_KEPT).data(model.emission)
-            self._surroundings = Surroundings.of(data)
-        return vars(self).get("_surroundings")
+            data = (
+                source.data
+                if source.in_memory
+                else Sample(source, *_KEPT_INPUTS).data(model.emission)
+            )
+            self._inputs = Inputs.of(data)
+        return self._inputs
 
     def limit(self, model: HMM, truth: HMM | None, n_simulated: int, stream: int) -> Limit:
         """Find the limit of Viterbi training on data like these.
 
-        A correction that simulates takes `n_simulated` steps from the random `stream`.
+        A correction that simulates draws `n_simulated` observations from the random `stream`.
         """
         if self.correction is None:
             complete = self.missing is None and self.labelled is None
@@ -179,7 +210,7 @@ def pose(
     structure: HMM,
     sample: Sample,
     fixed: Fixed,
-    prior: Prior | BoundPrior | partial[BoundPrior] | None,
+    prior: AnyPrior,
     random_state: RandomState,
     *,
     log_space: bool = False,
@@ -189,7 +220,7 @@ def pose(
     """Check the sample's source against `structure`, and work out the constraints.
 
     The structure comes back with any open settings filled in, and the sample comes back checked.
-    A `partial` binds the prior itself, given the structure and some steps with their weights.
+    A function binds the prior itself, given the structure and some steps with their weights.
     """
     source = sample.source.checked(structure.emission, n_jobs)
     if source is not sample.source:
@@ -197,12 +228,14 @@ def pose(
     typical, weights = sample.typical_steps(structure.emission)
     if (family := structure.emission.completed(typical)) is not structure.emission:
         structure = structure.replace(emission=family)
-    if isinstance(prior, partial):
+    if callable(prior):
         prior = prior(structure, typical, weights)
     elif prior is not None and not isinstance(prior, BoundPrior):
         prior = BoundPrior(prior, structure, typical, weights)
     floors = family.floors(typical) if floored else {}
-    ceilings = structure.transitions.parameter_ceilings(source.data.n_steps) | dfs_ceilings(family)
+    ceilings = (
+        structure.transitions.parameter_ceilings(source.data.n_steps) | family.parameter_ceilings()
+    )
     constraints = Constraints(structure, fixed, floors, prior, ceilings)
     seeded = random_state is not None
     seed = int(generator_for(random_state).integers(2**63)) if seeded else secrets.randbits(63)

@@ -40,14 +40,15 @@ class FitResult:
     model : HMM
     method : str
     converged : bool
-        Never true merely because `max_iter` was reached.
+        Never true merely because `max_iter` was reached, nor after a fall in an objective that
+        should only rise.
     stop_reason : str
     n_iter : int
-        The steps taken from the chosen start.
+        The iterations from the chosen start.
     n_passes : int
-        The passes that those steps made over the data.
+        The passes that they made over the data.
     history : list of float
-        The objective before each step: the log-likelihood for "em" and "mle", and the best
+        The objective before each iteration: the log-likelihood for "em" and "mle", and the best
         path's log-probability for the others, plus the log prior if there is one.
     monte_carlo_error : float or None
         If the correction was simulated: the error that this left in each parameter, as a fraction
@@ -55,20 +56,20 @@ class FitResult:
     """
 
     def __init__(self, run: Run, method: str, structure: HMM, unconverged: str) -> None:
-        trainer = run.trainer
-        self.model = run.step.model
+        trainer = run.method
+        self.model = run.model
         self.method = method
-        self.converged = run.converged is not None
-        self.stop_reason = run.converged or unconverged
+        self.converged = run.converged
+        self.stop_reason = run.stop_reason or unconverged
         self.history = list(trainer.history)
         self.n_iter = len(self.history)
         self.n_passes = run.n_passes
-        self.monte_carlo_error: float | None = trainer.state.monte_carlo_error
+        self.monte_carlo_error: float | None = trainer.monte_carlo_error
         self._starts = trainer.problem.starts
         self._structure = structure
         self._held = trainer.problem.constraints.held
-        self._limits = trainer.tol, trainer.max_iter
-        self._degenerate = run.degenerate
+        self._limits = trainer.tol, trainer.problem.max_iter
+        self._degenerate = run.step.degenerate
         self._problem: Problem | None = trainer.problem
 
     @property
@@ -167,7 +168,9 @@ class FitResult:
         def gradient(vector: np.ndarray) -> Gradient:
             return gradient_at(problem.plan, chart, vector, constraints.prior)
 
-        stepped = m_step(self.model, problem.statistics(self.model, False)[0], constraints).model
+        stepped = m_step(
+            chart.centre, problem.statistics(self.model, False)[0], constraints
+        ).parameters
         return observed_errors(
             chart, gradient, constraints.floors, free, stepped, self._boundary(), measure
         )

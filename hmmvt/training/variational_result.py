@@ -10,7 +10,7 @@ from hmmvt.model import HMM
 from hmmvt.training.loop import Run
 from hmmvt.training.reporting.summary import interval_text
 from hmmvt.training.result import FitResult
-from hmmvt.training.trainers.variational import FEWEST_STEPS_IN_USE, bound_and_statistics
+from hmmvt.training.trainers.variational import FEWEST_VISITS_IN_USE, Variational, expectations
 
 
 class VariationalResult(FitResult):
@@ -18,11 +18,12 @@ class VariationalResult(FitResult):
 
     def __init__(self, run: Run, method: str, structure: HMM, unconverged: str) -> None:
         super().__init__(run, method, structure, unconverged)
-        self._posterior = run.trainer.posterior_at(self.model)  # type: ignore[attr-defined]
+        assert isinstance(run.method, Variational)
+        self._posterior = run.method.posterior_at(self.model)
 
     @cached_property
     def _bound_and_visits(self) -> tuple[float, np.ndarray]:
-        bound, statistics, _ = bound_and_statistics(self._data, self._posterior, self.model)
+        bound, statistics, _ = expectations(self._data, self._posterior, self.model)
         return float(bound), statistics.visits.copy()
 
     @property
@@ -38,7 +39,7 @@ class VariationalResult(FitResult):
     @property
     def _used(self) -> np.ndarray:
         visits = self._bound_and_visits[1]
-        return np.flatnonzero(visits >= min(FEWEST_STEPS_IN_USE, visits.max()))
+        return np.flatnonzero(visits >= min(FEWEST_VISITS_IN_USE, visits.max()))
 
     def pruned(self) -> HMM:
         """Give `model` without the states in which less than half a step is expected."""

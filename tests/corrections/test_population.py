@@ -12,6 +12,7 @@ from hmmvt.corrections import (
     TwoStateCorrection,
 )
 from hmmvt.emissions import Categorical, Gamma, Gaussian, Poisson, Product, StudentT
+from hmmvt.estimation.parameters import Parameters
 from tests.chains import Sticky
 from tests.models import APART, THREE, gaussian_chain
 
@@ -26,7 +27,7 @@ PLANE = Gaussian([[0, 0], [2, 0], [1, 2]], [[[1, 0.5], [0.5, 1]], np.eye(2), 2 *
 
 def assert_within_errors(limit, other):
     """Compare by Student's t on 16 replicates: a false alarm for one model in 1,000."""
-    bound = stats.t.isf(0.0005 / limit.model._vector.size, 15)
+    bound = stats.t.isf(0.0005 / Parameters.of(limit.model).vector.size, 15)
     for name, error in limit.stderr.items():
         both = np.hypot(error, other.stderr[name] if other.stderr else other.error)
         gap = np.abs(limit.model.parameters[name] - other.model.parameters[name])
@@ -71,13 +72,13 @@ def test_it_agrees_with_a_long_run(model, truth):
 @pytest.mark.parametrize("model", [THREE, STICKY])
 def test_the_stated_error_is_the_real_one_and_that_of_the_run_it_stands_for(model):
     limits = [PopulationCorrection(10**6, seed).limit(model) for seed in range(30)]
-    stated = np.array([model._layout.flat(limit.stderr) for limit in limits])
-    real = np.var([limit.model._vector for limit in limits], axis=0, ddof=1)
+    stated = np.array([Parameters.of(model).layout.flat(limit.stderr) for limit in limits])
+    real = np.var([Parameters.of(limit.model).vector for limit in limits], axis=0, ddof=1)
     ratios = real / np.square(stated).mean(axis=0)
     # The 15 entries are correlated, so allow their mean the range of an F ratio of three.
     low, high = stats.f.ppf([0.0005, 0.9995], 3 * 29, 3 * 450)
     assert low < ratios.mean() < high
-    run = model._layout.flat(MonteCarloCorrection(10**6, 0).limit(model).stderr)
+    run = Parameters.of(model).layout.flat(MonteCarloCorrection(10**6, 0).limit(model).stderr)
     assert (real / run**2).mean() < high / 0.7
 
 

@@ -7,7 +7,7 @@ from hmmvt import HMM, fit
 from hmmvt.corrections import ExactCorrection, MonteCarloCorrection, TwoStateCorrection
 from hmmvt.corrections.default import default_correction
 from hmmvt.emissions import Categorical, Emission, Gamma, Gaussian, Poisson, StudentT
-from hmmvt.estimation.moves import difference
+from hmmvt.estimation.parameter_changes import difference
 from hmmvt.parameters.domains import POSITIVE, REAL
 from tests.models import APART, THREE, assert_same_model, gaussian_chain
 

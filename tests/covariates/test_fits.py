@@ -12,6 +12,7 @@ from hmmvt import HMM, Prior, analysis, fit
 from hmmvt.emissions import Gaussian, Poisson, Product, Regression
 from hmmvt.errors import SeparationWarning
 from hmmvt.estimation.coordinates import Coordinates
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.transitions import Logit, SemiMarkov
 from tests.covariates import twin
 
@@ -20,7 +21,9 @@ pytestmark = pytest.mark.filterwarnings("error::hmmvt.errors.FitWarning")
 
 def assert_at_a_maximum(result, X, lengths=None, **given):
     chart = Coordinates(result.model, result._held)
-    found = optimize.minimize(lambda z: -chart.model_at(z).score(X, lengths, **given), chart.origin)
+    found = optimize.minimize(
+        lambda z: -chart.parameters_at(z).model.score(X, lengths, **given), chart.origin
+    )
     assert result.converged and -found.fun - result.log_likelihood < 1e-5
     assert (np.diff(result.history) > -1e-8).all()
 
@@ -62,7 +65,9 @@ def test_many_short_sequences_with_weights_labels_and_gaps(chain, startprob):
     path = fit(X, lengths, start=truth, method="vt", **given).model
     given["labels"] = path.decode(X, lengths, **given)[1]
     np.testing.assert_allclose(
-        fit(X, lengths, start=truth, **given).model._vector, path._vector, atol=1e-3
+        Parameters.of(fit(X, lengths, start=truth, **given).model).vector,
+        Parameters.of(path).vector,
+        atol=1e-3,
     )
 
 
@@ -305,11 +310,14 @@ def test_adjusted_training_removes_the_bias(kind):
     truth = OVERLAPPING[kind]
     X, given = twin.simulated(truth, 30_000)
     best = fit(X, start=truth, **given)
-    errors = truth._layout.flat(best.uncertainty().stderr)
+    errors = Parameters.of(truth).layout.flat(best.uncertainty().stderr)
 
     def distance(method):  # from the maximum, in its standard errors
         found = fit(X, start=truth, method=method, random_state=0, **given).model
-        return (abs(found._vector - best.model._vector)[errors > 0] / errors[errors > 0]).max()
+        return (
+            abs(Parameters.of(found).vector - Parameters.of(best.model).vector)[errors > 0]
+            / errors[errors > 0]
+        ).max()
 
     assert distance("vt") > 10
     assert distance("va1") < 3 and distance("va2-joint") < 3

@@ -16,6 +16,7 @@ import statsmodels.api as sm
 from hmmvt import HMM, analysis, fit, interop, load, plot
 from hmmvt.emissions import Gaussian, Regression
 from hmmvt.errors import DataWarning
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.transitions import Logit
 from tests.covariates import twin
 
@@ -49,7 +50,9 @@ def test_names_give_the_fit_of_arrays_in_any_order_of_rows(frame):
     )
     for own in mixed, pl.from_pandas(mixed):
         named = fit(own, by="id", covariates=["w"], regressors="z", **options)
-        np.testing.assert_allclose(named.model._vector, plain.model._vector, rtol=1e-9)
+        np.testing.assert_allclose(
+            Parameters.of(named.model).vector, Parameters.of(plain.model).vector, rtol=1e-9
+        )
         assert named.model.columns == ("y",) and named.model.score(own) == named.log_likelihood
     assert "coefs[z]" in str(named) and "transition_coefs[to 1, w]" in repr(named.uncertainty())
 
@@ -146,7 +149,7 @@ def test_a_future_with_ids_is_matched_by_them(frame, kind):
 def test_every_source_gives_the_same_fit(frame, tiny_pieces, tmp_path):
     options, lengths = {"start": twin.switching(), "max_iter": 3, "method": "em"}, [200] * 3
     y, w, z = (frame[name].to_numpy() for name in "ywz")
-    expected = fit(y, lengths, covariates=w, regressors=z, **options).model._vector
+    expected = Parameters.of(fit(y, lengths, covariates=w, regressors=z, **options).model).vector
     parts = [frame[["y", "w", "z"]].iloc[low : low + 200] for low in (0, 200, 400)]
     lazy = [dask.array.from_array(own, 130) for own in (y, w, z)]
     fit(
@@ -177,7 +180,9 @@ def test_every_source_gives_the_same_fit(frame, tiny_pieces, tmp_path):
         ),
     ):
         with dask.config.set(scheduler="synchronous"):
-            np.testing.assert_allclose(fit(X, **given, **options).model._vector, expected, 1e-8)
+            np.testing.assert_allclose(
+                Parameters.of(fit(X, **given, **options).model).vector, expected, 1e-8
+            )
 
 
 @pytest.mark.parametrize("role", ["covariates", "regressors"])

@@ -44,7 +44,9 @@ def test_the_censored_likelihood_is_maximised(truth, options):
     X = truth.sample(LENGTHS, 1)[0]
     result = fit(X, LENGTHS, start=truth, **options)
     chart = Coordinates(result.model, held_entries(result.model, "emission"))
-    found = optimize.minimize(lambda z: -chart.model_at(z).score(X, LENGTHS), chart.origin)
+    found = optimize.minimize(
+        lambda z: -chart.parameters_at(z).model.score(X, LENGTHS), chart.origin
+    )
     assert result.converged and -found.fun - result.log_likelihood < 1e-6
     assert (np.diff(result.history) > -1e-9).all()
 
@@ -59,7 +61,9 @@ def test_a_tail_far_longer_than_the_data_is_exact(start):
     assert truth.score(X[:60]) == pytest.approx(expected, abs=1e-11)
     result = fit(X, lengths, start=truth, fixed="emission")
     chart = Coordinates(result.model, held_entries(result.model, "emission"))
-    found = optimize.minimize(lambda z: -chart.model_at(z).score(X, lengths), chart.origin)
+    found = optimize.minimize(
+        lambda z: -chart.parameters_at(z).model.score(X, lengths), chart.origin
+    )
     assert result.converged and -found.fun - result.log_likelihood < 1e-6
 
 
@@ -87,7 +91,7 @@ def test_standard_errors_invert_the_curvature(truth):
     steps = 1e-3 * np.eye(len(chart.origin))
 
     def at(step):
-        return chart.model_at(chart.origin + step)
+        return chart.parameters_at(chart.origin + step).model
 
     def curvature(a, b):
         corners = [s * t * at(s * a + t * b).score(X, LENGTHS) for s in (1, -1) for t in (1, -1)]

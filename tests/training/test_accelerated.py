@@ -5,6 +5,7 @@ import pytest
 
 from hmmvt import HMM, FitInterrupted, Prior, fit
 from hmmvt.emissions import Categorical, Gaussian, VonMises
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.estimation.step import m_step
 from tests.families import CASES
 from tests.models import APART, PAPER_MIXTURE, THREE, assert_same_model
@@ -87,6 +88,15 @@ def test_counted_steps_stay_plain(option):
         fit(X, start=FAR, accelerate="yes")
 
 
+@pytest.mark.parametrize("method", ["em", "vb", "va1"])
+@pytest.mark.parametrize("max_iter", [100, 20_000])
+def test_a_large_max_iter_is_only_a_cap(method, max_iter):
+    truth = HMM.mixture(Gaussian([0, 1], [1, 1]), [0.5, 0.5])
+    data, options = truth.sample(2000, 0)[0], {"start": truth, "method": method, "random_state": 0}
+    default = fit(data, **options)
+    assert fit(data, max_iter=max_iter, **options).history == default.history[:max_iter]
+
+
 @pytest.mark.parametrize(("n", "d"), [(100, 1), (100, 7), (5000, 2)])
 def test_the_compiled_step_is_the_general_one(n, d):
     rng = np.random.default_rng(0)
@@ -95,7 +105,9 @@ def test_the_compiled_step_is_the_general_one(n, d):
     result = fit(rng.normal(size=(n, d)), [n - 30, 30], **options)
     statistics, objective = result._data.statistics(start, False)
     assert_same_model(
-        result.model, m_step(start, statistics, result._data.constraints).model, 1e-12
+        result.model,
+        m_step(Parameters.of(start), statistics, result._data.constraints).parameters.model,
+        1e-12,
     )
     assert result.history[0] == pytest.approx(objective, rel=1e-14)
 
@@ -105,7 +117,7 @@ BANDED = FAR.replace(transmat=[[0.9, 0.1, 0], [0.05, 0.9, 0.05], [0, 0.1, 0.9]])
 
 
 def gap_to_the_maximum(result, data, lengths, monkeypatch):
-    monkeypatch.setattr("hmmvt.training.methods._WORTH_SAMPLING", np.inf)
+    monkeypatch.setattr("hmmvt.training.problem._LONG_DATA", np.inf)
     return fit(data, lengths, start=result.model, tol=1e-12).log_likelihood - result.log_likelihood
 
 
@@ -143,7 +155,7 @@ def awkward_data(kind):
 def test_an_untypical_sample_costs_only_passes(kind, monkeypatch):
     data, start = awkward_data(kind)
     result = fit(data, start=start)
-    monkeypatch.setattr("hmmvt.training.methods._WORTH_SAMPLING", np.inf)
+    monkeypatch.setattr("hmmvt.training.problem._LONG_DATA", np.inf)
     assert result.log_likelihood == pytest.approx(fit(data, start=start).log_likelihood, abs=1e-6)
 
 

@@ -11,6 +11,7 @@ from hmmvt.corrections import Correction, Limit, MonteCarloCorrection
 from hmmvt.corrections.base import Undecodable
 from hmmvt.emissions import Gaussian, GaussianMixture, NegativeBinomial, StudentT
 from hmmvt.errors import CorrectionWarning
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.estimation.probing import fits_at_once
 from tests.families import CASES
 from tests.models import APART, PAPER_MIXTURE, THREE, assert_same_model, gaussian_chain
@@ -252,7 +253,10 @@ def test_va2_joint_takes_few_passes_with_a_family_that_only_improves(name):
 def test_va2_joint_survives_a_trial_whose_draws_cannot_be_decoded():
     class Fragile(MonteCarloCorrection):
         def limit(self, model, truth=None, lengths=None, fixed=()):
-            if truth is not None and np.abs(truth._vector - model._vector).max() > 0.2:
+            if (
+                truth is not None
+                and np.abs(Parameters.of(truth).vector - Parameters.of(model).vector).max() > 0.2
+            ):
                 raise Undecodable
             return super().limit(model, truth, lengths, fixed)
 

@@ -53,7 +53,7 @@ def test_gradient_against_differences_of_the_score(family, chain, analytic):
     point = chart.origin + np.random.default_rng(1).normal(0, 0.1, len(chart.origin))
 
     def objective(vector):
-        there = chart.model_at(vector)
+        there = chart.parameters_at(vector).model
         return there.score(X, lengths) + prior.log_density(there)
 
     slope = gradient_at(Plan(open_source(X, lengths).checked(model.emission)), chart, point, prior)

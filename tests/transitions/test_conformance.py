@@ -62,7 +62,9 @@ def test_the_likelihood_is_maximised(truth, far, method):
     X = truth.sample(LENGTHS, 1)[0]
     result = fit(X, LENGTHS, start=far, method=method)
     chart = Coordinates(result.model, held_entries(result.model, ()))
-    found = optimize.minimize(lambda z: -chart.model_at(z).score(X, LENGTHS), chart.origin)
+    found = optimize.minimize(
+        lambda z: -chart.parameters_at(z).model.score(X, LENGTHS), chart.origin
+    )
     assert result.converged and -found.fun - result.log_likelihood < 1e-6
     assert (np.diff(result.history) > -1e-9).all()
     assert ((result.model.transmat > 0) == (truth.transmat > 0)).all()
@@ -90,7 +92,7 @@ def test_standard_errors_invert_the_curvature(truth):
     steps = 1e-3 * np.eye(len(chart.origin))
 
     def at(step):
-        return chart.model_at(chart.origin + step)
+        return chart.parameters_at(chart.origin + step).model
 
     def curvature(a, b):
         corners = [s * t * at(s * a + t * b).score(X, LENGTHS) for s in (1, -1) for t in (1, -1)]
@@ -189,7 +191,7 @@ def test_the_stationary_update_reaches_the_maximum(seed):
     chart = Coordinates(model, held_entries(model, {"emission": True, "transmat": held}))
 
     def loss(vector):
-        moved = chart.model_at(vector)
+        moved = chart.parameters_at(vector).model
         return -(moves * np.log(moved.transmat)).sum() - first @ np.log(moved.startprob)
 
     best = optimize.minimize(loss, chart.origin, method="Powell", tol=1e-14).fun

@@ -17,7 +17,8 @@ from hmmvt.corrections.simulated.randomised import Randomised, jackknife
 from hmmvt.data.sequences import offsets_of
 from hmmvt.estimation.constraints import Constraints
 from hmmvt.estimation.held import Fixed
-from hmmvt.estimation.moves import precisions
+from hmmvt.estimation.parameter_changes import precisions
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
 
@@ -129,8 +130,9 @@ def _plan(wanted: int, least: int, n_states: int, memory: int) -> tuple[Effort, 
 
 def _worth(model: HMM, step: Statistics, stderr: dict[str, np.ndarray], fixed: Fixed) -> float:
     """Find how many steps with known states would give these errors, over all entries together."""
-    layout = model._layout
-    units, spread = precisions(model, step, Constraints(model, fixed)), np.ones(layout.size)
+    flat = Parameters.of(model)
+    layout = flat.layout
+    units, spread = precisions(flat, step, Constraints(flat, fixed)), np.ones(layout.size)
     for name, domain in layout.domains.items():
         if domain.sums_to_one:
             spread[layout.places[name]] -= model.parameters[name].ravel()

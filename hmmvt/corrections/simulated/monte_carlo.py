@@ -42,14 +42,14 @@ class MonteCarloCorrection(Randomised):
         n_steps, in_fit = self._size(model, _DEFAULT_STEPS), self._setting is not None
         n_batches = min(2 * -(-n_steps // (2 * _STEPS_IN_BATCH)), _MOST_BATCHES)
         truth = checked_truth(model, truth, simulating=True)
-        parts, n_simulated = self._batches(
+        parts, n_simulated = self.batches(
             model, truth, lengths, n_steps, n_batches if in_fit else _BATCHES
         )
         limit = limit_from(model, sum(parts[1:], parts[0]), fixed, n_simulated=n_simulated)
         # A fit reads the noise off its own steps, which costs nothing.
         return limit if in_fit else replace(limit, stderr=jackknife(model, limit, parts, fixed))
 
-    def _batches(
+    def batches(
         self, model: HMM, truth: HMM, lengths: Any, n_steps: int, n_batches: int, family: Any = None
     ) -> tuple[tuple[Statistics, ...], int]:
         """Give the statistics of independent batches of about `n_steps` in all, and their steps."""

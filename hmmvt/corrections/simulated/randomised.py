@@ -9,7 +9,7 @@ import numpy as np
 
 from hmmvt.corrections.base import Correction, Limit, Setting, limit_from
 from hmmvt.estimation.held import Fixed
-from hmmvt.estimation.moves import difference
+from hmmvt.estimation.parameter_changes import difference
 from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
 from hmmvt.runtime.arguments import RandomState, generator_for, whole_number

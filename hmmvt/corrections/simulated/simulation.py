@@ -13,7 +13,7 @@ from hmmvt.passes.block import run_block
 from hmmvt.passes.design import widths_for
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Job, Outcome, Statistics, Want, joined
-from hmmvt.passes.simulating import Surroundings, draw_states, draw_values
+from hmmvt.passes.simulating import Inputs, draw_states, draw_values
 
 _BLOCK_VALUES = 1 << 17
 _STRETCH = 512
@@ -43,7 +43,7 @@ class Plan:
     endless_share: float
     missing: np.ndarray | None
     labelled: np.ndarray | None
-    terms: Surroundings | None = None
+    terms: Inputs | None = None
 
 
 def plan_for(
@@ -61,7 +61,7 @@ def plan_for(
                 "the limit of a model with covariates or regressors depends on their values, so it "
                 "is found only within a fit, or by analysis.viterbi_bias"
             )
-        terms = Surroundings.for_model(truth, None, {})
+        terms = Inputs.for_model(truth, None, {})
     return replace(_sorted(truth, offsets, weights, missing, labelled), terms=terms)
 
 

@@ -14,7 +14,7 @@ from hmmvt.corrections.two_state.lead import Resolution, Walk
 from hmmvt.corrections.two_state.path import Decoding, Path
 from hmmvt.data.sequences import offsets_of
 from hmmvt.estimation.held import Fixed
-from hmmvt.estimation.moves import difference
+from hmmvt.estimation.parameter_changes import difference
 from hmmvt.model import HMM
 from hmmvt.runtime.arguments import whole_number
 from hmmvt.transitions.operators.base import log_of

@@ -8,13 +8,14 @@ import numpy as np
 
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.product import leaves
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.estimation.variational.base import Law, Marginal, handed_over
 from hmmvt.estimation.variational.expected import Expected
 from hmmvt.estimation.variational.shares import Dirichlet
-from hmmvt.model import HMM
 from hmmvt.parameters.domains import frozen
 from hmmvt.parameters.parametric import Arrays
 from hmmvt.passes.job import Statistics
+from hmmvt.passes.model import Model
 from hmmvt.transitions.operators.base import Operator
 from hmmvt.transitions.operators.independent import IndependentOperator
 from hmmvt.transitions.operators.matrix import MatrixOperator
@@ -71,7 +72,7 @@ class Posterior:
         counts = {"transmat": statistics.transitions["moves"], "startprob": statistics.first}
         return Posterior(laws, {name: law.plus(counts[name]) for name, law in self.chain.items()})
 
-    def near(self, model: HMM, n_steps: float, n_sequences: int) -> "Posterior":
+    def near(self, model: Model, n_steps: float, n_sequences: int) -> "Posterior":
         """Give the posterior of this prior after data that are just as `model` expects."""
         even = np.full(model.n_states, 1 / model.n_states)
         visits = n_steps * (model.weights if model.transmat.all() else even)
@@ -97,19 +98,19 @@ class Posterior:
         )
         return self.updated(emission, Statistics(sums, {"moves": moves}, first, visits, visits))
 
-    def mean(self, like: HMM) -> HMM:
+    def mean(self, like: Parameters) -> Parameters:
         """Give the model at the mean, with the structure and the held values of `like`."""
-        layout, vector = like._layout, like._vector.copy()
+        layout, vector = like.layout, like.vector.copy()
         for prefix, law in self.emission.items():
             for name, value in law.mean().items():
                 vector[layout.places[prefix + name]] = value.ravel()
         for name, own in self.chain.items():
             vector[layout.places[name]].reshape(-1, like.n_states)[:] = own.shares()
-        return like._with_vector(vector)
+        return like.at(vector)
 
-    def centred_on(self, model: HMM) -> "Posterior":
+    def centred_on(self, model: Parameters) -> "Posterior":
         """Give the posterior of the same strength whose mean is `model`."""
-        values = model._layout.named(model._vector)
+        values = model.named
         return Posterior(
             {own: law.centred_on(_within(own, values)) for own, law in self.emission.items()},
             {
@@ -118,7 +119,7 @@ class Posterior:
             },
         )
 
-    def expected(self, like: HMM) -> tuple[Any, Operator]:
+    def expected(self, like: Model) -> tuple[Any, Operator]:
         """Give the emission and the chain whose logarithms are the expected ones."""
         emission, values, terms = like.emission, like.emission.parameters, []
         for prefix, law, family, columns in self._parts(emission):

@@ -15,7 +15,6 @@ from hmmvt.training.reporting.separation import separated
 _CALLER = 4  # frames from `_warn` up to whoever called `fit`
 _MOST_NAMED = 8
 _DECISIVE_GAIN = 10.0  # in log-likelihood; chance alone gives a few units
-_ROUNDING = 1e-7  # of the objective
 
 
 def _warn(message: str, category: type[Warning]) -> None:
@@ -50,17 +49,6 @@ def warn_of_guesses(start: HMM, held: Mapping[str, np.ndarray]) -> None:
         _warn(message, errors.FitWarning)
 
 
-def _shortfall(run: Run) -> float:
-    """Find how far the objective ended below its best, if it should never have fallen."""
-    prior = run.trainer.problem.constraints.prior
-    if not run.trainer.ascends or (prior is not None and not prior.ascends):
-        return 0.0
-    # The first step may also have raised a start to its floors.
-    history = run.trainer.history[1:] or [0.0]
-    fall = max(history) - history[-1]
-    return fall if fall > _ROUNDING * (abs(history[-1]) + run.trainer.problem.n_steps) else 0.0
-
-
 def warn_after(run: Run, unasked_limit: bool) -> None:
     """Report what went less than well. `unasked_limit` says that `max_iter` was the default."""
     empty, collapsed = run.step.empty.nonzero()[0], run.step.collapsed.nonzero()[0]
@@ -77,13 +65,13 @@ def warn_after(run: Run, unasked_limit: bool) -> None:
             "fewer states, drop redundant columns, or pass prior=Prior(emission=1).",
             errors.CollapseWarning,
         )
-    if unseen := [k for k in run.trainer.state.unseen if k not in empty]:
+    if unseen := [k for k in run.method.unreached if k not in empty]:
         _warn(
             f"the limiting Viterbi path never visited {_named(unseen)}, where the plain Viterbi "
             "training step was kept. Use method='em' for states this rare or this well hidden.",
             errors.CorrectionWarning,
         )
-    if run.step.model.conditional and not empty.size and (names := separated(run)):
+    if run.step.parameters.conditional and not empty.size and (names := separated(run)):
         _warn(
             f"some of {' and '.join(names)} have no finite best value (separation): within the "
             "data, an outcome or a move never happens, or the terms predict it perfectly. They "
@@ -91,22 +79,22 @@ def warn_after(run: Run, unasked_limit: bool) -> None:
             "move, or pass prior=Prior(transmat=1, emission=1).",
             errors.SeparationWarning,
         )
-    family = type(run.step.model.emission).__name__
+    family = type(run.step.parameters.emission).__name__
     if run.step.unfitted:
         _warn(
             f"{family}.update gave no finite value for {', '.join(run.step.unfitted)} in a state "
             "with data, so the old values were kept. Check the family, or use fewer states.",
             errors.FamilyWarning,
         )
-    elif not collapsed.size and (fall := _shortfall(run)):
+    elif not collapsed.size and (fall := run.fall()):
         _warn(
             f"the objective fell by {fall:.3g} from its best, so this fit is no maximum. Check "
             f"that {family}.update agrees with log_density, and with what fixed holds.",
             errors.FamilyWarning,
         )
-    if run.converged is None and unasked_limit:
+    if run.stop_reason is None and unasked_limit:
         _warn(
-            f"the fit had not converged after {len(run.trainer.history)} steps. Continue it with "
+            f"the fit had not converged after {len(run.history)} steps. Continue it with "
             "start=result.model, or raise max_iter or tol.",
             errors.ConvergenceWarning,
         )

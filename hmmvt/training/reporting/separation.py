@@ -13,7 +13,7 @@ _NO_INFORMATION = 0.01  # a standard error of 10 in them, for a standard deviati
 
 def separated(run: Run) -> list[str]:
     """Name the parameters along which the likelihood has all but stopped curving."""
-    model, problem = run.step.model, run.trainer.problem
+    model, problem = run.model, run.trainer.problem
     parts: dict[str, Any] = {
         f"{prefix}coefs": family
         for prefix, family, _ in leaves(model.emission)
@@ -27,9 +27,9 @@ def separated(run: Run) -> list[str]:
         for n, p in parts.items()
         if p.coefficient_domain.spread.reach(values[n]).max() > _EXTREME
     }
-    if not parts or not run.trainer.history:
+    if not parts or not run.history:
         return []
-    statistics = problem.statistics(model, not run.trainer.maximises_likelihood)[0]
+    statistics = problem.statistics(model, not run.method.maximises_likelihood)[0]
     statistics = statistics if prior is None else prior.augmented(model, statistics)
     found = []
     for name, part in parts.items():

@@ -13,15 +13,15 @@ from hmmvt.emissions.product import leaves
 from hmmvt.emissions.regression import Regression
 from hmmvt.errors import ImpossibleDataError
 from hmmvt.estimation.constraints import Constraints
-from hmmvt.estimation.moves import move_between
+from hmmvt.estimation.parameter_changes import change_between
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
 from hmmvt.passes.design import steps_for
 from hmmvt.passes.job import Job, Statistics, Want
 from hmmvt.training.loop import Run
-from hmmvt.training.methods import climber_for
+from hmmvt.training.methods import TRAINERS
 from hmmvt.training.problem import Problem
-from hmmvt.training.starts.costs import step_cost
 from hmmvt.training.starts.partitions import Partitions
 from hmmvt.training.starts.residuals import views_for
 from hmmvt.training.starts.sample import Sample
@@ -48,9 +48,9 @@ def default_starts(
     sample = windows.data(model.emission)
     on_sample = problem.on(sample)
     simpler = model.transitions.simpler_chain() if model.n_states > 1 else None
-    climber = climber_for(method)
-    cost = _charged(model, on_sample) + _DEAR * bool(simpler or climber.bayesian)
-    search = Search(on_sample, n_init, cost, climber)
+    bayesian = TRAINERS[method].bayesian
+    cost = _charged(model, on_sample) + _DEAR * bool(simpler or bayesian)
+    search = Search(on_sample, n_init, cost, method if bayesian else "em")
     rough = _rough_models(model, on_sample, search)
     if simpler is not None:
         rough = one_after_another(_through(simpler, model, on_sample, n_init), rough)
@@ -62,7 +62,7 @@ def default_starts(
             search.climb(first)
             while not search.finished:
                 search.climb(next(rough))
-            starts = [run.step.model for run in search.ranked()[:_MOST_FITS]]
+            starts = [run.model for run in search.ranked()[:_MOST_FITS]]
             problem.starts = search.objectives
     on_sample.release()
     for start in starts:
@@ -76,8 +76,8 @@ def _charged(model: HMM, problem: Problem) -> float:
     A slow family is given more time, unless the caller wants only a few steps, or the data are too
     few for their best maximum to mean much.
     """
-    cost = step_cost(model.emission, problem.n_steps)
-    enough = problem.n_steps >= _STEPS_FOR_ENTRY * model._layout.size
+    cost = model.emission.iteration_cost(problem.n_steps)
+    enough = problem.n_steps >= _STEPS_FOR_ENTRY * problem.constraints.layout.size
     return cost ** (1 / 3) if enough and problem.max_iter >= _FEW_STEPS else cost
 
 
@@ -94,11 +94,11 @@ def _through(
         while not search.finished:
             search.climb(next(rough))
     for run in search.ranked()[:_MOST_FITS]:
-        fitted = run.step.model
+        fitted = run.model
         statistics = easier.statistics(fitted, False)[0]
         statistics.transitions = model.transitions.statistics(statistics.transitions["moves"])
         statistics.first[:] = 0.0  # the start law stays open
-        yield m_step(model.replace(emission=fitted.emission), statistics, own).model
+        yield _fitted(model.replace(emission=fitted.emission), statistics, problem)
 
 
 def _rough_models(model: HMM, problem: Problem, search: Search) -> Iterator[HMM]:
@@ -118,7 +118,7 @@ def _rough_models(model: HMM, problem: Problem, search: Search) -> Iterator[HMM]
         if parent is None:
             states = partitions.by_time() if in_order else partitions.by_value()
         else:
-            fitted = parent.step.model
+            fitted = parent.model
             job = Job(fitted.emission, fitted.operator, Want.STATES, n_jobs=problem.plan.n_jobs)
             states = partitions.rearranged(problem.source.per_step(job)[1])
         yield _from_partition(model, data, states, problem)
@@ -145,8 +145,12 @@ def _from_partition(model: HMM, data: Sequences, states: np.ndarray, problem: Pr
     for _ in range(2):
         sums = model.emission.starting_statistics(values, weights)
         statistics = Statistics(sums, chain, np.zeros(K), visits, visits)
-        model = m_step(model, statistics, problem.constraints).model
+        model = _fitted(model, statistics, problem)
     return model
+
+
+def _fitted(model: HMM, statistics: Statistics, problem: Problem) -> HMM:
+    return m_step(Parameters.of(model), statistics, problem.constraints).parameters.model
 
 
 def _pooled(model: HMM, data: Sequences, problem: Problem) -> HMM:
@@ -156,9 +160,7 @@ def _pooled(model: HMM, data: Sequences, problem: Problem) -> HMM:
     chain = model.transitions.statistics(model.transmat)
     for _ in range(_POOLED_STEPS):
         sums = model.emission.starting_statistics(steps, weights)
-        model = m_step(
-            model, Statistics(sums, chain, np.zeros(K), visits, visits), problem.constraints
-        ).model
+        model = _fitted(model, Statistics(sums, chain, np.zeros(K), visits, visits), problem)
     return model
 
 
@@ -184,7 +186,8 @@ def _interchangeable(model: HMM, problem: Problem) -> bool:
 
 def _off_the_edge(model: HMM, rough: HMM, share: float, problem: Problem) -> HMM:
     """Revive what the sample never showed, since a zero would rule it out for good."""
-    layout, move = model._layout, move_between(rough, model)
+    flat = Parameters.of(model)
+    layout, change = flat.layout, change_between(rough, flat)
     for name, domain in layout.domains.items():
-        move[layout.places[name]] *= share * domain.has_zeros
-    return problem.constraints.model_near(model, model._vector + move)
+        change[layout.places[name]] *= share * domain.has_zeros
+    return problem.constraints.nearest(flat, flat.vector + change).model

@@ -9,9 +9,8 @@ import numpy as np
 
 from hmmvt.model import HMM
 from hmmvt.training.loop import Run
+from hmmvt.training.methods import trainer_for
 from hmmvt.training.problem import Problem
-from hmmvt.training.trainers.accelerated import Accelerated
-from hmmvt.training.trainers.base import Trainer
 
 _ACCURACY, _SAME, _RIVAL = 1e-3, 0.01, 12.0  # in log-likelihood
 _STEPS_IN_ROUND, _MOST_STEPS = 6, 300
@@ -36,9 +35,9 @@ class Search:
         problem: Problem,
         n_init: int | None,
         cost: float = 1.0,
-        climber: type[Trainer] = Accelerated,
+        method: str = "em",
     ) -> None:
-        self.climber = climber
+        self.method = method
         self.problem, self.n_init, self._budget = problem, n_init, _BUDGET / cost
         self.objectives: list[float] = []
         self._maxima: list[Run] = []  # distinct, not degenerate, and the best first
@@ -49,41 +48,41 @@ class Search:
 
     @property
     def _best(self) -> float:
-        return self._maxima[0].trainer.history[-1] if self._maxima else -np.inf
+        return self._maxima[0].history[-1] if self._maxima else -np.inf
 
     @property
     def _contenders(self) -> list[Run]:
         least = self._best - _RIVAL
-        return [run for run in self._maxima if run.trainer.history[-1] > least]
+        return [run for run in self._maxima if run.history[-1] > least]
 
     def climb(self, start: HMM) -> None:
         """Train from `start` until it converges, collapses, or has no hope."""
-        trainer = self.climber(self.problem, _ACCURACY / self._weight, _MOST_STEPS)
-        run, history, best = Run.beginning(trainer, start), trainer.history, self._best
+        trainer = trainer_for(self.method, self.problem, _ACCURACY / self._weight)
+        run, history, best = Run(trainer, start), trainer.history, self._best
         for limit in range(_STEPS_IN_ROUND, _MOST_STEPS + 1, _STEPS_IN_ROUND):
             run.advance(limit)
-            if run.converged or run.degenerate:
+            if run.stop_reason or run.step.degenerate:
                 break
             pace = history[-1] - history[-_STEPS_IN_ROUND]
             hopeless = history[-1] + _HOPEFUL_ROUNDS * pace < best - 2
-            if limit > _STEPS_IN_ROUND and hopeless and not trainer.may_leap:
+            if limit > _STEPS_IN_ROUND and hopeless and not run.method.may_escape:
                 break
         reached = history[-1]
         self.objectives.append(reached)
         self._since_progress += 1
-        if run.degenerate:
+        if run.step.degenerate:
             # A collapsed state can make the likelihood as high as it likes, so it ranks last.
-            if self._degenerate is None or reached > self._degenerate.trainer.history[-1]:
+            if self._degenerate is None or reached > self._degenerate.history[-1]:
                 self._degenerate = run
             return
         if reached > best + _SAME:
             self._hits = self._since_progress = 0
         self._hits += reached > best - _SAME
-        twins = [own for own in self._maxima if abs(own.trainer.history[-1] - reached) < _SAME]
-        if not twins or twins[0].trainer.history[-1] < reached - _ACCURACY:
+        twins = [own for own in self._maxima if abs(own.history[-1] - reached) < _SAME]
+        if not twins or twins[0].history[-1] < reached - _ACCURACY:
             self._maxima = [own for own in self._maxima if all(own is not t for t in twins)]
             self._maxima.append(run)
-            self._maxima.sort(key=lambda own: -own.trainer.history[-1])
+            self._maxima.sort(key=lambda own: -own.history[-1])
 
     @property
     def finished(self) -> bool:

@@ -1,150 +1,197 @@
-"""Adjusted Viterbi training, VA1: the Viterbi training step plus the correction's delta."""
+"""Adjusted Viterbi training, VA1: the Viterbi training step plus the correction's delta.
 
-from dataclasses import dataclass, field
-from typing import Any, Self
+It is a fixed-point iteration with no objective to climb. So progress is judged by the *residual*:
+the step itself, in standard errors. With a simulated correction it is a stochastic approximation,
+whose simulations begin small and grow as the residual shrinks.
+"""
+
+import math
 
 import numpy as np
 
 from hmmvt.corrections.base import Limit
 from hmmvt.estimation.constraints import Step
-from hmmvt.estimation.moves import (
-    decorrelated,
-    decorrelated_move,
-    movable_entries,
-    move_between,
-    moved,
-    precisions,
+from hmmvt.estimation.parameter_changes import (
+    apply_change,
+    change_between,
+    decorrelated_change,
 )
-from hmmvt.estimation.step import m_step
-from hmmvt.model import HMM
-from hmmvt.passes.job import Statistics
-from hmmvt.training.trainers.averaging import SHORTEST_WINDOW, Trail
-from hmmvt.training.trainers.base import Trainer
-from hmmvt.training.trainers.revival import RevivingState, needs_raising, revived, shut_out
+from hmmvt.estimation.parameters import Parameters
+from hmmvt.training.problem import Problem
+from hmmvt.training.trainers.base import Ending, InitialRule, Iteration, Memory
+from hmmvt.training.trainers.recovery import Recovering, bounded_below
+from hmmvt.training.wrappers.averaging import shortest_window
 
-_DEFAULT_STEP = 0.003  # standard errors
+# Observations to simulate. Fewer take no less time, because of a limit's fixed costs.
 _FEWEST_SIMULATED = 1 << 15
-_FIRST_SHARE = 1 / 32  # of the data's size, simulated for one step
-_IN_ALL = 18  # times the data's size, simulated for the steps that are averaged
+_FIRST_SHARE = 1 / 32  # of the data's size: far from the fixed point, a rough limit is enough
+_TOTAL_SIZE = 18  # times the data's size, over the averaged steps: errors then widen by 3%
+_NOISE_SHARE = 0.05  # of the residual, since extrapolation magnifies the noise in a secant
+_SIGNIFICANT = 4  # times the noise: a change in the residual that is surely more than noise
+
+_LINEAR_RANGE = 0.05  # of one observation's standard error: secants mislead at longer residuals
+_WORSE = 2  # times the shortest residual since a plain step, so that no spiral leads outwards
+_MOST_REJECTIONS = 3  # each wastes a pass and a limit
+_LEAST_SHARE = 0.7  # of a transition's probability after the plain step; see `bounded_below`
+
+# A residual of r standard errors leaves about r sampling errors, however slow the iteration.
+# Viterbi paths change in jumps, which can keep it from getting any smaller than the second.
+_SOLVED, _SOLVED_IF_STALLED = 0.01, 0.1
+_PROGRESS = 0.7  # a residual over the one before; acceleration does better unless it has stalled
+# On very few observations the residual can stay long for ever, so after this it is averaged anyway.
+_LONGEST_TRANSIENT = 100
 
 
-@dataclass
-class AdjustedState(RevivingState):
-    """Whether the limit is `random`, and how often noise has turned a step round.
+class Adjusted(Recovering):
+    """VA1. It keeps track of the residual only if it is to be `accelerated`.
 
-    The last limit was `asked` for so many steps, and was worth `n_simulated`.
+    Attributes
+    ----------
+    n_requested : int
+        The observations that the last limit was asked to simulate.
+    n_reversals : int
+        How often noise has turned a step round.
+    residual : ndarray or None
+        The last one, over the entries that can vary.
+    shortest : float
+        The least length of a residual since the last step that was not extrapolated.
     """
 
-    random: bool = False
-    asked: int = 0
-    n_simulated: int = 0
-    reversals: int = 0
-    trail: Trail = field(default_factory=Trail)
+    saved_as = Recovering.saved_as | {
+        "n_requested": "asked",
+        "n_reversals": "reversals",
+        "residual": "residual",
+        "shortest": "shortest",
+        "n_rejections": "setbacks",
+    }
 
-    @classmethod
-    def restored(cls, saved: dict[str, Any]) -> Self:
-        trail = Trail(**saved.get("trail", {}))
-        trail.moves = list(map(np.array, trail.moves))
-        return super().restored({**saved, "trail": trail})
+    def __init__(
+        self, problem: Problem, tol: float | None = None, accelerated: bool = False
+    ) -> None:
+        super().__init__(problem, tol)
+        self.n_requested = self.n_reversals = 0
+        self.residual: np.ndarray | None = None
+        self.shortest, self.n_rejections = 0.0, 0 if accelerated else _MOST_REJECTIONS
+        self._length, self._stalled, self._rejected = 0.0, False, False
 
+    def step(self, parameters: Parameters) -> Iteration:
+        iteration = self._adjusted_iteration(parameters)
+        self.shortest = self._length
+        return iteration
 
-class Adjusted(Trainer[AdjustedState]):
-    """VA1. Subclasses replace `adjusted`, and share the stopping rules."""
-
-    state_type = AdjustedState
-    corrected = True
-
-    def adjusted(self, model: HMM, plain: Step) -> Step:
-        """Correct the Viterbi training step `plain`, which began at `model`."""
-        limit = self.limit(model, None)
-        move = move_between(plain.model, limit.model)
-        return moved(model, move, self.problem.constraints, plain.empty)
-
-    def limit(self, model: HMM, truth: HMM | None) -> Limit:
-        """Find the limit, with fresh random numbers if it is simulated."""
-        self.state.asked = self._simulation_size()
-        limit = self.problem.limit(model, truth, self.state.asked, len(self.history))
-        self.state.unseen = np.flatnonzero(np.asarray(limit.share) == 0).tolist()
-        self.state.random = limit.stderr is not None or limit.n_simulated > 0
-        self.state.n_simulated = limit.n_simulated
+    def _adjusted_iteration(self, parameters: Parameters) -> Iteration:
+        iteration = self.viterbi_iteration(parameters)
+        if iteration.foreign:
+            return iteration
+        self.n_requested = self._simulation_size()
+        limit = self.limit(parameters, None, self.n_requested, len(self.history))
+        iteration.random = limit.stderr is not None or limit.n_simulated > 0
+        iteration.n_simulated = limit.n_simulated
         if limit.n_simulated:
-            self.state.monte_carlo_error = float(np.sqrt(self.problem.n_steps / limit.n_simulated))
+            self.monte_carlo_error = self._noise(iteration)
+        iteration.step = self.adjusted(parameters, iteration.step, limit).after(iteration.step)
+        if self.extrapolates or self.residual is not None:
+            self._measure_residual(iteration)
+        return iteration
+
+    def adjusted(self, parameters: Parameters, plain: Step, limit: Limit) -> Step:
+        """Correct the Viterbi training step `plain`, which began at `parameters`."""
+        change = -change_between(limit.model, plain.parameters)
+        return apply_change(parameters, change, self.problem.constraints, plain.empty)
+
+    def limit(self, decoder: Parameters, truth: Parameters | None, size: int, stream: int) -> Limit:
+        """Find a limit, as `Problem.limit` does, and note the states that it did not reach."""
+        limit = self.problem.limit(
+            decoder.model, None if truth is None else truth.model, size, stream
+        )
+        self.unreached = np.flatnonzero(np.asarray(limit.share) == 0).tolist()
         return limit
 
-    @property
-    def _window(self) -> int:
-        """The fewest steps to average."""
-        return SHORTEST_WINDOW
+    def _noise(self, iteration: Iteration) -> float:
+        """Give the Monte Carlo error of a step, in standard errors."""
+        n_simulated = iteration.n_simulated
+        return math.sqrt(self.problem.n_steps / n_simulated) if n_simulated else 0.0
+
+    def _measure_residual(self, iteration: Iteration) -> None:
+        change = decorrelated_change(iteration.step.parameters, iteration.origin)
+        residual = (change * self.precisions(iteration))[iteration.origin.variable_entries]
+        before, self.residual = self.residual, residual
+        if before is None or len(before) != len(residual):
+            before, self._length = residual, 0.0
+        length, noise = _rms(residual), self._noise(iteration)
+        self._stalled, self._length = length > _PROGRESS * self._length, length
+        far = length > 1 + _WORSE * noise and len(self.history) < _LONGEST_TRANSIENT
+        iteration.transient = far or (length > _WORSE * noise > 0 and not self._stalled)
+        changed = _rms(residual - before) > _SIGNIFICANT * noise
+        iteration.gives_secant, self._rejected = changed and not self._rejected, False
+
+    def _simulation_size(self) -> int:
+        """Begin cheaply, and take four times as many whenever noise has turned a step round."""
+        n_steps = self.problem.n_steps
+        if self.problem.max_iter == 1:  # no later step will average this one's error away
+            return max(_TOTAL_SIZE * n_steps, 8 * _FEWEST_SIMULATED)
+        size = max(int(_FIRST_SHARE * n_steps), _FEWEST_SIMULATED) << 2 * self.n_reversals
+        if self.residual is not None and self.extrapolates:
+            noise = max(_NOISE_SHARE * self._length, 1e-3)
+            size = max(size, self.n_requested, math.ceil(n_steps / noise**2))
+        return min(size, self._full_size())
 
     def _full_size(self) -> int:
         n_steps = self.problem.n_steps
         # For modest data, more than their share is still quick, and leaves hardly any error.
         cheap = min(max(4 * n_steps // 3, 2 * _FEWEST_SIMULATED), 4 * _FEWEST_SIMULATED)
-        return max(_IN_ALL * n_steps // self._window, cheap)
+        return max(_TOTAL_SIZE * n_steps // shortest_window(self.extrapolates), cheap)
 
-    def _growing_size(self) -> int:
-        """Begin cheaply, and take four times as many whenever noise has turned a step round."""
-        first = max(int(_FIRST_SHARE * self.problem.n_steps), _FEWEST_SIMULATED)
-        return first << 2 * self.state.reversals
+    def reduces_noise(self, reversed_course: bool) -> bool:
+        growing = self.n_requested < self._full_size()
+        self.n_reversals += growing and reversed_course
+        return growing
 
-    def _simulation_size(self) -> int:
-        if self.max_iter == 1:  # no later step will average this one's error away
-            return max(_IN_ALL * self.problem.n_steps, 8 * _FEWEST_SIMULATED)
-        return min(self._growing_size(), self._full_size())
+    @property
+    def extrapolates(self) -> bool:
+        return self.n_rejections < _MOST_REJECTIONS
 
-    def step(self, model: HMM) -> tuple[Step, float]:
-        statistics, objective = self.problem.statistics(model, viterbi=True)
-        state, constraints = self.state, self.problem.constraints
-        if revival := revived(self.problem, model, statistics, state):
-            self._begin_afresh()
-            return revival, objective
-        plain = m_step(model, statistics, constraints)
-        self.shut_out = shut_out(model, plain.model, statistics, constraints)
-        step = self.adjusted(model, plain)
-        self.entries, self.weight = movable_entries(model), statistics.weight
-        self.units = precisions(model, statistics, constraints)[self.entries]
-        step = self._onward(model, step, statistics)
-        move = decorrelated_move(step.model, model)
-        state.trail.add(move[self.entries], state.n_simulated)
-        if state.random and state.asked < self._full_size():
-            state.reversals += state.trail.reversed(self.units)
-            state.trail.restart()
-        return step.after(plain), objective
+    @property
+    def initial_rule(self) -> InitialRule:
+        return "leave"
 
-    def _begin_afresh(self) -> None:
-        """Forget the earlier steps, which say nothing of where Baum-Welch has gone since."""
-        self.state.trail = Trail()
+    def trial(self, proposal: Parameters) -> Iteration | None:
+        iteration = self._adjusted_iteration(proposal)
+        if iteration.foreign or self.residual is None:
+            return iteration
+        self.shortest = min(self.shortest, self._length)
+        self._rejected = not self._length < _WORSE * (self.shortest + self._noise(iteration))
+        self.n_rejections += self._rejected
+        return None if self._rejected else iteration
 
-    def _onward(self, model: HMM, step: Step, statistics: Statistics) -> Step:
-        """Choose where the next step begins, after the adjusted `step` from `model`."""
-        return step
-
-    def check_convergence(self, step: Step) -> tuple[Step, str] | None:
-        outcome = self._at_rest(step)
-        if outcome and needs_raising(self.problem, outcome[0].model, self.shut_out, self.state):
+    def safeguarded(
+        self, proposal: np.ndarray, iteration: Iteration, n_secants: int
+    ) -> np.ndarray | None:
+        reach = _LINEAR_RANGE * math.sqrt(iteration.statistics.weight)
+        if not n_secants or self._length > reach:
             return None
-        return outcome
+        plain, constraints = iteration.step.parameters, self.problem.constraints
+        beyond = apply_change(plain, proposal - plain.vector, constraints, iteration.step.empty)
+        return bounded_below(beyond.parameters, plain, _LEAST_SHARE, constraints).vector
 
-    def _at_rest(self, step: Step) -> tuple[Step, str] | None:
-        trail = self.state.trail
-        if not trail.moves:
+    def ending(self, iteration: Iteration) -> Ending | None:
+        small = _SOLVED_IF_STALLED if self._stalled else _SOLVED
+        if self.tol is not None or self.residual is None or self._length >= small:
             return None
-        # Half the squared length of a move, in standard errors, is its worth in log-likelihood.
-        small = _DEFAULT_STEP if self.tol is None else np.sqrt(2 * self.tol * self.weight)
-        if not self.state.random:
-            if trail.last_length(self.units) < small:
-                return step, f"a step was shorter than {small:.2g} standard errors"
-            back = trail.cycle(self.units, small)
-            reason = "the steps went round in a cycle, whose average is returned"
-        else:
-            settled = trail.settled(self.units, self.problem.n_steps, self._window)
-            if settled is None or small <= 0:
-                return None
-            back, self.state.monte_carlo_error = settled
-            reason = "the steps were down to Monte Carlo noise, and their average is returned"
-        if back is None:
-            return None
-        move = np.zeros(step.model._layout.size)
-        move[self.entries] = back
-        move = decorrelated(step.model, move, undo=True)
-        return moved(step.model, move, self.problem.constraints, step.empty).after(step), reason
+        return Ending(iteration.step, f"a plain step was shorter than {small:.2g} standard errors")
+
+    def restart(self) -> None:
+        self.residual = None
+
+    def restore(self, memory: Memory) -> None:
+        # A fit goes on with plain steps if it began with them, or if they are now asked for.
+        plain = {"setbacks": _MOST_REJECTIONS, "residual": None}
+        super().restore(plain | memory if self.extrapolates else memory | plain)
+        if self.residual is not None:
+            self.residual = np.array(self.residual)
+            self._length = _rms(self.residual)
+
+
+def _rms(residual: np.ndarray) -> float:
+    """Give the root mean square of the entries that are not held."""
+    return math.sqrt(residual @ residual / (np.count_nonzero(residual) or 1))

@@ -1,79 +1,200 @@
-"""What the training loop asks of a method."""
+"""What the training loop asks of a method: a step, an objective, and when to stop."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
 
 from hmmvt.estimation.constraints import Step
+from hmmvt.estimation.held import Fixed
+from hmmvt.estimation.parameter_changes import precisions
+from hmmvt.estimation.parameters import Parameters
+from hmmvt.estimation.priors import Prior
 from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
-from hmmvt.training.problem import Problem
+from hmmvt.training.problem import AnyPrior, Problem
+
+# Log-likelihood per observation. The rounding error of a long sum is not much smaller.
+DEFAULT_TOL = 1e-12
+_WORST_ROUNDING = 1e-7  # densities of nearly singular data can lose half of their digits
+
+Memory = dict[str, Any]  # a trainer's part of a checkpoint, in which arrays are lists
+InitialRule = Literal["extrapolate", "corner", "leave"]
 
 
-@dataclass
-class State:
-    """All that a trainer carries from step to step. Its fields' names are a checkpoint's keys.
+@dataclass(slots=True)
+class Iteration:
+    """The `step` from `origin`, where a pass found this `objective` and these `statistics`.
 
     Attributes
     ----------
-    unseen : list of int
-        The states that a correction could not reach.
-    monte_carlo_error : float or None
-        As in `FitResult`.
+    random : bool
+        Whether the step has Monte Carlo noise, like that of `n_simulated` observations.
+    gives_secant : bool
+        Whether it differs from the step before by more than that noise.
+    transient : bool
+        Whether it is so long that neither it nor the next belongs in an average.
+    foreign : bool
+        Whether another method took it, so that earlier steps say nothing about later ones.
     """
 
-    unseen: list[int] = field(default_factory=list)
-    monte_carlo_error: float | None = None
+    origin: Parameters
+    step: Step
+    objective: float
+    statistics: Statistics
+    random: bool = False
+    n_simulated: int = 0
+    gives_secant: bool = True
+    transient: bool = False
+    foreign: bool = False
+    precisions: np.ndarray | None = None  # kept by `Trainer.precisions`
 
-    @classmethod
-    def restored(cls, saved: dict[str, Any]) -> Self:
-        """Read what a checkpoint holds, in which arrays are lists."""
-        return cls(**{own.name: saved[own.name] for own in fields(cls) if own.name in saved})
+
+class Ending(NamedTuple):
+    """The last step of a fit, and why it is the last."""
+
+    step: Step
+    reason: str
 
 
-OwnState = TypeVar("OwnState", bound=State)
-
-
-class Trainer(ABC, Generic[OwnState]):
-    """Takes steps on one problem, and judges when they have converged.
+class Trainer(ABC):
+    """Takes steps on one problem. A method writes `step` and `ending`; the rest has defaults.
 
     Attributes
     ----------
     tol : float or None
         In log-likelihood per observation. None is the method's own default.
     history : list of float
-        The objective of the model that each step began from. The loop appends to it.
-    state : State
+        The objective at the origin of each iteration. The loop appends to it.
+    unreached : list of int
+        The states that the Viterbi path of the last correction never visited.
+    monte_carlo_error : float or None
+        As in `FitResult`.
     """
 
-    state_type: type[OwnState]
-    corrected: ClassVar[bool] = False  # whether the method uses a Correction
+    objective: ClassVar[str] = "the log-likelihood"
+    viterbi: ClassVar[bool] = False  # whether its passes count along the Viterbi path
     ascends: ClassVar[bool] = False  # whether no step can lower the objective
-    maximises_likelihood: ClassVar[bool] = False  # so that its curvature gives standard errors
+    corrected: ClassVar[bool] = False  # whether it uses a Correction
+    maximises_likelihood: ClassVar[bool] = False  # so that the curvature gives standard errors
     bayesian: ClassVar[bool] = False  # whether it finds a posterior, of which the model is the mean
-    may_leap = False  # whether a climb that has slowed down could still gain much
+    # The attributes that a checkpoint holds, with their keys, which belong to the file format.
+    saved_as: ClassVar[dict[str, str]] = {}
 
-    def __init__(self, problem: Problem, tol: float | None, max_iter: int) -> None:
-        self.problem, self.tol, self.max_iter = problem, tol, max_iter
+    def __init__(self, problem: Problem, tol: float | None = None) -> None:
+        self.problem, self.tol = problem, tol
         self.history: list[float] = []
-        self.state = self.state_type()
+        self.unreached: list[int] = []
+        self.monte_carlo_error: float | None = None
+
+    @abstractmethod
+    def step(self, parameters: Parameters) -> Iteration:
+        """Take one step."""
+
+    @abstractmethod
+    def ending(self, iteration: Iteration) -> Ending | None:
+        """Decide whether to stop after this iteration, which is at least the second."""
 
     @staticmethod
-    def prepared(structure: HMM, prior: Any, fixed: Any, startprob: Any) -> tuple[HMM, Any]:
+    def prepared(
+        structure: HMM, prior: Prior | None, fixed: Fixed, start_given: bool
+    ) -> tuple[HMM, AnyPrior]:
         """Give the structure and the prior that `pose` is to take, from `fit`'s arguments."""
         return structure, prior
 
-    def _plain_step(self, model: HMM) -> tuple[Step, float, Statistics]:
-        """Take one step of expectation and maximisation."""
-        return self.problem.em_step(model)
-
-    def check(self, model: HMM) -> None:
+    def check(self, model: HMM) -> None:  # noqa: B027 (most methods take any model)
         """Raise an error, before any work, if the method is not defined for `model`."""
 
-    @abstractmethod
-    def step(self, model: HMM) -> tuple[Step, float]:
-        """Take one step; also give the objective at `model`."""
+    def escapes(self, iteration: Iteration, stopping: bool) -> bool:
+        """Look for a way on from a poor fixed point; if there is one, the next step takes it."""
+        return False
 
-    @abstractmethod
-    def check_convergence(self, step: Step) -> tuple[Step, str] | None:
-        """After two steps or more: give the final model and the reason, if it is time to stop."""
+    @property
+    def may_escape(self) -> bool:
+        """Whether `escapes` could still raise the objective by much."""
+        return False
+
+    def restart(self) -> None:  # noqa: B027 (most methods have no memory)
+        """Forget the earlier steps."""
+
+    @property
+    def method(self) -> "Trainer":
+        """The trainer inside all the wrappers."""
+        return self
+
+    def precisions(self, iteration: Iteration) -> np.ndarray:
+        """Give 1 / the standard error of each entry of the vector, as if the states were known."""
+        if iteration.precisions is None:
+            origin, constraints = iteration.origin, self.problem.constraints
+            iteration.precisions = precisions(origin, iteration.statistics, constraints)
+        return iteration.precisions
+
+    def noticeable_fall(self) -> float:
+        """Give the least fall in the objective that rounding cannot explain."""
+        return _WORST_ROUNDING * (abs(self.history[-1]) + self.problem.n_steps)
+
+    def saved(self) -> Memory:
+        """Give what a checkpoint needs for the fit to go on exactly as it would have."""
+        return {key: getattr(self, name) for name, key in self.saved_as.items()}
+
+    def restore(self, memory: Memory) -> None:
+        """Take in what `saved` gave, in this release or an earlier one."""
+        for name, key in self.saved_as.items():
+            if key in memory:
+                setattr(self, name, memory[key])
+
+    # What acceleration asks.
+
+    @property
+    def extrapolates(self) -> bool:
+        """Whether its steps are still worth extrapolating."""
+        return True
+
+    @property
+    def initial_rule(self) -> InitialRule:
+        """What to do with a free initial law. For one sequence its best value is a corner."""
+        return "corner" if len(self.problem.source.data.offsets) == 2 else "extrapolate"
+
+    def trial(self, proposal: Parameters) -> Iteration | None:
+        """Step from an extrapolated point, unless that proves worse than the last origin."""
+        iteration = self.step(proposal)
+        return iteration if iteration.objective > self.history[-1] else None
+
+    def safeguarded(
+        self, proposal: np.ndarray, iteration: Iteration, n_secants: int
+    ) -> np.ndarray | None:
+        """Shorten or refuse a proposal whose harm `trial` might not see."""
+        return proposal
+
+    # What averaging asks.
+
+    def next_origin(self, parameters: Parameters) -> Parameters:
+        """Give the point from which `step(parameters)` will first try to step."""
+        return parameters
+
+    def reduces_noise(self, reversed_course: bool) -> bool:
+        """Tell whether later steps will be less noisy; they should be if this one turned back."""
+        return False
+
+
+class Wrapper(Trainer):
+    """A trainer whose steps are made from those of an `inner` one."""
+
+    def __init__(self, inner: Trainer) -> None:
+        self.inner, self.problem, self.tol = inner, inner.problem, inner.tol
+        self.history = inner.history
+
+    @property
+    def method(self) -> Trainer:
+        return self.inner.method
+
+    def restart(self) -> None:
+        self.inner.restart()
+
+    def saved(self) -> Memory:
+        return self.inner.saved() | super().saved()
+
+    def restore(self, memory: Memory) -> None:
+        self.inner.restore(memory)
+        super().restore(memory)

@@ -1,39 +1,28 @@
 """Direct maximum likelihood: SciPy's L-BFGS-B on the free coordinates, with exact gradients."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from hmmvt.estimation.constraints import Constraints, Step
+from hmmvt.estimation.constraints import Constraints
 from hmmvt.estimation.coordinates import Coordinates
 from hmmvt.estimation.gradient import Gradient, gradient_at
-from hmmvt.estimation.moves import sample_sizes
-from hmmvt.model import HMM
+from hmmvt.estimation.parameter_changes import sample_sizes
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.parameters.parametric import cached
-from hmmvt.training.trainers.base import State, Trainer
+from hmmvt.training.trainers.base import DEFAULT_TOL, Ending, Iteration, Trainer
 
-_DEFAULT_TOL = 1e-12
 # The optimiser's iterations in each step. Scales change fastest at first, so early steps are short.
 _ITERATIONS = (1, 3, 10, 30, 100)
-# How far a step may move a logarithm, or a location in standard deviations. A longer leap can
+# How far a step may change a logarithm, or a location in standard deviations. A longer leap can
 # take a state away from all the data, where it has no gradient to return by.
 _REACH = 1.0
-_NEAR_FLOOR = 1.001
+_NEAR_FLOOR = 1.001  # the optimiser nears a bound without reaching it
 
 
-@dataclass
-class DirectState(State):
-    """What the last step gained, and how little would be `enough` to stop."""
-
-    gain: float = 0.0
-    enough: float = 0.0
-
-
-class DirectLikelihood(Trainer[DirectState]):
+class DirectLikelihood(Trainer):
     """Each step runs the optimiser afresh, in units of standard errors around the current model."""
 
-    state_type = DirectState
     maximises_likelihood = True
 
     @cached
@@ -45,29 +34,30 @@ class DirectLikelihood(Trainer[DirectState]):
         problem.n_passes += 1
         return gradient_at(problem.plan, chart, vector, problem.constraints.prior)
 
-    def step(self, model: HMM) -> tuple[Step, float]:
+    def step(self, parameters: Parameters) -> Iteration:
         constraints = self.problem.constraints
-        chart = Coordinates(model, constraints.held)
+        chart = Coordinates(parameters, constraints.held)
         start = self._gradient(chart)
-        tol = _DEFAULT_TOL if self.tol is None else self.tol
-        self.state.enough = start.statistics.weight * tol
-        best = self._climb(chart, start) if len(chart.origin) else start
-
-        observed = best.statistics.observed
-        step = constraints.admit(model, best.model._vector.copy(), observed)
-        reached = best.objective
+        best = self._maximise(chart, start) if len(chart.origin) else start
+        observed, reached = best.statistics.observed, best.objective
+        step = constraints.admit(parameters, best.parameters.vector.copy(), observed)
         if step.collapsed.any():  # a floor on a matrix is stricter than bounds can be
-            reached = self._gradient(Coordinates(step.model, constraints.held)).objective
+            reached = self._gradient(Coordinates(step.parameters, constraints.held)).objective
             if reached < start.objective and self.history:
-                step, reached = step._replace(model=model), start.objective
-        self.state.gain = abs(reached - start.objective)
-        resting = self._near_floors.admit(model, step.model._vector.copy(), observed).collapsed
-        return step._replace(collapsed=step.collapsed | resting), start.objective
+                step, reached = step._replace(parameters=parameters), start.objective
+        self._gain = abs(reached - start.objective)
+        resting = self._near_floors.admit(parameters, step.parameters.vector.copy(), observed)
+        step = step._replace(collapsed=step.collapsed | resting.collapsed)
+        return Iteration(parameters, step, start.objective, start.statistics)
 
-    def _climb(self, chart: Coordinates, start: Gradient) -> Gradient:
+    @property
+    def _tol(self) -> float:
+        return DEFAULT_TOL if self.tol is None else self.tol
+
+    def _maximise(self, chart: Coordinates, start: Gradient) -> Gradient:
         from scipy.optimize import Bounds, minimize
 
-        units = chart.units(sample_sizes(chart.model, start.statistics))
+        units = chart.units(sample_sizes(chart.centre, start.statistics))
         newton = np.abs(start.gradient * units) * units
         reach = np.where(chart.logarithmic, _REACH, np.maximum(_REACH * chart.units(), newton))
         low, high = (
@@ -81,7 +71,7 @@ class DirectLikelihood(Trainer[DirectState]):
             "maxcor": 30,
             "ftol": 0.0,
             # A gradient of g standard errors leaves about g^2 / 2 to gain, if the states are clear.
-            "gtol": np.sqrt(2 * self.state.enough) / 10,
+            "gtol": np.sqrt(2 * self._tol * start.statistics.weight) / 10,
         }
         minimize(
             partial(self._loss, chart, units, start, visited),
@@ -112,8 +102,9 @@ class DirectLikelihood(Trainer[DirectState]):
             best[0] = found
         return start.objective - found.objective, -found.gradient * units
 
-    def check_convergence(self, step: Step) -> tuple[Step, str] | None:
-        if self.state.gain < self.state.enough:
-            tol = _DEFAULT_TOL if self.tol is None else self.tol
-            return step, f"the optimiser gained less than {tol:g} per observation"
-        return None
+    def ending(self, iteration: Iteration) -> Ending | None:
+        if self._gain >= self._tol * iteration.statistics.weight:
+            return None
+        return Ending(
+            iteration.step, f"the optimiser gained less than {self._tol:g} per observation"
+        )

@@ -1,178 +1,178 @@
-"""va2-joint: find the truth whose limit, under the present decoder, is what the data gave."""
+"""va2-joint: find the truth whose limit, under the present decoder, is what the data gave.
+
+This is indirect inference, with the Viterbi training step as the auxiliary estimate.
+"""
 
 import math
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from hmmvt.corrections.base import Limit
-from hmmvt.estimation.constraints import Step
-from hmmvt.estimation.moves import precisions
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.estimation.probing import fits_at_once
-from hmmvt.estimation.step import m_step
-from hmmvt.model import HMM
 from hmmvt.parameters.domains import POSITIVE
-from hmmvt.training.trainers.accelerated_adjusted import (
-    AcceleratedAdjusted,
-    AcceleratedAdjustedState,
-)
+from hmmvt.training.trainers.adjusted import Adjusted
+from hmmvt.training.trainers.base import Ending, Iteration, Trainer, Wrapper
 from hmmvt.training.trainers.inversion import Inversion, Solution
-from hmmvt.training.trainers.revival import kept_in_sight, revived, shut_out, unlikely
+from hmmvt.training.trainers.recovery import bounded_below, unlikely_events
 
 # Any fixed decoder gives a consistent estimate, and one this near (in units of one observation's
 # standard error) gives as good an estimate as the truth would.
 _NEAR_ENOUGH = 0.05
-# More passes will follow a move beyond both of these, the second in standard errors.
-_MAYBE_LAST, _FAR = 0.2, 4
-_LEAST_SHARE = 0.2  # of a transition's frequency on the path, for the next decoder
-_WITHIN_NOISE = 0.3  # standard errors per parameter
-# Steps to simulate: a rough solution first, and then the real one, for 32 times the data's size.
-_FEWEST_ROUGH, _MOST_ROUGH, _FEWEST_FINAL, _FINAL = 1 << 16, 1 << 20, 1 << 18, 32
-_GROWTH = 16  # from one size to the next
-_QUICK_RATE, _PROGRESS, _SLOWEST_RATE = 0.25, 0.9, 0.99  # a move's length over the one before
-_SAME_WAY, _ASTRAY = 0.7, 0.3  # the cosine between them
-# A solution is refused if a state is this much narrower than the data that it was given. Cutting
-# out a state's data seldom widens them.
-_NARROWEST = 0.25
-_SCARCEST = 0.1  # or if it has this much of its share of the path
-_MOST_REFUSALS = 20
-_FEWEST_LIMITS, _STEPS_FOR_LIMIT = 64, 32  # that a fit may spend on solving; steps of data
+# After a change longer than both of these, the second in standard errors, more passes must follow.
+# So a rough solution is enough.
+_LONG_CHANGE, _SIGNIFICANT_CHANGE = 0.2, 4
+_LEAST_SHARE = 0.2  # of a transition's frequency on the path; see `bounded_below`
+_WITHIN_NOISE = 0.3  # standard errors for each parameter, which widens errors by 4%
+# Observations to simulate. A rough solution takes the data's size, within bounds that keep it
+# stable and quick. The final one takes so many times the data's size that errors widen by 1.5%.
+_FEWEST_ROUGH, _MOST_ROUGH, _FINAL_SIZE = 1 << 16, 1 << 20, 32
+_GROWTH = 16  # from one size to the next: the error falls fourfold, which one Newton step can mend
+# A change's length over the one before: convergence is then quick, absent, or as slow as assumed.
+_QUICK_RATE, _NO_PROGRESS, _SLOWEST_RATE = 0.25, 0.9, 0.99
+_ALIGNED, _OSCILLATING = 0.7, 0.3  # the cosine between two changes in a row
+# A solution is on its way to a collapse if a state is this much narrower than the observations
+# that the path gave it, or has this much of its share of the path.
+_NARROWEST, _SCARCEST = 0.25, 0.1
+_MOST_REFUSALS = 20  # after so many, the solutions are taken to be what the data call for
+# A fit may spend so many limits on solving, and one more for so many observations.
+_FEWEST_LIMITS, _OBSERVATIONS_FOR_LIMIT = 64, 32
 
 
-@dataclass
-class JointState(AcceleratedAdjustedState):
-    """The last `move` in standard errors, the share of it taken, and how far is `left` to go.
-
-    `rate` is its length over the one before. `length` is None after a step whose solution was
-    refused, or was only rough. The solves have taken `n_limits`, and may no longer be `solving`.
-    """
-
-    solving: bool = True
-    n_limits: int = 0
-    refusals: int = 0
-    move: np.ndarray | None = None
-    gain: float = 1.0
-    length: float | None = None
-    left: float = 0.0
-    rate: float = 1.0
-
-
-class Joint(AcceleratedAdjusted):
+class Joint(Wrapper):
     """Each step is one pass over the data, and then a solve that never touches them.
 
     A solve spends many limits to save passes, but on small data a pass costs less than a limit.
-    So a fit that is slow to settle there goes on as VA1, which has the same fixed point.
+    So a fit that is slow to settle there goes on by the `inner` VA1, with the same fixed point.
+
+    Attributes
+    ----------
+    change : ndarray or None
+        The last solution less its decoder, in standard errors.
+    damping : float
+        The share of that change which is taken.
     """
 
-    state_type = JointState
-    state: JointState
+    corrected = True
+    saved_as = {
+        "n_limits": "n_limits",
+        "n_refusals": "refusals",
+        "change": "move",
+        "damping": "gain",
+    }
+
+    def __init__(self, inner: Trainer) -> None:
+        super().__init__(inner)
+        assert isinstance(inner.method, Adjusted)
+        self.va1 = inner.method
+        self.n_limits = self.n_refusals = 0
+        self.change: np.ndarray | None = None
+        self.damping = 1.0
 
     @property
     def _limits_left(self) -> int:
-        return max(_FEWEST_LIMITS, self.problem.n_steps // _STEPS_FOR_LIMIT) - self.state.n_limits
+        return max(_FEWEST_LIMITS, self.problem.n_steps // _OBSERVATIONS_FOR_LIMIT) - self.n_limits
 
-    def step(self, model: HMM) -> tuple[Step, float]:
-        problem, state = self.problem, self.state
-        state.solving = self._limits_left > 0
-        if not state.solving:
-            return super().step(model)
-        statistics, objective = problem.statistics(model, viterbi=True)
-        state.length, self.weight = None, statistics.weight
-        if revival := revived(problem, model, statistics, state):
-            state.move, state.gain = None, 1.0
-            return revival, objective
-        plain = m_step(model, statistics, problem.constraints)
-        self.shut_out = shut_out(model, plain.model, statistics, problem.constraints)
-        units = precisions(model, statistics, problem.constraints)
-        limit = partial(self._limit, model)
-        inversion = Inversion(model, plain, units, problem.constraints, problem.n_steps, limit)
-        self.units = inversion.units
-        size = min(max(problem.n_steps, _FEWEST_ROUGH), _MOST_ROUGH)
-        solution = inversion.solve(plain._replace(model=model), size, self._limits_left)
-        if state.refusals < _MOST_REFUSALS and not self._sound(solution, plain.model):
+    def step(self, parameters: Parameters) -> Iteration:
+        self._solving, self._final = self._limits_left > 0, False
+        if not self._solving:
+            return self.inner.step(parameters)
+        problem, iteration = self.problem, self.va1.viterbi_iteration(parameters)
+        if iteration.foreign:
+            return iteration
+        plain, constraints = iteration.step, problem.constraints
+        limit, units = partial(self._limit, parameters), self.precisions(iteration)
+        inversion = Inversion(parameters, plain, units, constraints, problem.n_steps, limit)
+        units, size = inversion.units, min(max(problem.n_steps, _FEWEST_ROUGH), _MOST_ROUGH)
+        solution = inversion.solve(plain._replace(parameters=parameters), size, self._limits_left)
+        if self.n_refusals < _MOST_REFUSALS and not self._sound(solution, plain.parameters):
             # A poor decoder says too little about the truth, so VA1's step finds a better one.
-            state.refusals += 1
-            return inversion.towards(model, limit(model, size, 0)).after(plain), objective
-        distance = np.linalg.norm(inversion.between(solution.step.model, model) * self.units)
-        far = distance > max(_MAYBE_LAST * self.weight**0.5, _FAR * len(self.units) ** 0.5)
-        final = len(self.history) + 1 >= self.max_iter or (bool(self.history) and not far)
+            self.n_refusals += 1
+            iteration.step = inversion.towards(parameters, limit(parameters, size, 0)).after(plain)
+            return iteration
+        distance = np.linalg.norm(inversion.between(solution.step.parameters, parameters) * units)
+        far = distance > max(
+            _LONG_CHANGE * iteration.statistics.weight**0.5, _SIGNIFICANT_CHANGE * len(units) ** 0.5
+        )
+        self._final = len(self.history) + 1 >= problem.max_iter or (bool(self.history) and not far)
         if solution.n_simulated:
-            solution = self._refined(inversion, solution, size) if final else solution
-            state.monte_carlo_error = math.sqrt(problem.n_steps / solution.n_simulated)
+            solution = self._refined(inversion, solution, size) if self._final else solution
+            self.va1.monte_carlo_error = math.sqrt(problem.n_steps / solution.n_simulated)
         step = solution.step
-        if not final:
-            step = kept_in_sight(step, plain.model, _LEAST_SHARE, problem.constraints)
-        move = inversion.between(step.model, model)
-        if (gain := self._gain(move * self.units)) < 1:
-            step = inversion.moved(model, gain * move)
-        state.length = state.length if final else None
-        # A decoder goes by the logarithms of small probabilities, however little they have moved.
-        self.doubled = (unlikely(model) & (step.model._vector > 2 * model._vector)).any()
-        return step.after(plain), objective
+        if not self._final:
+            bounded = bounded_below(step.parameters, plain.parameters, _LEAST_SHARE, constraints)
+            step = step._replace(parameters=bounded)
+        change = inversion.between(step.parameters, parameters)
+        self._follow(change * units)
+        if self.damping < 1:
+            step = inversion.changed(parameters, self.damping * change)
+        iteration.step, self._n_free = step.after(plain), np.count_nonzero(units)
+        return iteration
+
+    def _limit(self, decoder: Parameters, truth: Parameters, size: int, stream: int) -> Limit:
+        self.n_limits += 1
+        return self.va1.limit(decoder, truth, size, stream)
 
     def _refined(self, inversion: Inversion, rough: Solution, size: int) -> Solution:
         """Solve on ever larger simulations, until their noise is well below the data's."""
-        final, solution = max(_FINAL * self.problem.n_steps, _FEWEST_FINAL), rough
-        if final == _FEWEST_FINAL:
-            solution = inversion.solve(rough.step, final, self._limits_left)
+        final, solution = _FINAL_SIZE * self.problem.n_steps, rough
+        if final <= 4 * _FEWEST_ROUGH:
+            solution = inversion.solve(rough.step, 4 * _FEWEST_ROUGH, self._limits_left)
         else:
             n_sizes = math.ceil(math.log(final / size, _GROWTH) - 1e-9)
             for left in range(n_sizes)[::-1]:
                 solution = inversion.refine(solution.step, final // _GROWTH**left, _MOST_ROUGH)
-        sound = solution.n_simulated and self._sound(solution, inversion.plain.model)
+        sound = solution.n_simulated and self._sound(solution, inversion.plain.parameters)
         return solution if sound else rough
 
-    def _sound(self, solution: Solution, plain: HMM) -> bool:
+    def _sound(self, solution: Solution, plain: Parameters) -> bool:
         """Tell whether a solution was found, and is not on its way to collapsing a state."""
-        emission, usual = solution.step.model.emission, plain.emission.scales()
-        for name, scale in emission.scales().items():
-            domain = emission.domains[name]
+        found, usual = solution.step.parameters, plain.emission.scales()
+        for name, scale in found.emission.scales().items():
+            domain = found.emission.domains[name]
             if domain is POSITIVE and name not in self.problem.constraints.floors:
                 # It cannot collapse itself, so only its relative error says how narrow a state is.
-                scale = scale * plain.parameters[name] / emission.parameters[name]
+                scale = scale * plain.named[name] / found.named[name]
             if not domain.has_zeros and (scale < _NARROWEST * usual[name]).any():
                 return False
-        return solution.found and (solution.step.model.weights >= _SCARCEST * plain.weights).all()
+        return solution.found and bool((found.weights >= _SCARCEST * plain.weights).all())
 
-    def _gain(self, move: np.ndarray) -> float:
-        """Choose the share of a move (in standard errors) to take, and note how far is left."""
-        state = self.state
+    def _follow(self, change: np.ndarray) -> None:
+        """Compare a `change` with the last, to set the damping and predict how far is left."""
         # A transition that has underflowed to 0 no longer has an entry.
-        before = np.asarray(state.move)
-        before = before if before.shape == move.shape else 0 * move
-        length, last = float(np.linalg.norm(move)), float(np.linalg.norm(before))
-        rate, gain = length / last if last else 0.0, state.gain
-        agreement = (move * before).sum()
-        onward = agreement > _SAME_WAY * length * last
+        before = np.asarray(self.change)
+        before = before if before.shape == change.shape else 0 * change
+        length, last = float(np.linalg.norm(change)), float(np.linalg.norm(before))
+        rate, agreement = length / last if last else 0.0, (change * before).sum()
         # On small data the solution can swing from one decoder to the next; then go part way.
-        if rate > _PROGRESS and agreement < _ASTRAY * length * last:
-            gain /= 2
-        to_come = 1 / (1 - min(rate, _SLOWEST_RATE)) if onward else 1.0
-        state.move, state.gain, state.length = move, gain, gain * length
-        state.rate = rate
-        state.left = gain * length * to_come
-        return gain
+        if rate > _NO_PROGRESS and agreement < _OSCILLATING * length * last:
+            self.damping /= 2
+        aligned = agreement > _ALIGNED * length * last
+        self.change, self._rate, self._length = change, rate, self.damping * length
+        self._left = self._length / (1 - min(rate, _SLOWEST_RATE) * aligned)
 
-    def _limit(self, decoder: HMM, truth: HMM, size: int, stream: int) -> Limit:
-        self.state.n_limits += 1
-        limit = self.problem.limit(decoder, truth, size, stream)
-        self.state.unseen = np.flatnonzero(np.asarray(limit.share) == 0).tolist()
-        return limit
-
-    def _at_rest(self, step: Step) -> tuple[Step, str] | None:
-        if not self.state.solving:
-            return super()._at_rest(step)
-        if (length := self.state.length) is None:
+    def ending(self, iteration: Iteration) -> Ending | None:
+        if not self._solving:
+            return self.inner.ending(iteration)
+        if not self._final:
             return None
+        origin, found = iteration.origin, iteration.step.parameters
+        length, weight = self._length, iteration.statistics.weight
         if self.tol is not None:
-            done = length < np.sqrt(2 * self.tol * self.weight)
+            done = length < np.sqrt(2 * self.tol * weight)
         else:
-            done = self.state.left < _WITHIN_NOISE * np.sqrt(np.count_nonzero(self.units))
-            drifting = self.doubled or self.state.left > length / (1 - _QUICK_RATE)
-            if not (done or drifting) and length < _NEAR_ENOUGH * np.sqrt(self.weight):
+            done = self._left < _WITHIN_NOISE * np.sqrt(self._n_free)
+            # A decoder goes by the logarithms of small probabilities, however little they change.
+            doubled = (unlikely_events(origin) & (found.vector > 2 * origin.vector)).any()
+            drifting = doubled or self._left > length / (1 - _QUICK_RATE)
+            if not (done or drifting) and length < _NEAR_ENOUGH * np.sqrt(weight):
                 # If the family's update only improves, the solution may lean towards the decoder.
-                quick = 0 < self.state.rate < _QUICK_RATE
-                done = quick or fits_at_once(step.model.emission, self.problem.missing)
+                quick = 0 < self._rate < _QUICK_RATE
+                done = quick or fits_at_once(found.emission, self.problem.missing)
         reason = "decoding again with the new model would not change the estimate"
-        return (step, reason) if done else None
+        return Ending(iteration.step, reason) if done else None
+
+    def restart(self) -> None:
+        super().restart()
+        self.change, self.damping = None, 1.0

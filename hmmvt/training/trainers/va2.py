@@ -10,12 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from hmmvt.corrections.base import Limit
 from hmmvt.corrections.mixture.gaussian_line import is_gaussian
 from hmmvt.estimation.constraints import Step
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.model import HMM
 from hmmvt.training.trainers.adjusted import Adjusted
 
-_FIRST_STRIDE, _STRIDE_GROWTH, _FURTHEST = 0.05, 1.25, 8.0  # in log g
+# The search for a bracket, in log g. Short strides keep it from leaping over the nearest root.
+_FIRST_STRIDE, _STRIDE_GROWTH, _FURTHEST = 0.05, 1.25, 8.0
 _FEWEST_STEPS_IN_SEQUENCE = 100  # with fewer, first steps and their own boundary would matter
 
 
@@ -53,50 +56,50 @@ class Inverted(Adjusted):
             return "short sequences begin with a startprob of their own"
         return None
 
-    def adjusted(self, model: HMM, plain: Step) -> Step:
-        step = super().adjusted(model, plain)
-        emission: Any = model.emission
+    def adjusted(self, parameters: Parameters, plain: Step, limit: Limit) -> Step:
+        step = super().adjusted(parameters, plain, limit)
+        emission: Any = parameters.emission
         means, spread = emission.means[:, 0].tolist(), math.sqrt(emission.variances[0, 0])
         lower, upper = (0, 1) if means[0] <= means[1] else (1, 0)
-        gap, weights = (means[upper] - means[lower]) / spread, model.weights.tolist()
+        gap, weights = (means[upper] - means[lower]) / spread, parameters.weights.tolist()
         if plain.empty.any() or gap == 0 or min(weights) == 0:
             return step
         odds = 2 * math.log(weights[lower] / weights[upper])
         below = (gap + odds / gap) / 2
-        seen = ((plain.model.parameters["means"][:, 0] - means[lower]) / spread - below).tolist()
+        seen = ((plain.parameters.named["means"][:, 0] - means[lower]) / spread - below).tolist()
         # Begun from the cells' own means, the search depends on nothing but the boundary.
         guess = seen[upper] - seen[lower]
-        vector = step.model._vector.copy()
-        inverted = model._layout.named(vector)["means"]
+        vector = step.parameters.vector.copy()
+        inverted = parameters.layout.named(vector)["means"]
         for state, other, side in (lower, upper, -1), (upper, lower, 1):
             distance = _inverse(side * seen[state], weights[state], weights[other], guess)
             if distance is not None:
                 inverted[state] = means[lower] + spread * (below + side * distance)
-        return step._replace(model=step.model._with_vector(vector))
+        return step._replace(parameters=step.parameters.at(vector))
 
 
-def _distance(gap: float, own: float, other: float) -> float:
-    """Find how far a mean with the weight `own` lies from the boundary, into its own cell."""
-    return gap / 2 + math.log(own / other) / gap
+def _distance(gap: float, weight: float, other: float) -> float:
+    """Find how far a mean with this `weight` lies from the boundary, into its own cell."""
+    return gap / 2 + math.log(weight / other) / gap
 
 
-def _cell_mean(gap: float, own: float, other: float) -> float:
+def _cell_mean(gap: float, weight: float, other: float) -> float:
     """Find how far from the boundary the mixture's mean on that component's cell lies."""
     mass = moment = 0.0
-    inside = _distance(gap, own, other)
-    for weight, mean in (own, inside), (other, inside - gap):
+    inside = _distance(gap, weight, other)
+    for prior, mean in (weight, inside), (other, inside - gap):
         share = math.erfc(-mean / math.sqrt(2)) / 2
-        mass += weight * share
-        moment += weight * (mean * share + math.exp(-mean * mean / 2) / math.sqrt(2 * math.pi))
+        mass += prior * share
+        moment += prior * (mean * share + math.exp(-mean * mean / 2) / math.sqrt(2 * math.pi))
     return moment / mass if mass > 1e-290 else 0.0
 
 
-def _inverse(seen: float, own: float, other: float, guess: float) -> float | None:
+def _inverse(seen: float, weight: float, other: float, guess: float) -> float | None:
     """Find the mean's distance for which its cell's mean is `seen`, at the gap nearest `guess`."""
     from scipy.optimize import brentq
 
     def excess(log_ratio: float) -> float:
-        return _cell_mean(guess * math.exp(log_ratio), own, other) - seen
+        return _cell_mean(guess * math.exp(log_ratio), weight, other) - seen
 
     if not guess > 0:  # a prior can put the cells' means out of order
         return None
@@ -105,6 +108,6 @@ def _inverse(seen: float, own: float, other: float, guess: float) -> float | Non
         for way in 1, -1:
             if (excess(way * (near + stride)) > 0) != above:
                 root = brentq(excess, way * near, way * (near + stride), xtol=1e-14)
-                return _distance(guess * math.exp(root), own, other)
+                return _distance(guess * math.exp(root), weight, other)
         near, stride = near + stride, stride * _STRIDE_GROWTH
     return None

@@ -10,11 +10,10 @@ from hmmvt.kernels.simd.lanes import weighted_total
 from hmmvt.parameters.parametric import Arrays, cached
 
 
+@np.errstate(divide="ignore")
 def log_of(probabilities: np.ndarray) -> np.ndarray:
     """Take logarithms into a new C-contiguous array, with -inf for 0."""
-    logs = np.empty(probabilities.shape)
-    logs.fill(-np.inf)
-    return np.log(probabilities, logs, where=probabilities > 0)
+    return np.log(np.fmax(probabilities, 0.0), order="C")
 
 
 class Counts(NamedTuple):

@@ -1,15 +1,16 @@
-"""Looking ahead along a trainer's recent steps, to where they are heading."""
+"""Limited-memory BFGS within a trust region, with a method's own step as its preconditioner."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from hmmvt.estimation.constraints import Constraints
-from hmmvt.estimation.moves import movable_entries, precisions
+from hmmvt.estimation.parameter_changes import precisions
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.kernels.updates import extrapolation as kernels
-from hmmvt.model import HMM
 from hmmvt.parameters import domains
 from hmmvt.passes.job import Statistics
+from hmmvt.training.trainers.base import InitialRule, Memory
 
 _KINDS = {
     domains.ANGLE: kernels.PERIODIC,
@@ -21,18 +22,22 @@ _KINDS = {
     domains.JUMPS: kernels.WITH_ZERO,
     domains.PROBABILITY: kernels.WITH_ZERO_AND_ONE,
 }
-_FIRST_REACH, _LONGEST_REACH = 4.0, 1e5  # plain steps
-_AGEING, _LARGE_GAIN = 0.06, 0.4  # for each step, and in log-likelihood per observation
+# The trust region, in plain steps. It triples while it binds, so the first radius matters little;
+# the largest suits a step that gains a hundred-thousandth of the distance.
+_FIRST_REACH, _LONGEST_REACH = 4.0, 1e5
+# Standard errors cost as much as a small pass and change slowly. They are worked out again after
+# so many iterations, or after this gain in log-likelihood per observation.
+_ITERATIONS_FOR_ERRORS, _GAIN_FOR_ERRORS = 16, 0.4
 
 
 @dataclass
 class Extrapolator:
-    """The secants of recent steps, and how far they are trusted.
+    """The secants of recent steps, and how far they are trusted. The names are a checkpoint's.
 
     Attributes
     ----------
     entries, kinds : ndarray of shape (m,)
-        The entries of the model's vector that can move, and the kind of domain of each.
+        The entries of the model's vector that can vary, and the kind of domain of each.
     memory : ndarray of shape (ROWS, m)
         As `kernels.extrapolate` keeps it.
     n_secants : int
@@ -45,7 +50,7 @@ class Extrapolator:
     left, gained : float
         The log-likelihood that is expected from the last point on, and that led up to it.
     n_corners : int
-        K if the start law is free and serves one sequence, so that its best value is a corner.
+        K if the initial law is free and serves one sequence, so that its best value is a corner.
     """
 
     entries: np.ndarray
@@ -65,47 +70,53 @@ class Extrapolator:
         self.memory, self._scratch = np.asarray(self.memory, float), np.empty((3, kernels.SECANTS))
 
     @classmethod
-    def beginning(cls, model: HMM, constraints: Constraints, one_sequence: bool) -> "Extrapolator":
+    def new(cls, start: Parameters, constraints: Constraints, rule: InitialRule) -> "Extrapolator":
         """Make one that knows no steps yet."""
-        layout, prior = model._layout, constraints.prior
+        layout, prior, K = start.layout, constraints.prior, start.n_states
         kinds, free = np.empty(layout.size, int), ~constraints.held_vector
         for name, domain in layout.domains.items():
             kinds[layout.places[name]] = _KINDS.get(domain, kernels.UNBOUNDED)
-        vertex = one_sequence and not model.stationary and all(free[-model.n_states :].tolist())
-        if vertex := vertex and (prior is None or not prior.first.any()):
-            free[-model.n_states :] = False
-        entries = movable_entries(model, free)
-        return cls(
-            entries, kinds[entries], np.zeros((kernels.ROWS, len(entries))), model.n_states * vertex
-        )
+        apart = rule != "extrapolate" and "startprob" in layout.places and all(free[-K:].tolist())
+        if apart := apart and (prior is None or not prior.first.any()):
+            free[-K:] = False
+        entries = start.variable_entries[free[start.variable_entries]]
+        memory = np.zeros((kernels.ROWS, len(entries)))
+        return cls(entries, kinds[entries], memory, K * (apart and rule == "corner"))
+
+    @classmethod
+    def restored(cls, saved: Memory | None) -> "Extrapolator | None":
+        """Read one from a checkpoint, if that has one."""
+        return cls(**saved) if saved else None
 
     def propose(
-        self, point: HMM, plain: HMM, statistics: Statistics, constraints: Constraints
+        self, point: Parameters, plain: Parameters, statistics: Statistics, constraints: Constraints
     ) -> np.ndarray:
         """Take in the step from `point` to `plain`, and give a vector that looks beyond it."""
         self.n_secants += self.linked
         if self.staleness >= 1:
             self.staleness = 0.0
             units = precisions(point, statistics, constraints)
-            for name, shape, domain, *_ in point._layout.coupled:
-                own, held = units[point._layout.places[name]].reshape(shape), constraints.held[name]
-                own *= domain.free(own, held) / domain.real_scale(np.ones(shape), own)
+            for name, shape, domain, *_ in point.layout.coupled:
+                part, held = units[point.layout.places[name]].reshape(shape), constraints.held[name]
+                part *= domain.free(part, held) / domain.real_scale(np.ones(shape), part)
             self.memory[kernels.UNITS] = units[self.entries]
-            self.memory[kernels.REFERENCE] = point._vector[self.entries]
-        origin, vector, coupled = point._vector, plain._vector.copy(), point._layout.coupled
+            self.memory[kernels.REFERENCE] = point.vector[self.entries]
+        origin, vector, coupled = point.vector, plain.vector.copy(), point.layout.coupled
         if coupled:
-            origin, vector = (_whitened(own, constraints) for own in (point, plain))
+            origin, vector = _whitened(point, constraints), _whitened(plain, constraints)
             origin.setflags(write=False)
         known = self.memory, self.n_secants, self.linked, self.reach, self.n_corners
         self.left, self.gained, self.wanted = kernels.extrapolate(
             origin, self.entries, self.kinds, *known, self._scratch, vector
         )
         for name, shape, domain, *_ in coupled:
-            own = vector[point._layout.places[name]].reshape(shape)
-            start = plain._vector[point._layout.places[name]].reshape(shape)
-            own[...] = domain.from_real(own, start, constraints.held[name])
+            part = vector[point.layout.places[name]].reshape(shape)
+            start = plain.vector[point.layout.places[name]].reshape(shape)
+            part[...] = domain.from_real(part, start, constraints.held[name])
         self.linked = True
-        self.staleness += _AGEING + abs(self.gained) / (_LARGE_GAIN * statistics.weight)
+        self.staleness += 1 / _ITERATIONS_FOR_ERRORS + abs(self.gained) / (
+            _GAIN_FOR_ERRORS * statistics.weight
+        )
         return vector
 
     def judge(self, accepted: bool) -> None:
@@ -120,10 +131,10 @@ class Extrapolator:
         return self.entries[self.kinds >= kernels.POSITIVE]
 
 
-def _whitened(model: HMM, constraints: Constraints) -> np.ndarray:
+def _whitened(model: Parameters, constraints: Constraints) -> np.ndarray:
     """Give the model's vector, with free coordinates in place of entries that are correlated."""
-    vector, layout = model._vector.copy(), model._layout
+    vector, layout = model.vector.copy(), model.layout
     for name, shape, domain, *_ in layout.coupled:
-        own = vector[layout.places[name]].reshape(shape)
-        own[...] = domain.to_real(own, constraints.held[name])
+        part = vector[layout.places[name]].reshape(shape)
+        part[...] = domain.to_real(part, constraints.held[name])
     return vector

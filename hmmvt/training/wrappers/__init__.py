@@ -1,0 +1,1 @@
+"""Acceleration, subsampling and averaging, each of which wraps the step of any method."""
