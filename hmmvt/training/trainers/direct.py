@@ -41,7 +41,8 @@ class DirectLikelihood(Trainer):
         best = self._maximise(chart, start) if len(chart.origin) else start
         observed, reached = best.statistics.observed, best.objective
         step = constraints.admit(parameters, best.parameters.vector.copy(), observed)
-        if step.collapsed.any():  # a floor on a matrix is stricter than bounds can be
+        # The optimiser's bounds leave out the ceilings, and the floors on whole matrices.
+        if step.collapsed.any() or not np.allclose(step.parameters.vector, best.parameters.vector):
             reached = self._gradient(Coordinates(step.parameters, constraints.held)).objective
             if reached < start.objective and self.history:
                 step, reached = step._replace(parameters=parameters), start.objective
