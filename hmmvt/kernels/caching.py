@@ -84,13 +84,14 @@ class KernelCache(NullCache):
         return f"{self._kernel}-{self._stamp[:8]}-{key[:24]}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         name = self._name(signature, context.codegen().magic_tuple())
         for folder in _folders():
             with suppress(Exception):  # unpickling can raise anything
                 content = (folder / name).read_bytes()
                 code = content[_CHECKSUM_BYTES:]
                 if content[:_CHECKSUM_BYTES] == _checksum(name, code):
+                    if b"NRT_" in code:  # numba's runtime is slow to start, and seldom needed
+                        context.refresh()
                     return CompileResult._rebuild(context, *pickle.loads(code))
         return None
 

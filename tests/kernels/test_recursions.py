@@ -93,6 +93,7 @@ def test_naive_twin_across_tiles_and_blocks(tiny_pieces, shape, kind, K, lengths
 @given(shapes, kinds, ragged, seeds)
 def test_kernels_unrolled_for_one_size(monkeypatch, K, shape, kind, lengths, seed):
     monkeypatch.setattr(packing, "_WORTH_UNROLLING", 0)
+    monkeypatch.setattr(packing, "_WORTH_UNROLLING_MORE", 0)
     check(*random_case(shape, kind, K, lengths, seed), lengths, naive.by_recursion)
 
 

@@ -16,7 +16,9 @@ GROUP = 4
 # Kernels take a tuple `size`. If it is not empty, its length is K, which the compiler then knows
 # (see `vector.local`). That is allowed up to this K, and such matrices list all their entries.
 MOST_UNROLLED = 12
-_WORTH_UNROLLING = 1 << 13  # steps; for fewer, compiling for each K would never pay
+# Knowing K halves the time of a pass with few states, and the wheel carries those kernels.
+# With more states it saves a tenth or two, which only long data can set against compiling.
+_FEW_STATES, _WORTH_UNROLLING, _WORTH_UNROLLING_MORE = 5, 1 << 13, 1 << 18
 
 
 class Packed(NamedTuple):
@@ -29,7 +31,8 @@ class Packed(NamedTuple):
 
 def unrolled_size(n_states: int, n_steps: int) -> tuple[int, ...]:
     """Choose the kernels' argument `size`, for data of `n_steps` in all."""
-    return (0,) * n_states if n_steps >= _WORTH_UNROLLING and 1 < n_states <= MOST_UNROLLED else ()
+    least = _WORTH_UNROLLING if n_states <= _FEW_STATES else _WORTH_UNROLLING_MORE
+    return (0,) * n_states if n_steps >= least and 1 < n_states <= MOST_UNROLLED else ()
 
 
 def padded(n_states: int) -> int:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.kernels.compiling import inlined, template
+from hmmvt.kernels.compiling import inlined
 from hmmvt.kernels.simd.vector import LANES, Vector, any_lane, load, maximum, prefetch, store
 
 SEAM_TOLERANCE = 1e-12
@@ -41,10 +41,7 @@ def _hand_over(messages: np.ndarray, begin: int, end: int, direction: int, unit:
 def _keep(state: np.ndarray, messages: np.ndarray, column: int, direction: int) -> None:
     for k in range(len(state)):
         store(messages, k, column, load(state, k, 0))
-        if direction == FORWARDS:
-            prefetch(messages, k, column, 2)
-        else:
-            prefetch(messages, k, column, -2)
+        prefetch(messages, k, column, 2 * direction)
 
 
 @inlined
@@ -55,7 +52,7 @@ def _is_stored(state: np.ndarray, messages: np.ndarray, column: int, unit: float
     return True
 
 
-@template
+@inlined
 def sweep(
     step: Callable[..., bool],
     arguments: Any,

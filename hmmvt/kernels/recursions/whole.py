@@ -1,4 +1,7 @@
-"""Forward-backward over a tile that holds all the data, in one call."""
+"""Forward-backward over a tile that holds all the data, with no arrays to make.
+
+The kernels are those of any other tile, called from Python so that they are compiled only once.
+"""
 
 from typing import Any
 
@@ -6,14 +9,56 @@ import numpy as np
 
 from hmmvt.kernels.compiling import kernel
 from hmmvt.kernels.recursions.counts import count_visits
-from hmmvt.kernels.recursions.packing import GROUP
+from hmmvt.kernels.recursions.packing import GROUP, pack, unrolled_size
 from hmmvt.kernels.recursions.scaled import backward, count_moves, forward
 from hmmvt.kernels.recursions.sweep import FAILED
+from hmmvt.kernels.recursions.workspace import Workspace
 from hmmvt.kernels.simd.lanes import log_of_product, weighted_total
-from hmmvt.kernels.simd.vector import store
+from hmmvt.kernels.simd.vector import LANES, store
 
 
 @kernel
+def _prepare(
+    matrix: np.ndarray,
+    startprob: np.ndarray,
+    packed: np.ndarray,
+    log_start: np.ndarray,
+    filtered: np.ndarray,
+) -> None:
+    """Fill `packed` with the matrix, its transpose and zeros, and begin from a flat guess."""
+    n_states = startprob.size
+    for i in range(n_states):
+        log_start[i] = np.log(startprob[i])
+        store(filtered, i, 0, 1 / n_states)
+        for j in range(packed.shape[1] // n_states * GROUP):
+            entry, member, real = j // GROUP * n_states + i, j % GROUP, j < n_states
+            packed[0, entry, member] = matrix[i, j] if real else 0.0
+            packed[1, entry, member] = matrix[j, i] if real else 0.0
+            packed[2, entry, member] = 0.0
+
+
+@kernel
+def _unpack(matrix: np.ndarray, moves: np.ndarray, first: np.ndarray, counts: np.ndarray) -> None:
+    n_states = len(matrix)
+    for j in range(n_states):
+        counts[n_states, j] = visits = first[j]
+        for i in range(n_states):
+            counts[i, j] = moves[j // GROUP * n_states + i, j % GROUP] * matrix[i, j]
+            visits += counts[i, j]
+        counts[n_states + 1, j] = visits
+
+
+def scratch_for(space: Workspace) -> tuple[Any, ...]:
+    """Make the argument `scratch` of `forward_backward`."""
+    n_states = len(space.filtered)
+    bounds, sources, weights = pack(np.ones((n_states, n_states)))
+    packed = np.empty((3, *weights.shape))
+    size = unrolled_size(n_states, (space.starts.size - 1) * LANES)
+    chains = [(size, bounds, sources, own) for own in packed[:2]]
+    steps = space.gains, space.evidence, space.totals, space.state, space.scratch, space.ratios
+    return packed, *chains, packed[2], np.empty(n_states), np.empty(n_states), *steps
+
+
 def forward_backward(
     matrix: np.ndarray,
     startprob: np.ndarray,
@@ -21,36 +66,22 @@ def forward_backward(
     mass: np.ndarray,
     table: np.ndarray,
     filtered: np.ndarray,
-    scratch: Any,
+    scratch: tuple[Any, ...],
     counts: np.ndarray,
 ) -> float:
     """Do as `serial.forward_backward` does, with steps across the lanes and a `mass` of 0 or 1."""
-    size, bounds, sources, packed, log_start, gains, evidence, totals, state, ahead, ratios = (
-        scratch
+    packed, chain, transposed, moves, log_start, first = scratch[:6]
+    gains, evidence, totals, state, ahead, ratios = scratch[6:]
+    _prepare(matrix, startprob, packed, log_start, filtered)
+    rerun = forward(
+        chain, log_start, starts, table, filtered, gains, evidence, totals, state, ahead
     )
-    n_states, forwards, backwards, moves = startprob.size, packed[0], packed[1], packed[2]
-    for i in range(n_states):
-        log_start[i] = np.log(startprob[i])
-        store(filtered, i, 0, 1 / n_states)
-        for j in range(len(forwards) // n_states * GROUP):
-            entry, member, real = j // GROUP * n_states + i, j % GROUP, j < n_states
-            forwards[entry, member] = matrix[i, j] if real else 0.0
-            backwards[entry, member], moves[entry, member] = matrix[j, i] if real else 0.0, 0.0
-    chain = size, bounds, sources, forwards
-    if (
-        forward(chain, log_start, starts, table, filtered, gains, evidence, totals, state, ahead)
-        == FAILED
-    ):
+    if rerun == FAILED:
         return np.nan
     total = weighted_total(evidence, mass) + log_of_product(totals, mass)
-    if not counts.size:
-        return total
-    backward((size, bounds, sources, backwards), starts, gains, table, state, ahead)
-    count_moves(chain, starts, mass, filtered, gains, table, ratios, moves)
-    count_visits(starts, table, counts[n_states])
-    for j in range(n_states):
-        counts[n_states + 1, j] = counts[n_states, j]
-        for i in range(n_states):
-            counts[i, j] = moves[j // GROUP * n_states + i, j % GROUP] * matrix[i, j]
-            counts[n_states + 1, j] += counts[i, j]
+    if counts.size:
+        backward(transposed, starts, gains, table, state, ahead)
+        count_moves(chain, starts, mass, filtered, gains, table, ratios, moves)
+        count_visits(starts, table, first)
+        _unpack(matrix, moves, first, counts)
     return total

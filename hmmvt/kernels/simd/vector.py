@@ -203,14 +203,19 @@ def merge_bits(typing: Any, a: Any, b: Any) -> Any:
 
 def _pointer(context: Any, builder: Any, kind: Any, value: Any, index: Any, width: int) -> Any:
     """Point at `value[index]`, where `width` elements will be used."""
-    array = context.make_array(kind)(context, builder, value)
+    # numba's own indexing makes five times the instructions, which slows compiling.
+    field, (row, column) = context.data_model_manager[kind].get_field_position, index
+    n_columns = builder.extract_value(value, [field("shape"), 1])
     if context.enable_boundscheck:
-        row, column = index
-        n_rows, n_columns = cgutils.unpack_tuple(builder, array.shape)
+        n_rows = builder.extract_value(value, [field("shape"), 0])
         last = builder.add(column, column.type(width - 1))
         for position, size in (row, n_rows), (column, n_columns), (last, n_columns):
             cgutils.do_boundscheck(context, builder, position, size)
-    return cgutils.get_item_pointer(context, builder, kind, array, index)
+    if kind.layout != "C":
+        array = context.make_array(kind)(context, builder, value)
+        return cgutils.get_item_pointer(context, builder, kind, array, index)
+    offset = builder.add(builder.mul(row, n_columns), column)
+    return builder.gep(builder.extract_value(value, field("data")), [offset])
 
 
 def _access(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any], width: int) -> Any:
@@ -250,12 +255,11 @@ def store(typing: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
 
 @intrinsic
 def prefetch(typing: Any, array: Any, row: Any, column: Any, steps: Any) -> Any:
-    """Hint that the vector a constant number of `steps` from `array[row, column]` is next."""
-    if not isinstance(steps, types.IntegerLiteral):
-        return None
+    """Hint that the vector so many `steps` from `array[row, column]` is next."""
 
-    def emit(builder: Any, pointer: Any, _: Any) -> Any:
-        wanted = builder.gep(pointer, [_INT(steps.literal_value)])
+    def emit(builder: Any, pointer: Any, copies: Any) -> Any:
+        count = builder.fptosi(builder.extract_element(copies, _INT(0)), _INT)
+        wanted = builder.gep(pointer, [count])
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(hint, [builder.bitcast(wanted, cgutils.voidptr_t), _INT(0), _INT(3), _INT(1)])

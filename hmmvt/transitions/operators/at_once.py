@@ -3,10 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from hmmvt.kernels.recursions import serial, whole
-from hmmvt.kernels.recursions.packing import GROUP, pack, unrolled_size
 from hmmvt.kernels.recursions.workspace import Workspace
 from hmmvt.kernels.simd.vector import LANES
 
@@ -29,9 +26,5 @@ def kernel_for(
     if weighted:
         return None
     if space.prepared is None:
-        bounds, sources, weights = pack(np.ones((n_states, n_states)))
-        chain = unrolled_size(n_states, (rows - 1) * LANES), bounds, sources
-        own = np.empty((3, len(weights), GROUP)), np.empty(n_states)
-        steps = space.gains, space.evidence, space.totals, space.state, space.scratch, space.ratios
-        space.prepared = *chain, *own, *steps
+        space.prepared = whole.scratch_for(space)
     return whole.forward_backward, (*arrays, space.prepared)

@@ -19,6 +19,7 @@ from hmmvt.transitions.operators.independent import IndependentOperator
 from hmmvt.transitions.operators.recursions import LogSpace, Scaled, Viterbi
 
 _MOST_UNROLLED = 6
+_DEARER_UNROLLING = 8  # these kernels take longer to compile, and gain less by knowing K
 
 
 class LogitOperator(MatrixForms):
@@ -53,7 +54,9 @@ class LogitOperator(MatrixForms):
         return _LogSpace(self, space, size, entering) if recursion.memory == FAILED else recursion
 
     def _size(self, n_steps: int) -> tuple[int, ...]:
-        return unrolled_size(self.n_states, n_steps * (self.n_states <= _MOST_UNROLLED))
+        if self.n_states > _MOST_UNROLLED:
+            return ()
+        return unrolled_size(self.n_states, n_steps // _DEARER_UNROLLING)
 
     def _terms(self, space: Workspace) -> np.ndarray:
         return space.columns[len(space.columns) - self.n_covariates :]
