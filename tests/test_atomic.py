@@ -33,3 +33,17 @@ def test_errors_name_the_callers_path(tmp_path):
         atomic_write(tmp_path / "absent/out"),
     ):
         pass
+
+
+def test_a_file_that_is_busy_for_a_moment_is_still_replaced(tmp_path, monkeypatch):
+    refusals, replace = [PermissionError(13, "Access is denied")] * 2, os.replace
+
+    def busy(draft, target):
+        if refusals:
+            raise refusals.pop()
+        replace(draft, target)
+
+    monkeypatch.setattr(os, "replace", busy)
+    with atomic_write(tmp_path / "out") as file:
+        file.write("new")
+    assert (tmp_path / "out").read_text() == "new" and not refusals

@@ -2,9 +2,21 @@
 
 import os
 import stat
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import IO, Any
+
+_PAUSES = 0.01, 0.03, 0.1, 0.3, 0.6  # seconds
+
+
+def _replace(draft: str, target: str) -> None:
+    """Try for a second, since Windows refuses while a reader or a virus scanner has either open."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            return os.replace(draft, target)
+        time.sleep(pause)
+    return os.replace(draft, target)
 
 
 @contextmanager
@@ -29,7 +41,7 @@ def atomic_write(path: str | os.PathLike[str], mode: str = "w") -> Iterator[IO[A
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, target)
+        _replace(draft, target)
     except BaseException as error:
         with suppress(OSError):
             os.unlink(draft)

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, is_dataclass
 from typing import Any
@@ -10,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from hmmvt.emissions.base import Emission
+from hmmvt.errors import FitWarning
 from hmmvt.estimation.constraints import Step
 from hmmvt.estimation.parameters import layout_of
 from hmmvt.model import HMM
 from hmmvt.parameters.parametric import Parametric
 from hmmvt.passes.encoding import encoded
+from hmmvt.runtime.warning import warn_caller
 from hmmvt.storage import Path, load_with_metadata, save
 from hmmvt.training.loop import Run
 from hmmvt.training.problem import Problem
@@ -23,6 +26,7 @@ from hmmvt.training.trainers.base import Trainer
 VERSION = 1
 # These belong to the format: old checkpoints are recognised by the same rows.
 _PROBES, _PROBE_STEPS = 8, 64
+_REST = 10.0  # seconds without saving after a refusal, each of which costs a second of retries
 
 
 def _digest(*arrays: Any) -> str:
@@ -90,6 +94,7 @@ class Checkpoint:
             self.identity["shared"] = _digest(
                 *(getattr(own.domain, "common", 0) for own in sharing)
             )
+        self._refused_at: float | None = None
         self.saved: list[dict[str, Any]] = []
         if os.path.exists(path):
             self._read()
@@ -133,6 +138,9 @@ class Checkpoint:
 
     def write(self, runs: Sequence[Run]) -> None:
         """Replace the file, atomically. Its model is the last run's."""
+        resting = self._refused_at is not None and time.monotonic() < self._refused_at + _REST
+        if resting and not runs[-1].converged:
+            return
         saved = [
             {
                 "parameters": run.step.parameters.named,
@@ -148,4 +156,13 @@ class Checkpoint:
         state = {"version": VERSION, "fit": self.identity, "seed": self.problem.seed, "runs": saved}
         state["starts"] = self.problem.starts
         plain = json.loads(json.dumps(state, default=_plain))
-        save(runs[-1].model, self.path, {"checkpoint": plain})
+        try:
+            save(runs[-1].model, self.path, {"checkpoint": plain})
+        except PermissionError:
+            if self._refused_at is None:
+                warn_caller(
+                    f"the checkpoint {os.fspath(self.path)} could not be replaced, perhaps because "
+                    "another program has it open; the fit goes on, and will try again",
+                    FitWarning,
+                )
+            self._refused_at = time.monotonic()

@@ -131,7 +131,7 @@ def test_killing_a_worker_changes_nothing(client):
 
     def kill(result):
         if result.n_iter == 3:
-            os.kill(victims.pop(), signal.SIGKILL)
+            os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
     options = {"start": THREE, "method": "va1", "random_state": 0, "max_iter": 8}
     persisted = client.persist(da.from_array(X, (UNEVEN, 1)).map_blocks(np.copy))

@@ -1,6 +1,6 @@
 import json
+import os
 import shutil
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +11,7 @@ from scipy import stats
 
 from hmmvt import FitInterrupted, Prior, fit, load
 from hmmvt.corrections import MonteCarloCorrection
+from hmmvt.errors import FitWarning
 from tests.models import APART, PAPER_MIXTURE, THREE
 
 X = THREE.sample(3000, 0)[0]
@@ -47,16 +48,44 @@ def test_a_resumed_fit_ends_where_the_unbroken_one_does(tmp_path, method, n_iter
     assert fit(X, checkpoint=path, **options).model == unbroken.model
 
 
+@pytest.mark.parametrize("released", [False, True])
+def test_a_fit_goes_on_while_another_program_has_its_checkpoint(tmp_path, monkeypatch, released):
+    path, readers, replace = tmp_path / "fit.json", [], os.replace
+
+    def as_on_windows(draft, target):
+        if readers and path.samefile(target):
+            raise PermissionError(13, "Access is denied")
+        replace(draft, target)
+
+    def hold(result):
+        if result.n_iter == 1:
+            readers.append(path.open())
+        elif result.n_iter == 3 and released:
+            readers.pop().close()
+
+    options = {"start": THREE.replace(means=[-3, 0, 3]), "accelerate": False}
+    unbroken = fit(X, **options).model
+    if os.name != "nt":
+        monkeypatch.setattr(os, "replace", as_on_windows)
+    with pytest.warns(FitWarning, match="another program") as caught:
+        assert fit(X, checkpoint=path, callback=hold, **options).model == unbroken
+    assert len(caught) == 1 and list(tmp_path.iterdir()) == [path]
+    assert (load(path) == unbroken) == released
+    while readers:
+        readers.pop().close()
+    assert fit(X, checkpoint=path, **options).model == unbroken
+
+
 def test_a_killed_process_resumes(tmp_path):
     script = f"""
-import os, signal
+import os
 from hmmvt import fit
 from tests.models import THREE
 fit(THREE.sample(3000, 0)[0], start=THREE, method="va1", random_state=1,
     checkpoint={str(tmp_path / "fit.json")!r},
-    callback=lambda result: result.n_iter == 6 and os.kill(os.getpid(), signal.SIGKILL))
+    callback=lambda result: result.n_iter == 6 and os._exit(9))
 """
-    assert subprocess.run([sys.executable, "-c", script], cwd=ROOT).returncode == -signal.SIGKILL
+    assert subprocess.run([sys.executable, "-c", script], cwd=ROOT).returncode == 9
     options = {"start": THREE, "method": "va1", "random_state": 1}
     assert fit(X, checkpoint=tmp_path / "fit.json", **options).model == fit(X, **options).model
 
