@@ -1,6 +1,7 @@
 """Slow, obvious twins of the kernels, on a table of log-densities (n, K)."""
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -59,37 +60,42 @@ def _lowest_best(scores):
     return int(np.argmax(scores >= scores.max() - 1e-11))
 
 
-def _exp(logs):
-    return np.exp(logs.astype(float))  # of differences only, so no digits are lost
-
-
 def _log_column_sums(logs):
     largest = np.maximum(logs.max(axis=0), -1e300)  # finite, even for an impossible state
-    return largest + log(_exp(logs - largest).sum(axis=0))
+    return largest + log(np.exp(logs - largest).sum(axis=0))
+
+
+def _shares(logs):
+    weights = np.exp(logs - logs.max())
+    return weights / weights.sum()
 
 
 def by_recursion(start, transmat, table):
-    """Run the textbook recursions over one sequence, with the logs in extended precision."""
+    """Run the textbook recursions over one sequence, in logs that are kept near 0 for precision."""
     n, K = table.shape
-    table, log_moves = table.astype(np.longdouble), log(transmat.astype(np.longdouble))
-    alpha, delta, beta = np.zeros((3, n, K), np.longdouble)
-    alpha[0] = delta[0] = log(start) + table[0]
-    for t in range(1, n):
-        alpha[t] = _log_column_sums(alpha[t - 1][:, None] + log_moves) + table[t]
-        delta[t] = (delta[t - 1][:, None] + log_moves).max(axis=0) + table[t]
-    score = np.logaddexp.reduce(alpha[-1])
-    if score == -np.inf:
-        return None
+    log_moves = log(transmat)
+    alpha, delta, beta = np.zeros((3, n, K))
+    score, best = [], []
+    for t in range(n):
+        summed = _log_column_sums(alpha[t - 1][:, None] + log_moves) if t else log(start)
+        largest = (delta[t - 1][:, None] + log_moves).max(axis=0) if t else log(start)
+        if (largest + table[t]).max() == -np.inf:
+            return None
+        for logs, ahead, parts in (alpha, summed, score), (delta, largest, best):
+            logs[t] = ahead + (table[t] - table[t].max())
+            parts += table[t].max(), logs[t].max()
+            logs[t] -= logs[t].max()
+    score.append(np.logaddexp.reduce(alpha[-1]))
     moves, path = np.zeros((K, K)), [_lowest_best(delta[-1])]
     for t in range(n - 1, 0, -1):
-        onward = log_moves + table[t] + beta[t]
+        onward = log_moves + (table[t] - table[t].max()) + beta[t]
         beta[t - 1] = _log_column_sums(onward.T)
-        moves += _exp(alpha[t - 1][:, None] + onward - score)
+        beta[t - 1] -= beta[t - 1].max()
+        moves += _shares(alpha[t - 1][:, None] + onward)
         path.append(_lowest_best(delta[t - 1] + log_moves[:, path[-1]]))
-    filtered = np.exp(alpha - np.logaddexp.reduce(alpha, axis=1)[:, None]).astype(float)
-    posterior = np.exp(alpha + beta - score).astype(float)
+    filtered, posterior = (np.array([*map(_shares, logs)]) for logs in (alpha, alpha + beta))
     return Answer(
-        float(score), filtered, posterior, moves, float(delta[-1].max()), np.array(path[::-1])
+        math.fsum(score), filtered, posterior, moves, math.fsum(best), np.array(path[::-1])
     )
 
 
