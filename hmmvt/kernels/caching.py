@@ -11,7 +11,7 @@ import re
 import sys
 import sysconfig
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -24,6 +24,7 @@ from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 from numba.misc.appdirs import AppDirs
 
+from hmmvt.kernels.portable import portable_level
 from hmmvt.runtime.atomic import atomic_write
 
 _FOLDER = Path(__file__).parent
@@ -83,13 +84,19 @@ class KernelCache(NullCache):
         key = _hash(self._stamp, [str(kind) for kind in signature], target, _toolchain())
         return f"{self._kernel}-{self._stamp[:8]}-{key[:24]}.nbc"
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        name = self._name(signature, context.codegen().magic_tuple())
+    def _paths(self, signature: Any, target: tuple[str, ...]) -> Iterator[Path]:
+        """The wheel's code comes first, so that what else is cached never changes a result."""
+        if level := portable_level():
+            yield _FOLDER / "machine_code" / self._name(signature, (target[0], *level))
         for folder in _folders():
+            yield folder / self._name(signature, target)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        for path in self._paths(signature, context.codegen().magic_tuple()):
             with suppress(Exception):  # unpickling can raise anything
-                content = (folder / name).read_bytes()
+                content = path.read_bytes()
                 code = content[_CHECKSUM_BYTES:]
-                if content[:_CHECKSUM_BYTES] == _checksum(name, code):
+                if content[:_CHECKSUM_BYTES] == _checksum(path.name, code):
                     if b"NRT_" in code:  # numba's runtime is slow to start, and seldom needed
                         context.refresh()
                     return CompileResult._rebuild(context, *pickle.loads(code))

@@ -43,6 +43,7 @@ class _Whole(_Library):
     """Machine code whose only public function is the one that Python calls."""
 
     entry: str
+    _linking_libraries: list[Any]
 
     def add_linking_library(self, library: Any) -> None:
         # The linker leaves out what nothing has called yet, so a callee follows all its callers.
