@@ -99,7 +99,7 @@ def _convertible(model: Any) -> HMM:
     if type(model.emission) not in _ESTIMATORS:
         names = ", ".join(family.__name__ for family in _ESTIMATORS)
         raise ValueError(f"hmmlearn has no {type(model.emission).__name__} family, only {names}")
-    if model.transitions._starts_itself:
+    if not model.operator.constant:
         kind = type(model.transitions).__name__
         raise ValueError(f"hmmlearn has no {kind} chain, only one constant transition matrix")
     return model

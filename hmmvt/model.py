@@ -25,7 +25,7 @@ from hmmvt.parameters.parametric import brief
 from hmmvt.passes.design import chain_and_covariates, predictors_for, widths_for
 from hmmvt.passes.simulating import draw_states, draw_values, warn_if_explosive
 from hmmvt.runtime.arguments import RandomState, generator_for, whole_number
-from hmmvt.transitions import Markov, Mixture, Transitions
+from hmmvt.transitions import Transitions
 from hmmvt.transitions.choosing import initial_law, transitions_for
 from hmmvt.transitions.initial import FreeLaw, InitialLaw, StationaryLaw
 
@@ -359,7 +359,7 @@ class HMM(Inference):
 
     def __repr__(self) -> str:
         start = "'stationary'" if self.stationary else brief(self.startprob)
-        if type(self.transitions) not in (Markov, Mixture):
+        if not (self.transitions.built_in and "transmat" in self.transitions.domains):
             iid = ", chain='iid'" * (self.conditional and self.transitions.independent)
             return f"HMM({self.emission!r}, {self.transitions!r}, startprob={start}{iid})"
         if self.transitions.independent and self.stationary:

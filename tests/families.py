@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special, stats
 
 from hmmvt import emissions as em
+from tests.covariates.twin import LAWS
 
 
 @dataclass
@@ -247,3 +248,55 @@ CASES["product"] = product(
     ((1,), CASES["categorical"]),
     ((4, 2), CASES["zero-inflated-gamma"]),
 )
+
+
+def regression(name):
+    """The steps of a regression hold its feature and then its one regressor."""
+    others, _ = LAWS[name]
+    coefs, far = np.array([[-1.0, 0.6], [2.0, -0.4]]), np.array([[-2.2, -1.5], [3.2, 0.8]])
+    wider = {n: v if n == "trials" else 1.6 * np.array(v) for n, v in others.items()}
+    laws = {
+        "gaussian": lambda e, k, eta: stats.norm(eta, np.sqrt(e.covars[k])),
+        "student-t": lambda e, k, eta: stats.t(e.dfs[k], eta, e.spreads[k]),
+        "log-normal": lambda e, k, eta: stats.lognorm(e.sigmas[k], 0, np.exp(eta)),
+        "gamma": lambda e, k, eta: stats.gamma(e.shapes[k], 0, np.exp(eta) / e.shapes[k]),
+        "poisson": lambda e, k, eta: stats.poisson(np.exp(eta)),
+        "negative-binomial": lambda e, k, eta: stats.nbinom(
+            1 / e.dispersions[k], 1 / (1 + e.dispersions[k] * np.exp(eta))
+        ),
+        "bernoulli": lambda e, k, eta: stats.bernoulli(special.expit(eta)),
+        "binomial": lambda e, k, eta: stats.binom(12, special.expit(eta)),
+    }
+
+    def law(e, X, k):
+        return laws[name](e, k, e.coefs[k, 0, 0] + e.coefs[k, 0, 1] * X[:, 1:])
+
+    def log_density(e, X, k):
+        return np.where(np.isnan(X[:, 0]), 0.0, _log(law(e, X, k), np.nan_to_num(X[:, :1]))[:, 0])
+
+    family, counts = em.Regression(name, coefs, **others), name in _COUNTS
+    start = em.Regression(name, far, **wider)
+    return Case(
+        family, start, name, log_density, lambda e, X, k: law(e, X, k).cdf(X[:, :1]), counts
+    )
+
+
+def choices():
+    def log_density(e, X, k):
+        odds = np.pad(e.coefs[k, :, 0] + e.coefs[k, :, 1] * X[:, 1:], ((0, 0), (1, 0)))
+        logs = special.log_softmax(odds, axis=1)[
+            np.arange(len(X)), np.nan_to_num(X[:, 0]).astype(int)
+        ]
+        return np.where(np.isnan(X[:, 0]), 0.0, logs)
+
+    coefs = np.array([[[-2.0, 0.8], [-2.5, -0.5]], [[1.0, -0.6], [2.0, 0.4]]])
+    far = coefs * [0.3, -1]
+    return Case(
+        em.CategoricalRegression(coefs), em.CategoricalRegression(far), "categorical", log_density
+    )
+
+
+_COUNTS = "poisson", "negative-binomial", "bernoulli", "binomial"
+# These go through tests/emissions/test_conformance.py with the others, and need a regressor.
+REGRESSIONS = {f"{name}-regression": regression(name) for name in LAWS}
+REGRESSIONS["categorical-regression"] = choices()

@@ -4,13 +4,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from hmmvt.analysis.paths import by_sequence, checked_model, in_memory
-from hmmvt.analysis.residuals import state_probabilities
+from hmmvt.analysis.paths import checked_model
 from hmmvt.emissions.circular import Circular
 from hmmvt.emissions.product import inputs_of, leaves
 from hmmvt.inference import Options, open_job
 from hmmvt.model import HMM
 from hmmvt.passes.design import steps_for, unknown_terms
+from hmmvt.passes.evidence import DataEvidence, by_sequence
 from hmmvt.passes.job import Want
 from hmmvt.passes.source import Source
 
@@ -47,9 +47,10 @@ def fitted_values(
     if not isinstance(kind, str) or kind not in _KINDS:
         raise ValueError(f"kind must be one of {list(_KINDS)}, not {kind!r}")
     source, job = open_job(checked_model(model), X, lengths, _KINDS[kind], **options)
-    data = in_memory(source, job)
+    evidence = DataEvidence(source, job)
+    data = evidence.data
     predicted = kind == "predicted"
-    probs = state_probabilities(model, data, False) if predicted else by_sequence(Source(data), job)
+    probs = evidence.state_probabilities(False) if predicted else by_sequence(Source(data), job)
     steps, fitted = steps_for(model.emission, data), np.empty(data.values.shape)
     parts = zip(leaves(model.emission), inputs_of(model.emission), strict=True)
     for (_, family, columns), inputs in parts:

@@ -10,7 +10,7 @@ import numpy as np
 from hmmvt.analysis.future import read_future
 from hmmvt.analysis.marginals import extent, mixed_cdf, quantiles
 from hmmvt.analysis.paths import checked_model
-from hmmvt.analysis.regression_forecasts import regression_summaries
+from hmmvt.analysis.regression_forecasts import ChainAhead, regression_summaries
 from hmmvt.data.table import Table
 from hmmvt.emissions import Categorical, CategoricalRegression, Emission, Regression
 from hmmvt.emissions.circular import Circular
@@ -18,10 +18,9 @@ from hmmvt.emissions.product import leaves
 from hmmvt.estimation.uncertainty import checked_level
 from hmmvt.inference import Options, open_job
 from hmmvt.model import HMM
-from hmmvt.passes.ends import last_filtered, last_messages
+from hmmvt.passes.ends import last_messages
 from hmmvt.passes.job import Want
 from hmmvt.passes.source import Source
-from hmmvt.transitions.stays.operator import StayOperator
 
 _MOST_SHOWN = 8
 
@@ -137,24 +136,11 @@ def forecast(
     source, job = open_job(checked_model(model), X, lengths, Want.FILTER, True, **options)
     operator, n_sequences = job.operator, len(source.data.offsets) - 1
     horizon, given, ids, dates = read_future(model, future, horizon, source.data)
-
-    def matrices(step: int) -> np.ndarray:
-        if "covariates" in given:
-            return model.transmat_at(given["covariates"][step::horizon])
-        return np.broadcast_to(model.transmat, (n_sequences, *model.transmat.shape))
-
-    draw = None
-    if isinstance(operator, StayOperator):  # the age of the last stay matters too
-        messages = last_messages(source, job)
-        ahead = np.array([operator.laws_ahead(message, horizon) for message in messages])
-        unseen = np.zeros((horizon, model.n_states)), np.array([0, horizon])
-        draw = [partial(operator.draw_paths, *unseen, entering=own) for own in messages]
-    else:
-        law = last_filtered(source, job, model.n_states)
-        ahead, varying = np.empty((n_sequences, horizon, model.n_states)), "covariates" in given
-        for step in range(horizon):
-            law = np.einsum("si,sij->sj", law, matrices(step)) if varying else law @ model.transmat
-            ahead[:, step] = law
+    covariates = given.get("covariates", np.empty(0)).reshape(
+        n_sequences, horizon, operator.n_covariates
+    )
+    messages = last_messages(source, job)
+    ahead = operator.predict(messages, covariates)
     states = ahead.reshape(-1, model.n_states)
 
     d = model.emission.n_features
@@ -171,8 +157,10 @@ def forecast(
             symbols[names[columns[0]]] = dict(zip(family.symbols, probs, strict=True))
         elif isinstance(family, Regression):
             recent = _recent(source, model.emission, family.lags)[..., columns]
-            own = ahead, matrices, given, recent, _shares(level), draw
-            summaries[:, :, columns] = regression_summaries(family, *own)
+            chain = ChainAhead(operator, messages, covariates, ahead)
+            summaries[:, :, columns] = regression_summaries(
+                family, chain, given, recent, _shares(level)
+            )
         else:
             summaries[:, :, columns] = _summaries(family, states, level)
     mean, median, lower, upper = summaries

@@ -1,7 +1,8 @@
 """Forecasts of a regression, whose lags are known only for the first step ahead."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,27 +10,32 @@ from hmmvt.analysis.marginals import extent, mixed_cdf, quantiles
 from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.regression import Regression
 from hmmvt.kernels.densities.autoregression import ADDED
+from hmmvt.transitions.operators.base import Operator
 
 _PATHS = 20_000
 
-Draw = Callable[[int, np.random.Generator], np.ndarray]  # so many paths of the states ahead
+
+class ChainAhead(NamedTuple):
+    """The arguments of `Operator.predict` for S sequences, and the `states` (S, h, K) it gave."""
+
+    operator: Operator
+    messages: Sequence[np.ndarray]
+    covariates: np.ndarray
+    states: np.ndarray
 
 
 def regression_summaries(
     family: Regression,
-    states: np.ndarray,
-    matrices: Callable[[int], np.ndarray],
+    chain: ChainAhead,
     given: Arrays,
     recent: np.ndarray,
     shares: tuple[float, ...],
-    draw: Sequence[Draw] | None = None,
 ) -> np.ndarray:
     """Give the mean and the quantiles at `shares`, as (1 + len(shares), S * horizon, d).
 
-    `states` is (S, horizon, K), `matrices(step)` gives the moves (S, K, K) into a step ahead, and
-    `recent` (S, lags, d) holds the last observations, the latest first. A chain that does not move
-    by matrices gives a way to `draw` each sequence's future instead.
+    `recent` (S, lags, d) holds the last observations, the latest first.
     """
+    operator, messages, covariates, states = chain
     (S, horizon, K), d = states.shape, family.n_features
     roles = ["offset"] * family.offset + ["regressors"] * bool(family.needs.n_regressors)
     lags = recent.reshape(S, -1).repeat(horizon, axis=0)
@@ -43,33 +49,29 @@ def regression_summaries(
         return found
     found, steps = found.reshape(-1, S, horizon, d), steps.reshape(S, horizon, -1)
     unknown = np.isnan(recent).any(axis=(1, 2))
-    moves = np.array([matrices(step) for step in range(1, horizon)]).reshape(-1, S, K, K)
     for s in np.flatnonzero(~unknown).tolist() if horizon > 1 else ():
         own = {role: given[role][s * horizon : (s + 1) * horizon] for role in roles}
-        paths = partial(_markov_paths, states[s, 0], moves[:, s]) if draw is None else draw[s]
-        draws = _simulated(family, paths, own, recent[s])[:, 1:]
+        rng = np.random.default_rng(0)  # so that a forecast is always the same
+        paths = operator.sample_ahead(messages[s], covariates[s], _PATHS, rng)
+        draws = _simulated(family, paths, own, recent[s], rng)[:, 1:]
         found[0, s, 1:] = draws.mean(axis=0)
         found[1:, s, 1:] = np.quantile(draws, shares, axis=0, method="inverted_cdf")
-        if family._response.feedback == ADDED and draw is None:
-            found[0, s] = _linear_means(family, states[s], moves[:, s], steps[s])
+        if family._response.feedback == ADDED and operator.markov:
+            found[0, s] = _linear_means(
+                family, states[s], operator.matrices(covariates[s]), steps[s]
+            )
     found[:, unknown] = np.nan
     return found.reshape(-1, S * horizon, d)
 
 
-def _markov_paths(
-    first: np.ndarray, moves: np.ndarray, count: int, rng: np.random.Generator
+def _simulated(
+    family: Regression,
+    paths: np.ndarray,
+    given: Arrays,
+    recent: np.ndarray,
+    rng: np.random.Generator,
 ) -> np.ndarray:
-    paths, laws = np.empty((count, len(moves) + 1), np.int64), first[None]
-    for step in range(len(moves) + 1):
-        laws = moves[step - 1][paths[:, step - 1]] if step else laws
-        paths[:, step] = (laws.cumsum(axis=1)[:, :-1] <= rng.random((count, 1))).sum(axis=1)
-    return paths
-
-
-def _simulated(family: Regression, draw: Draw, given: Arrays, recent: np.ndarray) -> np.ndarray:
-    """Draw many futures (paths, horizon, d) of one sequence, always with the same seed."""
-    rng = np.random.default_rng(0)
-    paths = draw(_PATHS, rng)
+    """Draw the observations (paths, horizon, d) along many future `paths` of one sequence."""
     horizon = paths.shape[1]
     tiled = {role: np.tile(own, (_PATHS, 1)) for role, own in given.items()}
     offsets, before = horizon * np.arange(_PATHS + 1), np.tile(recent, (_PATHS, 1, 1))
@@ -78,14 +80,14 @@ def _simulated(family: Regression, draw: Draw, given: Arrays, recent: np.ndarray
 
 
 def _linear_means(
-    family: Regression, states: np.ndarray, moves: np.ndarray, steps: np.ndarray
+    family: Regression, states: np.ndarray, matrices: np.ndarray, steps: np.ndarray
 ) -> np.ndarray:
     """Find exact means (horizon, d), by carrying the expected lags jointly with each state."""
     size, means = family.lags * family.n_features, []
     lags, steps = states[0, :, None] * steps[0, -size:], steps.copy()
     steps[:, -size:] = 0.0
     for step, levels in enumerate(family.expectations_at(steps)):
-        lags = moves[step - 1].T @ lags if step else lags
+        lags = matrices[step].T @ lags if step else lags
         own = states[step, :, None] * levels
         own += np.einsum("kda,ka->kd", family.coefs[..., -size:], lags)
         lags = np.hstack([own, lags])[:, :size]

@@ -15,7 +15,7 @@ from hmmvt.estimation.uncertainty import Range, Uncertainty, checked_level, inte
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import ANGLE
 from hmmvt.passes.plan import Plan
-from hmmvt.passes.simulating import draw_states, draw_values
+from hmmvt.passes.simulating import draw_states, draw_values, hide_and_label
 from hmmvt.passes.source import Source
 from hmmvt.runtime.arguments import RandomState, generator_for, whole_number
 from hmmvt.runtime.progress import Progress, progress_bar
@@ -45,10 +45,10 @@ class _Refit:
         # A refit begins at its own truth, so one that was cut short would look too accurate.
         self.tol, self.max_iter = tol or None, max(max_iter, _FEWEST_STEPS_ALLOWED)
 
-    def _layout(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray | slice]:
+    def _layout(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Copy each sequence as often as its weight says: give the offsets, and each step's row."""
         if self.weights is None:
-            return self.offsets, slice(None)
+            return self.offsets, np.arange(self.offsets[-1])
         # Rounding the running total keeps both each sequence's share and the size of the whole.
         copies = np.diff(np.floor(np.cumsum(self.weights) + rng.random()), prepend=0)
         chosen = np.repeat(np.arange(len(copies)), copies.astype(np.intp))
@@ -63,19 +63,14 @@ class _Refit:
         offsets, rows = self._layout(rng)
         emission, given, before = self.model.emission, {}, None
         if self.terms is not None:
-            places = np.arange(self.offsets[-1])[rows]
-            given, before = self.terms.at(places), self.terms.before(places[offsets[:-1]], emission)
+            given, before = self.terms.at(rows), self.terms.before(rows[offsets[:-1]], emission)
         states = draw_states(self.model, offsets, given, rng)
         values = draw_values(emission, states, offsets, given, rng, before)
-        missing = self.missing
-        if missing is not None:
-            missing = np.resize(missing, (self.offsets[-1], values.shape[1]))[rows]
-            values = np.where(missing, np.nan, values)
-        labels = None if self.labelled is None else np.where(self.labelled[rows], states, -1)
-        predictors = Predictors(given, {}) if given else None
-        return Sequences(
-            values, offsets, labels, gaps=missing is not None, predictors=predictors
-        ), missing
+        data = Sequences(
+            values, offsets, gaps=False, predictors=Predictors(given, {}) if given else None
+        )
+        hide_and_label(data, states, rows, self.missing, self.labelled)
+        return data, np.isnan(data.values) if data.gaps else None
 
     def __call__(self, replicate: int) -> tuple[HMM, bool]:
         rng = np.random.default_rng([self.seed, replicate])

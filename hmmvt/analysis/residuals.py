@@ -5,22 +5,17 @@ from typing import Any, Unpack
 import numpy as np
 
 from hmmvt.analysis.marginals import mixed_cdf
-from hmmvt.analysis.paths import checked_model, in_memory, log_evidence, odds_and_covariates
-from hmmvt.data.sequences import Sequences
+from hmmvt.analysis.paths import checked_model
 from hmmvt.emissions.base import Needs
 from hmmvt.emissions.product import inputs_of, leaves
 from hmmvt.inference import Options, open_job
-from hmmvt.kernels.recursions import logit_paths
-from hmmvt.kernels.recursions.messages import exclusive_messages
 from hmmvt.model import HMM
 from hmmvt.passes.design import steps_for
+from hmmvt.passes.evidence import DataEvidence
 from hmmvt.passes.job import Want
 from hmmvt.runtime.arguments import RandomState, generator_for
-from hmmvt.transitions.operators.base import log_of
-from hmmvt.transitions.stays.operator import StayOperator
 
 _FARTHEST_TAIL = 2.0**-53  # a distribution function cannot come nearer to 1
-_LEAST_DENSITY = 500.0  # below a step's largest, in logarithms: as good as 0, but a divisor
 
 
 def pseudo_residuals(
@@ -67,11 +62,12 @@ def pseudo_residuals(
         raise ValueError(f"discrete must be 'random' or 'middle', not {discrete!r}")
     rng = generator_for(random_state)
     source, job = open_job(checked_model(model), X, lengths, Want.TOTAL, **options)
-    data = in_memory(source, job)
+    evidence = DataEvidence(source, job)
+    data = evidence.data
 
     steps = steps_for(model.emission, data)
     values = steps[:, : model.emission.n_features]
-    probs, missing = state_probabilities(model, data, kind == "ordinary"), np.isnan(values)
+    probs, missing = evidence.state_probabilities(kind == "ordinary"), np.isnan(values)
     values = np.where(missing, model.emission.filler, values)
     below, through = np.empty((2, *values.shape))
     parts = zip(leaves(model.emission), inputs_of(model.emission), strict=True)
@@ -84,28 +80,3 @@ def pseudo_residuals(
     uniform = through - within * np.maximum(through - below, 0)
     residuals = ndtri(np.clip(uniform, _FARTHEST_TAIL, 1 - _FARTHEST_TAIL))
     return data.in_row_order(np.where(missing, np.nan, residuals))
-
-
-def state_probabilities(model: HMM, data: Sequences, both_sides: bool) -> np.ndarray:
-    """Give each step's state probabilities (n, K), with its label but not its observation."""
-    from scipy.special import softmax
-
-    offsets, (table, known) = data.offsets, log_evidence(model, data)
-    if isinstance(model.operator, StayOperator):  # divide the step's own density out again
-        table = np.maximum(table, (table + known).max(axis=1, keepdims=True) - _LEAST_DENSITY)
-        return softmax(model.operator.log_laws(table + known, offsets, both_sides) - table, axis=1)
-    table, logs = table + known, np.empty(table.shape)
-    if (odds := odds_and_covariates(model, data)) is not None:
-        first = model.stationary_at(odds[1][offsets[:-1]]) if model.stationary else model.startprob
-        logs[offsets[:-1]], later = log_of(first), np.zeros(table.shape)
-        work = np.empty((model.n_states + 1, model.n_states))
-        for forwards, out in ((True, logs), (False, later))[: 1 + both_sides]:
-            logit_paths.exclusive_messages(*odds, offsets, table, forwards, work, out)
-        return softmax(logs + later + known, axis=1)
-    exclusive_messages(log_of(model.transmat.T), log_of(model.startprob), offsets, table, logs)
-    if both_sides:
-        later, flat = np.empty(table.shape), np.zeros(model.n_states)
-        backwards = offsets[-1] - offsets[::-1], table[::-1].copy()
-        exclusive_messages(log_of(model.transmat), flat, *backwards, later)
-        logs += later[::-1]
-    return softmax(logs + known, axis=1)

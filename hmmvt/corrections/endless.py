@@ -7,23 +7,14 @@ import numpy as np
 from hmmvt.corrections.base import Setting
 from hmmvt.corrections.mixture.cells import NotExact
 from hmmvt.model import HMM
-from hmmvt.transitions.operators.independent import IndependentOperator
-from hmmvt.transitions.operators.matrix import MatrixOperator
 
 # From fewer first states than this, a correction to the start law would be mostly noise.
 FEWEST_SEQUENCES = 100
 
 
-def has_one_matrix(hmm: HMM) -> bool:
-    """Tell whether the hidden states move by one constant matrix."""
-    operator = hmm.operator
-    plain = type(operator) in (MatrixOperator, IndependentOperator)
-    return plain and operator.n_inner == hmm.n_states
-
-
 def check_endless(name: str, hmm: HMM) -> None:
     """Refuse a chain that does not settle into one stationary run."""
-    if not has_one_matrix(hmm):
+    if not hmm.operator.constant:
         raise NotExact(f"the states of {name} do not move by one constant matrix")
     if not hmm.operator.irreducible:
         raise NotExact(f"{name} has a state that it never leaves or regains, so no endless limit")

@@ -272,7 +272,7 @@ class Regression(Emission):
         return {name: floor for name, floor in floors.items() if name in self.domains}
 
     def parameter_ceilings(self) -> dict[str, float]:
-        return self._base.parameter_ceilings()
+        return self._base.parameter_ceilings() if len(self.domains) > 1 else {}
 
     def simulation_cost(self) -> int:
         return self._template.simulation_cost() + self.coefs[0].size

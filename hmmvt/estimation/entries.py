@@ -1,6 +1,7 @@
 """The numbers that are reported about a model, and what to call each of them."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ from hmmvt.estimation.parameter_changes import difference
 from hmmvt.estimation.parameters import layout_of
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import COVARIANCE
-from hmmvt.transitions import Logit
 
 
 class Entry(NamedTuple):
@@ -99,23 +99,15 @@ def _axis_names(family: Any, shape: tuple[int, ...], matrix: bool, names: list[A
 
 
 def chain_entries(model: HMM) -> Iterator[Entry]:
-    """Name the entries of the chain's own parameters. Its matrix is shown apart from them."""
-    if model.transitions.varies:
-        return
-    for name, value in model.transitions.parameters.items():
+    """Name the entries of the chain's own parameters. Its matrix and effects are shown apart."""
+    chain, effects = model.transitions, model.transitions.reported_effects()
+    apart = chain.reported_matrix, effects and effects.name
+    for name, value in chain.parameters.items():
         shared = len(value) != model.n_states
         shape = value.shape if shared else value.shape[1:]
-        for index in np.ndindex(shape) if name != model.transitions.reported_matrix else ():
+        for index in np.ndindex(shape) if name not in apart else ():
             inside = f"[{', '.join(map(str, index))}]" if np.prod(shape) > 1 else ""
             yield Entry(name + inside, name, index, shared)
-
-
-def logit_moves(model: HMM) -> list[list[int]]:
-    """List the (source, target) pairs that have coefficients of covariates."""
-    chain = model.transitions
-    return (
-        np.argwhere(~chain.coefficient_domain.absent).tolist() if isinstance(chain, Logit) else []
-    )
 
 
 def parameter_entries(model: HMM) -> Iterator[tuple[Entry, int | None, tuple[int, ...]]]:
@@ -126,10 +118,12 @@ def parameter_entries(model: HMM) -> Iterator[tuple[Entry, int | None, tuple[int
     for entry in (*emission_entries(model), *chain_entries(model), *own):
         for state in [None] if entry.shared else states:
             yield entry, state, entry.at(state or 0)
-    for source, target in logit_moves(model):
-        for term, name in enumerate(model.covariate_names):
-            label = f"transition_coefs[to {state_keys(model)[target]}, {name}]"
-            yield Entry(label, "transition_coefs", (target, term)), source, (source, target, term)
+    if effects := model.transitions.reported_effects():
+        for (source, target), (term, name) in product(
+            effects.pairs, enumerate(model.covariate_names)
+        ):
+            label = f"{effects.name}[to {state_keys(model)[target]}, {name}]"
+            yield Entry(label, effects.name, (target, term)), source, (source, target, term)
     if not model.transitions.independent:
         name = model.transitions.reported_matrix
         for source, target in np.argwhere(getattr(model.transitions, name)).tolist():

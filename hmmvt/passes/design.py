@@ -10,7 +10,8 @@ from hmmvt.data.predictor_reader import as_frames, frames_in, read_predictors, s
 from hmmvt.data.predictors import ROLES, Predictors
 from hmmvt.data.sequences import Sequences
 from hmmvt.emissions.base import Arrays, Emission, Needs
-from hmmvt.transitions import Logit, Transitions
+from hmmvt.passes.model import Model
+from hmmvt.transitions import TimeVarying, Transitions
 
 
 def design_of(data: Sequences, needs: Needs, low: int, high: int) -> tuple[list[np.ndarray], bool]:
@@ -122,7 +123,7 @@ def check_predictors(data: Sequences, emission: Emission, transitions: Transitio
 
 
 def predictors_for(
-    model: Any, offsets: np.ndarray, given: Mapping[str, Any], continued: bool = False
+    model: Model, offsets: np.ndarray, given: Mapping[str, Any], continued: bool = False
 ) -> Arrays:
     """Check what an HMM is `given` for steps that have no observations.
 
@@ -144,9 +145,9 @@ def predictors_for(
     return {} if found is None else found.checked(unread=unread).arrays
 
 
-def chain_and_covariates(model: Any, given: Any) -> tuple[Logit, Any]:
+def chain_and_covariates(model: Model, given: Any) -> tuple[TimeVarying, np.ndarray]:
     """Give an HMM's chain, which must have covariates, and their values from whatever has names."""
-    if not isinstance(model.transitions, Logit):
+    if not isinstance(model.transitions, TimeVarying):
         raise ValueError("this model has no covariates, so read its transmat and weights instead")
     named = tuple(pair for pair in model.schema.terms if pair[0] == "covariates")
     if frames := frames_in(given := as_frames(given, dict(named).get("covariates"))):
@@ -156,4 +157,4 @@ def chain_and_covariates(model: Any, given: Any) -> tuple[Logit, Any]:
             None, steps, model.schema._replace(terms=named), {"covariates": given}
         )
         given = np.empty((n_rows, 0)) if found is None else found.checked().arrays["covariates"]
-    return model.transitions, given
+    return model.transitions, model.transitions.checked_covariates(given)

@@ -1,5 +1,6 @@
-"""The filter at the last step of each sequence, in memory that does not grow with their length."""
+"""The message that leaves each sequence, in memory that does not grow with their length."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,17 +11,16 @@ from hmmvt.passes.block import run_block, tile_steps
 from hmmvt.passes.job import Job, Outcome, Want, joined
 from hmmvt.passes.seams import Request
 from hmmvt.passes.source import Block, Source
+from hmmvt.transitions.operators.base import log_of
 
 _TILES_AT_ONCE = 2
 
 
-def last_filtered(source: Source, job: Job, n_states: int) -> np.ndarray:
-    """Do a job that wants the filter, and keep only each sequence's last row, (n_sequences, K)."""
-    return np.concatenate(_by_block(source, job, partial(_in_block, job, n_states)))
-
-
-def last_messages(source: Source, job: Job) -> list[np.ndarray]:
+def last_messages(source: Source, job: Job) -> Sequence[np.ndarray]:
     """Give the forward message, over the chain's inner states, that leaves each sequence."""
+    if job.operator.markov:  # then it is the last filter, which one pass gives for all sequences
+        filters = partial(_filters_in_block, replace(job, want=Want.FILTER))
+        return list(log_of(np.concatenate(_by_block(source, job, filters))))
     read = partial(_messages_in_block, replace(job, want=Want.TOTAL))
     return [message for found in _by_block(source, job, read) for message in found]
 
@@ -49,10 +49,8 @@ def _messages_in_block(job: Job, block: Block, request: Request) -> tuple[Outcom
     return joined(outcomes), messages
 
 
-def _in_block(
-    job: Job, n_states: int, block: Block, request: Request
-) -> tuple[Outcome, np.ndarray]:
-    data, message = block.window, request.entering
+def _filters_in_block(job: Job, block: Block, request: Request) -> tuple[Outcome, np.ndarray]:
+    data, message, n_states = block.window, request.entering, job.operator.n_states
     size = _TILES_AT_ONCE * tile_steps(n_states, data.values.shape[1])
     outcomes, rows = [], [np.empty((0, n_states))]
     for low in range(block.start, block.stop, size):

@@ -14,8 +14,8 @@ from hmmvt.emissions.product import leaves
 from hmmvt.emissions.regression import Regression
 from hmmvt.errors import ExplosiveWarning
 from hmmvt.passes.design import predictors_for
+from hmmvt.passes.model import Model
 from hmmvt.runtime.warning import warn_caller
-from hmmvt.transitions import Logit
 
 
 class Inputs(NamedTuple):
@@ -43,7 +43,7 @@ class Inputs(NamedTuple):
         return cls(given, starts, data.values[starts].astype(np.float64))
 
     @classmethod
-    def for_model(cls, model: Any, lengths: Any, given: Mapping[str, Any]) -> "Inputs | None":
+    def for_model(cls, model: Model, lengths: Any, given: Mapping[str, Any]) -> "Inputs | None":
         """Check what an HMM is `given` with no data. Without `lengths`, it is one sequence."""
         if not (model.conditional or given):
             return None
@@ -67,7 +67,7 @@ class Inputs(NamedTuple):
 
 
 def draw_states(
-    model: Any,
+    model: Model,
     offsets: np.ndarray,
     given: Mapping[str, np.ndarray],
     rng: np.random.Generator,
@@ -75,12 +75,9 @@ def draw_states(
     age: int = 0,
 ) -> np.ndarray:
     """Draw an HMM's states, as `Transitions.sample_path` does, under the `given` arrays."""
-    chain = model.transitions
-    start = None if model.stationary and chain._starts_itself else model.startprob
-    if not isinstance(chain, Logit):
-        return chain.sample_path(start, offsets, rng, after, age)
+    start = None if model.stationary else model.startprob
     covariates = given.get("covariates", np.empty((offsets[-1], 0)))
-    return chain.sample_path_given(start, offsets, covariates, rng, after)
+    return model.transitions.sample_path_given(start, offsets, covariates, rng, after, age)
 
 
 def draw_values(
@@ -93,6 +90,21 @@ def draw_values(
 ) -> np.ndarray:
     """Draw encoded observations (n, d). The arguments are those of `Emission.sample_given`."""
     return np.reshape(emission.sample_given(states, rng, given, offsets, before), (len(states), -1))
+
+
+def hide_and_label(
+    simulated: Sequences,
+    states: np.ndarray,
+    rows: np.ndarray,
+    missing: np.ndarray | None,
+    labelled: np.ndarray | None,
+) -> None:
+    """Give `simulated` steps the gaps and known states of the data's `rows`. The masks repeat."""
+    if missing is not None:
+        hidden = missing.take(rows % len(missing), axis=0)
+        simulated.values, simulated.gaps = np.where(hidden, np.nan, simulated.values), True
+    if labelled is not None:
+        simulated.labels = np.where(labelled[rows % len(labelled)], states, -1)
 
 
 def warn_if_explosive(emission: Emission, states: np.ndarray) -> None:

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmmvt.analysis.paths import by_sequence, checked_model
+from hmmvt.analysis.paths import checked_model
 from hmmvt.emissions import Emission, ZeroInflated
 from hmmvt.emissions.product import leaves
 from hmmvt.inference import Options, open_job
 from hmmvt.model import HMM
 from hmmvt.passes.encoding import encoded
+from hmmvt.passes.evidence import by_sequence
 from hmmvt.passes.job import Want
 from hmmvt.plot.style import MOST_TICKS, literal, whole_ticks
 

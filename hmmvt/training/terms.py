@@ -13,11 +13,10 @@ from hmmvt.emissions.regression import Regression
 from hmmvt.errors import ArgumentError, DataError
 from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.model import HMM
-from hmmvt.parameters.coefficients import Spread
+from hmmvt.parameters.coefficients import Coefficients, Spread
 from hmmvt.passes.design import check_predictors, steps_for
 from hmmvt.passes.encoding import check_features, encoded
 from hmmvt.passes.source import Block, Source
-from hmmvt.transitions import Logit
 
 _STEPS_AT_ONCE = 1 << 15
 _COLLINEAR = 1e-12  # of a term's variance: what the terms before it may leave unexplained
@@ -103,9 +102,10 @@ def fitted_to_terms(model: HMM, source: Source, shared: Any, fixed: Fixed, prior
     listed = [] if shared is None else [shared] if single else list(shared)
     if emission.needs is None and listed:
         raise ArgumentError("shared", "names terms of a regression, so give regressors or lags")
-    if emission.needs is None and not isinstance(chain, Logit):
+    slopes = [name for name, domain in chain.domains.items() if isinstance(domain, Coefficients)]
+    if emission.needs is None and not slopes:
         return model
-    if chain.varies and model.stationary and np.any(getattr(prior, "startprob", 0)):
+    if slopes and model.stationary and np.any(getattr(prior, "startprob", 0)):
         raise ArgumentError("prior", "can have no startprob, since covariates set the start law")
     check_features((data.n_steps, source.n_features), emission)
     pieces = [own for block in source.survey(partial(_moments_in, emission)) for own in block]
@@ -117,9 +117,9 @@ def fitted_to_terms(model: HMM, source: Source, shared: Any, fixed: Fixed, prior
     def is_free(name: str) -> bool:
         return not held_entries(model, fixed)[name].all()
 
-    if isinstance(chain, Logit):
+    if slopes:
         labels = [given.label("covariates", j) for j in range(chain.n_covariates)]
-        needed = partial(is_free, "transition_coefs")
+        needed = partial(is_free, slopes[0])
         chain = chain.for_terms(covariates.spread(labels, needed))
     parts, unknown = iter(leaves(emission)), list(listed)
 

@@ -5,5 +5,6 @@ from hmmvt.transitions.logit import Logit
 from hmmvt.transitions.markov import Markov
 from hmmvt.transitions.mixture import Mixture
 from hmmvt.transitions.semi_markov import SemiMarkov
+from hmmvt.transitions.time_varying import TimeVarying
 
-__all__ = ["Logit", "Markov", "Mixture", "SemiMarkov", "Transitions"]
+__all__ = ["Logit", "Markov", "Mixture", "SemiMarkov", "TimeVarying", "Transitions"]

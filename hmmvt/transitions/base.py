@@ -1,13 +1,14 @@
 """The contract between a hidden chain and the rest of the library."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from hmmvt.errors import NoStationaryLawError
 from hmmvt.kernels.recursions.walk import cumulate, walk
 from hmmvt.parameters.chart import Chart
+from hmmvt.parameters.coefficients import Spread
 from hmmvt.parameters.documents import described
 from hmmvt.parameters.domains import SIMPLEX, as_parameter, frozen
 from hmmvt.parameters.parametric import Arrays, Parametric, added, cached, checked_update
@@ -18,13 +19,21 @@ from hmmvt.transitions.operators.matrix import MatrixOperator
 _DIFFERENCE = 1e-5  # in free coordinates; truncation and rounding then each cost about 1e-10
 
 
+class Effects(NamedTuple):
+    """A parameter (K, K, 1 + p) of coefficients, its title, and the transitions that have any."""
+
+    name: str
+    title: str
+    pairs: list[list[int]]
+
+
 class Transitions(Parametric, ABC):
     """How the hidden state moves among K states. Instances never change.
 
     A chain sets `domains`, passes its parameters to this constructor, and writes two methods in
     plain NumPy: `matrix` and `update`. That gives it every trainer, Monte Carlo corrections,
     standard errors and files. All else here has a default. The law of the first state belongs to
-    the `HMM`.
+    the `HMM`. For a matrix that depends on covariates, see `TimeVarying`.
 
     Parameters
     ----------
@@ -43,11 +52,7 @@ class Transitions(Parametric, ABC):
     independent: ClassVar[bool] = False
     varies: ClassVar[bool] = False  # whether covariates drive it; then `matrix` is a typical one
     n_covariates = 0
-    # Whether it takes None for a stationary start, which is then more than a law on its states.
-    _starts_itself: ClassVar[bool] = False
-    reported_matrix: ClassVar[str] = (
-        "transmat"  # the (K, K) quantity that describes its moves in tables
-    )
+    reported_matrix: ClassVar[str] = "transmat"  # the (K, K) quantity that summaries show
     parameter_aliases: ClassVar[
         dict[str, str]
     ] = {}  # other names for a parameter's columns, in `fixed`
@@ -88,8 +93,8 @@ class Transitions(Parametric, ABC):
 
     def start_statistics(self, first: np.ndarray) -> dict[str, np.ndarray]:
         """Give statistics whose gradient here is that of ``sum(first * log(stationary law))``."""
-        pull = long_run.start_gradient(self.transmat, self.stationary_law, first)
-        return self.statistics(self.transmat * pull)
+        slopes = long_run.start_gradient(self.transmat, self.stationary_law, first)
+        return self.statistics(self.transmat * slopes)
 
     def stationary_update(
         self, statistics: Arrays, first: np.ndarray, held: Arrays
@@ -166,6 +171,19 @@ class Transitions(Parametric, ABC):
         path = np.empty(offsets[-1], np.int64)
         walk(cumulate(np.vstack([rows, startprob])), first, offsets, rng.random(len(path)), path)
         return path
+
+    def sample_path_given(
+        self,
+        startprob: np.ndarray | None,
+        offsets: np.ndarray,
+        covariates: np.ndarray,
+        rng: np.random.Generator,
+        after: int | None = None,
+        age: int = 0,
+    ) -> np.ndarray:
+        """Do as `sample_path` does, under `covariates` (n, p). None is a stationary start."""
+        law = self.stationary_law if startprob is None else startprob
+        return self.sample_path(law, offsets, rng, after, age)
 
     def operator(self, startprob: np.ndarray) -> Operator:
         """Give the chain in the form that the kernels take. The default is one constant matrix."""
@@ -252,6 +270,22 @@ class Transitions(Parametric, ABC):
 
     def simpler_chain(self) -> "Transitions | None":
         """Give a chain that is easier to fit, and whose fits are good starts for this one."""
+        return None
+
+    def for_terms(self, spread: Spread) -> Self:
+        """Make a copy for a fit to covariates with this `spread`, if it has `Coefficients`."""
+        return self
+
+    def curvatures(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        """Give the information on each parameter of `Coefficients`, which shows separation."""
+        return {}
+
+    def model_title(self) -> str:
+        """Say what a summary calls a model with this chain."""
+        return "Mixture" if self.independent else "Hidden Markov model"
+
+    def reported_effects(self) -> Effects | None:
+        """Name the coefficients of covariates, which a summary shows in a table of their own."""
         return None
 
     def influenced_quantities(self, marks: Arrays) -> dict[str, np.ndarray]:

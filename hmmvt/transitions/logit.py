@@ -3,24 +3,25 @@
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.errors import NoStationaryLawError
-from hmmvt.kernels.recursions import logit as kernels
-from hmmvt.kernels.simd.vector import LANES
 from hmmvt.parameters.coefficients import Coefficients, Spread, safe_share
 from hmmvt.parameters.domains import as_parameter, frozen
-from hmmvt.parameters.parametric import Arrays, brief, cached
-from hmmvt.transitions.base import Transitions
-from hmmvt.transitions.operators.base import Operator
-from hmmvt.transitions.operators.varying import LogitMixtureOperator, LogitOperator
+from hmmvt.parameters.parametric import Arrays, added, brief, cached
+from hmmvt.transitions.base import Effects
+from hmmvt.transitions.operators.logit import LogitMixtureOperator, LogitOperator
+from hmmvt.transitions.time_varying import TimeVarying
 
 NAME = "transition_coefs"
 _FAINT = 1e-150  # keeps a move that is allowed from looking forbidden
 _LEAST_INFORMATION = 0.01  # in one move, for the purpose of scales
 
 
-class Logit(Transitions):
-    """A Markov chain whose log-odds are linear in covariates. Row t drives the move into step t.
+class Logit(TimeVarying):
+    """A Markov chain whose log-odds are linear in covariates. Row t leads into step t.
+
+    A stationary start is the stationary law of the matrix at each sequence's first row.
 
     Parameters
     ----------
@@ -47,7 +48,6 @@ class Logit(Transitions):
     """
 
     transition_coefs: np.ndarray
-    varies = _starts_itself = True
 
     def __init__(self, coefs: Any, centre: Any = None, forbidden: Any = ()) -> None:
         try:
@@ -141,28 +141,24 @@ class Logit(Transitions):
     def take(self, states: np.ndarray) -> Self:
         return self.replace(coefs=self.coefs[np.ix_(states, states)])
 
-    def _rows(self, covariates: Any) -> np.ndarray:
-        p, given = self.n_covariates, np.asarray(covariates, np.float64)
-        rows = given[:, None] if given.ndim == 1 and p == 1 else np.atleast_2d(given)
-        if rows.ndim != 2 or rows.shape[1] != p or not np.isfinite(rows).all():
-            raise ValueError(f"covariates must be finite, of shape (m, {p}), not {given.shape}")
-        return rows
-
-    def log_matrix_at(self, covariates: Any) -> np.ndarray:
+    def log_matrix_at(self, covariates: ArrayLike) -> np.ndarray:
         """Give the logarithms of the matrix at each row of `covariates` (m, p), as (m, K, K)."""
         odds = self._odds
-        eta = np.einsum("ma,ija->mij", self._rows(covariates), odds[..., 1:]) + odds[..., 0]
+        eta = (
+            np.einsum("ma,ija->mij", self.checked_covariates(covariates), odds[..., 1:])
+            + odds[..., 0]
+        )
         eta -= eta.max(axis=2, keepdims=True)
         eta -= np.log(np.exp(eta).sum(axis=2, keepdims=True))
         return eta.repeat(self.n_states // len(odds), axis=1)
 
-    def matrix_at(self, covariates: Any) -> np.ndarray:
+    def matrix_at(self, covariates: ArrayLike) -> np.ndarray:
         """Give the transition matrix at each row of `covariates` (m, p), as (m, K, K)."""
         return np.exp(self.log_matrix_at(covariates))
 
-    def stationary_at(self, covariates: Any) -> np.ndarray:
+    def stationary_at(self, covariates: ArrayLike) -> np.ndarray:
         """Give the stationary law of the matrix at each row of `covariates` (m, p), as (m, K)."""
-        rows, K = self._rows(covariates), self.n_states
+        rows = self.checked_covariates(covariates)
         try:
             _ = self.stationary_law
         except NoStationaryLawError:
@@ -170,12 +166,10 @@ class Logit(Transitions):
                 "this chain's states cannot all reach each other, so it has no single stationary "
                 "law at any covariates. Use transmat_at, or forecast the states under given ones"
             ) from None
-        n_vectors = -(-len(rows) // LANES)
-        terms, logs = np.zeros((rows.shape[1], n_vectors * LANES)), np.zeros((K, n_vectors * LANES))
-        terms[:, : len(rows)] = rows.T
-        everywhere, work = np.full(n_vectors, 255, np.uint8), np.empty((2 * K * (K + 1), LANES))
-        kernels.add_start_laws(self._full(self._odds), terms, everywhere, np.zeros(0), work, logs)
-        return np.exp(logs[:, : len(rows)].T)
+        return self.stationary_operator().start_laws(rows)
+
+    def typical_covariates(self) -> np.ndarray:
+        return self.centre[None]
 
     def matrix(self) -> np.ndarray:
         return np.maximum(self.matrix_at(self.centre[None])[0], _FAINT * ~self._closed)
@@ -184,31 +178,13 @@ class Logit(Transitions):
     def transmat(self) -> np.ndarray:
         return frozen(self.matrix())
 
-    def operator(self, startprob: np.ndarray | None) -> Operator:
+    def operator(self, startprob: np.ndarray | None) -> LogitOperator:
         """Give the chain for the kernels. None asks for a stationary start."""
         kind = LogitMixtureOperator if self.independent else LogitOperator
         return kind(self._odds, self.coefficient_domain.spread.centre, startprob)
 
-    def stationary_operator(self) -> Operator:
+    def stationary_operator(self) -> LogitOperator:
         return self.operator(None)
-
-    def sample_path_given(
-        self,
-        startprob: np.ndarray | None,
-        offsets: np.ndarray,
-        covariates: np.ndarray,
-        rng: np.random.Generator,
-        after: int | None = None,
-    ) -> np.ndarray:
-        """Do as `sample_path` does, under `covariates` (n, p). None is a stationary start."""
-        rows, path = np.array(covariates, np.float64, order="C"), np.empty(offsets[-1], np.int64)
-        firsts = np.empty((len(offsets) - 1, self.n_states))
-        firsts[:] = self.stationary_at(rows[offsets[:-1]]) if startprob is None else startprob
-        random = rng.random(len(path)), np.empty(self.n_states)
-        kernels.walk(
-            self._odds, rows, firsts, offsets, -1 if after is None else after, *random, path
-        )
-        return path
 
     def statistics(self, moves: np.ndarray) -> dict[str, np.ndarray]:
         """Take `moves` that come without covariates as imagined ones, spread like the data's."""
@@ -220,30 +196,52 @@ class Logit(Transitions):
             "imagined": moves[:S],
         }
 
-    def _imagined_steps(self) -> tuple[np.ndarray, np.ndarray]:
-        """Give centred terms (m, 1 + p) with the data's covariance, and the log matrices there."""
+    def statistics_at(self, covariates: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+        """Sum the slopes and curvatures for a Newton step, as the compiled pass does."""
+        (S, K, T), rows = self.transition_coefs.shape, self.checked_covariates(covariates)
+        terms = np.column_stack([np.ones(len(rows)), rows - self.centre])
+        weights = weights.sum(axis=1, keepdims=True) if self.independent else weights
+        probs = self.matrix_at(rows)[:, :S]
+        expected = weights.sum(axis=2, keepdims=True) * probs
+        covariances = expected[..., None] * (np.eye(K) - probs[..., None, :])
+        curvatures = np.einsum("mijl,ma,mb->ijalb", covariances, terms, terms)
+        return {
+            "moves": weights.sum(axis=0),
+            "slopes": np.einsum("mij,ma->ija", weights - expected, terms).reshape(S, K * T),
+            "curvatures": curvatures.reshape(S, K * T, K * T),
+            "imagined": np.zeros((S, K)),
+        }
+
+    def _imagined_rows(self) -> np.ndarray:
+        """Give covariates (m, p) with the data's mean and covariance."""
         spread = self.coefficient_domain.spread
         arms = np.sqrt(self.n_covariates) * spread.root
-        points = np.concatenate([arms, -arms]) if self.n_covariates else np.zeros((1, 0))
-        logs = self.log_matrix_at(spread.centre + points)[:, : len(self._odds)]
-        return np.column_stack([np.ones(len(points)), points]), logs
+        return spread.centre + (np.vstack([arms, -arms]) if self.n_covariates else np.zeros((1, 0)))
 
     def log_probability(self, statistics: Arrays) -> float:
-        """Count only the imagined moves, since no sums give the others' log-probability."""
+        """Compute the weighted log-probability of imagined transitions. Refuse those of data."""
+        if statistics["moves"].any():
+            raise ValueError(
+                "no sums over the data determine a logit's log-probability; use gradient, or a "
+                "model's score"
+            )
         counts = statistics["imagined"]
-        return float(counts[counts > 0] @ self._imagined_steps()[1].mean(axis=0)[counts > 0])
+        logs = self.log_matrix_at(self._imagined_rows()).mean(axis=0)[: len(counts)]
+        return float(counts[counts > 0] @ logs[counts > 0])
 
     def derivatives(self, statistics: Arrays) -> tuple[np.ndarray, np.ndarray]:
         """Give the slopes and curvatures as `Coefficients.newton_step` takes them."""
-        slopes, curvatures = statistics["slopes"], statistics["curvatures"]
-        if not (counts := statistics["imagined"]).any():
-            return slopes, curvatures
-        terms, logs = self._imagined_steps()
-        chances, leaving = np.exp(logs), counts.sum(axis=1, keepdims=True) / len(terms)
-        pulls = np.einsum("mij,ma->ija", counts / len(terms) - leaving * chances, terms)
-        spreads = (leaving * chances)[..., None] * (np.eye(self.n_states) - chances[..., None, :])
-        bends = np.einsum("mijl,ma,mb->ijalb", spreads, terms, terms)
-        return slopes + pulls.reshape(slopes.shape), curvatures + bends.reshape(curvatures.shape)
+        if (counts := statistics["imagined"]).any():
+            rows = self._imagined_rows()
+            shared = np.tile(counts / len(rows), (len(rows), 1, 1))
+            statistics = added(statistics, self.statistics_at(rows, shared))
+        return statistics["slopes"], statistics["curvatures"]
+
+    def curvatures(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        return {NAME: self.derivatives(statistics)[1]}
+
+    def reported_effects(self) -> Effects:
+        return Effects(NAME, "log-odds", np.argwhere(~self.coefficient_domain.absent).tolist())
 
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
         """Take a Newton step, shortened so that it climbs."""

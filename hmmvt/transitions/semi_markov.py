@@ -18,11 +18,11 @@ from hmmvt.transitions.stays.tables import LONGEST_STAY, Dwell, StayTables, mean
 _DWELL = "dwell."
 
 
-def _own(arrays: Arrays) -> dict[str, Any]:
+def _for_dwell(arrays: Arrays) -> dict[str, Any]:
     return {n.removeprefix(_DWELL): value for n, value in arrays.items() if n.startswith(_DWELL)}
 
 
-def _named(arrays: Any) -> dict[str, Any]:
+def _for_chain(arrays: Any) -> dict[str, Any]:
     return {_DWELL + name: value for name, value in arrays.items()}
 
 
@@ -53,7 +53,7 @@ class SemiMarkov(Transitions):
     """
 
     jumps: np.ndarray
-    _starts_itself, reported_matrix = True, "jumps"
+    reported_matrix = "jumps"
 
     def __init__(self, jumps: Any, dwell: Dwell, **parameters: Any) -> None:
         if not isinstance(dwell, Dwell):
@@ -63,17 +63,17 @@ class SemiMarkov(Transitions):
             )
         if dwell.n_features != 1 or "symbols" in dwell.settings:
             raise ValueError(f"dwell must be a law on the numbers 0, 1, 2, ..., not {dwell!r}")
-        self.domains = {"jumps": JUMPS, **_named(dwell.domains)}
+        self.domains = {"jumps": JUMPS, **_for_chain(dwell.domains)}
         if unknown := parameters.keys() - self.domains.keys():
             raise ValueError(f"{sorted(unknown)} are not among {list(self.domains)}")
-        self.dwell = dwell.replace(**_own(parameters)) if parameters else dwell
+        self.dwell = dwell.replace(**_for_dwell(parameters)) if parameters else dwell
         matrix, K = as_parameter("jumps", jumps), dwell.n_states
         if matrix.shape != (K, K):
             raise ValueError(
                 f"dwell has {K} states, so jumps must have shape {(K, K)}, not {matrix.shape}"
             )
         super().__init__(jumps=matrix)
-        self.__dict__.update(_named(self.dwell.parameters))
+        self.__dict__.update(_for_chain(self.dwell.parameters))
         reach(self.dwell, self._leaves)
 
     @property
@@ -90,7 +90,7 @@ class SemiMarkov(Transitions):
     def with_values(self, values: Arrays) -> Self:
         copy = super().with_values(values)
         if self.built_in:
-            copy.dwell = self.dwell.with_values(_own(values))
+            copy.dwell = self.dwell.with_values(_for_dwell(values))
         return copy
 
     def take(self, states: np.ndarray) -> Self:
@@ -150,17 +150,22 @@ class SemiMarkov(Transitions):
         return {"jumps": counts * (self.jumps > 0), **nothing}
 
     def log_probability(self, statistics: Arrays) -> float:
-        """Compute the weighted log-probability of the jumps alone, which are all a prior has."""
+        """Compute the weighted log-probability of a prior's jumps. Refuse sums that hold stays."""
+        if any(sums.any() for sums in _for_dwell(statistics).values()):
+            raise ValueError(
+                "the sums over a semi-Markov chain's stays do not determine their log-probability; "
+                "use gradient, or a model's score"
+            )
         used = statistics["jumps"] != 0
         return float(statistics["jumps"][used] @ log_of(self.jumps[used]))
 
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
-        fitted = self.dwell.update(_own(statistics), _own(held))
-        return {"jumps": statistics["jumps"], **_named(fitted)}
+        fitted = self.dwell.update(_for_dwell(statistics), _for_dwell(held))
+        return {"jumps": statistics["jumps"], **_for_chain(fitted)}
 
     def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
         jumps = statistics["jumps"] / np.where(self.jumps > 0, self.jumps, 1.0)
-        return {"jumps": jumps, **_named(self.dwell.gradient(_own(statistics)))}
+        return {"jumps": jumps, **_for_chain(self.dwell.gradient(_for_dwell(statistics)))}
 
     def _equilibrium(self, first: np.ndarray) -> tuple[Markov, np.ndarray, dict[str, np.ndarray]]:
         """Give the chain of jumps, and weights of first states and stays that stand for a start.
@@ -217,14 +222,28 @@ class SemiMarkov(Transitions):
         walk(moves, stays, state, left, offsets, rng.random((len(path), 2)), path)
         return path
 
+    def sample_path_given(
+        self,
+        startprob: np.ndarray | None,
+        offsets: np.ndarray,
+        covariates: np.ndarray,
+        rng: np.random.Generator,
+        after: int | None = None,
+        age: int = 0,
+    ) -> np.ndarray:
+        return self.sample_path(startprob, offsets, rng, after, age)  # which takes None itself
+
+    def model_title(self) -> str:
+        return f"Hidden semi-Markov model ({type(self.dwell).__name__} stays)"
+
     def scales(self) -> dict[str, np.ndarray]:
-        return {"jumps": np.sqrt(self.jumps), **_named(self.dwell.scales())}
+        return {"jumps": np.sqrt(self.jumps), **_for_chain(self.dwell.scales())}
 
     def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, Any]:
         return dict.fromkeys(self.domains, statistics["jumps"].sum(axis=1, keepdims=True) + 0.5)
 
     def unused_states(self) -> dict[str, np.ndarray]:
-        return dict.fromkeys(_named(self.dwell.domains), ~self._leaves)
+        return dict.fromkeys(_for_chain(self.dwell.domains), ~self._leaves)
 
     def parameter_ceilings(self, n_steps: int) -> dict[str, float]:
         """Bound the mean stay, which would grow for ever in a state that the data never leave."""

@@ -3,7 +3,6 @@
 import numpy as np
 
 from hmmvt.model import HMM
-from hmmvt.transitions.stays.operator import StayOperator
 
 
 def occupancy(
@@ -20,19 +19,4 @@ def occupancy(
     first = weights.sum() * truth.startprob
     if truth.stationary or truth.transitions.independent:
         return first, (weights * (lengths - 1)).sum() * truth.weights
-    if isinstance(truth.operator, StayOperator):
-        lasting = np.bincount(lengths, weights)[::-1].cumsum()[::-1][2:]
-        return first, lasting @ truth.operator.laws_ahead(None, int(lengths.max()))[1:]
-    distinct, which = np.unique(lengths, return_inverse=True)
-    law, visits, later = truth.startprob, np.zeros(truth.n_states), np.zeros(truth.n_states)
-    gaps = np.diff(distinct, prepend=1).tolist()
-    for gap, weight in zip(gaps, np.bincount(which, weights), strict=True):
-        # By doubling: `power` is P^m, and `total` is P + ... + P^m.
-        power = total = truth.transmat
-        while gap:
-            if gap & 1:
-                law, visits = law @ power, visits + law @ total
-            if gap := gap >> 1:
-                power, total = power @ power, total + power @ total
-        later += weight * visits
-    return first, later
+    return first, truth.operator.later_visits(lengths, weights)

@@ -13,7 +13,7 @@ from hmmvt.passes.block import run_block
 from hmmvt.passes.design import widths_for
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Job, Outcome, Statistics, Want, joined
-from hmmvt.passes.simulating import Inputs, draw_states, draw_values
+from hmmvt.passes.simulating import Inputs, draw_states, draw_values, hide_and_label
 
 _BLOCK_VALUES = 1 << 17
 _STRETCH = 512
@@ -155,7 +155,7 @@ def simulate(
         )
         _translate(window, model, truth)
         if imitating:
-            _hide_and_label(window, plan, rows, states)
+            hide_and_label(window, states, rows, plan.missing, plan.labelled)
         entering = total.leaving if total is not None and continues else None
         outcome = run_block(job, window, 0, high - low, entering)
         if outcome.impossible is not None:
@@ -185,11 +185,3 @@ def _translate(window: Sequences, model: HMM, truth: HMM) -> None:
         window.values = source.decode(window.values)
         window.values = encoded(window, reader).values
     window.gaps = False
-
-
-def _hide_and_label(window: Sequences, plan: Plan, rows: np.ndarray, states: np.ndarray) -> None:
-    if plan.missing is not None:
-        hidden = plan.missing.take(rows % len(plan.missing), axis=0)
-        window.values, window.gaps = np.where(hidden, np.nan, window.values), True
-    if plan.labelled is not None:
-        window.labels = np.where(plan.labelled[rows % len(plan.labelled)], states, -1)

@@ -63,32 +63,3 @@ def walk(
             state = invert(cumulative, row, uniform)
             path[step] = state
             row = min(state, start_row - 1)
-
-
-@kernel
-def walk_back(
-    log_into: np.ndarray,
-    log_filtered: np.ndarray,
-    offsets: np.ndarray,
-    uniforms: np.ndarray,
-    cumulative: np.ndarray,
-    path: np.ndarray,
-) -> None:
-    """Fill `path` (n,) with a draw from the posterior, given `log_filtered` (n, K).
-
-    `log_into` is the log matrix as (target, source), and `cumulative` (1, K) is scratch.
-    """
-    n_states = log_filtered.shape[1]
-    for sequence in range(offsets.size - 1):
-        last = offsets[sequence + 1] - 1
-        for step in range(last, offsets[sequence] - 1, -1):
-            peak = -np.inf
-            for k in range(n_states):
-                onward = log_into[path[step + 1], k] if step < last else 0.0
-                cumulative[0, k] = log_filtered[step, k] + onward
-                peak = max(peak, cumulative[0, k])
-            total = 0.0
-            for k in range(n_states):
-                total += np.exp(cumulative[0, k] - peak)
-                cumulative[0, k] = total
-            path[step] = invert(cumulative, 0, uniforms[step] * total)

@@ -15,13 +15,12 @@ from hmmvt.estimation.entries import (
     Entry,
     chain_entries,
     emission_entries,
-    logit_moves,
     state_keys,
     state_titles,
 )
 from hmmvt.estimation.uncertainty import Uncertainty
 from hmmvt.model import HMM
-from hmmvt.transitions import SemiMarkov
+from hmmvt.transitions.base import Effects
 
 _MOST_STATES, _STATES_IF_ABRIDGED, _MOST_ROWS = 8, 5, 40
 _WIDTH = 100
@@ -71,10 +70,11 @@ def _laid_out(heading: str, cells: "_Cells", notes: list[str]) -> str:
     model, blocks = cells.model, [heading, cells.by_state()]
     if not model.transitions.independent:
         blocks.append(cells.transitions())
-    if moves := logit_moves(model):
-        blocks.append(cells.log_odds(moves))
+    if (effects := model.transitions.reported_effects()) and effects.pairs:
+        blocks.append(cells.effects(effects))
     if model.transitions.n_covariates:
-        notes = [*notes, "The chain's probabilities and dwell times are at the mean covariates."]
+        where = "the mean" if effects else "typical"
+        notes = [*notes, f"The chain's probabilities and dwell times are at {where} covariates."]
     if cells.at_boundary:
         notes = [*notes, "(boundary): at the edge of its range, where no standard error applies."]
     if cells.undetermined:
@@ -90,9 +90,7 @@ def _counted(count: float, noun: str) -> str:
 
 def _heading(result: Summarised, scored: bool) -> str:
     model = result.model
-    kind = "Mixture" if model.transitions.independent else "Hidden Markov model"
-    if isinstance(chain := model.transitions, SemiMarkov):
-        kind = f"Hidden semi-Markov model ({type(chain.dwell).__name__} stays)"
+    kind = model.transitions.model_title()
     family = type(model.emission).__name__
     if isinstance(model.emission, Regression):
         family = f"{type(model.emission._template).__name__} regression"
@@ -175,16 +173,16 @@ class _Cells:
             rows.append((label, [self._cell(entry.name, entry.at(state)) for state in states]))
         return self._grid("", state_titles(model), rows)
 
-    def log_odds(self, moves: list[list[int]]) -> str:
+    def effects(self, effects: Effects) -> str:
         states, names = state_keys(self.model), self.model.covariate_names
         word = "against" if self.model.transitions.independent else "to"
-        self.abridged |= len(moves) > _MOST_STATES or len(names) > _MOST_ROWS
-        rows = [{"log-odds": name} for name in names[:_MOST_ROWS]]
-        for i, j in moves[:_MOST_STATES]:
+        self.abridged |= len(effects.pairs) > _MOST_STATES or len(names) > _MOST_ROWS
+        rows = [{effects.title: name} for name in names[:_MOST_ROWS]]
+        for i, j in effects.pairs[:_MOST_STATES]:
             first, second = (j, i) if word == "against" else (i, j)
             for term, row in enumerate(rows):
                 title = f"{states[first]} {word} {states[second]}"
-                row[title] = self._cell("transition_coefs", (i, j, term))
+                row[title] = self._cell(effects.name, (i, j, term))
         return str(Table(rows))
 
     def transitions(self) -> str:

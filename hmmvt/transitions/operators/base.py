@@ -1,7 +1,8 @@
-"""What a pass asks of a chain."""
+"""What passes and analyses ask of a chain."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,6 +15,30 @@ from hmmvt.parameters.parametric import Arrays, cached
 def log_of(probabilities: np.ndarray) -> np.ndarray:
     """Take logarithms into a new C-contiguous array, with -inf for 0."""
     return np.log(np.fmax(probabilities, 0.0), order="C")
+
+
+def openings(offsets: np.ndarray) -> np.ndarray:
+    """Mark the steps that begin a sequence, and the end of the data: (n + 1,)."""
+    opens = np.zeros(offsets[-1] + 1, bool)
+    opens[offsets] = True
+    return opens
+
+
+class Evidence(Protocol):
+    """What n steps of data say about the states, sequence after sequence."""
+
+    @property
+    def offsets(self) -> np.ndarray:
+        """The bounds of the sequences."""
+
+    def covariates(self) -> np.ndarray:
+        """Give the chain's covariates, (n, p), where p may be 0."""
+
+    def log_filter(self) -> np.ndarray:
+        """Give the logarithms of the filter, (n, K)."""
+
+    def log_densities(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give the log-densities (n, K), and what labels add: -inf for a state ruled out."""
 
 
 class Counts(NamedTuple):
@@ -79,7 +104,7 @@ class Recursion(ABC):
 
 
 class Operator(ABC):
-    """A chain and its start law, ready for passes. Its weights need not sum to one.
+    """A chain and its initial law, ready for passes. Its weights need not sum to one.
 
     Attributes
     ----------
@@ -88,12 +113,16 @@ class Operator(ABC):
         The states that emit, and those that the recursions run over.
     independent : bool
         Whether each step can be treated by itself, so that tiles pass no messages.
+    markov, constant : bool
+        Whether the states that emit form a Markov chain; and whether it has only one matrix.
     irreducible, forgets : bool
         Whether every state can be reached from every other; and whether the chain also forgets
         where it began, so that messages are worth guessing.
     """
 
     independent: ClassVar[bool] = False
+    markov: ClassVar[bool] = False
+    constant: ClassVar[bool] = False
     n_covariates = 0  # they are the last of a workspace's `columns`
     startprob: np.ndarray
     n_states: int
@@ -115,6 +144,43 @@ class Operator(ABC):
     @abstractmethod
     def statistics(self, sums: Arrays) -> dict[str, np.ndarray]:
         """Turn the total of the tiles' `Counts.sums` into the chain's own statistics."""
+
+    @abstractmethod
+    def predict(self, messages: Sequence[np.ndarray], covariates: np.ndarray) -> np.ndarray:
+        """Give the states' laws (S, h, K) at the steps that follow S forward `messages`.
+
+        The `covariates` of those steps are (S, h, p), where p may be 0.
+        """
+
+    @abstractmethod
+    def sample_ahead(
+        self, message: np.ndarray, covariates: np.ndarray, n_paths: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw the states (n_paths, h) after a forward `message`, under `covariates` (h, p)."""
+
+    @abstractmethod
+    def sample_posterior(
+        self, evidence: Evidence, n_paths: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw whole paths (n_paths, n) from their posterior."""
+
+    @abstractmethod
+    def leave_one_out(self, evidence: Evidence, both_sides: bool) -> np.ndarray:
+        """Give each step's law (n, K) without its own observation, as log-weights.
+
+        It is given the step's label and the earlier steps, or with `both_sides` all other steps.
+        """
+
+    def matrices(self, covariates: np.ndarray, logs: bool = False) -> np.ndarray:
+        """Give a `markov` chain's matrices (m, K, K) into steps with `covariates` (m, p)."""
+        raise NotImplementedError
+
+    def later_visits(self, lengths: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Sum the states' laws (K,) over all but the first steps of weighted sequences.
+
+        Only a chain without covariates is asked.
+        """
+        raise NotImplementedError
 
     def count_at_once(
         self, space: Workspace, backward: bool, weighted: bool

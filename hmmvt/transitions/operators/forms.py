@@ -5,10 +5,11 @@ import numpy as np
 from hmmvt.kernels.recursions.carry import Arrivals, arrivals_of
 from hmmvt.kernels.recursions.packing import Packed, pack, unpack
 from hmmvt.parameters.parametric import cached
-from hmmvt.transitions.operators.base import Operator, log_of
+from hmmvt.transitions.operators.base import log_of
+from hmmvt.transitions.operators.stepwise import Stepwise
 
 
-class MatrixForms(Operator):
+class MatrixForms(Stepwise):
     """What the recursions read of an operator that is one `matrix` (K, K)."""
 
     matrix: np.ndarray

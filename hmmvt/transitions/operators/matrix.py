@@ -22,6 +22,8 @@ class MatrixOperator(MatrixForms):
     `reduce` turns the weight that a pass found on each move into the chain's statistics.
     """
 
+    constant = True
+
     def __init__(
         self,
         matrix: np.ndarray,
@@ -47,6 +49,28 @@ class MatrixOperator(MatrixForms):
         if "moves" in sums:
             return self._reduce(sums["moves"])
         return self._reduce(unpack(self.forwards, sums["packed"], self.n_states))
+
+    def matrices(self, covariates: np.ndarray, logs: bool = False) -> np.ndarray:
+        matrix = self.log_into.T if logs else self.matrix
+        return np.broadcast_to(matrix, (len(covariates), *matrix.shape))
+
+    def _advance(self, laws: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+        return laws @ self.matrix
+
+    def later_visits(self, lengths: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        distinct, which = np.unique(lengths, return_inverse=True)
+        law, visits, later = self.startprob, np.zeros(self.n_states), np.zeros(self.n_states)
+        gaps = np.diff(distinct, prepend=1).tolist()
+        for gap, weight in zip(gaps, np.bincount(which, weights), strict=True):
+            # By doubling: `power` is P^m, and `total` is P + ... + P^m.
+            power = total = self.matrix
+            while gap:
+                if gap & 1:
+                    law, visits = law @ power, visits + law @ total
+                if gap := gap >> 1:
+                    power, total = power @ power, total + power @ total
+            later += weight * visits
+        return later
 
     def count_at_once(
         self, space: Workspace, backward: bool, weighted: bool

@@ -1,6 +1,6 @@
 """The operator of a semi-Markov chain."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -13,12 +13,13 @@ from hmmvt.kernels.simd.vector import LANES
 from hmmvt.kernels.stays import cohorts
 from hmmvt.kernels.stays.backward import BEST, DRAW, SUM
 from hmmvt.parameters.parametric import Arrays, cached
-from hmmvt.transitions.operators.base import Counts, Operator, Recursion, log_of
+from hmmvt.transitions.operators.base import Counts, Evidence, Operator, Recursion, log_of, openings
 from hmmvt.transitions.stays.sweeps import Sweeps, memory_for, oldest_age
 from hmmvt.transitions.stays.tables import LONGEST_STAY, Dwell, StayTables, StayTooLong, reach
 
 _GROWTH = 8  # of the tables, when a stay outgrows them
-_NO_LUCK = np.zeros((1, 3))
+_NO_UNIFORMS = np.zeros((1, 3))
+_LEAST_DENSITY = 500.0  # below a step's largest, in logarithms: as good as 0, but a divisor
 
 
 class StayOperator(Operator):
@@ -81,8 +82,8 @@ class StayOperator(Operator):
         self, table: np.ndarray, offsets: np.ndarray, mode: int, entering: np.ndarray | None
     ) -> tuple[Sweeps, StayTables]:
         """Sweep forwards over sequences in memory. With `entering`, the first has a past."""
-        opens, K = np.zeros(len(table) + 1, bool), self.n_states
-        opens[offsets], opens[0] = True, entering is None
+        opens, K = openings(offsets), self.n_states
+        opens[0] = entering is None
         room = np.empty(memory_for(K, len(table), entering))
 
         def begin(chain: Any) -> Sweeps | None:
@@ -91,21 +92,41 @@ class StayOperator(Operator):
 
         return self.swept(entering, len(table), begin)
 
-    def laws_ahead(self, entering: np.ndarray | None, n_steps: int) -> np.ndarray:
+    def _laws_ahead(self, entering: np.ndarray | None, n_steps: int) -> np.ndarray:
         """Give the states' laws (n_steps, K) after a forward message, or from the start."""
         unseen, ends = np.zeros((n_steps, self.n_states)), np.array([0, n_steps])
         return np.exp(self._over(unseen, ends, SUM, entering)[0].records[1:, :, cohorts.FILTER])
 
-    def log_laws(self, table: np.ndarray, offsets: np.ndarray, both_sides: bool) -> np.ndarray:
-        """Give the log filter or posterior (n, K), given the log-densities `table` (n, K)."""
-        (sweeps, tables), n_steps = self._over(table, offsets, SUM, None), len(table)
-        if not both_sides:
-            return sweeps.records[1:, :, cohorts.FILTER]
-        posterior = np.empty(table.shape)
-        sweeps.backward(0, n_steps, np.zeros(n_steps), _zero_sums(tables), posterior, _NO_LUCK)
-        return log_of(posterior)
+    def predict(self, messages: Sequence[np.ndarray], covariates: np.ndarray) -> np.ndarray:
+        return np.array([self._laws_ahead(message, covariates.shape[1]) for message in messages])
 
-    def draw_paths(
+    def later_visits(self, lengths: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        lasting = np.bincount(lengths, weights)[::-1].cumsum()[::-1][2:]
+        return lasting @ self._laws_ahead(None, int(lengths.max()))[1:]
+
+    def leave_one_out(self, evidence: Evidence, both_sides: bool) -> np.ndarray:
+        """Find the filter or the posterior, and divide each step's own density out again."""
+        table, labels = evidence.log_densities()
+        table = np.maximum(table, (table + labels).max(axis=1, keepdims=True) - _LEAST_DENSITY)
+        (sweeps, tables), n = self._over(table + labels, evidence.offsets, SUM, None), len(table)
+        if not both_sides:
+            return sweeps.records[1:, :, cohorts.FILTER] - table
+        posterior = np.empty(table.shape)
+        sweeps.backward(0, n, np.zeros(n), _zero_sums(tables), posterior, _NO_UNIFORMS)
+        return log_of(posterior) - table
+
+    def sample_posterior(
+        self, evidence: Evidence, n_paths: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        return self._draw_paths(np.add(*evidence.log_densities()), evidence.offsets, n_paths, rng)
+
+    def sample_ahead(
+        self, message: np.ndarray, covariates: np.ndarray, n_paths: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        unseen = np.zeros((len(covariates), self.n_states))
+        return self._draw_paths(unseen, np.array([0, len(unseen)]), n_paths, rng, message)
+
+    def _draw_paths(
         self,
         table: np.ndarray,
         offsets: np.ndarray,
@@ -171,7 +192,7 @@ class _Stays(Recursion):
         self.sums, posterior, self.handed = _zero_sums(self.tables), self.sweeps.table, {}
         for high, low in pairwise(self.cuts[::-1]):
             self.handed[high] = self.sweeps.backward_message(high)
-            self.sweeps.backward(low, high, self.mass[:, 0], self.sums, posterior, _NO_LUCK)
+            self.sweeps.backward(low, high, self.mass[:, 0], self.sums, posterior, _NO_UNIFORMS)
         self.handed[0] = self.sweeps.backward_message(0)
         _into_lanes(posterior, self.space.posterior)
         if self.mode == BEST:
