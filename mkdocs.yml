@@ -40,6 +40,6 @@ plugins:
           options:
             docstring_style: numpy
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
-            filters: ["!^_"]
+            filters: ["!^_", "!^(document|with_values|trusted_update)$"]
             show_root_heading: true
             show_source: false

@@ -56,7 +56,7 @@ def regression_summaries(
         draws = _simulated(family, paths, own, recent[s], rng)[:, 1:]
         found[0, s, 1:] = draws.mean(axis=0)
         found[1:, s, 1:] = np.quantile(draws, shares, axis=0, method="inverted_cdf")
-        if family._response.feedback == ADDED and operator.markov:
+        if family.response.feedback == ADDED and operator.markov:
             found[0, s] = _linear_means(
                 family, states[s], operator.matrices(covariates[s]), steps[s]
             )

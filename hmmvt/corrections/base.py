@@ -89,6 +89,11 @@ class Setting:
     map: Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
     terms: Inputs | None = None
 
+    @property
+    def complete(self) -> bool:
+        """Whether the data have no gaps and no known states."""
+        return self.missing is None and self.labelled is None
+
 
 class Correction(ABC):
     """A way to find the limit of Viterbi training, and so its bias. Subclasses write `limit`."""

@@ -1,16 +1,16 @@
 """The paper's weight correction D by itself."""
 
-import copy
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
-from hmmvt.corrections.base import Correction, Limit, Setting, checked_truth
+from hmmvt.corrections.adapting import Adapting
+from hmmvt.corrections.base import Correction, Limit, checked_truth
 from hmmvt.corrections.default import default_correction
 from hmmvt.estimation.held import Fixed
 from hmmvt.model import HMM
 
 
-class ChainCorrection(Correction):
+class ChainCorrection(Adapting):
     """Correct a mixture's weights, or a chain's transitions and start, and not the emissions.
 
     With `method="va1"` this is the "VT" of the paper's tables 4 to 6.
@@ -25,12 +25,6 @@ class ChainCorrection(Correction):
         if correction is not None and not isinstance(correction, Correction):
             raise TypeError(f"correction must be an instance of a Correction, not {correction!r}")
         self.correction = correction
-        self._setting: Setting | None = None
-
-    def adapted(self, setting: Setting) -> Self:
-        adapted = copy.copy(self)
-        adapted._setting = setting
-        return adapted
 
     def limit(
         self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()
@@ -41,7 +35,7 @@ class ChainCorrection(Correction):
                 f"ChainCorrection takes the emissions from truth, which has {truth.n_states} "
                 f"states where model has {model.n_states}"
             )
-        complete = setting is None or (setting.missing is None and setting.labelled is None)
+        complete = setting is None or setting.complete
         inner = self.correction or default_correction(model, lengths, complete)
         if setting is not None:
             inner = inner.adapted(setting)

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from hmmvt.corrections.adapting import Adapting
 from hmmvt.corrections.base import Correction, Limit, Setting, checked_truth
 from hmmvt.corrections.mixture.cells import NotExact
 from hmmvt.corrections.mixture.exact import ExactCorrection
@@ -22,17 +23,18 @@ from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.estimation.probing import fits_at_once
 from hmmvt.model import HMM
 
-# Beyond these, a simulation that is accurate enough for the fit costs much less.
+# Beyond these sizes, a simulation that is accurate enough for the fit costs much less than lines,
+# quadrature, sums over whole numbers, or populations do.
 _MOST_STATES_BY_DIMENSIONS = {2: 6, 3: 3}
-_MOST_STATES_BY_QUADRATURE = 16
-_MOST_DISCRETE_COLUMNS = 12
-_FEW = 1 << 12  # steps; on fewer, quadrature over a state's components costs ten short runs
-_MOST_STEPS_FOR_SOBOL = 1 << 23  # its lines grow no further, so its error would outgrow the data's
-_FEWEST_POINTS, _POINTS_PER_STEP = 1 << 13, 8  # to sum over, for data of whole numbers
-_SMALL_DATA, _LEAST_SHARE = 1 << 15, 1 / 128  # steps; of the steps that a fit asks to simulate
-_CHEAP_STEP = 8  # in the units of `Emission.simulation_cost`
+_MOST_STATES_BY_QUADRATURE, _MOST_DISCRETE_COLUMNS = 16, 12
 _MOST_POPULATIONS, _MOST_EVEN_FEATURES = 10, 8
-_LEAST_POPULATION_WORK = 1 << 15  # steps for each state, below which a run is quicker
+_FEW = 1 << 12  # observations; on fewer, quadrature over a state's components costs ten short runs
+_MOST_STEPS_FOR_SOBOL = 1 << 23  # its lines grow no further, so its error would outgrow the data's
+_FEWEST_POINTS, _POINTS_PER_STEP = 1 << 13, 8  # to sum over: no more than a simulation would draw
+# Below this many observations, a model whose `simulation_cost` over all states exceeds the second
+# number simulates proportionally less than a fit asks, but at least this share.
+_SMALL_DATA, _CHEAP_STEP, _LEAST_SHARE = 1 << 15, 8, 1 / 128
+_LEAST_POPULATION_WORK = 1 << 15  # observations for each state, below which a run is quicker
 
 
 class _AffordableExact(ExactCorrection):
@@ -50,29 +52,29 @@ class _CautiousTwoState(TwoStateCorrection):
     _most_end_bias = 0.25
 
 
-class _AffordableSimulation(MonteCarloCorrection):
+def _affordable_size(model: HMM, setting: Setting) -> int:
     """Fits ask for far more steps than small data need, which pays only while steps are cheap."""
+    cost = model.n_states * model.emission.simulation_cost()
+    share = max(setting.n_steps / _SMALL_DATA, _CHEAP_STEP / cost, _LEAST_SHARE)
+    return math.ceil(setting.n_simulated * min(share, 1))
 
-    def _size_in_fit(self, model: HMM, setting: Setting) -> int:
-        cost = model.n_states * model.emission.simulation_cost()
-        share = max(setting.n_steps / _SMALL_DATA, _CHEAP_STEP / cost, _LEAST_SHARE)
-        return math.ceil(setting.n_simulated * min(share, 1))
+
+class _AffordableSimulation(MonteCarloCorrection):
+    _size_in_fit = staticmethod(_affordable_size)
 
 
 class _WorthwhilePopulations(PopulationCorrection):
     """Populations are refused wherever a simulated run is quicker."""
 
     _most_end_bias = 0.25
+    _size_in_fit = staticmethod(_affordable_size)
 
     def _check(self, model: HMM, truth: HMM, lengths: np.ndarray | None) -> None:
         if self._setting is not None:
-            size = _AffordableSimulation()._size_in_fit(model, self._setting)
+            size = _affordable_size(model, self._setting)
             if size < _LEAST_POPULATION_WORK * model.n_states:
                 raise NotExact("a short run is exact enough")
         super()._check(model, truth, lengths)
-
-    def _size_in_fit(self, model: HMM, setting: Setting) -> int:
-        return _AffordableSimulation()._size_in_fit(model, setting)
 
     def _sampler(self, truth: HMM) -> Sampler:
         if (sampler := even_sampler(truth.emission)) is None:
@@ -99,14 +101,11 @@ class _OneState(Correction):
         return Limit(model.replace(emission=source), np.ones(1))
 
 
-class _ElseSimulated(Correction):
+class _ElseSimulated(Adapting):
     """Simulates wherever the fit takes the model beyond what the `preferred` corrections cover."""
 
-    def __init__(self, *preferred: Correction, setting: Setting | None = None) -> None:
-        self.preferred, self._setting = preferred, setting
-
-    def adapted(self, setting: Setting) -> Correction:
-        return _ElseSimulated(*self.preferred, setting=setting)
+    def __init__(self, *preferred: Correction) -> None:
+        self.preferred = preferred
 
     def limit(
         self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()

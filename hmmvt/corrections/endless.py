@@ -8,7 +8,7 @@ from hmmvt.corrections.base import Setting
 from hmmvt.corrections.mixture.cells import NotExact
 from hmmvt.model import HMM
 
-# From fewer first states than this, a correction to the start law would be mostly noise.
+# From fewer first states than this, a correction to the initial law would be mostly noise.
 FEWEST_SEQUENCES = 100
 
 

@@ -36,20 +36,22 @@ Arrays = dict[str, np.ndarray]
 
 MOST_PARAMETERS = 500  # well below the number of batches
 _BATCHES = 2048  # which find a standard error to within 1.6%
+# A batch spans many visits, so that batches are nearly independent, within bounds on the time.
 _SHORTEST_BATCH, _LONGEST_BATCH, _VISITS_IN_BATCH = 1 << 10, 1 << 15, 50
 _ACCURATE_FOR = 10**6  # steps of data; it sets the effort of numerical integration
-_ALL_SLOPES, _FEWEST_STEPS, _MOST_STEPS = 1 << 27, 1 << 20, 1 << 23  # to simulate
+# Observations to simulate: for all slopes, which takes some seconds, and the bounds for each one.
+_ALL_SLOPES, _FEWEST_STEPS, _MOST_STEPS = 1 << 27, 1 << 20, 1 << 23
 _SHARE_FOR_RUNS = 4  # a run is slower, but its noise mostly cancels between neighbouring models
-_STRIDE, _LONGEST_STRIDE = 0.1, 0.4  # of one observation's standard error; for a logarithm
-_SHORT_STRIDE = 1e-3  # where there is no noise to stand out from
-_FLAT = 1e-6  # of the greatest slope
-_INVOLVED = 0.05  # the share of an entry's move along flat directions that undetermines it
+_WIDTH, _WIDEST = 0.1, 0.4  # of one observation's standard error; for a logarithm
+_NARROW_WIDTH = 1e-3  # where there is no noise to stand out from
+_FLAT = 1e-6  # of the greatest slope; anything flatter is rounding
+_INVOLVED = 0.05  # the share of an entry's change along flat directions that undetermines it
 
 
 class Slope(NamedTuple):
-    """The `strides` to take each way, and the equation's `response(stride, above, below)`."""
+    """The `widths` of central differences, and the equation's `response(offset, above, below)`."""
 
-    strides: np.ndarray
+    widths: np.ndarray
     response: Callable[[np.ndarray, Parameters, Parameters], np.ndarray]
 
 
@@ -85,18 +87,16 @@ class Sandwich:
         # Inverting a covariance that is estimated from the batches overstates the errors so much.
         inflation = (1 - (len(chart.origin) + 1) / len(parts)) ** -0.5
         slopes = influences.T @ scores * inflation
-        return Slope(chart.differences(_SHORT_STRIDE), lambda stride, *_: 2 * slopes @ stride)
+        return Slope(chart.differences(_NARROW_WIDTH), lambda offset, *_: 2 * slopes @ offset)
 
     def _slope_in_decoder(self, chart: Coordinates, influences: np.ndarray) -> Slope:
-        strides, limit = _STRIDE * chart.units(), self._limits(max(len(chart.origin), 1))
+        widths, limit = _WIDTH * chart.units(), self._limits(max(len(chart.origin), 1))
 
-        def response(stride: np.ndarray, above: Parameters, below: Parameters) -> np.ndarray:
+        def response(offset: np.ndarray, above: Parameters, below: Parameters) -> np.ndarray:
             followed = change_between(limit(above.model), Parameters.of(limit(below.model)))
             return decorrelated(chart.centre, change_between(above, below) - followed)
 
-        return Slope(
-            np.where(chart.logarithmic, np.minimum(strides, _LONGEST_STRIDE), strides), response
-        )
+        return Slope(np.where(chart.logarithmic, np.minimum(widths, _WIDEST), widths), response)
 
     def _errors(
         self,
@@ -118,17 +118,17 @@ class Sandwich:
         left_out = chart.gathered(rests).astype(bool)
 
         influences, units, n_steps = self._influences(model, constraints)
-        strides, response = slope(chart, influences)
+        widths, response = slope(chart, influences)
         influences *= units * np.sqrt(n_steps)
         slopes = np.zeros((len(units), size))
-        moves = {name: np.zeros((*mask.shape, size)) for name, mask in free.items()}
+        derivatives = {name: np.zeros((*mask.shape, size)) for name, mask in free.items()}
         for i in np.flatnonzero(~left_out):
-            stride = strides * (np.arange(size) == i)
-            above, below = (chart.parameters_at(chart.origin + way) for way in (stride, -stride))
+            offset = widths * (np.arange(size) == i)
+            above, below = (chart.parameters_at(chart.origin + way) for way in (offset, -offset))
             if length := np.linalg.norm(decorrelated_change(above, below) * units):
-                slopes[:, i] = response(stride, above, below) * units / length
+                slopes[:, i] = response(offset, above, below) * units / length
                 for name, change in changes(above.model, below.model).items():
-                    moves[name][..., i] = change / length
+                    derivatives[name][..., i] = change / length
             else:  # it belongs to a state that the path never visits
                 left_out[i] = True
 
@@ -138,10 +138,10 @@ class Sandwich:
         errors, unknown = {}, entries_of(chart, left_out)
         for name, mask in free.items():
             with np.errstate(invalid="ignore"):
-                own = moves[name][..., ~left_out] @ inputs.T
+                rotated = derivatives[name][..., ~left_out] @ inputs.T
                 error, flat, whole = (
                     np.hypot.reduce(part, axis=-1, initial=0.0)
-                    for part in (own[..., steep] @ roots.T, own[..., ~steep], own)
+                    for part in (rotated[..., steep] @ roots.T, rotated[..., ~steep], rotated)
                 )
                 known = (error > 0) & (error < np.inf) & (flat <= _INVOLVED * whole)
             known &= ~(unknown.get(name, np.False_) | rests[name])
@@ -174,8 +174,7 @@ class Sandwich:
 
     def _limits(self, n_parameters: int) -> Callable[[HMM], HMM]:
         """Make a function of the decoder that is exact enough to take slopes of."""
-        complete = self.setting.missing is None and self.setting.labelled is None
-        correction = default_correction(self.truth, self.lengths, complete)
+        correction = default_correction(self.truth, self.lengths, self.setting.complete)
 
         def limit(decoder: HMM, n_simulated: int) -> Limit:
             setting = replace(self.setting, n_steps=_ACCURATE_FOR, n_simulated=n_simulated)

@@ -147,9 +147,9 @@ class GaussianMixture(Emission):
         }
 
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        chosen, luck = np.asarray(states) * self.mixing.shape[1], rng.random(len(states))
+        chosen, uniforms = np.asarray(states) * self.mixing.shape[1], rng.random(len(states))
         for bounds in self.mixing.cumsum(axis=1).T[:-1]:
-            chosen += luck >= bounds.take(states)
+            chosen += uniforms >= bounds.take(states)
         return self.components.sample(chosen, rng)
 
     @classmethod

@@ -64,7 +64,7 @@ class Regression(Emission):
                 f"lags={lags}, but has shape {np.shape(coefs)}"
             )
         K, d, size = array.shape
-        self.lags, self.offset, response = int(lags), bool(offset), self._response
+        self.lags, self.offset, response = int(lags), bool(offset), self.response
         self._neutral = {response.location: frozen(np.full((K, d), response.neutral))}
         try:
             inspect.signature(response.plain).bind(**self._neutral, **others)
@@ -109,7 +109,7 @@ class Regression(Emission):
         return coefs
 
     @property
-    def _response(self) -> Response:
+    def response(self) -> Response:
         return RESPONSES[self.family]
 
     @property
@@ -171,7 +171,7 @@ class Regression(Emission):
         """The coefficients (d, K, terms) and the shapes (d, 3, K), as the kernels take them."""
         shapes = np.empty((self.coefs.shape[1], 3, len(self.coefs)))
         rows = shapes.transpose(1, 2, 0)
-        rows[0], rows[1], rows[2] = self._response.shapes(self._base)
+        rows[0], rows[1], rows[2] = self.response.shapes(self._base)
         return self.coefs.swapaxes(0, 1).copy(), shapes
 
     @cached
@@ -190,7 +190,7 @@ class Regression(Emission):
         y, terms, offset = self._split(columns)
         if self._correlated:
             return self._errors.log_density(y, terms, gaps, out)
-        (coefs, shapes), kind, strips = self._tables, self._response.kind, aligned(2, STRIP)
+        (coefs, shapes), kind, strips = self._tables, self.response.kind, aligned(2, STRIP)
         for j in range(len(y)):
             own = y[j : j + 1], terms, offset, coefs[j], shapes[j]
             kernels.log_density(kind, *own, j > 0, strips, out)
@@ -203,7 +203,7 @@ class Regression(Emission):
         y, terms, offset = self._split(columns)
         if self._correlated:
             return self._errors.statistics(y, terms, gaps, weights)
-        (coefs, shapes), kind, (K, d, size) = self._tables, self._response.kind, self.coefs.shape
+        (coefs, shapes), kind, (K, d, size) = self._tables, self.response.kind, self.coefs.shape
         first, centre = kernels.N_EXTRAS + size, self.coefficient_domain.spread.centre
         strips = aligned(2 + n_pairs(size), STRIP)
         lanes = np.zeros((d, K * (first + n_pairs(size)), LANES))
@@ -213,8 +213,8 @@ class Regression(Emission):
         sums = lanes.sum(axis=2).reshape(d, K, -1).swapaxes(0, 1)
         return {
             "count": sums[..., 0],
-            "one": sums[..., 1],
-            "two": sums[..., 2],
+            "dispersion": sums[..., 1],
+            "auxiliary": sums[..., 2],
             "slopes": sums[..., kernels.N_EXTRAS : first],
             "curvatures": sums[..., first:].take(pair_index(size), axis=2),
         }
@@ -236,7 +236,7 @@ class Regression(Emission):
         if self._correlated:
             return self._errors.update(statistics, held["coefs"], bool(self.shared))
         response, base, domain, size = (
-            self._response,
+            self.response,
             self._base,
             self.coefficient_domain,
             self.coefs.shape[2],
@@ -260,8 +260,8 @@ class Regression(Emission):
             sums = {"count": gram[:, 0, :1], "first": cross[..., 0], "second": second}
             others, slopes = self._base.gradient(sums), precision @ cross
         else:
-            others, slopes = self._response.gradient(self._base, statistics), statistics["slopes"]
-            if (factor := self._response.precision(self._base)) is not None:
+            others, slopes = self.response.gradient(self._base, statistics), statistics["slopes"]
+            if (factor := self.response.precision(self._base)) is not None:
                 slopes = slopes * factor[..., None]
         others = {name: own for name, own in others.items() if name in self.domains}
         return {"coefs": self.coefficient_domain.uncentred_gradient(slopes), **others}
@@ -279,7 +279,7 @@ class Regression(Emission):
 
     def scales(self) -> dict[str, np.ndarray]:
         response, base, eta = (
-            self._response,
+            self.response,
             self._base,
             self.coefficient_domain.centred(self.coefs)[..., 0],
         )
@@ -304,16 +304,16 @@ class Regression(Emission):
 
     def expectations_at(self, X: np.ndarray) -> np.ndarray:
         """Give each feature's mean in each state, (n, K, d), at the terms of steps `X`."""
-        return self._response.mean(self._base, self.predictors(X))
+        return self.response.mean(self._base, self.predictors(X))
 
     def cdf(self, X: np.ndarray) -> np.ndarray:
         y = X[:, None, : self.n_features]
-        return self._response.cdf(self._base, y, self.predictors(X))
+        return self.response.cdf(self._base, y, self.predictors(X))
 
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw each step by itself, with the terms at the centre of the fitted data, or at 0."""
         level = self.coefficient_domain.centred(self.coefs)[..., :1]
-        return simulated(self._response, self._base, level, 0, states, rng)
+        return simulated(self.response, self._base, level, 0, states, rng)
 
     def sample_given(
         self,
@@ -323,7 +323,7 @@ class Regression(Emission):
         offsets: np.ndarray,
         before: np.ndarray | None = None,
     ) -> np.ndarray:
-        own = self._response, self._base, self.coefs, self.lags, states, rng
+        own = self.response, self._base, self.coefs, self.lags, states, rng
         offset = given["offset"] if self.offset else None
         return simulated(*own, given.get("regressors"), offset, offsets, before)
 

@@ -26,7 +26,8 @@ class Response:
     """A law whose parameter `location` follows a linear predictor; by default, through a log link.
 
     `base` is always the `plain` family with every predictor at 0. The `sums` are the kernel's:
-    "count", and its extras "one" and "two", each (K, d).
+    "count"; "dispersion", from which the law's spread is fitted; and an "auxiliary" sum that some
+    laws need beside it. Each is (K, d).
     """
 
     plain: ClassVar[Any]
@@ -88,7 +89,7 @@ class _Additive(Response):
 
 
 class NormalResponse(_Additive):
-    """The identity link. "one" sums the squared residuals."""
+    """The identity link. "dispersion" sums the squared residuals."""
 
     plain: ClassVar[Any] = Gaussian
     location, kind = "means", kernels.NORMAL
@@ -107,15 +108,22 @@ class NormalResponse(_Additive):
         return self.precision(base)
 
     def update(self, base: Any, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
-        scatter, count = np.maximum(sums["one"] - gain, _RESOLUTION * sums["one"]), sums["count"]
+        scatter, count = (
+            np.maximum(sums["dispersion"] - gain, _RESOLUTION * sums["dispersion"]),
+            sums["count"],
+        )
         if base.covariance_type in ("tied", "spherical"):
             axis = int(base.covariance_type == "spherical")
             scatter, count = scatter.sum(axis=axis), count.sum(axis=axis)
         return {"covars": (scatter / count).reshape(base.covars.shape)}
 
     def gradient(self, base: Any, sums: Arrays) -> Arrays:
-        second = sums["one"][..., None] if base.covariance_type in ("full", "tied") else sums["one"]
-        return base.gradient({"count": sums["count"], "first": sums["two"], "second": second})
+        second = (
+            sums["dispersion"][..., None]
+            if base.covariance_type in ("full", "tied")
+            else sums["dispersion"]
+        )
+        return base.gradient({"count": sums["count"], "first": sums["auxiliary"], "second": second})
 
     def cdf(self, base: Any, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         from scipy.special import ndtr
@@ -135,11 +143,13 @@ class LogNormalResponse(NormalResponse):
         return np.exp(eta) * base.expectations()
 
     def update(self, base: Any, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
-        scatter = np.maximum(sums["one"] - gain, _RESOLUTION * sums["one"])
+        scatter = np.maximum(sums["dispersion"] - gain, _RESOLUTION * sums["dispersion"])
         return {"sigmas": np.sqrt(scatter / sums["count"])}
 
     def gradient(self, base: Any, sums: Arrays) -> Arrays:
-        return base.gradient({"count": sums["count"], "first": sums["two"], "second": sums["one"]})
+        return base.gradient(
+            {"count": sums["count"], "first": sums["auxiliary"], "second": sums["dispersion"]}
+        )
 
     def cdf(self, base: Any, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):
@@ -158,9 +168,9 @@ class _StudentResponse(_Additive):
     def _sums(self, base: Any, sums: Arrays, gain: Any) -> dict[str, np.ndarray]:
         """Give the plain family's sums, for a move of the location that gains as much."""
         trust = sums["curvatures"][..., 0, 0] * base.spreads**2
-        first, second = np.sqrt(np.abs(gain) * trust), sums["one"] - gain + np.abs(gain)
+        first, second = np.sqrt(np.abs(gain) * trust), sums["dispersion"] - gain + np.abs(gain)
         own = {"trust": trust, "first": first, "second": second}
-        return {"count": sums["count"], "deviance": sums["two"], **own}
+        return {"count": sums["count"], "deviance": sums["auxiliary"], **own}
 
     def update(self, base: Any, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
         free = np.zeros(gain.shape, bool)
@@ -189,11 +199,11 @@ class _GammaResponse(Response):
         return base.shapes
 
     def update(self, base: Any, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
-        deviance = np.maximum(sums["one"] / sums["count"], 1e-30)
+        deviance = np.maximum(sums["dispersion"] / sums["count"], 1e-30)
         return {"shapes": inverse(digamma_gap, deviance, 0.5 / deviance, -1.0)}
 
     def gradient(self, base: Any, sums: Arrays) -> Arrays:
-        return {"shapes": sums["count"] * digamma_gap(base.shapes) - sums["one"]}
+        return {"shapes": sums["count"] * digamma_gap(base.shapes) - sums["dispersion"]}
 
     def cdf(self, base: Any, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         from scipy.special import gammainc
@@ -225,14 +235,17 @@ class _NegativeBinomialResponse(Response):
         return 1 / (1 / super().information(base, eta) + base.dispersions)
 
     def update(self, base: Any, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
-        score, curvature = sums["one"], (sums["one"] - sums["two"]) / kernels.SIZE_CHANGE
+        score, curvature = (
+            sums["dispersion"],
+            (sums["dispersion"] - sums["auxiliary"]) / kernels.SIZE_CHANGE,
+        )
         # The score judges the old means, so it counts for less while they move far.
         step = score / np.maximum(curvature, np.abs(score)) / (1 + np.abs(gain) / sums["count"])
         low, high = np.minimum(_DISPERSIONS[0], base.dispersions), _DISPERSIONS[1]
         return {"dispersions": np.clip(base.dispersions * np.exp(-step), low, high)}
 
     def gradient(self, base: Any, sums: Arrays) -> Arrays:
-        return {"dispersions": -sums["one"] / base.dispersions}
+        return {"dispersions": -sums["dispersion"] / base.dispersions}
 
     def scales(self, base: Any, eta: np.ndarray) -> Arrays:
         return {"dispersions": np.sqrt(2) / self.information(base, eta)}

@@ -66,7 +66,7 @@ class Prior:
 
     Examples
     --------
-    Every allowed move stays possible, and each state has seen two typical observations:
+    Every allowed transition stays possible, and each state has seen two typical observations:
 
     >>> prior = Prior(transmat=1.0, emission=2.0)
     """

@@ -56,9 +56,11 @@ class DaskSource(Source):
         low = max(start - source.MARGIN, int(offsets[self.data.sequence_at(start)]))
         high = min(stop + source.MARGIN, int(offsets[self.data.sequence_at(stop - 1) + 1]))
         window, lazy = self.data.window(low, high, values=()), {}
-        if (own := window.predictors) is not None:  # as arguments, Dask computes them in its graph
-            lazy = {role: a for role, a in own.arrays.items() if dask.is_dask_collection(a)}
-            window.predictors = replace(own, arrays={**own.arrays, **dict.fromkeys(lazy)})
+        if (
+            given := window.predictors
+        ) is not None:  # as arguments, Dask computes them in its graph
+            lazy = {role: a for role, a in given.arrays.items() if dask.is_dask_collection(a)}
+            window.predictors = replace(given, arrays={**given.arrays, **dict.fromkeys(lazy)})
         frame = Block(window, start - low, stop - low)
         work = dask.delayed(partial(_on_block, function, frame, request), name=None, pure=False)
         return work(*self._slices(low, high), **lazy)
@@ -119,8 +121,8 @@ def _copy_of_rows(part: np.ndarray, low: int, high: int) -> np.ndarray:
 def _on_block(function: Any, frame: Block, request: Request, *parts: Any, **read: Any) -> Any:
     values = as_steps(parts[0]) if len(parts) == 1 else joined(parts)[0]
     window = replace(frame.window, values=values)
-    if (own := window.predictors) is not None:
-        window.predictors = replace(own, arrays={**own.arrays, **read}).in_memory()
+    if (given := window.predictors) is not None:
+        window.predictors = replace(given, arrays={**given.arrays, **read}).in_memory()
     return function(frame._replace(window=window), request)
 
 
@@ -181,13 +183,16 @@ def items_of(bag: Any, client: Any) -> Iterator[Any]:
 
 def bag_as_array(bag: Any, client: Any) -> Any:
     """Put a bag's sequences of numbers end to end, with a chunk for each partition."""
-    read = [dask.delayed(_read_partition)(own, FrameReader(NO_SCHEMA)) for own in bag.to_delayed()]
+    read = [
+        dask.delayed(_read_partition)(partition, FrameReader(NO_SCHEMA))
+        for partition in bag.to_delayed()
+    ]
     outlines = dask.compute(*map(dask.delayed(_outline), read), scheduler=client)
     return dask.array.concatenate(
         [
-            dask.array.from_delayed(part.values.astype(float), (sum(own[0]), own[1]), float)
-            for part, own in zip(read, outlines, strict=True)
-            if own
+            dask.array.from_delayed(part.values.astype(float), (sum(outline[0]), outline[1]), float)
+            for part, outline in zip(read, outlines, strict=True)
+            if outline
         ]
     )
 
@@ -208,12 +213,12 @@ def from_bag(
     names = [reader.columns for _, (_, _, reader) in filled]
     if schema.columns is None and len(set(names)) > 1 and len(names[0] or ()) > 1:
         filled = outlined(schema._replace(columns=names[0]))  # as in a list, the first decides
-    own, widths, readers = zip(*(outline for _, outline in filled), strict=True)
-    firsts = np.cumsum([0, *map(len, own)])
-    for first, sizes, width, reader in zip(firsts, own, widths, readers, strict=False):
-        check_same_features((sizes[0], width), first, (own[0][0], widths[0]), 0)
+    by_partition, widths, readers = zip(*(outline for _, outline in filled), strict=True)
+    firsts = np.cumsum([0, *map(len, by_partition)])
+    for first, sizes, width, reader in zip(firsts, by_partition, widths, readers, strict=False):
+        check_same_features((sizes[0], width), first, (by_partition[0][0], widths[0]), 0)
         readers[0].absorb(reader)
-    found = agreed_lengths(lengths, np.concatenate(own))
+    found = agreed_lengths(lengths, np.concatenate(by_partition))
     data = as_sequences(_Shape((int(found.sum()), widths[0])), found, schema=schema, **description)
     parts = [part.values for part, _ in filled]
     return DaskSource(described(data, readers[0]), parts, data.offsets[firsts].tolist(), client)

@@ -119,7 +119,7 @@ def _open_terms(
             terms[role] = remembered(known, used)
             if used is None or used.names:
                 values[role] = items.map(partial(values_of, terms=used, role=role))
-    kept = tuple((role, own) for role, own in terms.items() if own is not None)
+    kept = tuple((role, formula) for role, formula in terms.items() if formula is not None)
     description.update(values, schema=schema._replace(terms=kept))
 
 

@@ -48,8 +48,8 @@ class Inputs(NamedTuple):
         if not (model.conditional or given):
             return None
         sizes = (
-            sum(map(len, own)) if holds_sequences(own) else len(own)
-            for own in sorted_out((), given)[1].values()
+            sum(map(len, values)) if holds_sequences(values) else len(values)
+            for values in sorted_out((), given)[1].values()
         )
         offsets = offsets_of([next(sizes, 1)] if lengths is None else lengths)
         firsts = np.full((len(offsets) - 1, model.emission.n_features), np.nan)
@@ -57,7 +57,9 @@ class Inputs(NamedTuple):
 
     def at(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         """Give the arrays at some rows."""
-        return {role: own.take(rows % len(own), axis=0) for role, own in self.given.items()}
+        return {
+            role: values.take(rows % len(values), axis=0) for role, values in self.given.items()
+        }
 
     def before(self, rows: np.ndarray, emission: Emission) -> np.ndarray:
         """Give a past (m, lags, d) for the sequences that start at these `rows`."""
@@ -114,7 +116,7 @@ def warn_if_explosive(emission: Emission, states: np.ndarray) -> None:
         for _, family, _ in leaves(emission)
         if isinstance(family, Regression) and family.lags
     ]
-    if any(explodes(own._response, own.coefs, own.lags, states) for own in parts):
+    if any(explodes(part.response, part.coefs, part.lags, states) for part in parts):
         warn_caller(
             "this autoregression is explosive, so its simulated values grow without bound",
             ExplosiveWarning,

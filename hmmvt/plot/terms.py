@@ -253,7 +253,7 @@ def regressions(
 
     def means(eta: np.ndarray) -> np.ndarray:
         additive = family.family == "student-t"  # whose mean may not exist
-        return (eta if additive else family._response.mean(family._base, eta))[
+        return (eta if additive else family.response.mean(family._base, eta))[
             ..., own.index(column)
         ]
 

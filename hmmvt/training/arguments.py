@@ -33,14 +33,14 @@ def check_family(start: HMM, emission: Any, columns: tuple[Any, ...] | None) -> 
     """Refuse an `emission`, other than the default, that is not the family of `start`."""
     if isinstance(emission, str) and emission == "gaussian":
         return
-    own, guess = start.emission, guess_for(emission, columns)
+    given, guess = start.emission, guess_for(emission, columns)
     try:
         states = np.arange(_TRIAL_STEPS) % start.n_states
-        draws = np.reshape(own.sample(states, np.random.default_rng(0)), (_TRIAL_STEPS, -1))
-        named = guess(own.decode(draws), start.n_states)
-        own, named = (getattr(family, "_template", family) for family in (own, named))
-        kinds = {getattr(family, "covariance_type", None) for family in (own, named)}
-        agrees = isinstance(own, type(named)) and len(kinds) == 1
+        draws = np.reshape(given.sample(states, np.random.default_rng(0)), (_TRIAL_STEPS, -1))
+        named = guess(given.decode(draws), start.n_states)
+        given, named = (getattr(family, "_template", family) for family in (given, named))
+        kinds = {getattr(family, "covariance_type", None) for family in (given, named)}
+        agrees = isinstance(given, type(named)) and len(kinds) == 1
     except ValueError:
         agrees = False
     if not agrees:

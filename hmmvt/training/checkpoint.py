@@ -46,7 +46,7 @@ def _data_digest(problem: Problem, emission: Emission) -> str:
     extras = [probe.labels for probe in probes] + [data.weights]
     values = [probe.values for probe in probes] + [x for x in extras if x is not None]
     given = [
-        own for probe in probes if probe.predictors for own in probe.predictors.arrays.values()
+        array for probe in probes if probe.predictors for array in probe.predictors.arrays.values()
     ]
     return _digest(data.offsets, *values, *given)
 
@@ -92,7 +92,7 @@ class Checkpoint:
         }
         if sharing := layout_of(structure).sharing:
             self.identity["shared"] = _digest(
-                *(getattr(own.domain, "common", 0) for own in sharing)
+                *(getattr(field.domain, "common", 0) for field in sharing)
             )
         self._refused_at: float | None = None
         self.saved: list[dict[str, Any]] = []
@@ -110,7 +110,7 @@ class Checkpoint:
         if state["version"] != VERSION:
             raise ValueError(f"{name} is a checkpoint of a newer version; upgrade hmmvt")
         identity = {"shared": None, **self.identity}
-        if differing := [key for key, own in identity.items() if state["fit"].get(key) != own]:
+        if differing := [key for key, value in identity.items() if state["fit"].get(key) != value]:
             raise ValueError(
                 f"{name} is the checkpoint of another fit, which differs in: "
                 f"{', '.join(differing)}. Delete it, or choose another path"

@@ -97,7 +97,7 @@ def structure_for(wanted: Specification, sample: Sample) -> HMM:
 
 def _mean_offset(sample: Sample) -> float:
     given = [part.predictors.in_memory() for part in sample.parts if part.predictors is not None]
-    offsets = np.concatenate([own.arrays["offset"] for own in given], dtype=np.float64)
+    offsets = np.concatenate([part.arrays["offset"] for part in given], dtype=np.float64)
     finite = offsets[np.isfinite(offsets)]
     return float(finite.mean()) if finite.size else 0.0
 

@@ -17,13 +17,13 @@ from hmmvt.transitions.stays.tables import LONGEST_STAY, Dwell
 
 LAWS = {"poisson": Poisson, "negative-binomial": NegativeBinomial, "free": Categorical}
 _ROOM = 1.25  # a free-form law's reach, over the longest stay that a Markov chain finds
-_FAINT = 1e-6  # of the likeliest length: no length starts out impossible
+_LEAST_ODDS = 1e-6  # of the likeliest length: no length starts out impossible
 
 
 def with_stays(model: HMM, dwell: Any, sample: Sample, rough: bool) -> HMM:
     """Make the chain semi-Markov, with its jumps and mean stays. A `rough` model is not fitted."""
     law: Any = LAWS.get(dwell.lower().replace("_", "-")) if isinstance(dwell, str) else dwell
-    if not (isinstance(law, Dwell) or any(law is own for own in LAWS.values())):
+    if not (isinstance(law, Dwell) or any(law is known for known in LAWS.values())):
         raise ArgumentError("dwell", f"must be one of {list(LAWS)}, not {dwell!r}")
     if isinstance(law, Dwell) and law.n_states != model.n_states:
         raise ArgumentError(
@@ -36,8 +36,8 @@ def with_stays(model: HMM, dwell: Any, sample: Sample, rough: bool) -> HMM:
         raise ArgumentError("dwell", "is for a chain, but a mixture has no stays")
     if isinstance(chain, SemiMarkov) and type(chain.dwell) is law:
         return model
-    moves = model.transmat * ~np.eye(model.n_states, dtype=bool)
-    leaving = moves.sum(axis=1, keepdims=True)
+    switches = model.transmat * ~np.eye(model.n_states, dtype=bool)
+    leaving = switches.sum(axis=1, keepdims=True)
     further = 1 / np.where(leaving > 0, leaving, 0.5) - 1  # the mean steps after a stay's first
     further = np.clip(further, 0, LONGEST_STAY / 4)
     if law is Poisson:
@@ -45,9 +45,11 @@ def with_stays(model: HMM, dwell: Any, sample: Sample, rough: bool) -> HMM:
     elif law is NegativeBinomial:
         law = NegativeBinomial(further, np.ones_like(further))
     elif law is Categorical:
-        odds = (further / (1 + further)) ** np.arange(_longest_stay(model, sample, rough)) + _FAINT
+        odds = (further / (1 + further)) ** np.arange(
+            _longest_stay(model, sample, rough)
+        ) + _LEAST_ODDS
         law = Categorical(odds / odds.sum(axis=1, keepdims=True))
-    return model.replace(transmat=SemiMarkov(moves / np.where(leaving > 0, leaving, 1), law))
+    return model.replace(transmat=SemiMarkov(switches / np.where(leaving > 0, leaving, 1), law))
 
 
 def _longest_stay(model: HMM, sample: Sample, rough: bool) -> int:

@@ -18,7 +18,7 @@ from hmmvt.passes.design import check_predictors, steps_for
 from hmmvt.passes.encoding import check_features, encoded
 from hmmvt.passes.source import Block, Source
 
-_STEPS_AT_ONCE = 1 << 15
+_STEPS_AT_ONCE = 1 << 15  # bounds the memory of the lagged columns
 _COLLINEAR = 1e-12  # of a term's variance: what the terms before it may leave unexplained
 _CONSTANT = 1e-14  # of a term's size: its standard deviation
 
@@ -108,9 +108,11 @@ def fitted_to_terms(model: HMM, source: Source, shared: Any, fixed: Fixed, prior
     if slopes and model.stationary and np.any(getattr(prior, "startprob", 0)):
         raise ArgumentError("prior", "can have no startprob, since covariates set the start law")
     check_features((data.n_steps, source.n_features), emission)
-    pieces = [own for block in source.survey(partial(_moments_in, emission)) for own in block]
-    covariates, *terms = (reduce(_Moments.joined, own) for own in zip(*pieces, strict=True))
-    if emission.needs and emission.needs.lags and not all(own.n_rows for own in terms):
+    pieces = [
+        moments for block in source.survey(partial(_moments_in, emission)) for moments in block
+    ]
+    covariates, *terms = (reduce(_Moments.joined, moments) for moments in zip(*pieces, strict=True))
+    if emission.needs and emission.needs.lags and not all(moments.n_rows for moments in terms):
         raise DataError(f"no step has its {emission.needs.lags} lags, so none can be fitted")
     given: Any = data.predictors
 
@@ -133,7 +135,7 @@ def fitted_to_terms(model: HMM, source: Source, shared: Any, fixed: Fixed, prior
         spread = terms.pop(0).spread(labels, partial(is_free, f"{prefix}coefs"))
         marks = [_marked(term, names, p) for term in listed]
         unknown[:] = [
-            t for t, own in zip(listed, marks, strict=True) if t in unknown and not any(own)
+            t for t, marked in zip(listed, marks, strict=True) if t in unknown and not any(marked)
         ]
         choices.update(dict.fromkeys(names))
         return family.for_terms(spread, np.sum([[False] * len(names), *marks], axis=0) > 0)

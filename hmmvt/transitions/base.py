@@ -59,7 +59,7 @@ class Transitions(Parametric, ABC):
 
     @abstractmethod
     def matrix(self) -> np.ndarray:
-        """Compute the probability of each move, as (K, K) with a row for each source state."""
+        """Compute the transition probabilities, as (K, K) with a row for each source state."""
 
     @abstractmethod
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
@@ -71,15 +71,15 @@ class Transitions(Parametric, ABC):
         """
 
     def statistics(self, moves: np.ndarray) -> dict[str, np.ndarray]:
-        """Sum what `update` needs, linearly, from the weight on each move (K, K).
+        """Sum what `update` needs, linearly, from the weight on each transition (K, K).
 
-        The default gives those weights as "moves". A chain that replaces them must also write
+        The default gives those counts as "moves". A chain that replaces them must also write
         `log_probability`.
         """
         return {"moves": moves}
 
     def log_probability(self, statistics: Arrays) -> float:
-        """Compute the weighted log-probability of the moves that `statistics` sum up."""
+        """Compute the weighted log-probability of the transitions that `statistics` sum up."""
         moves = statistics["moves"]
         used = moves != 0
         return float(moves[used] @ log_of(self.transmat[: len(moves)][used]))
@@ -101,7 +101,7 @@ class Transitions(Parametric, ABC):
     ) -> dict[str, np.ndarray]:
         """Do as `update` does, when first states with the weights `first` (K,) count too.
 
-        They do if they are drawn from the stationary law. The default climbs on from `update`.
+        They do if they are drawn from the stationary law. The default is L-BFGS from `update`.
         """
         from scipy.optimize import minimize
 
@@ -150,7 +150,7 @@ class Transitions(Parametric, ABC):
         return gradient
 
     def prior_statistics(self, counts: np.ndarray) -> dict[str, np.ndarray]:
-        """Turn a `Prior`'s imagined `counts` (K, K) of each move into statistics."""
+        """Turn a `Prior`'s imagined `counts` (K, K) of each transition into statistics."""
         return self.statistics(counts)
 
     def sample_path(
@@ -194,12 +194,12 @@ class Transitions(Parametric, ABC):
         return self.operator(self.stationary_law)
 
     def scales(self) -> dict[str, np.ndarray]:
-        """Give, for each parameter, roughly the standard error of a fit to one move."""
+        """Give, for each parameter, roughly the standard error of a fit to one transition."""
         scales = {name: self.domains[name].scale(v) for name, v in self.parameters.items()}
         return {n: np.ones_like(getattr(self, n)) if s is None else s for n, s in scales.items()}
 
     def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, Any]:
-        """Count the moves that bear on each parameter, in a shape that broadcasts over it."""
+        """Count the transitions that bear on each parameter, in a shape that broadcasts over it."""
         return dict.fromkeys(self.domains, n_moves)
 
     def take(self, states: np.ndarray) -> Self:
@@ -289,8 +289,9 @@ class Transitions(Parametric, ABC):
         return None
 
     def influenced_quantities(self, marks: Arrays) -> dict[str, np.ndarray]:
-        """Mark the "transmat", "weights" and "dwell_times" that the marked entries can move."""
+        """Mark the "transmat", "weights" and "dwell_times" that the marked entries affect."""
         chart = Chart(self.domains, self.parameters, {n: ~marks[n] for n in self.domains})
+        # Any change in a general direction will show them.
         uneven = np.cos(np.arange(len(chart.origin))) / 4
         other = self.with_values(chart.values_at(chart.origin + uneven))
         flat = np.full(self.n_states, 1 / self.n_states)

@@ -14,8 +14,8 @@ from hmmvt.transitions.operators.logit import LogitMixtureOperator, LogitOperato
 from hmmvt.transitions.time_varying import TimeVarying
 
 NAME = "transition_coefs"
-_FAINT = 1e-150  # keeps a move that is allowed from looking forbidden
-_LEAST_INFORMATION = 0.01  # in one move, for the purpose of scales
+_LEAST_PROBABILITY = 1e-150  # so that an allowed transition never looks forbidden
+_LEAST_INFORMATION = 0.01  # in one transition, for the purpose of scales
 
 
 class Logit(TimeVarying):
@@ -27,12 +27,12 @@ class Logit(TimeVarying):
     ----------
     coefs : array_like of shape (K, K, 1 + p)
         The log-odds of moving i -> j against staying, with the intercept first, so the diagonal
-        is 0. An intercept of -inf forbids the move.
+        is 0. An intercept of -inf forbids the transition.
     centre : array_like of shape (p,), optional
         Typical covariates, at which a model's `transmat`, `weights` and `dwell_times` are given.
         A fit sets them to the data's means. The default is 0.
     forbidden : list of (i, j), optional
-        Further moves to forbid.
+        Further transitions to forbid.
 
     Attributes
     ----------
@@ -172,7 +172,7 @@ class Logit(TimeVarying):
         return self.centre[None]
 
     def matrix(self) -> np.ndarray:
-        return np.maximum(self.matrix_at(self.centre[None])[0], _FAINT * ~self._closed)
+        return np.maximum(self.matrix_at(self.centre[None])[0], _LEAST_PROBABILITY * ~self._closed)
 
     @cached
     def transmat(self) -> np.ndarray:
@@ -244,7 +244,7 @@ class Logit(TimeVarying):
         return Effects(NAME, "log-odds", np.argwhere(~self.coefficient_domain.absent).tolist())
 
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
-        """Take a Newton step, shortened so that it climbs."""
+        """Take a Newton step, shortened so that the objective rises."""
         domain, counts = self.coefficient_domain, statistics["imagined"]
         if not statistics["moves"].any() and counts.any() and not held[NAME].any():
             coefs = np.zeros(self.transition_coefs.shape)

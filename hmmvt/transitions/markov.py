@@ -11,11 +11,11 @@ from hmmvt.parameters.parametric import Arrays
 from hmmvt.transitions.base import Transitions
 from hmmvt.transitions.long_run import stationary_law
 
-FAINT_MOVE = 1e-12
+LEAST_TRANSITION = 1e-12  # keeps a state within reach, at no cost in likelihood
 
 
 class Markov(Transitions):
-    """A Markov chain in which every allowed move has a probability of its own.
+    """A Markov chain in which every allowed transition has a probability of its own.
 
     Parameters
     ----------
@@ -46,15 +46,15 @@ class Markov(Transitions):
     def stationary_update(
         self, statistics: Arrays, first: np.ndarray, held: Arrays
     ) -> dict[str, np.ndarray]:
-        """Take Newton steps to the maximum, from the matrix that the moves alone would give."""
+        """Take Newton steps to the maximum, from the matrix that the counts alone would give."""
         current, moves = self.transmat, np.ascontiguousarray(statistics["moves"])
         leaving = moves.sum(axis=1, keepdims=True)
         kept = held["transmat"] | (leaving <= NO_WEIGHT * leaving.sum())
         transmat = SIMPLEX.hold(moves, current, kept)
         if not transmat.all() and stationary_law(transmat) is None:
             # A stationary start needs every state to stay within reach.
-            faint = np.maximum(transmat, np.minimum(current, FAINT_MOVE))
-            transmat = SIMPLEX.hold(faint, current, kept)
+            least = np.maximum(transmat, np.minimum(current, LEAST_TRANSITION))
+            transmat = SIMPLEX.hold(least, current, kept)
         if first.any():
             scratch = np.empty((8, *moves.shape)), np.empty((7, len(moves)))
             climb(moves, first, kept, current, transmat, *scratch)
@@ -70,8 +70,8 @@ class Markov(Transitions):
         return self.with_values({"transmat": frozen(self.transmat[np.ix_(states, states)])})
 
     def influenced_quantities(self, marks: Arrays) -> dict[str, np.ndarray]:
-        own = marks["transmat"]
-        return {"weights": np.full(len(own), own.any()), "dwell_times": own.diagonal()}
+        free = marks["transmat"]
+        return {"weights": np.full(len(free), free.any()), "dwell_times": free.diagonal()}
 
     def document(self) -> dict[str, Any]:
         return {"transmat": self.transmat.tolist()} if self.built_in else super().document()

@@ -6,7 +6,7 @@ import numpy as np
 
 from hmmvt.parameters.domains import COMMON_ROW
 from hmmvt.parameters.parametric import Arrays, cached
-from hmmvt.transitions.markov import FAINT_MOVE, Markov
+from hmmvt.transitions.markov import LEAST_TRANSITION, Markov
 from hmmvt.transitions.operators.base import Operator
 from hmmvt.transitions.operators.independent import IndependentOperator
 
@@ -43,8 +43,8 @@ class Mixture(Markov):
     ) -> dict[str, np.ndarray]:
         counts = statistics["moves"] + first
         if not all(counts[0].tolist()):  # a stationary start needs every state to stay within reach
-            faint = np.minimum(self.transmat[:1], FAINT_MOVE) * counts.sum()
-            counts = np.maximum(counts, faint)
+            least = np.minimum(self.transmat[:1], LEAST_TRANSITION) * counts.sum()
+            counts = np.maximum(counts, least)
         return self.update({"moves": counts}, held)
 
     def prior_statistics(self, counts: np.ndarray) -> dict[str, np.ndarray]:

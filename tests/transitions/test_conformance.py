@@ -1,7 +1,9 @@
 """What every kind of chain must do, checked against enumeration and SciPy."""
 
+import inspect
 import pickle
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -280,6 +282,12 @@ def test_a_seasonal_chain_is_found_from_default_starts_with_errors_by_any_method
     np.testing.assert_array_equal(at_seasons, result.model.transitions.matrices)
     laws = [logit_twin.stationary(matrix) for matrix in at_seasons]
     np.testing.assert_allclose(result.model.stationary_at([0, 1]), laws, rtol=1e-12)
+
+
+def test_the_manual_shows_the_seasonal_chain_that_is_tested():
+    assert (
+        inspect.getsource(Seasonal) in (Path(__file__).parents[2] / "docs/families.md").read_text()
+    )
 
 
 def test_mistakes_in_a_varying_chain_are_named():

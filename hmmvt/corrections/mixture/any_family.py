@@ -8,6 +8,7 @@ import numpy as np
 
 from hmmvt.corrections.base import Undecodable
 from hmmvt.corrections.mixture.cells import (
+    NO_MASS,
     CellSums,
     Decoder,
     NotExact,
@@ -19,9 +20,6 @@ from hmmvt.corrections.mixture.nodes import Nodes, weighted_nodes
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.support import BadValue
 
-_NO_MASS = 1e-14
-_ROUNDING = 1e-14
-
 
 def sums_by_nodes(decoder: Decoder, truth: Emission, mix: np.ndarray, most: int) -> CellSums:
     """Sum over `decoder`'s cells, for data from `truth`'s states with the weights `mix`."""
@@ -31,8 +29,8 @@ def sums_by_nodes(decoder: Decoder, truth: Emission, mix: np.ndarray, most: int)
     )
     cells = sums_over_points(decoder, X, mass @ mix)[0]
     # All the misplaced mass might belong to the smallest cell.
-    smallest = cells.mass[cells.mass > _NO_MASS * mix.sum()].min() / mix.sum()
-    return cells._replace(error=min(float((error + _ROUNDING) / smallest), 1.0))
+    smallest = cells.mass[cells.mass > NO_MASS * mix.sum()].min() / mix.sum()
+    return cells._replace(error=min(float((error + NO_MASS) / smallest), 1.0))
 
 
 def decodable_nodes(
@@ -66,6 +64,6 @@ def decodable_nodes(
         except BadValue as bad:
             raise Undecodable(f"the value {bad.value!r} {bad.reason}") from None
     possible = (log_density(reader, X) + log_weights).max(axis=1) > -np.inf
-    if (mass[~possible] @ mix).sum() > nodes.error + _NO_MASS:
+    if (mass[~possible] @ mix).sum() > nodes.error + NO_MASS:
         raise Undecodable
     return Nodes(X[possible], mass[possible], nodes.error)

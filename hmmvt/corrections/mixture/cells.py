@@ -9,7 +9,8 @@ from hmmvt.kernels.recursions.viterbi import TIE_MARGIN
 
 _SPLITS = np.arange(1, 32) / 32
 _ROUNDS = 7  # of splitting, which narrow a bracket 3e10-fold
-_MOST_POINTS = 1 << 18
+_MOST_POINTS = 1 << 18  # more changes of winner than this are rounding's flicker
+NO_MASS = 1e-14  # a probability that rounding cannot tell from none
 
 
 class NotExact(ValueError):

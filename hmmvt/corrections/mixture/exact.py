@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from hmmvt.corrections.adapting import Adapting
 from hmmvt.corrections.base import Limit, checked_truth, limit_from
 from hmmvt.corrections.mixture.any_family import sums_by_nodes
 from hmmvt.corrections.mixture.cells import CellSums, Decoder, NotExact
-from hmmvt.corrections.mixture.deterministic import Deterministic
 from hmmvt.corrections.mixture.gaussian_line import is_gaussian, sums_on_line
 from hmmvt.corrections.mixture.gaussian_space import dimensions_of_cells, sums_in_space
+from hmmvt.corrections.mixture.nodes import MOST_POINTS
 from hmmvt.corrections.mixture.occupancy import occupancy
 from hmmvt.data.sequences import offsets_of
 from hmmvt.emissions.gaussian import Gaussian
@@ -20,12 +21,13 @@ from hmmvt.passes.job import Statistics
 from hmmvt.runtime.arguments import whole_number
 from hmmvt.transitions.operators.base import log_of
 
-_DEFAULT_LINES = 1 << 14
+_DEFAULT_LINES = 1 << 14  # what a fit to a million observations would take
+# A fit's lines grow with its data, so that their error stays below the sampling error.
 _FEWEST_LINES, _MOST_LINES, _STEPS_PER_LINE = 1 << 10, 1 << 17, 64
 _LINES_IN_PLANE = 20  # times the cube root of the data's size
 
 
-class ExactCorrection(Deterministic):
+class ExactCorrection(Adapting):
     """Integrate the true density over the cells into which a mixture's decoder cuts the space.
 
     The model that decodes must be a mixture; `truth` may be any chain. The result is the same at
@@ -50,7 +52,8 @@ class ExactCorrection(Deterministic):
     [-2.5311, 0.2106]
     """
 
-    _name = "ExactCorrection"
+    _name, _needs_complete_data = "ExactCorrection", True
+    _most_points = MOST_POINTS
 
     def __init__(self, n_lines: int | None = None) -> None:
         self.n_lines = None if n_lines is None else whole_number("n_lines", n_lines, 256)
@@ -72,7 +75,7 @@ class ExactCorrection(Deterministic):
             opening, mix = occupancy(
                 truth, None if lengths is None else np.asarray(lengths), weights
             )
-        # First steps have cells of their own, unless the start law is the weights.
+        # First steps have cells of their own, unless the initial law is the weights.
         steps = Decoder(model.emission, log_of(model.transmat[0]))
         nowhere = np.zeros(model.n_states)
         if opening is None or model.stationary or not opening.any():

@@ -41,8 +41,10 @@ def sums_on_line(decoder: Decoder, truth: Gaussian, mix: np.ndarray) -> CellSums
     peaks = decoder.log_weights - np.log(widths / widths.max())
     moments = np.zeros((3, *centres.shape))
     if len(mix) > _FEW_STATES and np.abs(centres * spreads).max() < _WIDEST_RANGE * spreads.min():
-        own, true = (family.means[:, 0] - truth.means[0] for family in (reader, truth))
-        shared_cell_moments(peaks[0], own, 0.5**0.5 / widths[0], true, spreads.ravel(), moments)
+        decoding, true = (family.means[:, 0] - truth.means[0] for family in (reader, truth))
+        shared_cell_moments(
+            peaks[0], decoding, 0.5**0.5 / widths[0], true, spreads.ravel(), moments
+        )
     else:
         cell_moments(peaks.repeat(len(mix), axis=0), centres, spreads / widths * 0.5**0.5, moments)
     mass, gaps = moments[0], (moments[1] - centres) * spreads

@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.corrections.mixture.cells import CellSums, Decoder
+from hmmvt.corrections.mixture.cells import NO_MASS, CellSums, Decoder
 from hmmvt.corrections.mixture.gaussian_line import CLOSED_FORM_ERROR, gaussian_sums
 from hmmvt.corrections.mixture.lines import crossings, frame_across, span_of, spread_of
 from hmmvt.emissions.gaussian import Gaussian
 from hmmvt.kernels.limits.envelope import cell_moments
 
 _CONTENDERS = 12  # the best states at a true mean, whose faces the lines are chosen to cross
-_NO_MASS = 1e-14
 
 
 def shares_covariance(emission: Gaussian) -> bool:
@@ -42,10 +41,10 @@ def sums_in_space(decoder: Decoder, truth: Gaussian, mix: np.ndarray, n_lines: i
     totals: list[np.ndarray] = [np.zeros(1)] * 3
     for weight, mean, root in zip(mix, truth.means, roots, strict=True):
         if weight > 0:
-            own = _one_state(reader, whiten, peaks, mean - reader.means, root, n_lines)
-            totals = [total + weight * part for total, part in zip(totals, own, strict=True)]
+            moments = _one_state(reader, whiten, peaks, mean - reader.means, root, n_lines)
+            totals = [total + weight * part for total, part in zip(totals, moments, strict=True)]
     count, first, second = (total.mean(axis=0) for total in totals)
-    used = count > _NO_MASS * mix.sum()
+    used = count > NO_MASS * mix.sum()
     spreads, size = np.sqrt(reader.variances[used]), count[used, None]
     errors = [spread_of(total)[used] for total in totals]
     error = max(

@@ -6,9 +6,9 @@ import numpy as np
 
 from hmmvt.parameters.domains import frozen
 
-_BATCHES = 8
-_REACH = 7.0  # standard deviations
-_CANDIDATES = 64
+_BATCHES = 8  # the fewest rules whose spread is a usable estimate of the error
+_REACH = 7.0  # standard deviations, beyond which lies a mass of 3e-12
+_CANDIDATES = 64  # directions to try; any that is not nearly along a face will do
 
 
 @lru_cache(maxsize=8)

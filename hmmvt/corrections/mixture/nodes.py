@@ -9,13 +9,13 @@ from numpy.polynomial import legendre
 from hmmvt.corrections.mixture.cells import NotExact, log_density
 from hmmvt.emissions.base import Emission
 
-MOST_POINTS = 1 << 22
+MOST_POINTS = 1 << 22  # 32 MB for each state and feature
 
 _DRAWS = (256, 16384)  # per state, to find the mass: a few, and more if some of it was missed
-_QUANTILES_PER_ROOT_DRAW = 0.75
-_LOST_MASS = 1e-4
-_NEGLIGIBLE = -50.0  # the logarithm of a tail's mass
-_MOST_ROUNDS, _MOST_PANELS = 60, 1 << 14
+_QUANTILES_PER_ROOT_DRAW = 0.75  # first panels: 12 from the few draws, and 96 from the many
+_LOST_MASS = 1e-4  # more means a missed mode, or a density that does not integrate to 1
+_NEGLIGIBLE = -50.0  # the logarithm of a tail's mass, far below rounding
+_MOST_ROUNDS, _MOST_PANELS = 60, 1 << 14  # a float cannot be halved more often; for memory
 _GAUSS, _GAUSS_WEIGHTS = legendre.leggauss(12)
 # The rule that checks it includes a panel's ends, so that no kink or jump can hide near them.
 _CHECK = -np.cos(np.linspace(0, np.pi, 17))
@@ -94,10 +94,10 @@ def _lattice(emission: Emission, draws: np.ndarray, most: int) -> tuple[np.ndarr
         points = _box(np.full(d, low), np.full(d, high), most)
         return points, np.exp(log_density(emission, points))
     boxes, masses = [], []
-    for state, own in enumerate(draws):
-        margin, total, gain = own[-1] - own[0] + 4, 0.0, 1.0
+    for state, sample in enumerate(draws):
+        margin, total, gain = sample[-1] - sample[0] + 4, 0.0, 1.0
         while total < 1 - 1e-13 and gain > 1e-15:
-            corners = np.maximum(own[0] - margin, low), np.minimum(own[-1] + margin, high)
+            corners = np.maximum(sample[0] - margin, low), np.minimum(sample[-1] + margin, high)
             box = _box(*corners, most // K)
             mass = np.exp(log_density(emission, box)[:, state])
             margin, total, gain = 1.5 * margin // 1, mass.sum(), mass.sum() - total
@@ -122,9 +122,9 @@ def _edges(emission: Emission, draws: np.ndarray) -> np.ndarray:
     (low, high), n_draws = _ends(emission), draws.shape[1]
     ranks = np.linspace(0, n_draws - 1, int(_QUANTILES_PER_ROOT_DRAW * n_draws**0.5)).astype(int)
     edges = [draws[:, ranks].ravel()]
-    for state, own in enumerate(draws):
-        middle = own[n_draws // 2]
-        for last, end in (own[0], low), (own[-1], high):
+    for state, sample in enumerate(draws):
+        middle = sample[n_draws // 2]
+        for last, end in (sample[0], low), (sample[-1], high):
             tail = middle + (last - middle) * 2.0 ** np.arange(1, 100)
             reach = np.abs(tail - middle)
             # A heavy tail is followed as long as it adds to the variance.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt.corrections.base import Correction, Limit, checked_truth
+from hmmvt.corrections.mixture.cells import NO_MASS
 from hmmvt.corrections.mixture.exact import ExactCorrection
 from hmmvt.corrections.mixture.gaussian_line import is_gaussian
 from hmmvt.corrections.mixture.gaussian_space import shares_covariance, whitening
@@ -18,9 +19,8 @@ from hmmvt.kernels.recursions.viterbi import TIE_MARGIN
 from hmmvt.model import HMM
 from hmmvt.transitions.operators.base import log_of
 
-_LINES = 1024
+_LINES = 1024  # the approximations' own error is far larger than that of so many
 _FAR = 8.0  # standard deviations, beyond which a face does not matter
-_NO_MASS = 1e-14
 
 
 class _Approximation(Correction):
@@ -68,7 +68,7 @@ class OwnComponentCorrection(_Approximation):
             margins = TIE_MARGIN * np.sign(np.arange(model.n_states) - state)
             faces = (gaps - gaps[state]) @ whiten @ root, scores[state] - scores + margins
             mass = _probability(*faces)
-            if mass.min() > _NO_MASS:
+            if mass.min() > NO_MASS:
                 shift = _pull(*faces, self._main_face_only) / mass[:, None]
                 shifts[state], share[state] = root @ shift.mean(axis=0), mass.mean()
                 error = max(error, float(spread_of(shift).max()))

@@ -3,14 +3,13 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from hmmvt.corrections.base import Limit, Setting, checked_truth, limit_from
+from hmmvt.corrections.base import Limit, checked_truth, limit_from
 from hmmvt.corrections.endless import FEWEST_SEQUENCES, check_endless, share_near_ends
 from hmmvt.corrections.mixture.cells import NotExact
-from hmmvt.corrections.mixture.deterministic import check_complete
 from hmmvt.corrections.population.replicate import Decoding, Effort
 from hmmvt.corrections.population.strata import Sampler, even_sampler, independent_draws
 from hmmvt.corrections.simulated.randomised import Randomised, jackknife
@@ -22,17 +21,20 @@ from hmmvt.estimation.parameters import Parameters
 from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
 
-_DEFAULT_STEPS = 1 << 24
-_REPLICATES, _REPLICATES_IN_FIT = 16, 4
-_ENOUGH, _MOST_REPEATS = 0.7, 8  # of the accuracy wanted; times the replicates planned
-_FEWEST_MEMBERS, _MOST_SCORES = 128, 1 << 19  # for each state; in a population, for the cache
-_FEWEST_ROUNDS, _MOST_ROUNDS = 4, 48
+_DEFAULT_STEPS = 1 << 24  # sixteen times a default simulation's, for a quarter of its error
+_REPLICATES, _REPLICATES_IN_FIT = 16, 4  # a stated error needs more than a fit's rough one does
+# Replicates are added until this share of the accuracy wanted is reached, since that estimate is
+# itself noisy, or until there are so many times those planned.
+_ENOUGH, _MOST_REPEATS = 0.7, 8
+# Lattice points gain little on fewer members for each state, and more scores overflow the cache.
+_FEWEST_MEMBERS, _MOST_SCORES = 128, 1 << 19
+_FEWEST_ROUNDS, _MOST_ROUNDS = 4, 48  # enough to repay the burn-in, which grows with the memory
 # A member's round is worth about this many simulated steps, times the root of members / states.
 _WORTH = 1.5
 
 
 class PopulationCorrection(Randomised):
-    """Iterate the laws of the Viterbi scores, as populations moved by randomised lattice points.
+    """Iterate the laws of the Viterbi scores, by population dynamics with quasi-Monte Carlo.
 
     It covers any family, and any chain of one constant matrix that is irreducible and aperiodic.
     `model` and `truth` must have equally many states. The limit is that of endless sequences, so
@@ -56,12 +58,8 @@ class PopulationCorrection(Randomised):
     array([0.9])
     """
 
-    _name = "PopulationCorrection"
+    _name, _needs_complete_data = "PopulationCorrection", True
     _most_end_bias = 1.0  # sampling errors, by a bound that is several times the real bias
-
-    def adapted(self, setting: Setting) -> Self:
-        check_complete(setting, self._name)
-        return super().adapted(setting)
 
     def limit(
         self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()

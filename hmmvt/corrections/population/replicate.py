@@ -17,11 +17,11 @@ from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Statistics
 from hmmvt.transitions.operators.base import log_of
 
-SMALLEST = 32  # members for each state
+SMALLEST = 32  # members for each state: four vectors
 _TRIALS = 32  # for each state, to measure the decoder's memory
-_LONGEST_MEMORY = 2048
-_FORGETTING = 3  # times the memory
-_TIE = 1e-9
+_LONGEST_MEMORY = 2048  # steps; with a longer burn-in, a simulated run is quicker
+_FORGETTING = 3  # times the memory, after which the start has left no trace
+_TIE = 1e-9  # above the scores' rounding, and below any real difference
 
 
 class Effort(NamedTuple):
@@ -76,7 +76,7 @@ class Decoding:
         for _ in range(effort.rounds):
             past.advance(sizes, rng)
             future.advance(sizes, rng)
-            sides = [(own.scores, own.pointers, own.members) for own in (past, future)]
+            sides = [(side.scores, side.pointers, side.members) for side in (past, future)]
             kernels.align(
                 unrolled, spread, *sides, _bits(rng, 2, K), aligned, moves, np.empty((3, K, LANES))
             )
@@ -139,8 +139,11 @@ class _Population:
 
     def advance(self, sizes: np.ndarray, rng: np.random.Generator) -> None:
         """Take a step for each of `sizes` after the first, which is the present one."""
-        shifts, own = _bits(rng, len(sizes) - 1, 3, len(self.scores)), (self.scores, self.pointers)
-        if not kernels.advance(*self._chain, sizes, shifts, *own, self.members, *self._scratch):
+        shifts, state = (
+            _bits(rng, len(sizes) - 1, 3, len(self.scores)),
+            (self.scores, self.pointers),
+        )
+        if not kernels.advance(*self._chain, sizes, shifts, *state, self.members, *self._scratch):
             raise Undecodable
 
 
@@ -156,7 +159,7 @@ def _spread(rows: np.ndarray, n_states: int) -> np.ndarray:
 def _by_rival(table: np.ndarray) -> np.ndarray:
     """Order each state's observations by the other state that suits them best, and by its lead."""
     K, n = table.shape
-    own, others = (np.arange(K).repeat(n // K), np.arange(n)), table.copy()
-    others[own] = -np.inf
-    lead = others.max(axis=0) - table[own]
-    return np.argsort(4 * (own[0] * K + others.argmax(axis=0)) + lead / (3 + np.abs(lead)))
+    true, others = (np.arange(K).repeat(n // K), np.arange(n)), table.copy()
+    others[true] = -np.inf
+    lead = others.max(axis=0) - table[true]
+    return np.argsort(4 * (true[0] * K + others.argmax(axis=0)) + lead / (3 + np.abs(lead)))

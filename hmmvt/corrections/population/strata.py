@@ -15,7 +15,7 @@ from hmmvt.emissions.gaussian import Gaussian
 # Gives `size` encoded observations from each state in turn, as (K * size, d).
 Sampler = Callable[[int, np.random.Generator], np.ndarray]
 
-_MOST_VALUES = 1 << 15
+_MOST_VALUES = 1 << 15  # beyond this, listing a family's values costs more than it saves
 _SPLITS = np.arange(16) / 16  # of the gap between two quadrature nodes
 _EDGE = 2.0**-40  # keeps quantiles finite
 
@@ -74,4 +74,4 @@ def _continuous(
     grid: np.ndarray, cumulative: np.ndarray, size: int, rng: np.random.Generator
 ) -> np.ndarray:
     states = zip(_levels(len(cumulative), size, rng), cumulative, strict=True)
-    return np.concatenate([np.interp(levels, own, grid) for levels, own in states])[:, None]
+    return np.concatenate([np.interp(levels, cdf, grid) for levels, cdf in states])[:, None]

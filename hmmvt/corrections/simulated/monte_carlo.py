@@ -13,10 +13,10 @@ from hmmvt.estimation.held import Fixed
 from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
 
-_DEFAULT_STEPS = 1 << 20
+_DEFAULT_STEPS = 1 << 20  # gives about three digits, in a fraction of a second
 _BATCHES = 48  # enough that two standard errors cover 95% of the time
-_STEPS_IN_BATCH = 1 << 17
-_MOST_BATCHES = 256
+# In a fit, batches only share out the work: long enough to hide Python's costs, and not too many.
+_STEPS_IN_BATCH, _MOST_BATCHES = 1 << 17, 256
 
 
 class MonteCarloCorrection(Randomised):

@@ -1,13 +1,13 @@
 """What the corrections that use random numbers have in common."""
 
-import copy
 from collections.abc import Callable, Sequence
 from itertools import accumulate
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from hmmvt.corrections.base import Correction, Limit, Setting, limit_from
+from hmmvt.corrections.adapting import Adapting
+from hmmvt.corrections.base import Limit, Setting, limit_from
 from hmmvt.estimation.held import Fixed
 from hmmvt.estimation.parameter_changes import difference
 from hmmvt.model import HMM
@@ -16,7 +16,7 @@ from hmmvt.runtime.arguments import RandomState, generator_for, whole_number
 from hmmvt.runtime.threads import checked_jobs, thread_map
 
 
-class Randomised(Correction):
+class Randomised(Adapting):
     """A correction that takes its size, seed and workers from a fit, unless it has its own."""
 
     def __init__(
@@ -28,12 +28,6 @@ class Randomised(Correction):
         self.n_samples = None if n_samples is None else whole_number("n_samples", n_samples)
         self.n_jobs = checked_jobs(n_jobs)
         self._seed = None if random_state is None else generator_for(random_state).integers(2**63)
-        self._setting: Setting | None = None
-
-    def adapted(self, setting: Setting) -> Self:
-        adapted = copy.copy(self)
-        adapted._setting = setting
-        return adapted
 
     def _size(self, model: HMM, default: int) -> int:
         setting = self._setting
@@ -58,9 +52,11 @@ class Randomised(Correction):
 def jackknife(
     model: HMM, limit: Limit, parts: Sequence[Statistics], fixed: Fixed
 ) -> dict[str, np.ndarray]:
-    """Estimate standard errors from how the limit moves when each part is left out."""
+    """Estimate standard errors from how the limit changes when each part is left out."""
     before, after = list(accumulate(parts)), list(accumulate(parts[::-1]))[::-1]
     others = [after[1], *(a + b for a, b in zip(before, after[2:], strict=False)), before[-2]]
-    moves = [difference(limit_from(model, rest, fixed).model, limit.model) for rest in others]
+    changes = [difference(limit_from(model, rest, fixed).model, limit.model) for rest in others]
     factor = np.sqrt(len(parts) - 1)
-    return {name: factor * np.std([move[name] for move in moves], axis=0) for name in moves[0]}
+    return {
+        name: factor * np.std([change[name] for change in changes], axis=0) for name in changes[0]
+    }

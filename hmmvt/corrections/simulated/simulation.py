@@ -15,8 +15,8 @@ from hmmvt.passes.encoding import encoded
 from hmmvt.passes.job import Job, Outcome, Statistics, Want, joined
 from hmmvt.passes.simulating import Inputs, draw_states, draw_values, hide_and_label
 
-_BLOCK_VALUES = 1 << 17
-_STRETCH = 512
+_BLOCK_VALUES = 1 << 17  # a megabyte, so that draws are decoded while they are in cache
+_STRETCH = 512  # rows of inputs that are kept in order, which preserves their autocorrelation
 # The ends of a sequence this long, and this many times the longest visit, hardly affect its sums.
 _ENDLESS_STEPS, _ENDLESS_VISITS = 8192, 100
 
@@ -135,13 +135,13 @@ def simulate(
         continues = window.offsets[0] < 0
         bounds = np.clip(window.offsets, 0, high - low)
         after = state if continues else None
-        own, given, before = origins[window.origin[1] :][: len(bounds) - 1], {}, None
+        sources, given, before = origins[window.origin[1] :][: len(bounds) - 1], {}, None
         if imitating := not (plan.missing is None and plan.labelled is None and plan.terms is None):
-            rows = np.repeat(own - window.offsets[:-1], np.diff(bounds)) + np.arange(high - low)
+            rows = np.repeat(sources - window.offsets[:-1], np.diff(bounds)) + np.arange(high - low)
         if plan.terms is not None:
             if offsets[0] < 0 and not window.origin[1] and plan.terms.given:
                 _scatter(rows[: bounds[1]], len(next(iter(plan.terms.given.values()))), rng)
-            given, before = plan.terms.at(rows), plan.terms.before(own, truth.emission)
+            given, before = plan.terms.at(rows), plan.terms.before(sources, truth.emission)
             if continues and past is not None and len(past) == before.shape[1]:
                 before[0] = past
             window.predictors = Predictors(given, {}) if given else None

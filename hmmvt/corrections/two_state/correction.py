@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from hmmvt.corrections.adapting import Adapting
 from hmmvt.corrections.base import Limit, checked_truth, limit_from
 from hmmvt.corrections.endless import FEWEST_SEQUENCES, check_endless, share_near_ends
 from hmmvt.corrections.mixture.cells import NotExact
-from hmmvt.corrections.mixture.deterministic import Deterministic
+from hmmvt.corrections.mixture.nodes import MOST_POINTS
 from hmmvt.corrections.two_state.lead import Resolution, Walk
 from hmmvt.corrections.two_state.path import Decoding, Path
 from hmmvt.data.sequences import offsets_of
@@ -19,18 +20,19 @@ from hmmvt.model import HMM
 from hmmvt.runtime.arguments import whole_number
 from hmmvt.transitions.operators.base import log_of
 
-_DEFAULT_STEPS = 10**8
+_DEFAULT_STEPS = 10**8  # more than most data have
 _TOLERANCE = 0.03  # sampling errors, between the answer and one at half the resolution
 _LEEWAY_WITH_ATOMS = 3  # their limit jumps as the model moves, so smoothness is not at stake
+# The work grows as the cube of the cells. With atoms, finer cells gain little.
 _FEWEST_CELLS, _MOST_CELLS, _MOST_CELLS_WITH_ATOMS = 8, 128, 32
-_MOVES, _MOST_EFFORT = 4096, 6  # each unit of effort follows four times the moves of atoms
+_SHIFTS, _MOST_EFFORT = 4096, 6  # each unit of effort follows four times the shifts of atoms
 # A stay that is rarer than exp(-depth) is given that chance, if the path then never takes it.
 _DEPTHS = 30.0 * 3.0 ** np.arange(12)
-_ROUNDING = 1e-13
+_ROUNDING = 1e-13  # of a state's share, after the linear solves
 
 
-class TwoStateCorrection(Deterministic):
-    """Solve for the long-run behaviour of a two-state chain's Viterbi path.
+class TwoStateCorrection(Adapting):
+    """Find the long-run behaviour of a two-state chain's Viterbi path, by Galerkin's method.
 
     It covers any continuous family with one feature, and any family of whole numbers or symbols.
     Both `model` and `truth` must have two states, and be irreducible and aperiodic. The limit is
@@ -52,7 +54,8 @@ class TwoStateCorrection(Deterministic):
     [[0.826, 0.174], [0.267, 0.733]]
     """
 
-    _name = "TwoStateCorrection"
+    _name, _needs_complete_data = "TwoStateCorrection", True
+    _most_points = MOST_POINTS
     _most_end_bias = 1.0  # sampling errors, by a bound that is several times the real bias
 
     def __init__(self, n_steps: int | None = None) -> None:
@@ -97,7 +100,7 @@ class TwoStateCorrection(Deterministic):
         n_cells = 2 * math.ceil(min(walk.reach, 16) * (3e-5 / tolerance) ** 0.2)
         n_cells = min(max(n_cells, _FEWEST_CELLS), _MOST_CELLS // 2)
         # Following atoms must not cost much more than a pass over the data.
-        most_effort = min(max(round(math.log(self._size / 4 / _MOVES, 4)), 2), _MOST_EFFORT)
+        most_effort = min(max(round(math.log(self._size / 4 / _SHIFTS, 4)), 2), _MOST_EFFORT)
         effort = min(max(round(math.log(3e-3 / tolerance, 8)), 1), most_effort - 1)
         data, rough = None, None
         while True:
@@ -140,16 +143,16 @@ def _check_chain(name: str, hmm: HMM) -> None:
 
 
 def _resolution(n_cells: int, effort: int) -> Resolution:
-    return Resolution(n_cells, 1e-3 / 8**effort, _MOVES << 2 * effort)
+    return Resolution(n_cells, 1e-3 / 8**effort, _SHIFTS << 2 * effort)
 
 
 def _distances(limit: Limit, other: Limit) -> np.ndarray:
     """Give each state's largest difference (2,), in units of its parameters' natural scales."""
     emission, largest = limit.model.emission, np.zeros(2)
     scales = emission.scales()
-    for name, move in difference(limit.model, other.model).items():
+    for name, change in difference(limit.model, other.model).items():
         scale = scales.get(name, np.ones(1))
-        size = np.divide(np.abs(move), scale, np.zeros(move.shape), where=scale > 0)
-        own = size.max() if name in emission.shared else size.reshape(2, -1).max(axis=1)
-        largest = np.maximum(largest, own)
+        size = np.divide(np.abs(change), scale, np.zeros(change.shape), where=scale > 0)
+        by_state = size.max() if name in emission.shared else size.reshape(2, -1).max(axis=1)
+        largest = np.maximum(largest, by_state)
     return largest

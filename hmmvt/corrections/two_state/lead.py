@@ -16,7 +16,7 @@ from hmmvt.corrections.two_state.piecewise import LEGENDRE, TERMS
 from hmmvt.kernels.limits.lead import SAME_PLACE, add_chances, follow_atoms, solve_dominant
 from hmmvt.kernels.recursions.viterbi import TIE_MARGIN
 
-_MOST_ATOMS = 1 << 16
+_MOST_ATOMS = 1 << 16  # bounds the memory; further mass goes into the density
 _ORIGINS = np.eye(4).reshape(2, 8)
 
 
@@ -50,10 +50,10 @@ class Steps(NamedTuple):
 
 
 class Resolution(NamedTuple):
-    """The number of cells, the least mass to follow as an atom, and the most moves to follow."""
+    """The number of cells, the least mass to follow as an atom, and the most shifts to follow."""
 
     n_cells: int
-    faint: float
+    least_mass: float
     budget: int
 
 
@@ -138,7 +138,7 @@ def _atoms(
     moments, exits = np.zeros((detail.n_cells, TERMS, 8)), np.zeros((2, 8))
     chain = np.array(transmat), walk.sign, walk.reach
     work = np.zeros(4 * room + 1, np.int64), places, waiting, visits, moments, exits
-    count = follow_atoms(*steps, *chain, detail.faint, detail.budget, *work, np.empty((2, 8)))
+    count = follow_atoms(*steps, *chain, detail.least_mass, detail.budget, *work, np.empty((2, 8)))
     used = np.flatnonzero(visits[:count].any(axis=1))
     return places[used], visits[used].reshape(-1, 2, 4), LEGENDRE @ moments, exits[0].reshape(2, 4)
 

@@ -23,7 +23,7 @@ from hmmvt.passes.job import Statistics
 from hmmvt.transitions.operators.base import log_of
 
 _FLAT_NODES = 8  # with one ratio: a continuous family's ratio is constant there, and so an atom
-_HEAVIEST_ATOMS, _MOST_JUMPS = 128, 512
+_HEAVIEST_ATOMS, _MOST_JUMPS = 128, 512  # each jump adds a cut, and lighter ones hardly matter
 
 
 class Path(NamedTuple):
@@ -34,9 +34,9 @@ class Path(NamedTuple):
     weights : ndarray of shape (m, 2)
         The share of all steps that fall on each point and are aligned to each state.
     stays : ndarray of shape (2,)
-        The share of all moves that stay in each state.
+        The share of all transitions that stay in each state.
     switches : float
-        The share of all moves that go from 0 to 1, and so from 1 to 0.
+        The share of all transitions that go from 0 to 1, and so from 1 to 0.
     opening : ndarray of shape (2,)
         The law of the path's first state, or zeros if that was not asked for.
     lead : Lead, optional
@@ -110,8 +110,8 @@ class Decoding:
         mass = np.einsum("ms,s->m", self.points.mass, shares)
         if self._blind:  # the path keeps to its likelier start, or alternates
             first = np.eye(2)[int(self._opening_lead > TIE_MARGIN)]
-            own, switches = (first, 0.0) if walk.sign > 0 else (np.full(2, 0.5), 0.5)
-            return Path(np.outer(mass, own), np.zeros(2), switches, first * self.opens, None)
+            visits, switches = (first, 0.0) if walk.sign > 0 else (np.full(2, 0.5), 0.5)
+            return Path(np.outer(mass, visits), np.zeros(2), switches, first * self.opens, None)
         past, future = leads(walk, steps, self.truth.transmat, detail)
         chance, ends = chance_of_one(walk, steps.values, past, future), past.ends
         missed = np.zeros((2, 2))  # by end and true state

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 
-TERMS = 4
+TERMS = 4  # of a cubic
 # LEGENDRE[a, p] is the a-th polynomial's coefficient of the p-th power.
 LEGENDRE = np.sqrt([[1], [3], [5], [7]]) * np.array(
     [[1, 0, 0, 0], [0, 2, 0, 0], [-0.5, 0, 6, 0], [0, -3, 0, 20]]
@@ -45,11 +45,11 @@ def shift_blocks(steps: np.ndarray, mass: np.ndarray, n_cells: int, sign: float)
     negative `sign` each cell is mirrored first.
     """
     steps = np.clip(steps, -n_cells - 0.5, n_cells + 0.5)
-    own, moments = _moments(steps, mass)
+    occupied, moments = _moments(steps, mass)
     further, nearer = np.einsum("dsp,habp->hdsba", moments, _convolutions())
     blocks = np.zeros((2 * n_cells + 3, 2, TERMS, TERMS))
-    blocks[own + n_cells + 1] = nearer
-    blocks[own + n_cells + 2] += further
+    blocks[occupied + n_cells + 1] = nearer
+    blocks[occupied + n_cells + 2] += further
     return blocks * _PARITY if sign > 0 else blocks
 
 
@@ -63,11 +63,11 @@ def _moments(points: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def projected_tails(points: np.ndarray, mass: np.ndarray) -> np.ndarray:
     """Project the ascending `points` onto the cells, and give the mass (m, 2) then above each."""
-    own, moments = _moments(points, mass)
+    occupied, moments = _moments(points, mass)
     tails = tails_of((moments[..., :TERMS] @ LEGENDRE.T).swapaxes(1, 2))[1:-1]
     cells = np.floor(points)
     powers = np.vander(points - cells - 0.5, TERMS + 1, increasing=True)
-    return np.einsum("mps,mp->ms", tails[own.searchsorted(cells)], powers)
+    return np.einsum("mps,mp->ms", tails[occupied.searchsorted(cells)], powers)
 
 
 def tails_of(density: np.ndarray) -> np.ndarray:

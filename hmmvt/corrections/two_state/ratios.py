@@ -16,8 +16,8 @@ from hmmvt.emissions.gaussian import Gaussian
 _EDGES = np.linspace(-9, 9, 13)  # standard deviations
 _GAUSS, _GAUSS_WEIGHTS = legendre.leggauss(8)
 _SPLITS = np.arange(1, 16) / 16
-_ROUNDS, _ROUNDS_AT_TURNS = 9, 4  # of splitting
-_FLAT = 1e-10
+_ROUNDS, _ROUNDS_AT_TURNS = 9, 4  # of splitting sixteenfold; a turn is flat, so needs fewer
+_FLAT = 1e-10  # a smaller change in the ratio is rounding, not a turn
 
 
 class Ratios(NamedTuple):
@@ -101,17 +101,17 @@ def _gaussian_ratios(reader: Gaussian, truth: Gaussian, levels: np.ndarray) -> R
         vertex = -b / (2 * a)
         roots = np.concatenate([q / a, rest / q, vertex[None]]).T
         turns = (c + b * vertex / 2)[np.abs(vertex) < _EDGES[-1]]
-    edges = [np.sort(np.concatenate([_EDGES, own[np.abs(own) < _EDGES[-1]]])) for own in roots]
-    left = np.concatenate([own[:-1] for own in edges])[:, None]
-    half = (np.concatenate([own[1:] for own in edges])[:, None] - left) / 2
+    edges = [np.sort(np.concatenate([_EDGES, cuts[np.abs(cuts) < _EDGES[-1]]])) for cuts in roots]
+    left = np.concatenate([cuts[:-1] for cuts in edges])[:, None]
+    half = (np.concatenate([cuts[1:] for cuts in edges])[:, None] - left) / 2
     t = (left + half * (1 + _GAUSS)).ravel()
-    state = np.repeat([0, 1], [(len(own) - 1) * len(_GAUSS) for own in edges])
+    state = np.repeat([0, 1], [(len(cuts) - 1) * len(_GAUSS) for cuts in edges])
     mass = np.zeros((len(t), 2))
     mass[np.arange(len(t)), state] = (half * _GAUSS_WEIGHTS).ravel() * np.exp(-t * t / 2)
     gaps = offsets[state] + spreads[state] * t[:, None]
 
     def sums(weights: np.ndarray) -> dict[str, np.ndarray]:
-        first, second = (np.einsum("mk,mk->k", weights, own) for own in (gaps, gaps * gaps))
+        first, second = (np.einsum("mk,mk->k", weights, power) for power in (gaps, gaps * gaps))
         return gaussian_sums(reader, weights.sum(axis=0), first[:, None], second[:, None, None])
 
     values = (a[state] * t + b[state]) * t + c[state]

@@ -40,11 +40,11 @@ def warn_before(start: HMM, held: Mapping[str, np.ndarray]) -> None:
 
 def warn_of_guesses(start: HMM, held: Mapping[str, np.ndarray]) -> None:
     """Point out emission parameters that are held at values that the caller never gave."""
-    own = {name: held[name] for name in start.emission.parameters}
+    masks = {name: held[name] for name in start.emission.parameters}
     remedy = "Give the values with start=, or with a family as emission."
-    if all(mask.all() for mask in own.values()):
+    if all(mask.all() for mask in masks.values()):
         raise ValueError(f"fixed holds the whole emission, but it has no values. {remedy}")
-    if names := [name for name, mask in own.items() if mask.any()]:
+    if names := [name for name, mask in masks.items() if mask.any()]:
         message = f"fixed holds {', '.join(names)} at a rough guess from all the data. {remedy}"
         _warn(message, errors.FitWarning)
 
@@ -103,7 +103,7 @@ def warn_after(run: Run, unasked_limit: bool) -> None:
 def warn_of_late_beginnings(model: HMM, problem: Problem) -> None:
     """Point out sequences that do not begin in state 0, as a left-right topology assumes.
 
-    A uniform start law costs each sequence that does begin there log K, so a gain is good evidence.
+    A uniform initial law costs log K for each sequence that begins there, so a gain is evidence.
     """
     anywhere = model.replace(startprob=np.full(model.n_states, 1 / model.n_states))
     gain = problem.score(anywhere) - problem.score(model)

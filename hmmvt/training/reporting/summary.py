@@ -157,9 +157,9 @@ class _Cells:
         model = self.model
         entries = list(islice(emission_entries(model), _MOST_ROWS + 1))
         self.abridged = len(entries) > _MOST_ROWS
-        own = list(islice(chain_entries(model), _MOST_ROWS + 1))
-        self.abridged |= len(own) > _MOST_ROWS
-        entries = [*entries[:_MOST_ROWS], *own[:_MOST_ROWS]]
+        of_chain = list(islice(chain_entries(model), _MOST_ROWS + 1))
+        self.abridged |= len(of_chain) > _MOST_ROWS
+        entries = [*entries[:_MOST_ROWS], *of_chain[:_MOST_ROWS]]
         chain = {
             "startprob": "startprob",
             "weights": "weights" if model.transitions.independent else "stationary law",
@@ -203,7 +203,7 @@ class _Intervals(_Cells):
         self.ends = intervals.lower, intervals.upper
 
     def _cell(self, name: str, place: tuple[int, ...]) -> str:
-        value, low, high = (float(own[name][place]) for own in (self.values, *self.ends))
+        value, low, high = (float(arrays[name][place]) for arrays in (self.values, *self.ends))
         if not low < high:
             return f"{value:.4g} ({'fixed' if low == high else '-'})"
         digits = min(math.ceil(math.log10(max(abs(value) / (high - low), 1))) + 2, 15)

@@ -17,9 +17,9 @@ from hmmvt.transitions.operators.recursions import LogSpace, Scaled, Viterbi
 
 
 class MatrixOperator(MatrixForms):
-    """A read-only `matrix` (K, K) of weights for each move.
+    """A read-only `matrix` (K, K) of weights for each transition.
 
-    `reduce` turns the weight that a pass found on each move into the chain's statistics.
+    `reduce` turns the weight that a pass found on each transition into the chain's statistics.
     """
 
     constant = True

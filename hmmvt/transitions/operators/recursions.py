@@ -43,14 +43,14 @@ class _Sweeps(Recursion):
         """Filter from the log message `entering`, or a flat guess; give the rows rerun."""
 
     @abstractmethod
-    def moves(self) -> np.ndarray:
-        """Count the moves in the packed layout, and leave the steps' weights in `posterior`."""
+    def transition_counts(self) -> np.ndarray:
+        """Count transitions in the packed layout; leave the steps' weights in `posterior`."""
 
     def counts(self) -> Counts:
-        moves, first = self.moves(), np.empty(self.chain.n_states)
+        counts, first = self.transition_counts(), np.empty(self.chain.n_states)
         count_visits(self.space.starts, self.space.posterior, first)
-        later = np.add.reduceat(moves, self.chain.forwards.bounds[:-1]).ravel()[: first.size]
-        return Counts({"packed": moves}, first, first + later)
+        later = np.add.reduceat(counts, self.chain.forwards.bounds[:-1]).ravel()[: first.size]
+        return Counts({"packed": counts}, first, first + later)
 
     def forward_message(self, column: int) -> np.ndarray:
         return self.space.filtered[:, column].copy()
@@ -112,13 +112,13 @@ class Viterbi(_Sweeps):
         else:
             viterbi.trace_back(self.size, chain.log_into_pairs, s.starts, s.filtered, s.path)
 
-    def moves(self) -> np.ndarray:
+    def transition_counts(self) -> np.ndarray:
         s, weights = self.space, self.chain.forwards.weights
         indicate(s.path, s.mass, s.posterior)
         if 0 < len(self.size) <= GROUP:
-            moves = np.zeros(weights.shape)
-            count_few_path_moves(self.size, s.starts, s.path, s.posterior, moves)
-            return moves
+            counts = np.zeros(weights.shape)
+            count_few_path_moves(self.size, s.starts, s.path, s.posterior, counts)
+            return counts
         tables = np.zeros((LANES if weights.size <= _FEW_SLOTS else 1, weights.size))
         count_path_moves(self.chain.slots, s.starts, s.path, s.mass, tables)
         return tables.sum(axis=0).reshape(weights.shape)
@@ -144,13 +144,13 @@ class LogSpace(_Sweeps):
         arrays = s.starts, s.filtered, s.predicted, s.posterior, s.state, s.scratch
         log_space.backward(((), *self.chain.log_backwards), *arrays)
 
-    def moves(self) -> np.ndarray:
+    def transition_counts(self) -> np.ndarray:
         s, packed = self.space, self.chain.log_forwards
-        moves = np.zeros(packed.weights.shape)
+        counts = np.zeros(packed.weights.shape)
         weigh(s.mass, s.posterior)
         arrays = s.starts, s.filtered, s.predicted, s.posterior
-        log_space.count_moves(((), *packed), *arrays, moves)
-        return moves
+        log_space.count_moves(((), *packed), *arrays, counts)
+        return counts
 
 
 class Scaled(_Sweeps):
@@ -167,12 +167,12 @@ class Scaled(_Sweeps):
         arrays = s.starts, s.gains, s.posterior, s.state, s.scratch
         scaled.backward((self.size, *self.chain.backwards), *arrays)
 
-    def moves(self) -> np.ndarray:
+    def transition_counts(self) -> np.ndarray:
         s, packed = self.space, self.chain.forwards
-        moves = np.zeros(packed.weights.shape)
+        counts = np.zeros(packed.weights.shape)
         arrays = s.starts, s.mass, s.filtered, s.gains, s.posterior, s.ratios
-        scaled.count_moves((self.size, *packed), *arrays, moves)
-        return moves * packed.weights
+        scaled.count_moves((self.size, *packed), *arrays, counts)
+        return counts * packed.weights
 
     def itemise(self) -> None:
         self.space.evidence[:, LANES:] += np.log(self.space.totals[:, LANES:])

@@ -68,7 +68,13 @@ class Sweeps:
         return forward(self.chain, self.mode == BEST, self.opens, self.table, first, stop, *arrays)
 
     def backward(
-        self, first: int, stop: int, mass: np.ndarray, sums: Any, out: np.ndarray, luck: np.ndarray
+        self,
+        first: int,
+        stop: int,
+        mass: np.ndarray,
+        sums: Any,
+        out: np.ndarray,
+        uniforms: np.ndarray,
     ) -> None:
         """Sweep back over some steps, filling the posterior `out` (n, K) and adding to `sums`."""
         swept, carried = (
@@ -76,7 +82,17 @@ class Sweeps:
             (self.shares, self.opening, self.ending),
         )
         backward(
-            self.chain, self.mode, self.opens, mass, luck, first, stop, swept, carried, sums, out
+            self.chain,
+            self.mode,
+            self.opens,
+            mass,
+            uniforms,
+            first,
+            stop,
+            swept,
+            carried,
+            sums,
+            out,
         )
 
     def _window(self, n_done: int) -> tuple[np.ndarray, slice]:
