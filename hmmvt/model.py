@@ -1,10 +1,11 @@
 """The HMM value: its parts, its names, and its copies."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.data.predictor_reader import checked_terms
 from hmmvt.data.predictors import ROLES
@@ -109,7 +110,7 @@ class HMM(Inference):
         chain: str | None = None,
         *,
         columns: Iterable[Any] | None = None,
-        by: Any = None,
+        by: Hashable = None,
         state_names: Iterable[str] | None = None,
         covariates: Any = None,
         regressors: Any = None,
@@ -159,7 +160,7 @@ class HMM(Inference):
         return copy
 
     @classmethod
-    def mixture(cls, emission: Emission, weights: Any) -> "HMM":
+    def mixture(cls, emission: Emission, weights: ArrayLike) -> "HMM":
         """Make a mixture: an i.i.d. chain whose every row is `weights` (K,)."""
         row = as_parameter("weights", weights)
         if isinstance(emission, Emission) and row.shape != (emission.n_states,):

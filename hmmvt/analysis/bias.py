@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.analysis.efficiency import efficiency_columns
 from hmmvt.analysis.paths import checked_model
@@ -84,7 +85,7 @@ class BiasReport:
 
 def viterbi_bias(
     model: HMM,
-    lengths: Any = None,
+    lengths: ArrayLike | None = None,
     *,
     correction: Correction | None = None,
     fixed: Fixed = (),

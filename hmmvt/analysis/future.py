@@ -31,7 +31,7 @@ class Future(NamedTuple):
     dates: np.ndarray | None
 
 
-def read_future(model: HMM, future: Any, horizon: Any, data: Sequences) -> Future:
+def read_future(model: HMM, future: Any, horizon: int | None, data: Sequences) -> Future:
     """Read the arguments `future` and `horizon` of a forecast that follows `data`."""
     roles = [role for role, width in widths_for(model.emission, model.transitions).items() if width]
     if future is None and not roles:
@@ -84,7 +84,7 @@ def _in_memory(given: Any, terms: Terms | None) -> Any:
     return np.atleast_1d(given) if scalar else given
 
 
-def _rows_in_turn(lengths: list[int], horizon: Any, n_sequences: int) -> np.ndarray:
+def _rows_in_turn(lengths: list[int], horizon: int | None, n_sequences: int) -> np.ndarray:
     """Give each sequence its rows (S, horizon), from parts of these `lengths`."""
     n_rows = sum(lengths)
     if len(lengths) > 1 and (len(lengths) != n_sequences or len(set(lengths)) > 1):

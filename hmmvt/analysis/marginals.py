@@ -42,7 +42,9 @@ def mixed_cdf(
     return result
 
 
-def _cdf(family: Emission, X: np.ndarray, totals: Any = None, terms: Any = None) -> np.ndarray:
+def _cdf(
+    family: Emission, X: np.ndarray, totals: np.ndarray | None = None, terms: Any = None
+) -> np.ndarray:
     if isinstance(family, Categorical):
         table = np.pad(family.probs.cumsum(axis=1), ((0, 0), (1, 0))).T
         return table[np.clip(np.floor(X[:, 0]) + 1, 0, len(table) - 1).astype(np.intp), :, None]

@@ -144,6 +144,6 @@ def _after(recent: np.ndarray, data: Sequences) -> Sequences:
     )
 
 
-def _keys(x: Any) -> list[Any]:
+def _keys(x: np.ndarray) -> list[Any]:
     """List the names in a dict or in a data frame's row."""
     return list(x.keys()) if hasattr(x, "keys") else []

@@ -8,9 +8,12 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hmmvt.runtime.threads import worker_count
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _CHUNKS_PER_WORKER = 100
 
@@ -18,7 +21,10 @@ _inherited: Callable[[Any], Any]  # set only in workers
 
 
 def process_map(
-    function: Callable[[Any], Any], items: Sequence[Any], n_jobs: int | None, client: Any = None
+    function: Callable[[Any], Any],
+    items: Sequence[Any],
+    n_jobs: int | None,
+    client: "Client | None" = None,
 ) -> Iterator[Any]:
     """Apply `function`, which may be a lambda or a closure, and yield the results in order.
 

@@ -2,7 +2,7 @@
 
 import warnings
 from itertools import chain as one_after_another
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from hmmvt.training.loop import Run, on_models
 from hmmvt.training.methods import trainer_for
 from hmmvt.training.problem import Problem
 from hmmvt.training.result import FitResult
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _MOST_VALUES = 1 << 28  # each process holds a whole simulated data set
 _FEWEST_STEPS_ALLOWED = 1000
@@ -96,7 +99,7 @@ def bootstrap(
     level: float = 0.95,
     random_state: RandomState = None,
     n_jobs: int | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: Progress = "auto",
 ) -> Uncertainty:
     """Find standard errors and intervals for a fit by any trainer, by the parametric bootstrap.

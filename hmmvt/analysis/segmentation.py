@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.data.frames import Frame, is_frame
 from hmmvt.data.inputs import as_sequences
@@ -13,7 +14,12 @@ from hmmvt.data.table import Table
 
 
 def segments(
-    states: Any, lengths: Any = None, *, by: Any = None, dates: Any = None, prefix: str = ""
+    states: np.ndarray,
+    lengths: ArrayLike | None = None,
+    *,
+    by: Any = None,
+    dates: Any = None,
+    prefix: str = "",
 ) -> Table:
     """Cut a path into runs of one state. No run joins two sequences.
 

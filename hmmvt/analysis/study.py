@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from hmmvt.passes.simulating import Inputs
 from hmmvt.runtime.arguments import RandomState, generator_for, whole_number
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.runtime.threads import checked_jobs
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _COSTS = ("steps", "passes", "seconds")
 
@@ -106,7 +109,7 @@ def run_study(
     start: HMM | str | None = "truth",
     random_state: RandomState = None,
     n_jobs: int | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: Progress = "auto",
     **keywords: Any,
 ) -> Study:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.estimation.constraints import Constraints
 from hmmvt.estimation.held import Fixed
@@ -100,7 +101,11 @@ class Correction(ABC):
 
     @abstractmethod
     def limit(
-        self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()
+        self,
+        model: HMM,
+        truth: HMM | None = None,
+        lengths: ArrayLike | None = None,
+        fixed: Fixed = (),
     ) -> Limit:
         """Find what one step of Viterbi training returns on endless data.
 
@@ -117,7 +122,9 @@ class Correction(ABC):
             What the step holds, as in `fit`.
         """
 
-    def delta(self, model: HMM, lengths: Any = None, fixed: Fixed = ()) -> dict[str, np.ndarray]:
+    def delta(
+        self, model: HMM, lengths: ArrayLike | None = None, fixed: Fixed = ()
+    ) -> dict[str, np.ndarray]:
         """Find theta - mu(theta, theta), which adjusted Viterbi training adds to each step.
 
         Returns

@@ -1,7 +1,8 @@
 """The paper's weight correction D by itself."""
 
 from dataclasses import replace
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from hmmvt.corrections.adapting import Adapting
 from hmmvt.corrections.base import Correction, Limit, checked_truth
@@ -27,7 +28,11 @@ class ChainCorrection(Adapting):
         self.correction = correction
 
     def limit(
-        self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()
+        self,
+        model: HMM,
+        truth: HMM | None = None,
+        lengths: ArrayLike | None = None,
+        fixed: Fixed = (),
     ) -> Limit:
         truth, setting = checked_truth(model, truth), self._setting
         if truth.n_states != model.n_states:

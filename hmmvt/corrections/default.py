@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.corrections.adapting import Adapting
 from hmmvt.corrections.base import Correction, Limit, Setting, checked_truth
@@ -86,7 +87,11 @@ class _OneState(Correction):
     """The only path is the true one, so Viterbi training is EM and has no bias."""
 
     def limit(
-        self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()
+        self,
+        model: HMM,
+        truth: HMM | None = None,
+        lengths: ArrayLike | None = None,
+        fixed: Fixed = (),
     ) -> Limit:
         source, reader = checked_truth(model, truth).emission, model.emission
         held = held_entries(model, fixed)
@@ -108,7 +113,11 @@ class _ElseSimulated(Adapting):
         self.preferred = preferred
 
     def limit(
-        self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()
+        self,
+        model: HMM,
+        truth: HMM | None = None,
+        lengths: ArrayLike | None = None,
+        fixed: Fixed = (),
     ) -> Limit:
         for correction in self.preferred:
             with suppress(NotExact):
@@ -119,7 +128,9 @@ class _ElseSimulated(Adapting):
         return correction if self._setting is None else correction.adapted(self._setting)
 
 
-def default_correction(model: HMM, lengths: Any = None, complete: bool = True) -> Correction:
+def default_correction(
+    model: HMM, lengths: ArrayLike | None = None, complete: bool = True
+) -> Correction:
     """Choose for `model`. Data are `complete` if they have no gaps and no known states.
 
     Whether `lengths` are long enough depends on the parameters, so each limit checks that itself.
@@ -142,7 +153,7 @@ def default_correction(model: HMM, lengths: Any = None, complete: bool = True) -
     return _AffordableSimulation()
 
 
-def _integrating_pays(emission: Any, lengths: Any) -> bool:
+def _integrating_pays(emission: Any, lengths: ArrayLike | None) -> bool:
     K, d, support = emission.n_states, emission.n_features, emission.support
     if support is None:
         return False

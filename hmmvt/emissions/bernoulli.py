@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.binomial import Binomial
 from hmmvt.emissions.support import Support
@@ -19,7 +20,7 @@ class Bernoulli(Binomial):
 
     support = Support(0, 1, integer=True)
 
-    def __init__(self, probs: Any) -> None:
+    def __init__(self, probs: ArrayLike) -> None:
         super().__init__(probs, 1)
 
     @property
@@ -31,5 +32,5 @@ class Bernoulli(Binomial):
         return (rng.random(probs.shape) < probs).astype(np.int64)
 
     @classmethod
-    def guess(cls, X: np.ndarray, n_states: int, trials: Any = None) -> Self:
+    def guess(cls, X: np.ndarray, n_states: int, trials: ArrayLike | None = None) -> Self:
         return cls(np.full((n_states, cls.support.checked(X).shape[1]), 0.5))

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.floors import variance_floor
@@ -55,7 +56,7 @@ class Beta(Independent):
     support = Support(0, 1, exclude_low=True, instead="zero-inflated-beta")
     _iteration_costs = 9.1, 0.73, 0.18
 
-    def __init__(self, means: Any, precisions: Any) -> None:
+    def __init__(self, means: ArrayLike, precisions: ArrayLike) -> None:
         super().__init__(means=means, precisions=precisions)
         if self.means.min() == 0 or self.means.max() == 1:
             raise ValueError("means must lie strictly between 0 and 1")

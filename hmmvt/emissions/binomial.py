@@ -4,6 +4,7 @@ import math
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.counts import (
@@ -38,7 +39,7 @@ class Binomial(Independent):
     domains = {"probs": PROBABILITY}
     _iteration_costs = 1.2, 0.36, 0.18
 
-    def __init__(self, probs: Any, trials: Any) -> None:
+    def __init__(self, probs: ArrayLike, trials: ArrayLike) -> None:
         super().__init__(probs=probs)
         given, d = as_parameter("trials", trials), self.n_features
         if given.shape not in ((), (d,)):
@@ -103,7 +104,7 @@ class Binomial(Independent):
         return draw_counts(ways + xlogy(x, p) + xlog1py(np.maximum(n - x, 0), -p), states, rng)
 
     @classmethod
-    def guess(cls, X: np.ndarray, n_states: int, trials: Any = None) -> Self:
+    def guess(cls, X: np.ndarray, n_states: int, trials: ArrayLike | None = None) -> Self:
         X = Support(low=0, integer=True).checked(X)
         trials = np.maximum(np.fmax.reduce(X), 1) if trials is None else trials
         family = cls(each_state(np.full(X.shape[1], 0.5), n_states), trials)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Arrays, Emission
 from hmmvt.emissions.support import Support
@@ -37,7 +38,7 @@ class Categorical(Emission):
     _iteration_costs = 1.5, 0, 0.18
     _feature_simulation_cost = 1
 
-    def __init__(self, probs: Any, symbols: Iterable[Any] | None = None) -> None:
+    def __init__(self, probs: ArrayLike, symbols: Iterable[Any] | None = None) -> None:
         super().__init__(probs=probs)
         n_symbols = self.probs.shape[1]
         self._alphabet = Alphabet(range(n_symbols) if symbols is None else symbols)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Arrays, Needs
 from hmmvt.emissions.categorical import Categorical
@@ -35,7 +36,7 @@ class CategoricalRegression(Regression):
     family, lags, offset = "categorical", 0, False
     enumerated_columns = (0,)
 
-    def __init__(self, coefs: Any, symbols: Iterable[Any] | None = None) -> None:
+    def __init__(self, coefs: ArrayLike, symbols: Iterable[Any] | None = None) -> None:
         array = as_parameter("coefs", coefs)
         if array.ndim != 3:
             raise ValueError(

@@ -1,9 +1,9 @@
 """The base of families of angles."""
 
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.floors import variance_floor
 from hmmvt.emissions.independent import Independent
@@ -39,7 +39,7 @@ class Circular(Independent):
     concentrations: np.ndarray
     support = Support(-np.pi, np.pi)
 
-    def __init__(self, means: Any, concentrations: Any) -> None:
+    def __init__(self, means: ArrayLike, concentrations: ArrayLike) -> None:
         super().__init__(means=means, concentrations=concentrations)
 
     @abstractmethod

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.counts import count_and_total
@@ -24,7 +25,7 @@ class Exponential(Independent):
     domains = {"rates": PRECISION}
     support = Support(low=0)
 
-    def __init__(self, rates: Any) -> None:
+    def __init__(self, rates: ArrayLike) -> None:
         super().__init__(rates=rates)
 
     def feature_log_density(self, j: int, x: np.ndarray, out: np.ndarray) -> None:

@@ -53,7 +53,9 @@ def simulated(
     return out.astype(np.int64) if kind >= kernels.COUNTED else out
 
 
-def _independent(kind: int, eta: np.ndarray, noise: np.ndarray, rng: Any) -> np.ndarray:
+def _independent(
+    kind: int, eta: np.ndarray, noise: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     if kind == kernels.ADDED:
         return eta + noise
     with np.errstate(over="ignore"):

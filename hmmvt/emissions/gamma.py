@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.floors import relative_variance_floor
@@ -28,7 +29,7 @@ class Gamma(Independent):
     domains = {"means": POSITIVE, "shapes": PRECISION}
     support = Support(low=0, exclude_low=True, instead="zero-inflated-gamma")
 
-    def __init__(self, means: Any, shapes: Any) -> None:
+    def __init__(self, means: ArrayLike, shapes: ArrayLike) -> None:
         super().__init__(means=means, shapes=shapes)
 
     @cached

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Arrays, Emission
 from hmmvt.emissions.covariance import DiagonalForm, FullForm
@@ -36,7 +37,7 @@ class Gaussian(Emission):
     marginalises = True
     _iteration_costs = 2.3, 0.27, 0.091
 
-    def __init__(self, means: Any, covars: Any, covariance_type: str = "diag") -> None:
+    def __init__(self, means: ArrayLike, covars: ArrayLike, covariance_type: str = "diag") -> None:
         if covariance_type not in _SHAPES:
             raise ValueError(
                 f"covariance_type must be one of {list(_SHAPES)}, not {covariance_type!r}"

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Arrays, Emission
 from hmmvt.emissions.gaussian import Gaussian
@@ -35,7 +36,9 @@ class GaussianMixture(Emission):
     marginalises = True
     _iteration_costs = 5.5, 0.91, 0.18
 
-    def __init__(self, means: Any, covars: Any, mixing: Any, covariance_type: str = "diag") -> None:
+    def __init__(
+        self, means: ArrayLike, covars: ArrayLike, mixing: ArrayLike, covariance_type: str = "diag"
+    ) -> None:
         if covariance_type not in _SHAPES:
             raise ValueError(
                 f"covariance_type must be one of {list(_SHAPES)}, not {covariance_type!r}"

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.covariance import DiagonalForm
@@ -35,7 +36,7 @@ class LogNormal(Independent):
     domains = {"mus": REAL, "sigmas": POSITIVE}
     support = Support(low=0, exclude_low=True, instead="zero-inflated-log-normal")
 
-    def __init__(self, mus: Any, sigmas: Any) -> None:
+    def __init__(self, mus: ArrayLike, sigmas: ArrayLike) -> None:
         super().__init__(mus=mus, sigmas=sigmas)
 
     @cached

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Arrays, Emission
 from hmmvt.emissions.counts import LARGE_COUNT, large_log_pmf, large_shares_log_density
@@ -32,7 +33,7 @@ class Multinomial(Emission):
     support = None  # type: ignore[assignment]
     _iteration_costs = 1.2, 0.091, 0.18
 
-    def __init__(self, probs: Any, trials: Any = None) -> None:
+    def __init__(self, probs: ArrayLike, trials: ArrayLike | None = None) -> None:
         super().__init__(probs=probs)
         self.trials: int | tuple[int, ...] | None = None
         if trials is not None:

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.counts import LARGEST_TABLE, count_and_total, draw_counts
@@ -58,7 +59,7 @@ class NegativeBinomial(Independent):
     _iteration_costs = 1.8, 2.3, 2.7
     _feature_simulation_cost = 128
 
-    def __init__(self, means: Any, dispersions: Any) -> None:
+    def __init__(self, means: ArrayLike, dispersions: ArrayLike) -> None:
         super().__init__(means=means, dispersions=dispersions)
 
     def feature_log_density(self, j: int, x: np.ndarray, out: np.ndarray) -> None:

@@ -1,8 +1,7 @@
 """Poisson emissions."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Arrays, Emission
 from hmmvt.emissions.counts import LARGE_COUNT, LARGEST_TABLE, draw_counts, large_log_pmf
@@ -27,7 +26,7 @@ class Poisson(Emission):
     marginalises = True
     _iteration_costs = 1.8, 0.18, 0.091
 
-    def __init__(self, rates: Any) -> None:
+    def __init__(self, rates: ArrayLike) -> None:
         super().__init__(rates=rates)
         if self.rates.ndim != 2:
             raise ValueError(f"rates must have shape (K, d), not {self.rates.shape}")

@@ -144,7 +144,7 @@ class Product(Emission):
     def trusted_update(self) -> bool:
         return self.built_in and all(part.trusted_update for part in self._parts.values())
 
-    def take(self, states: Any) -> Self:
+    def take(self, states: np.ndarray) -> Self:
         return self._with([part.take(states) for part in self._parts.values()])
 
     def completed(self, X: np.ndarray) -> Self:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Arrays, Emission, Needs
 from hmmvt.emissions.correlated_errors import CorrelatedErrors
@@ -51,7 +52,7 @@ class Regression(Emission):
     marginalises = True
 
     def __init__(
-        self, family: str, coefs: Any, lags: int = 0, *, offset: bool = False, **others: Any
+        self, family: str, coefs: ArrayLike, lags: int = 0, *, offset: bool = False, **others: Any
     ) -> None:
         self.family, others = _plain_name(family, others)
         if isinstance(lags, bool) or not isinstance(lags, int | np.integer) or lags < 0:

@@ -84,7 +84,7 @@ class _Additive(Response):
     def link(self, location: np.ndarray) -> np.ndarray:
         return location
 
-    def mean(self, base: Any, eta: np.ndarray) -> np.ndarray:
+    def mean(self, base: Emission, eta: np.ndarray) -> np.ndarray:
         return eta + base.expectations()
 
 
@@ -97,14 +97,14 @@ class NormalResponse(_Additive):
     def variances(self, base: Any) -> np.ndarray:
         return base.variances
 
-    def shapes(self, base: Any) -> tuple[Any, Any, Any]:
+    def shapes(self, base: Gaussian | LogNormal) -> tuple[Any, Any, Any]:
         variances = self.variances(base)
         return 1 / variances, 1.0, -0.5 * np.log(2 * np.pi * variances)
 
-    def precision(self, base: Any) -> np.ndarray:
+    def precision(self, base: Gaussian | LogNormal) -> np.ndarray:
         return 1 / self.variances(base)
 
-    def information(self, base: Any, eta: np.ndarray) -> np.ndarray:
+    def information(self, base: Gaussian | LogNormal, eta: np.ndarray) -> np.ndarray:
         return self.precision(base)
 
     def update(self, base: Any, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
@@ -125,7 +125,7 @@ class NormalResponse(_Additive):
         )
         return base.gradient({"count": sums["count"], "first": sums["auxiliary"], "second": second})
 
-    def cdf(self, base: Any, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+    def cdf(self, base: Gaussian | LogNormal, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         from scipy.special import ndtr
 
         return ndtr((y - eta) / np.sqrt(self.variances(base)))
@@ -159,10 +159,10 @@ class LogNormalResponse(NormalResponse):
 class _StudentResponse(_Additive):
     plain, location, kind = StudentT, "locations", kernels.STUDENT
 
-    def shapes(self, base: Any) -> tuple[Any, Any, Any]:
+    def shapes(self, base: StudentT) -> tuple[Any, Any, Any]:
         return base.spreads**-2, base.dfs, base._tables[:, 3].T
 
-    def information(self, base: Any, eta: np.ndarray) -> np.ndarray:
+    def information(self, base: StudentT, eta: np.ndarray) -> np.ndarray:
         return base.spreads**-2
 
     def _sums(self, base: Any, sums: Arrays, gain: Any) -> dict[str, np.ndarray]:
@@ -172,14 +172,14 @@ class _StudentResponse(_Additive):
         own = {"trust": trust, "first": first, "second": second}
         return {"count": sums["count"], "deviance": sums["auxiliary"], **own}
 
-    def update(self, base: Any, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
+    def update(self, base: StudentT, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
         free = np.zeros(gain.shape, bool)
         return base.update(self._sums(base, sums, gain), {**held, "locations": free})
 
     def gradient(self, base: Any, sums: Arrays) -> Arrays:
         return base.gradient(self._sums(base, sums, 0.0))
 
-    def cdf(self, base: Any, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+    def cdf(self, base: StudentT, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         from scipy.special import stdtr
 
         return stdtr(base.dfs, (y - eta) / base.spreads)
@@ -191,21 +191,21 @@ class _GammaResponse(Response):
     def link(self, location: np.ndarray) -> np.ndarray:
         return np.log(location)
 
-    def shapes(self, base: Any) -> tuple[Any, Any, Any]:
+    def shapes(self, base: Gamma) -> tuple[Any, Any, Any]:
         shapes = base.shapes
         return shapes, 1.0, 0.5 * np.log(shapes / (2 * np.pi)) - stirling_remainder(shapes)
 
-    def information(self, base: Any, eta: np.ndarray) -> np.ndarray:
+    def information(self, base: Gamma, eta: np.ndarray) -> np.ndarray:
         return base.shapes
 
-    def update(self, base: Any, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
+    def update(self, base: Gamma, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
         deviance = np.maximum(sums["dispersion"] / sums["count"], 1e-30)
         return {"shapes": inverse(digamma_gap, deviance, 0.5 / deviance, -1.0)}
 
-    def gradient(self, base: Any, sums: Arrays) -> Arrays:
+    def gradient(self, base: Gamma, sums: Arrays) -> Arrays:
         return {"shapes": sums["count"] * digamma_gap(base.shapes) - sums["dispersion"]}
 
-    def cdf(self, base: Any, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+    def cdf(self, base: Gamma, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         from scipy.special import gammainc
 
         return gammainc(base.shapes, np.maximum(y, 0) * np.exp(-eta) * base.shapes)
@@ -214,10 +214,10 @@ class _GammaResponse(Response):
 class _PoissonResponse(Response):
     plain, location, kind = Poisson, "rates", kernels.POISSON
 
-    def noise(self, base: Any, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def noise(self, base: Poisson, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return np.ones((len(states), base.n_features))
 
-    def cdf(self, base: Any, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+    def cdf(self, base: Poisson, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         from scipy.stats import poisson
 
         return poisson.cdf(y, np.exp(eta))
@@ -228,13 +228,15 @@ class _NegativeBinomialResponse(Response):
 
     plain, location, kind = NegativeBinomial, "means", kernels.NEGATIVE_BINOMIAL
 
-    def shapes(self, base: Any) -> tuple[Any, Any, Any]:
+    def shapes(self, base: NegativeBinomial) -> tuple[Any, Any, Any]:
         return 1 / base.dispersions, 1.0, 0.0
 
-    def information(self, base: Any, eta: np.ndarray) -> np.ndarray:
+    def information(self, base: NegativeBinomial, eta: np.ndarray) -> np.ndarray:
         return 1 / (1 / super().information(base, eta) + base.dispersions)
 
-    def update(self, base: Any, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
+    def update(
+        self, base: NegativeBinomial, sums: Arrays, gain: np.ndarray, held: Arrays
+    ) -> Arrays:
         score, curvature = (
             sums["dispersion"],
             (sums["dispersion"] - sums["auxiliary"]) / kernels.SIZE_CHANGE,
@@ -244,17 +246,19 @@ class _NegativeBinomialResponse(Response):
         low, high = np.minimum(_DISPERSIONS[0], base.dispersions), _DISPERSIONS[1]
         return {"dispersions": np.clip(base.dispersions * np.exp(-step), low, high)}
 
-    def gradient(self, base: Any, sums: Arrays) -> Arrays:
+    def gradient(self, base: NegativeBinomial, sums: Arrays) -> Arrays:
         return {"dispersions": -sums["dispersion"] / base.dispersions}
 
-    def scales(self, base: Any, eta: np.ndarray) -> Arrays:
+    def scales(self, base: NegativeBinomial, eta: np.ndarray) -> Arrays:
         return {"dispersions": np.sqrt(2) / self.information(base, eta)}
 
-    def noise(self, base: Any, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def noise(
+        self, base: NegativeBinomial, states: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
         dispersions = base.dispersions.take(states, axis=0)
         return rng.gamma(1 / dispersions, dispersions)
 
-    def cdf(self, base: Any, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+    def cdf(self, base: NegativeBinomial, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         from scipy.special import betaincc
 
         odds = np.exp(eta) * base.dispersions
@@ -272,23 +276,23 @@ class _BinomialResponse(Response):
     def link(self, location: np.ndarray) -> np.ndarray:
         return super().link(location) - super().link(1 - location)
 
-    def mean(self, base: Any, eta: np.ndarray) -> np.ndarray:
+    def mean(self, base: Binomial, eta: np.ndarray) -> np.ndarray:
         from scipy.special import expit
 
         return expit(eta) * base.trials
 
-    def shapes(self, base: Any) -> tuple[Any, Any, Any]:
+    def shapes(self, base: Binomial) -> tuple[Any, Any, Any]:
         from scipy.special import gammaln
 
         return base.trials, 1.0, gammaln(base.trials + 1)
 
-    def information(self, base: Any, eta: np.ndarray) -> np.ndarray:
+    def information(self, base: Binomial, eta: np.ndarray) -> np.ndarray:
         return base.trials * np.maximum(np.exp(-np.abs(eta)) / 4, _LEAST_INFORMATION)
 
-    def noise(self, base: Any, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def noise(self, base: Binomial, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return np.tile(1.0 * base.trials, (len(states), 1))
 
-    def cdf(self, base: Any, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+    def cdf(self, base: Binomial, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         from scipy.stats import binom
 
         return binom.cdf(y, base.trials, self.mean(base, eta) / base.trials)

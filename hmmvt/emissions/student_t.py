@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.floors import variance_floor
@@ -36,7 +37,7 @@ class StudentT(Independent):
     domains = {"locations": REAL, "spreads": POSITIVE, "dfs": POSITIVE}
     _iteration_costs = 4.5, 0.18, 0.18
 
-    def __init__(self, locations: Any, spreads: Any, dfs: Any) -> None:
+    def __init__(self, locations: ArrayLike, spreads: ArrayLike, dfs: ArrayLike) -> None:
         super().__init__(locations=locations, spreads=spreads, dfs=dfs)
 
     def _shaped(self, name: str, array: np.ndarray) -> np.ndarray:

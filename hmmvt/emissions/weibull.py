@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.floors import relative_variance_floor
@@ -19,7 +20,9 @@ _HERE = kernels.POWERS.index(1)
 _SHARES = 0.5 ** np.arange(6)  # of Newton's step
 
 
-def _growth_bound(powers: np.ndarray, centre: Any, variance: Any, steps: np.ndarray) -> np.ndarray:
+def _growth_bound(
+    powers: np.ndarray, centre: ArrayLike, variance: np.ndarray, steps: np.ndarray
+) -> np.ndarray:
     """Bound log(E e**((1 + t) z) / E e**z) - t * centre from above, at each t in `steps`.
 
     `powers` holds those expectations at `_NODES`; `centre` and `variance` are z's moments under
@@ -48,7 +51,7 @@ class Weibull(Independent):
     support = Support(low=0, exclude_low=True, instead="zero-inflated-weibull")
     _iteration_costs = 4.5, 0.27, 0.18
 
-    def __init__(self, shapes: Any, spreads: Any) -> None:
+    def __init__(self, shapes: ArrayLike, spreads: ArrayLike) -> None:
         super().__init__(shapes=shapes, spreads=spreads)
 
     @cached

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.circular import Circular, angle_variance_floor, points, wrapped
@@ -25,7 +26,7 @@ class WrappedCauchy(Circular):
 
     domains = {"means": ANGLE, "concentrations": PROBABILITY}
 
-    def __init__(self, means: Any, concentrations: Any) -> None:
+    def __init__(self, means: ArrayLike, concentrations: ArrayLike) -> None:
         super().__init__(means, concentrations)
         if self.concentrations.max() == 1:
             raise ValueError("concentrations must be below 1, at which all angles are the same")

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Arrays, Emission
 from hmmvt.emissions.counts import count_and_total, odds_gradient
@@ -36,7 +37,7 @@ class ZeroInflated(Emission):
 
     zero_probs: np.ndarray
 
-    def __init__(self, inner: Emission, zero_probs: Any, **parameters: Any) -> None:
+    def __init__(self, inner: Emission, zero_probs: ArrayLike, **parameters: Any) -> None:
         if not isinstance(inner, Emission):
             raise TypeError(f"inner must be a family with its parameters, not {inner!r}")
         if inner.support is None or inner.symbol_columns or "zero_probs" in inner.domains:

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Emission
 from hmmvt.errors import ImpossibleDataError
@@ -209,7 +210,7 @@ class Estimator(Configurable, ABC):
     def _main_attribute(self) -> str:
         return list(self._letters.values())[2][0]
 
-    def _data(self, X: Any, lengths: Any) -> tuple[np.ndarray, Any]:
+    def _data(self, X: ArrayLike, lengths: ArrayLike | None) -> tuple[np.ndarray, Any]:
         """Read rows as steps, where the native interface would read a list as sequences."""
         if type(X) is not np.ndarray:
             if self._names is not None and feature_names(X) not in (None, self._names):
@@ -242,7 +243,7 @@ class Estimator(Configurable, ABC):
         values = self._first_values(X, drawn)
         self._store({name: values[name] for name in wanted.values()})
 
-    def fit(self, X: Any, lengths: Any = None) -> Self:
+    def fit(self, X: ArrayLike, lengths: ArrayLike | None = None) -> Self:
         """Start the parameters that `init_params` names or that are unset, and train `params`."""
         whole_number("n_components", self.n_components)
         n_iter = whole_number("n_iter", self.n_iter, 0)
@@ -275,11 +276,13 @@ class Estimator(Configurable, ABC):
         self._store({n: v for n, v in run.step.parameters.named.items() if n not in fixed})
         return run
 
-    def score(self, X: Any, lengths: Any = None) -> float:
+    def score(self, X: ArrayLike, lengths: ArrayLike | None = None) -> float:
         """Compute the log-likelihood."""
         return self._model().score(*self._data(X, lengths))
 
-    def score_samples(self, X: Any, lengths: Any = None) -> tuple[float, np.ndarray]:
+    def score_samples(
+        self, X: ArrayLike, lengths: ArrayLike | None = None
+    ) -> tuple[float, np.ndarray]:
         """Compute the log-likelihood, and the posteriors (n, n_components)."""
         model, (X, lengths) = self._model(), self._data(X, lengths)
         source, job = open_job(model, X, lengths, Want.STATES)
@@ -291,7 +294,7 @@ class Estimator(Configurable, ABC):
             return -np.inf, np.full((len(X), model.n_states), np.nan)
 
     def decode(
-        self, X: Any, lengths: Any = None, algorithm: str | None = None
+        self, X: ArrayLike, lengths: ArrayLike | None = None, algorithm: str | None = None
     ) -> tuple[float, np.ndarray]:
         """Find the states (n,), by `algorithm` or else by the estimator's own.
 
@@ -311,11 +314,11 @@ class Estimator(Configurable, ABC):
             warnings.warn(f"{error}; the path means nothing", RuntimeWarning, stacklevel=2)
             return -np.inf, np.zeros(len(X), np.int64)
 
-    def predict(self, X: Any, lengths: Any = None) -> np.ndarray:
+    def predict(self, X: ArrayLike, lengths: ArrayLike | None = None) -> np.ndarray:
         """Find the states (n,), as `decode` does."""
         return self.decode(X, lengths)[1]
 
-    def predict_proba(self, X: Any, lengths: Any = None) -> np.ndarray:
+    def predict_proba(self, X: ArrayLike, lengths: ArrayLike | None = None) -> np.ndarray:
         """Compute the posteriors, (n, n_components)."""
         return self.score_samples(X, lengths)[1]
 
@@ -337,11 +340,11 @@ class Estimator(Configurable, ABC):
     def _n_parameters(self) -> int:
         return self.n_components**2 - 1 + self._n_emission_parameters(self._model().emission)
 
-    def aic(self, X: Any, lengths: Any = None) -> float:
+    def aic(self, X: ArrayLike, lengths: ArrayLike | None = None) -> float:
         """Compute Akaike's information criterion; lower is better."""
         return 2 * self._n_parameters() - 2 * self.score(X, lengths)
 
-    def bic(self, X: Any, lengths: Any = None) -> float:
+    def bic(self, X: ArrayLike, lengths: ArrayLike | None = None) -> float:
         """Compute the Bayesian information criterion; lower is better."""
         X, lengths = self._data(X, lengths)
         return float(np.log(len(X))) * self._n_parameters() - 2 * self.score(X, lengths)

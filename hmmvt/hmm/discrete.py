@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.categorical import Categorical
 from hmmvt.emissions.multinomial import Multinomial
@@ -48,10 +49,10 @@ class CategoricalHMM(_Probabilities):
     def __init__(
         self,
         n_components: int = 1,
-        startprob_prior: Any = 1.0,
-        transmat_prior: Any = 1.0,
+        startprob_prior: ArrayLike = 1.0,
+        transmat_prior: ArrayLike = 1.0,
         *,
-        emissionprob_prior: Any = 1.0,
+        emissionprob_prior: ArrayLike = 1.0,
         n_features: int | None = None,
         algorithm: str = "viterbi",
         random_state: RandomState = None,
@@ -65,7 +66,7 @@ class CategoricalHMM(_Probabilities):
     ) -> None:
         self._configure(locals())
 
-    def _data(self, X: Any, lengths: Any) -> tuple[np.ndarray, Any]:
+    def _data(self, X: ArrayLike, lengths: ArrayLike | None) -> tuple[np.ndarray, Any]:
         X, lengths = super()._data(X, lengths)
         return (X.T if X.ndim == 2 and len(X) == 1 else X), lengths
 
@@ -121,9 +122,9 @@ class MultinomialHMM(_Probabilities):
     def __init__(
         self,
         n_components: int = 1,
-        n_trials: Any = None,
-        startprob_prior: Any = 1.0,
-        transmat_prior: Any = 1.0,
+        n_trials: ArrayLike | None = None,
+        startprob_prior: ArrayLike = 1.0,
+        transmat_prior: ArrayLike = 1.0,
         algorithm: str = "viterbi",
         random_state: RandomState = None,
         n_iter: int = 10,
@@ -137,7 +138,7 @@ class MultinomialHMM(_Probabilities):
     ) -> None:
         self._configure(locals())
 
-    def fit(self, X: Any, lengths: Any = None) -> Self:
+    def fit(self, X: ArrayLike, lengths: ArrayLike | None = None) -> Self:
         super().fit(X, lengths)
         if self.n_trials is None:
             totals = np.einsum("nd->n", np.asarray(self._data(X, None)[0], np.float64))
@@ -187,10 +188,10 @@ class PoissonHMM(Estimator):
     def __init__(
         self,
         n_components: int = 1,
-        startprob_prior: Any = 1.0,
-        transmat_prior: Any = 1.0,
-        lambdas_prior: Any = 0.0,
-        lambdas_weight: Any = 0.0,
+        startprob_prior: ArrayLike = 1.0,
+        transmat_prior: ArrayLike = 1.0,
+        lambdas_prior: ArrayLike = 0.0,
+        lambdas_weight: ArrayLike = 0.0,
         algorithm: str = "viterbi",
         random_state: RandomState = None,
         n_iter: int = 10,

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.gaussian import Gaussian
 from hmmvt.emissions.gaussian_mixture import GaussianMixture
@@ -51,7 +52,7 @@ class _Normal(Estimator):
         overall = (whole.mean(), whole.diagonal(), whole)[self._axes]
         return values | rough | {"covars": np.full(rough["covars"].shape, overall)}
 
-    def _n_emission_parameters(self, emission: Any) -> int:
+    def _n_emission_parameters(self, emission: Gaussian) -> int:
         d, entries = emission.n_features, emission.covars.size
         return emission.means.size + (entries // d * (d + 1) // 2 if self._axes == 2 else entries)
 
@@ -113,12 +114,12 @@ class GaussianHMM(_Normal):
         n_components: int = 1,
         covariance_type: str = "diag",
         min_covar: float = 1e-3,
-        startprob_prior: Any = 1.0,
-        transmat_prior: Any = 1.0,
-        means_prior: Any = 0,
-        means_weight: Any = 0,
-        covars_prior: Any = 1e-2,
-        covars_weight: Any = 1,
+        startprob_prior: ArrayLike = 1.0,
+        transmat_prior: ArrayLike = 1.0,
+        means_prior: ArrayLike = 0,
+        means_weight: ArrayLike = 0,
+        covars_prior: ArrayLike = 1e-2,
+        covars_weight: ArrayLike = 1,
         algorithm: str = "viterbi",
         random_state: RandomState = None,
         n_iter: int = 10,
@@ -222,13 +223,13 @@ class GMMHMM(_Normal):
         n_components: int = 1,
         n_mix: int = 1,
         min_covar: float = 1e-3,
-        startprob_prior: Any = 1.0,
-        transmat_prior: Any = 1.0,
-        weights_prior: Any = 1.0,
-        means_prior: Any = 0.0,
-        means_weight: Any = 0.0,
-        covars_prior: Any = None,
-        covars_weight: Any = None,
+        startprob_prior: ArrayLike = 1.0,
+        transmat_prior: ArrayLike = 1.0,
+        weights_prior: ArrayLike = 1.0,
+        means_prior: ArrayLike = 0.0,
+        means_weight: ArrayLike = 0.0,
+        covars_prior: ArrayLike | None = None,
+        covars_weight: ArrayLike | None = None,
         algorithm: str = "viterbi",
         covariance_type: str = "diag",
         random_state: RandomState = None,
@@ -257,7 +258,7 @@ class GMMHMM(_Normal):
         n_mix = whole_number("n_mix", self.n_mix)
         return GaussianMixture.guess(X, n_states, n_mix, self.covariance_type)
 
-    def _n_emission_parameters(self, emission: Any) -> int:
+    def _n_emission_parameters(self, emission: Gaussian) -> int:
         return super()._n_emission_parameters(emission) + self.n_mix - 1  # one state's weights
 
     def _emission_prior(self, emission: GaussianMixture) -> NormalInverseWishart:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Emission
 from hmmvt.estimation.priors import BoundPrior
@@ -20,7 +21,7 @@ from hmmvt.training.trainers.base import Trainer
 class Training:
     """One data set, from which a start is drawn and on which it is trained."""
 
-    def __init__(self, X: np.ndarray, lengths: Any, random_state: RandomState) -> None:
+    def __init__(self, X: np.ndarray, lengths: ArrayLike | None, random_state: RandomState) -> None:
         self.sample = Sample(open_source(X, lengths))
         self.random_state = random_state
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.categorical import Categorical
 from hmmvt.emissions.gaussian import Gaussian
@@ -44,9 +45,9 @@ class VariationalCategoricalHMM(VariationalEstimator, CategoricalHMM):
     def __init__(
         self,
         n_components: int = 1,
-        startprob_prior: Any = None,
-        transmat_prior: Any = None,
-        emissionprob_prior: Any = None,
+        startprob_prior: ArrayLike | None = None,
+        transmat_prior: ArrayLike | None = None,
+        emissionprob_prior: ArrayLike | None = None,
         n_features: int | None = None,
         algorithm: str = "viterbi",
         random_state: RandomState = None,
@@ -125,12 +126,12 @@ class VariationalGaussianHMM(VariationalEstimator, GaussianHMM):
         self,
         n_components: int = 1,
         covariance_type: str = "full",
-        startprob_prior: Any = None,
-        transmat_prior: Any = None,
-        means_prior: Any = None,
-        beta_prior: Any = None,
-        dof_prior: Any = None,
-        scale_prior: Any = None,
+        startprob_prior: ArrayLike | None = None,
+        transmat_prior: ArrayLike | None = None,
+        means_prior: ArrayLike | None = None,
+        beta_prior: ArrayLike | None = None,
+        dof_prior: ArrayLike | None = None,
+        scale_prior: ArrayLike | None = None,
         algorithm: str = "viterbi",
         random_state: RandomState = None,
         n_iter: int = 100,

@@ -5,7 +5,7 @@ from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import dask
 import dask.array
@@ -22,13 +22,18 @@ from hmmvt.passes.job import Job, Outcome
 from hmmvt.passes.seams import Request
 from hmmvt.passes.source import Block, Result, Source
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _BLOCKS_FETCHED = 4
 
 
 class DaskSource(Source):
     """Blocks that are Dask tasks, each giving an (n, d) array."""
 
-    def __init__(self, data: Sequences, parts: list[Any], bounds: list[int], client: Any) -> None:
+    def __init__(
+        self, data: Sequences, parts: list[Any], bounds: list[int], client: "Client | None"
+    ) -> None:
         super().__init__(data)
         self._parts, self._bounds, self._client = parts, bounds, client
 
@@ -74,7 +79,7 @@ class DaskSource(Source):
         return self._compute([self._task(function, request) for request in requests])
 
     def spread(
-        self, function: Callable[[Any], Any], items: Sequence[Any], n_jobs: Any
+        self, function: Callable[[Any], Any], items: Sequence[Any], n_jobs: int | None
     ) -> list[Any]:
         return self._compute(
             [dask.delayed(partial(function, item), pure=False)() for item in items]
@@ -126,7 +131,7 @@ def _on_block(function: Any, frame: Block, request: Request, *parts: Any, **read
     return function(frame._replace(window=window), request)
 
 
-def from_array(X: Any, lengths: Any, client: Any, **description: Any) -> DaskSource:
+def from_array(X: Any, lengths: Any, client: "Client | None", **description: Any) -> DaskSource:
     """Take a Dask array's chunks as blocks, joining those too short to be worth a task."""
     if np.isnan(X.shape).any():
         raise ValueError("X has chunks of unknown size: call X.compute_chunk_sizes() first")
@@ -175,13 +180,13 @@ def _outline(part: _Partition | None) -> Any:
     return part and (part.lengths, part.values.shape[1], part.reader)
 
 
-def items_of(bag: Any, client: Any) -> Iterator[Any]:
+def items_of(bag: Any, client: "Client | None") -> Iterator[Any]:
     """Fetch a bag's sequences, a partition at a time."""
     for partition in bag.to_delayed():
         yield from dask.delayed(list)(partition).compute(scheduler=client)
 
 
-def bag_as_array(bag: Any, client: Any) -> Any:
+def bag_as_array(bag: Any, client: "Client | None") -> Any:
     """Put a bag's sequences of numbers end to end, with a chunk for each partition."""
     read = [
         dask.delayed(_read_partition)(partition, FrameReader(NO_SCHEMA))
@@ -198,7 +203,7 @@ def bag_as_array(bag: Any, client: Any) -> Any:
 
 
 def from_bag(
-    X: Any, lengths: Any, client: Any, schema: Schema = NO_SCHEMA, **description: Any
+    X: Any, lengths: Any, client: "Client | None", schema: Schema = NO_SCHEMA, **description: Any
 ) -> DaskSource:
     """Take each partition of a bag of sequences as a block."""
 

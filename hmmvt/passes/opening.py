@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -26,10 +26,15 @@ from hmmvt.data.streams import Stream, is_stream
 from hmmvt.data.terms import Terms
 from hmmvt.passes.source import Source
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _LONGEST_SYMBOL = 32  # letters, on average
 
 
-def open_source(X: Any, lengths: Any = None, *, client: Any = None, **description: Any) -> Source:
+def open_source(
+    X: Any, lengths: Any = None, *, client: "Client | None" = None, **description: Any
+) -> Source:
     """Check the shapes of the data. `description` holds the keywords of `as_sequences`."""
     if type(X) is np.ndarray and client is None and description.keys().isdisjoint(ROLES):
         return Source(as_sequences(X, lengths, **description))
@@ -60,7 +65,7 @@ class _Items(NamedTuple):
     map: Callable[[Callable[[Any], Any]], Any]
 
 
-def _items_of(source: Any, client: Any = None) -> _Items:
+def _items_of(source: Any, client: "Client | None" = None) -> _Items:
     if _is_bag(source):
         from hmmvt.passes import cluster
 
@@ -81,7 +86,10 @@ def _mapped(make: Callable[[Any], Any], fetch: Callable[[], Any]) -> Any:
 
 
 def _open_terms(
-    description: dict[str, Any], X: _Items | None, client: Any = None, lazily: bool = True
+    description: dict[str, Any],
+    X: _Items | None,
+    client: "Client | None" = None,
+    lazily: bool = True,
 ) -> None:
     """Replace, in `description`, the terms that are made a sequence at a time by lazy arrays.
 
@@ -153,7 +161,7 @@ def _refuse_lookalikes(X: Any) -> None:
         )
 
 
-def _on_dask(X: Any, lengths: Any, client: Any, description: dict[str, Any]) -> Source:
+def _on_dask(X: Any, lengths: Any, client: "Client | None", description: dict[str, Any]) -> Source:
     from hmmvt.passes import cluster
 
     if hasattr(X, "to_dask_array"):

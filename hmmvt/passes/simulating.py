@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.data.predictor_reader import sorted_out
 from hmmvt.data.sequences import Sequences, offsets_of
@@ -43,7 +44,9 @@ class Inputs(NamedTuple):
         return cls(given, starts, data.values[starts].astype(np.float64))
 
     @classmethod
-    def for_model(cls, model: Model, lengths: Any, given: Mapping[str, Any]) -> "Inputs | None":
+    def for_model(
+        cls, model: Model, lengths: ArrayLike | None, given: Mapping[str, Any]
+    ) -> "Inputs | None":
         """Check what an HMM is `given` with no data. Without `lengths`, it is one sequence."""
         if not (model.conditional or given):
             return None

@@ -111,7 +111,7 @@ class Source:
         return [function(next(blocks), request) for request in requests]
 
     def spread(
-        self, function: Callable[[Any], Any], items: Sequence[Any], n_jobs: Any
+        self, function: Callable[[Any], Any], items: Sequence[Any], n_jobs: int | None
     ) -> list[Any]:
         """Share work that needs no data among the same workers."""
         return thread_map(function, items, n_jobs)

@@ -1,7 +1,7 @@
 """The states' densities over the data, and the boundaries between them."""
 
-from collections.abc import Sequence
-from typing import Any, Unpack
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from hmmvt.inference import Options
 from hmmvt.model import HMM
 from hmmvt.plot.features import Feature, Steps, feature_of, thinned
 from hmmvt.plot.style import FAINT, INK, add_key, axes_for, state_colours
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _POINTS, _POINTS_A_SIDE = 1000, 160
 _MOST_BARS, _MOST_BOUNDARIES = 80, 40
@@ -86,7 +89,7 @@ def densities(
     return ax
 
 
-def _is_label(model: HMM, feature: Any) -> bool:
+def _is_label(model: HMM, feature: Hashable) -> bool:
     return isinstance(feature, tuple) and feature in (checked_model(model).columns or ())
 
 
@@ -124,7 +127,7 @@ def _from_draws(draws: Any, edges: np.ndarray, n_states: int) -> np.ndarray:
 
 
 def _draw_curves(
-    ax: Any, emission: Emission, own: Feature, weights: np.ndarray, draws: Any, seen: np.ndarray
+    ax: "Axes", emission: Emission, own: Feature, weights: np.ndarray, draws: Any, seen: np.ndarray
 ) -> None:
     low, high = _span(draws[0], seen)
     inflated = isinstance(own.family, ZeroInflated)
@@ -160,7 +163,7 @@ def _draw_curves(
 
 
 def _draw_masses(
-    ax: Any, emission: Emission, own: Feature, weights: np.ndarray, draws: Any, seen: np.ndarray
+    ax: "Axes", emission: Emission, own: Feature, weights: np.ndarray, draws: Any, seen: np.ndarray
 ) -> None:
     low, high = (0, len(own.symbols) - 1) if own.symbols else _span(draws[0], seen)
     size = int((high - low) // _MOST_BARS) + 1  # whole numbers in each bar
@@ -183,7 +186,7 @@ def _draw_masses(
     ax.set_ylabel("probability")
 
 
-def _draw_boundaries(ax: Any, x: np.ndarray, logs: np.ndarray) -> None:
+def _draw_boundaries(ax: "Axes", x: np.ndarray, logs: np.ndarray) -> None:
     possible = logs.max(axis=1) > -np.inf
     x, best = x[possible], logs[possible].argmax(axis=1)
     changes = np.flatnonzero(best[1:] != best[:-1])

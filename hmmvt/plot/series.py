@@ -1,6 +1,6 @@
 """Pictures along time: the data coloured by state, and the posteriors."""
 
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from hmmvt.model import HMM
 from hmmvt.plot.features import Steps, feature_of, thinned
 from hmmvt.plot.style import FAINT, INK, add_key, axes_for, literal, state_colours
 from hmmvt.plot.time_axis import TimeAxis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _BINS = 1000  # about one for each pixel
 _GRID = 700, 160
@@ -125,14 +128,16 @@ def _shares(codes: np.ndarray, edges: np.ndarray, n_codes: int) -> np.ndarray:
     return np.array(counts) / np.diff(edges)[:, None]
 
 
-def _stack(ax: Any, borders: np.ndarray, heights: np.ndarray, **style: Any) -> None:
+def _stack(ax: "Axes", borders: np.ndarray, heights: np.ndarray, **style: Any) -> None:
     tops = np.vstack([heights, heights[-1]]).cumsum(axis=1).T
     # Each band reaches down to 0, behind the lower ones, so that no hairlines show between them.
     for top, colour in zip(tops[::-1], state_colours(len(tops))[::-1], strict=True):
         ax.fill_between(borders, top, step="post", color=colour, linewidth=0, **style)
 
 
-def _draw_symbol_shares(ax: Any, time: TimeAxis, y: np.ndarray, symbols: tuple[Any, ...]) -> None:
+def _draw_symbol_shares(
+    ax: "Axes", time: TimeAxis, y: np.ndarray, symbols: tuple[Any, ...]
+) -> None:
     counts = np.bincount(y[~np.isnan(y)].astype(np.intp), minlength=len(symbols))
     edges = _edges(len(y), min(_SHARE_BINS, len(y) // 50))
     seen = np.add.reduceat(~np.isnan(y), edges[:-1], dtype=np.int64)
@@ -146,7 +151,7 @@ def _draw_symbol_shares(ax: Any, time: TimeAxis, y: np.ndarray, symbols: tuple[A
         ax.plot(middles, share, color=colour, linestyle=line, linewidth=0.9, label=label)
 
 
-def _finished(ax: Any, time: TimeAxis, model: HMM) -> Any:
+def _finished(ax: "Axes", time: TimeAxis, model: HMM) -> "Axes":
     time.draw(ax)
     add_key(ax, model)
     return ax

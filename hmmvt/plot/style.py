@@ -1,12 +1,15 @@
 """Axes, colours and keys that every picture shares."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hmmvt.estimation.entries import state_titles
 from hmmvt.model import HMM
 from hmmvt.runtime.extras import require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 PALETTE = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000"
@@ -21,14 +24,14 @@ def matplotlib(module: str) -> Any:
     return require(f"matplotlib.{module}", "plot", "hmmvt.plot")
 
 
-def axes_for(ax: Any, width: float = 6, height: float = 4) -> Any:
+def axes_for(ax: "Axes", width: float = 6, height: float = 4) -> "Axes":
     """Give `ax`, or else the axes of a new figure."""
     if ax is not None:
         return ax
     return matplotlib("pyplot").subplots(figsize=(width, height), layout="constrained")[1]
 
 
-def width_in_inches(ax: Any) -> float:
+def width_in_inches(ax: "Axes") -> float:
     """Measure the axes, to judge how many labels fit along them."""
     return ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import chain as one_after_another
 from itertools import islice
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from hmmvt.corrections.base import Correction
 from hmmvt.emissions.names import only_names
@@ -33,6 +33,9 @@ from hmmvt.training.stays import with_stays
 from hmmvt.training.terms import fitted_to_terms
 from hmmvt.training.variational_result import VariationalResult
 from hmmvt.transitions import Transitions
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _DEFAULT_MAX_ITER = 5000  # only plain steps on a nearly flat likelihood need so many
 _NOTHING = ()
@@ -68,7 +71,7 @@ def fit(
     n_init: int | None = None,
     random_state: RandomState = None,
     n_jobs: int | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     log_space: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress = "auto",

@@ -49,7 +49,9 @@ class Logit(TimeVarying):
 
     transition_coefs: np.ndarray
 
-    def __init__(self, coefs: Any, centre: Any = None, forbidden: Any = ()) -> None:
+    def __init__(
+        self, coefs: ArrayLike, centre: ArrayLike | None = None, forbidden: Any = ()
+    ) -> None:
         try:
             array = np.array(coefs, np.float64)
         except (TypeError, ValueError):

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.categorical import Categorical
 from hmmvt.kernels.recursions.walk import cumulate
@@ -55,7 +56,7 @@ class SemiMarkov(Transitions):
     jumps: np.ndarray
     reported_matrix = "jumps"
 
-    def __init__(self, jumps: Any, dwell: Dwell, **parameters: Any) -> None:
+    def __init__(self, jumps: ArrayLike, dwell: Dwell, **parameters: Any) -> None:
         if not isinstance(dwell, Dwell):
             raise TypeError(
                 "dwell must be a Poisson, NegativeBinomial or Categorical family for the length of "

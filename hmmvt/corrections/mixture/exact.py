@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.corrections.adapting import Adapting
 from hmmvt.corrections.base import Limit, checked_truth, limit_from
@@ -59,7 +60,11 @@ class ExactCorrection(Adapting):
         self.n_lines = None if n_lines is None else whole_number("n_lines", n_lines, 256)
 
     def limit(
-        self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()
+        self,
+        model: HMM,
+        truth: HMM | None = None,
+        lengths: ArrayLike | None = None,
+        fixed: Fixed = (),
     ) -> Limit:
         truth = checked_truth(model, truth)
         operator = model.operator

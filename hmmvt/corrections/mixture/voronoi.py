@@ -7,6 +7,7 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.corrections.base import Correction, Limit, checked_truth
 from hmmvt.corrections.mixture.cells import NO_MASS
@@ -25,7 +26,11 @@ _FAR = 8.0  # standard deviations, beyond which a face does not matter
 
 class _Approximation(Correction):
     def limit(
-        self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()
+        self,
+        model: HMM,
+        truth: HMM | None = None,
+        lengths: ArrayLike | None = None,
+        fixed: Fixed = (),
     ) -> Limit:
         truth = checked_truth(model, truth)
         reader: Any = model.emission

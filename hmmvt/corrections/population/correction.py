@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.corrections.base import Limit, checked_truth, limit_from
 from hmmvt.corrections.endless import FEWEST_SEQUENCES, check_endless, share_near_ends
@@ -62,7 +62,11 @@ class PopulationCorrection(Randomised):
     _most_end_bias = 1.0  # sampling errors, by a bound that is several times the real bias
 
     def limit(
-        self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()
+        self,
+        model: HMM,
+        truth: HMM | None = None,
+        lengths: ArrayLike | None = None,
+        fixed: Fixed = (),
     ) -> Limit:
         truth, seeds = checked_truth(model, truth), self._seeds()
         try:

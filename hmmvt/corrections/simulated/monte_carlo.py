@@ -4,6 +4,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from hmmvt.corrections.base import Limit, checked_truth, limit_from
 from hmmvt.corrections.endless import FEWEST_SEQUENCES
 from hmmvt.corrections.simulated.randomised import Randomised, jackknife
@@ -37,7 +39,11 @@ class MonteCarloCorrection(Randomised):
     """
 
     def limit(
-        self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()
+        self,
+        model: HMM,
+        truth: HMM | None = None,
+        lengths: ArrayLike | None = None,
+        fixed: Fixed = (),
     ) -> Limit:
         n_steps, in_fit = self._size(model, _DEFAULT_STEPS), self._setting is not None
         n_batches = min(2 * -(-n_steps // (2 * _STEPS_IN_BATCH)), _MOST_BATCHES)
@@ -50,7 +56,13 @@ class MonteCarloCorrection(Randomised):
         return limit if in_fit else replace(limit, stderr=jackknife(model, limit, parts, fixed))
 
     def batches(
-        self, model: HMM, truth: HMM, lengths: Any, n_steps: int, n_batches: int, family: Any = None
+        self,
+        model: HMM,
+        truth: HMM,
+        lengths: ArrayLike | None,
+        n_steps: int,
+        n_batches: int,
+        family: Any = None,
     ) -> tuple[tuple[Statistics, ...], int]:
         """Give the statistics of independent batches of about `n_steps` in all, and their steps."""
         setting = self._setting

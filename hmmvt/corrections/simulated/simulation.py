@@ -49,10 +49,10 @@ class Plan:
 def plan_for(
     truth: HMM,
     offsets: np.ndarray | None,
-    weights: Any,
-    missing: Any,
-    labelled: Any,
-    terms: Any = None,
+    weights: np.ndarray | None,
+    missing: np.ndarray | None,
+    labelled: np.ndarray | None,
+    terms: Inputs | None = None,
 ) -> Plan:
     """Sort the sequences that `offsets` bound into whole and endless ones. None is endless."""
     if truth.conditional and terms is None:
@@ -66,7 +66,11 @@ def plan_for(
 
 
 def _sorted(
-    truth: HMM, offsets: np.ndarray | None, weights: Any, missing: Any, labelled: Any
+    truth: HMM,
+    offsets: np.ndarray | None,
+    weights: np.ndarray | None,
+    missing: np.ndarray | None,
+    labelled: np.ndarray | None,
 ) -> Plan:
     chain, nothing = truth.operator, np.zeros(0, np.int64)
     if offsets is None:

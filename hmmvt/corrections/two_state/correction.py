@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.corrections.adapting import Adapting
 from hmmvt.corrections.base import Limit, checked_truth, limit_from
@@ -62,7 +62,11 @@ class TwoStateCorrection(Adapting):
         self.n_steps = None if n_steps is None else whole_number("n_steps", n_steps)
 
     def limit(
-        self, model: HMM, truth: HMM | None = None, lengths: Any = None, fixed: Fixed = ()
+        self,
+        model: HMM,
+        truth: HMM | None = None,
+        lengths: ArrayLike | None = None,
+        fixed: Fixed = (),
     ) -> Limit:
         truth = checked_truth(model, truth)
         try:

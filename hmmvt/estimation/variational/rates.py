@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import digamma, gammaincinv, gammaln
 
+from hmmvt.emissions.poisson import Poisson
 from hmmvt.estimation.variational.base import Law, Marginal, Typical
 from hmmvt.parameters.parametric import Arrays
 
@@ -36,20 +37,20 @@ class Counts(Law):
     exposure: np.ndarray
 
     @classmethod
-    def prior(cls, family: Any, X: np.ndarray, weights: np.ndarray) -> Self:
+    def prior(cls, family: Poisson, X: np.ndarray, weights: np.ndarray) -> Self:
         sums = family.statistics(X, weights)
         return cls(1 + sums["total"], weights.sum(axis=0)[:, None] + 0 * sums["count"])
 
     @classmethod
-    def weak_prior(cls, family: Any, X: np.ndarray, weights: np.ndarray) -> Self:
+    def weak_prior(cls, family: Poisson, X: np.ndarray, weights: np.ndarray) -> Self:
         means = _averages(family, X, weights)
         return cls(np.full(means.shape, _JEFFREYS), _JEFFREYS / means)
 
     @staticmethod
-    def expected_sums(family: Any, counts: np.ndarray) -> dict[str, np.ndarray]:
+    def expected_sums(family: Poisson, counts: np.ndarray) -> dict[str, np.ndarray]:
         return {"count": counts, "total": counts * family.expectations()}
 
-    def updated(self, family: Any, sums: Arrays) -> Self:
+    def updated(self, family: Poisson, sums: Arrays) -> Self:
         return type(self)(self.events + sums["total"], self.exposure + sums["count"])
 
     def mean(self) -> dict[str, np.ndarray]:
@@ -58,7 +59,7 @@ class Counts(Law):
     def centred_on(self, values: Arrays) -> Self:
         return type(self)(values["rates"] * self.exposure, self.exposure)
 
-    def typical(self, family: Any) -> Typical:
+    def typical(self, family: Poisson) -> Typical:
         rates = np.exp(digamma(self.events)) / self.exposure
         return Typical({"rates": rates}, rates - self.events / self.exposure)
 
