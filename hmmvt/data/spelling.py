@@ -28,9 +28,23 @@ def has_respellings(symbols: Sequence[Any]) -> bool:
     return len(symbols) <= _MOST_SYMBOLS and len(set(map(_folded, texts))) < len(texts)
 
 
+def warn_of_odd_levels(counts: Mapping[Any, int], place: str) -> None:
+    """Warn once of a level that is another's respelling, or that occurs once among common ones."""
+    if warn_of_respellings(counts, place, "level"):
+        return
+    single = [level for level, count in counts.items() if count == 1]
+    repeated = sorted(count for count in counts.values() if count > 1)
+    if single and repeated and repeated[len(repeated) // 2] * _RARE >= 1:
+        warn_caller(
+            f"{place} holds {single[0]!r} only once, so that row alone decides its coefficients. "
+            "If it is a slip, correct it",
+            DataWarning,
+        )
+
+
 def warn_of_respellings(
     counts: Mapping[Any, int], place: str, noun: str, rare_only: bool = False
-) -> None:
+) -> bool:
     """Warn once if texts differ only in case, width, spacing or the punctuation at their ends.
 
     `rare_only` spares spellings that are both common, such as the two cases of a masked genome.
@@ -45,7 +59,8 @@ def warn_of_respellings(
                 "alike",
                 DataWarning,
             )
-            return
+            return True
+    return False
 
 
 def warn_if_numbers_as_text(values: np.ndarray, place: str) -> None:

@@ -186,6 +186,12 @@ def test_another_spelling_of_a_level_or_symbol_is_pointed_out(table, regress, sl
         assert sum(own.category is DataWarning for own in caught) == 1
 
 
+@pytest.mark.parametrize("slip", ["wte", "<b>wet</b>", "\x1b[31mwet\x1b[0m", "we\nt wet"])
+def test_a_level_that_occurs_once_is_pointed_out(table, regress, slip):
+    with pytest.warns(DataWarning, match="'soil' of the regressors holds .* only once"):
+        regress(table.assign(soil=table["soil"].mask(table.index == 7, slip)), "y ~ soil")
+
+
 def test_symbols_that_differ_on_purpose_pass():
     fit("ACGTacgt" * 20, n_states=1, emission="categorical")
     fit(["A", "A+", "A-"] * 20 + ["B"], n_states=1, emission="categorical")
@@ -193,8 +199,9 @@ def test_symbols_that_differ_on_purpose_pass():
 
 def test_numbers_held_as_text_are_pointed_out(table, regress):
     table = table.assign(hour=table["hour"].astype(str).mask(table.index == 7, "noon"))
-    with pytest.warns(DataWarning, match="numbers as text, because of 'noon'"):
+    with pytest.warns(DataWarning, match="only once|numbers as text, because of 'noon'") as caught:
         regress(table, "y ~ hour")
+    assert "numbers as text" in str(caught[-1].message)
 
 
 @pytest.mark.parametrize("spline", ["cc", "cr", "cs"])

@@ -17,7 +17,7 @@ from hmmvt.data.formulas.matrix import Matrix, codes_of, design_matrix, levels_o
 from hmmvt.data.formulas.syntax import Factor, Parsed, parse_formula
 from hmmvt.data.formulas.variables import Variables, kind_of
 from hmmvt.data.frames import Frame
-from hmmvt.data.spelling import warn_if_numbers_as_text, warn_of_respellings
+from hmmvt.data.spelling import warn_if_numbers_as_text, warn_of_odd_levels, warn_of_respellings
 from hmmvt.data.terms import Terms
 from hmmvt.errors import DataError, DataWarning
 from hmmvt.runtime.warning import warn_caller
@@ -154,7 +154,10 @@ class Formula(Terms):
             # A model that knows a column's levels refuses any other spelling.
             if kind_of(column) == "text" and name not in self.levels_by_column:
                 place = f"the column {name!r} of the {role}"
-                warn_of_respellings(Counter(column.tolist()), place, "level")
+                if self.has_learned:
+                    warn_of_respellings(Counter(column.tolist()), place, "level")
+                else:
+                    warn_of_odd_levels(Counter(column.tolist()), place)
         evaluator = Evaluator(columns, deepcopy(self.scalings), self._functions)
         values, levels, n_columns = {}, {}, 0
         for name, factor in self._parsed.factors.items():
