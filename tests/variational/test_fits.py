@@ -272,3 +272,33 @@ def test_streams_checkpoints_and_pickles(tiny_pieces, tmp_path):
 def test_other_models_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         fit(APART.sample(50, 0)[0], n_states=2, method="vb", **options)
+
+
+@pytest.mark.parametrize("kind", ["diag", "spherical", "full", "tied"])
+@pytest.mark.parametrize("unit", [1e-6, 1.0])
+def test_a_far_state_does_not_widen_the_others(kind, unit):
+    truth = THREE.replace(emission=e.Gaussian([[0, 0], [4, 0], [3000, -2000]], np.ones((3, 2))))
+    X = unit * truth.sample(3000, 0)[0]
+    result = fit(X, n_states=6, emission=f"gaussian-{kind}", method="vb", random_state=0)
+    found = result.pruned().emission
+    # Each state has over 600 steps, so four standard errors of a variance are at most 0.23.
+    np.testing.assert_allclose(found.variances / unit**2, np.ones((3, 2)), atol=0.23)
+
+
+@pytest.mark.parametrize(("n_steps", "place"), [(1000, 500), (5000, 501), (5000, 500)])
+def test_an_outlier_does_not_merge_the_states(n_steps, place):
+    X = HMM(e.Gaussian([0, 3], [1, 1]), [[0.9, 0.1], [0.1, 0.9]]).sample(n_steps, 0)[0]
+    X[place] = 99999
+    found = fit(X, n_states=6, method="vb", random_state=0).pruned().reorder().emission
+    assert found.n_states == 3
+    np.testing.assert_allclose(found.means[:2, 0], [0, 3], atol=4 * np.sqrt(2 / n_steps))
+    np.testing.assert_allclose(found.covars[:2, 0], [1, 1], atol=4 * np.sqrt(4 / n_steps))
+
+
+def test_a_slow_state_does_not_slow_the_others():
+    truth = THREE.replace(emission=e.Exponential([1e-5, 1, 100]))
+    result = fit(
+        truth.sample(3000, 0)[0], n_states=6, emission="exponential", method="vb", random_state=0
+    )
+    rates = np.sort(result.pruned().emission.rates[:, 0])
+    np.testing.assert_allclose(rates, [1e-5, 1, 100], rtol=4 / np.sqrt(500))

@@ -9,11 +9,13 @@ from scipy.special import digamma, gammainccinv, gammaln, ndtri, stdtrit
 from hmmvt.emissions.floors import variance_floor
 from hmmvt.emissions.gaussian import Gaussian
 from hmmvt.estimation.variational.base import Law, Marginal, Typical, handed_over
+from hmmvt.estimation.variational.local_scale import local_deviation
 from hmmvt.estimation.variational.rates import gamma_divergence
 from hmmvt.parameters.domains import COVARIANCE
 from hmmvt.parameters.parametric import Arrays, cached
 
 _WEAK = 0.01  # observations
+_USUAL_REACH = 4.0  # standard deviations of all the data, beyond which a value lies far out
 
 
 def _outer(left: np.ndarray, right: np.ndarray, like: np.ndarray) -> np.ndarray:
@@ -46,7 +48,28 @@ class _Normal(Law):
 
     @classmethod
     def weak_prior(cls, family: Any, X: np.ndarray, weights: np.ndarray) -> Self:
-        return cls.prior(family, X, _WEAK * weights)
+        """Give the covariances the scale of one state, and let the means reach all the data."""
+        prior, seen = cls.prior(family, X, _WEAK * weights), X[weights[:, 0] > 0]
+        gaps = seen - prior.means[0]
+        if family.correlated:  # along the principal axes of the correlations, which have no units
+            scatter = prior.scatter[0]
+            units = np.sqrt(scatter.diagonal())
+            spectrum, axes = np.linalg.eigh(scatter / np.outer(units, units))
+            gaps = gaps / units @ axes
+        variances = np.maximum(
+            _moments(gaps, weights[weights[:, 0] > 0, :1])[1][0].diagonal(), 1e-300
+        )
+        local = np.square([local_deviation(column, family.n_states) for column in gaps.T])
+        shares = np.minimum(local / variances, 1.0)
+        farthest = np.fmax.reduce(gaps**2, initial=0.0) / _USUAL_REACH**2
+        pulls = shares * variances / np.maximum(variances, farthest)
+        if not family.correlated:
+            if family.covariance_type == "spherical":
+                shares = shares @ variances / variances.sum()
+            return replace(prior, weights=prior.weights * pulls, scatter=prior.scatter * shares)
+        scatter = (axes * (spectrum * shares)) @ axes.T * np.outer(units, units)
+        scatter = np.tile((scatter + scatter.T) / 2, (len(prior.scatter), 1, 1))
+        return replace(prior, weights=prior.weights * pulls.min(), scatter=scatter)
 
     @staticmethod
     def expected_sums(family: Gaussian, counts: np.ndarray) -> dict[str, np.ndarray]:

@@ -8,6 +8,7 @@ from scipy.special import digamma, gammaincinv, gammaln
 
 from hmmvt.emissions.poisson import Poisson
 from hmmvt.estimation.variational.base import Law, Marginal, Typical
+from hmmvt.estimation.variational.local_scale import local_wait
 from hmmvt.parameters.parametric import Arrays
 
 _JEFFREYS = 0.5
@@ -82,7 +83,8 @@ class Waits(Counts):
 
     @classmethod
     def weak_prior(cls, family: Any, X: np.ndarray, weights: np.ndarray) -> Self:
-        means = _averages(family, X, weights)
+        local = [local_wait(column, family.n_states) for column in X[weights[:, 0] > 0].T]
+        means = np.minimum(_averages(family, X, weights), local)
         return cls(np.full(means.shape, _JEFFREYS), _WEAK * means)
 
     def updated(self, family: Any, sums: Arrays) -> Self:
