@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from hmmvt.emissions.binomial import Binomial
 from hmmvt.emissions.support import Support
+from hmmvt.kernels.densities import bernoulli as kernels
 
 
 class Bernoulli(Binomial):
@@ -26,6 +27,15 @@ class Bernoulli(Binomial):
     @property
     def settings(self) -> dict[str, Any]:
         return {}
+
+    def block_log_density(self, columns: np.ndarray, out: np.ndarray) -> None:
+        kernels.log_density(columns, self._logs, out)
+
+    def block_statistics(self, columns: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+        K, d = self.probs.shape
+        sums = np.zeros((K + 3, d + 1))
+        kernels.add_weighted_sums(columns, weights, sums)
+        return {"count": sums[:K, d:].repeat(d, axis=1), "total": sums[:K, :d]}
 
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         probs = self.probs.take(states, axis=0)
