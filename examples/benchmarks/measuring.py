@@ -22,9 +22,16 @@ def best_time(work, seconds=1.0, least=3):
     return min(times)
 
 
-def best_times(*works, rounds=3):
+def time_once(work):
+    """Time work that is too long to repeat, and needs no warm-up."""
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def best_times(*works, rounds=3, seconds=0.7):
     """Time rivals in turns, so that a slow spell of the machine does not fall on one of them."""
-    times = [[best_time(work, 0.7, 1) for work in works] for _ in range(rounds)]
+    times = [[best_time(work, seconds, 1) for work in works] for _ in range(rounds)]
     return tuple(map(min, zip(*times, strict=True)))
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hmmvt.analysis.neighbouring_fits import improved_by_neighbours
 from hmmvt.data.frames import Frame, is_frame
 from hmmvt.data.predictors import ROLES
 from hmmvt.data.table import Table
@@ -15,7 +16,9 @@ from hmmvt.estimation.parameters import layout_of
 from hmmvt.inference import Options
 from hmmvt.runtime.arguments import generator_for, whole_number
 from hmmvt.runtime.progress import Progress, progress_bar
+from hmmvt.training.arguments import accelerates
 from hmmvt.training.fit import fit
+from hmmvt.training.methods import TRAINERS
 from hmmvt.training.preparation import Specification, open_data
 from hmmvt.training.result import FitResult
 
@@ -64,6 +67,8 @@ def select_states(
     **keywords: Any,
 ) -> Selection:
     """Fit each number of states, and choose one.
+
+    Each fit is also started from the fits beside it, so more states never fit worse.
 
     Parameters
     ----------
@@ -122,12 +127,16 @@ def select_states(
         warnings.simplefilter("ignore", FitWarning)
         for K in candidates:
             results[K] = result = fit(X, lengths, n_states=K, **keywords)
-            if validation is not None:
-                held_out[K] = result.model.score(validation, **_options_for(validation, keywords))
-            elif criterion == "held-out":
+            if validation is None and criterion == "held-out":
                 held_out[K] = _cross_validated(result, folds, keywords)
             warnings.simplefilter("ignore", DataWarning)  # once is enough
             bar.update()
+        if len(results) > 1 and not TRAINERS[result.method].bayesian:
+            limits = (keywords.get(name) for name in ("max_iter", "tol", "stop"))
+            accelerate = accelerates(keywords.get("accelerate", "auto"), *limits)
+            results = improved_by_neighbours(results, accelerate)
+    for K, result in results.items() if validation is not None else ():
+        held_out[K] = result.model.score(validation, **_options_for(validation, keywords))
     if held_out and max(held_out.values()) == -np.inf:
         fault = (
             "every candidate gives the held-out data probability zero, as when a symbol or a zero "
@@ -175,6 +184,7 @@ def _cross_validated(result: FitResult, folds: int, keywords: dict[str, Any]) ->
         marks = [np.flatnonzero(getattr(own.domain, "common", ())) for own in sharing]
         keywords = {**keywords, "shared": np.concatenate(marks).tolist()}
     # The family is given whole, so that symbols and trials are those of all the data.
+    keywords = {name: value for name, value in keywords.items() if name not in ROLES}
     keywords = {**keywords, "by": None, "emission": emission, "n_states": emission.n_states}
     total = 0.0
     for low, high in pairwise(bounds):

@@ -17,6 +17,8 @@ from hmmvt.parameters.domains import COVARIANCE
 from hmmvt.parameters.layout import Field, Layout
 from hmmvt.parameters.parametric import Arrays, cached
 
+_FAINT = 1e-20  # too small to change a row's sum, and large enough for a pass to need no logarithms
+
 
 class Step(NamedTuple):
     """New parameters, and the states (K,) that had no data or that rest on a floor.
@@ -58,6 +60,8 @@ class Constraints:
         The least and greatest values of the vector's entries, up to the last that has any.
     """
 
+    _least: np.ndarray | None = None
+
     def __init__(
         self,
         model: HMM | Parameters,
@@ -90,6 +94,14 @@ class Constraints:
         raised._set_floors({name: factor * floor for name, floor in self.floors.items()})
         return raised
 
+    def with_faint_transitions(self, structure: Parameters) -> "Constraints":
+        """Make a copy under which no transition that `structure` allows can vanish."""
+        faint = copy.copy(self)
+        faint._least = np.where(
+            self.layout.beside_transitions, -np.inf, np.minimum(structure.vector, _FAINT)
+        )
+        return faint
+
     @property
     def ascends(self) -> bool:
         """Whether an M-step under these constraints can only raise the objective."""
@@ -119,11 +131,13 @@ class Constraints:
         for field in self.layout.sharing:  # a state without data must follow the others
             values = vector[self.layout.places[field.name]].reshape(field.shape)
             np.copyto(values, values[observed.argmax()].copy(), where=field.domain.common)
+        if self._least is not None:
+            np.maximum(vector, self._least, out=vector)
         return Step(current.at(vector), empty, collapsed, unfitted)
 
     def nearest(self, current: Parameters, vector: np.ndarray) -> Parameters:
         """Give only the parameters that `admit` builds, as if every state had data."""
-        if not (self._matrices or self.layout.sharing):
+        if not (self._matrices or self.layout.sharing) and self._least is None:
             limits = self._table, self.held_vector, self.bounds
             constrain(vector, current.vector, *limits, self._all_observed, self._unread_flags)
             return current.at(vector)

@@ -117,6 +117,7 @@ class Checkpoint:
             )
         self.problem.seed, self.saved = state["seed"], state["runs"]
         self.problem.starts = state.get("starts", [])
+        self.problem.search_cut_short = state.get("search_cut_short") is True
 
     def runs(self, new_trainer: Callable[[], Trainer]) -> list[Run]:
         """Restore the runs so far: one for each start that was tried."""
@@ -155,6 +156,8 @@ class Checkpoint:
         ]
         state = {"version": VERSION, "fit": self.identity, "seed": self.problem.seed, "runs": saved}
         state["starts"] = self.problem.starts
+        if self.problem.search_cut_short:
+            state["search_cut_short"] = True
         plain = json.loads(json.dumps(state, default=_plain))
         try:
             save(runs[-1].model, self.path, {"checkpoint": plain})

@@ -55,6 +55,7 @@ class Problem:
     n_passes: int = 0
     stop: Callable[[HMM, HMM], object] | None = None  # the caller's rule, kept for refits
     starts: list[float] = field(default_factory=list)  # as in `FitResult`
+    search_cut_short: bool = False  # whether the search for starts ended while it made progress
     # What the first iteration prepares for later ones, until `release`.
     _compiled: CompiledStep | None = field(default=None, init=False)
     _ordered: Ordered | None = field(default=None, init=False)

@@ -66,6 +66,7 @@ class FitResult:
         self.n_passes = run.n_passes
         self.monte_carlo_error: float | None = trainer.monte_carlo_error
         self._starts = trainer.problem.starts
+        self._search_cut_short = trainer.problem.search_cut_short
         self._structure = structure
         self._held = trainer.problem.constraints.held
         self._limits = trainer.tol, trainer.problem.max_iter
@@ -267,7 +268,16 @@ class FitResult:
         else:
             stderr = self._stderr
             notes.append(f"Standard errors in parentheses, by {self._errors_by}.")
-        return summary_text(self, not obstacle, stderr, notes)
+        return summary_text(self, not obstacle, stderr, [*notes, *self._doubts()])
+
+    def _doubts(self) -> list[str]:
+        if not vars(self).get("_search_cut_short"):  # older pickles have none
+            return []
+        return [
+            "The search for starts ran out of its budget while it was still finding better maxima, "
+            f"so a higher one may exist. Pass n_init={max(10 * len(self.starts), 100)} to search "
+            "for longer, give a start, or use fewer states."
+        ]
 
     def _obstacle(self, attributes: tuple[str, ...], n_passes: int, remedy: str) -> str | None:
         """Work out some cached `attributes` if that is quick, or say why it was not done."""

@@ -73,6 +73,7 @@ class VariationalResult(FitResult):
         kind = "intervals" if shown.replicates else "credible intervals"
         notes = [f"{100 * shown.level:g}% {kind} in brackets, by {shown.method}."]
         notes += ["They are too narrow where states overlap."] * (not shown.replicates)
+        notes += self._doubts()
         if obstacle := self._obstacle(("_bound_and_visits",), 1, "read result.lower_bound"):
             return interval_text(self, f"No lower bound: {obstacle}", shown, notes, range(K))
         used = self._used.tolist()

@@ -1,118 +1,188 @@
-"""Climbing from one start after another, and judging when the best maximum has been found.
+"""The search for the best maximum, and when it may end.
 
-Where the data call for the states, most starts reach one maximum and the others fall far short.
-Where they do not, many maxima lie close together, and the best may have a small basin. So the
-effort follows the number of those rivals, within a budget of steps.
+The best so far is tested by splitting and merging states, and changed while that improves it. If
+the data then call for every state and for no more, the search ends. Otherwise there may be many
+maxima, and it goes on among them for as long as it makes progress, within a budget.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from hmmvt.model import HMM
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.training.loop import Run
-from hmmvt.training.methods import trainer_for
-from hmmvt.training.problem import Problem
+from hmmvt.training.starts import cuts
+from hmmvt.training.starts.maxima import RIVAL, SMALL_DATA, Maxima
+from hmmvt.training.starts.split_merge import Merge, SplitMerge, Splits, States
 
-_ACCURACY, _SAME, _RIVAL = 1e-3, 0.01, 12.0  # in log-likelihood
-_STEPS_IN_ROUND, _MOST_STEPS = 6, 300
-_HOPEFUL_ROUNDS = 10  # a climb is given up if this many rounds like its last would fall short
-_SMALL_DATA = 1000  # steps; with fewer, a start takes too little time to be worth saving
-_FEWEST_STARTS, _FEWEST_ON_SMALL_DATA, _FEWEST_HITS = 4, 12, 3
-_STARTS_IF_VARIED, _HITS_IF_VARIED = 16, 5
-_PATIENCE, _MOST_PATIENCE = 12, 100  # starts without progress: for each rival, and in all
+_FIRST_STARTS, _FIRST_ON_SMALL_DATA = 2, 8
+_HASTY_ITERATIONS = 12  # for a climb that the test is likely to overturn
+_SPLIT_ITERATIONS = 6  # a clear difference shows by then; a faint one is given twice as many
+_PATIENCE, _MOST_PATIENCE = 12, 100  # starts without progress on small data: for each rival, in all
 _MOST_COLLAPSES = 40
-_FRESH_STARTS = 8  # before the first change to a maximum that was found
-_BUDGET = 8000  # steps, on small data
+_BUDGET = 8000  # iterations, on small data: about a second
 
 
 class Search:
-    """The climbs so far on `problem`. With `n_init`, there will be exactly so many.
+    """Adds to `maxima`, by fresh starts and by the changes that `editor` makes.
 
-    The search gives up sooner if a step has several times the usual `cost`.
+    Attributes
+    ----------
+    needs_every_state : bool
+        Whether merging any two states of the best maximum loses more than chance could give.
+    cut_short : bool
+        Whether the budget ran out while better maxima were still being found.
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        n_init: int | None,
-        cost: float = 1.0,
-        method: str = "em",
+        self, maxima: Maxima, editor: SplitMerge, cost: float, rng: np.random.Generator
     ) -> None:
-        self.method = method
-        self.problem, self.n_init, self._budget = problem, n_init, _BUDGET / cost
-        self.objectives: list[float] = []
-        self._maxima: list[Run] = []  # distinct, not degenerate, and the best first
-        self._degenerate: Run | None = None
-        self._hits = self._since_progress = 0
-        weights, offsets = problem.source.data.weights, problem.source.data.offsets
-        self._weight = problem.n_steps if weights is None else float(weights @ np.diff(offsets))
+        self.maxima, self._editor, self._rng = maxima, editor, rng
+        self.needs_every_state = self.cut_short = self._wants_more_states = False
+        self._size = max(maxima.problem.n_steps / SMALL_DATA, 1.0)
+        self._budget, self._passes_at_progress = _BUDGET / cost / self._size**0.25, 0
+        self._examined: dict[Run, tuple[States, list[Merge]]] = {}
 
-    @property
-    def _best(self) -> float:
-        return self._maxima[0].history[-1] if self._maxima else -np.inf
-
-    @property
-    def _contenders(self) -> list[Run]:
-        least = self._best - _RIVAL
-        return [run for run in self._maxima if run.history[-1] > least]
-
-    def climb(self, start: HMM) -> None:
-        """Train from `start` until it converges, collapses, or has no hope."""
-        trainer = trainer_for(self.method, self.problem, _ACCURACY / self._weight)
-        run, history, best = Run(trainer, start), trainer.history, self._best
-        for limit in range(_STEPS_IN_ROUND, _MOST_STEPS + 1, _STEPS_IN_ROUND):
-            run.advance(limit)
-            if run.stop_reason or run.step.degenerate:
-                break
-            pace = history[-1] - history[-_STEPS_IN_ROUND]
-            hopeless = history[-1] + _HOPEFUL_ROUNDS * pace < best - 2
-            if limit > _STEPS_IN_ROUND and hopeless and not run.method.may_escape:
-                break
-        reached = history[-1]
-        self.objectives.append(reached)
-        self._since_progress += 1
-        if run.step.degenerate:
-            # A collapsed state can make the likelihood as high as it likes, so it ranks last.
-            if self._degenerate is None or reached > self._degenerate.history[-1]:
-                self._degenerate = run
+    def run(self, fresh: Iterator[Parameters], n_init: int | None) -> None:
+        """Search, with `fresh` starts. With `n_init`, exactly so many `objectives` are kept."""
+        maxima = self.maxima
+        if n_init is not None:
+            for _ in range(n_init):
+                maxima.climb(self._next_start(fresh))
+            self._budget += maxima.problem.n_passes
+            tried = list(maxima.objectives)
+            winner = tried.index(maxima.ranked()[0].history[-1])
+            self.test_best()
+            tried[winner] = maxima.ranked()[0].history[-1]
+            maxima.objectives[:] = tried
             return
-        if reached > best + _SAME:
-            self._hits = self._since_progress = 0
-        self._hits += reached > best - _SAME
-        twins = [own for own in self._maxima if abs(own.history[-1] - reached) < _SAME]
-        if not twins or twins[0].history[-1] < reached - _ACCURACY:
-            self._maxima = [own for own in self._maxima if all(own is not t for t in twins)]
-            self._maxima.append(run)
-            self._maxima.sort(key=lambda own: -own.history[-1])
+        if maxima.problem.n_steps < SMALL_DATA:
+            for _ in range(_FIRST_ON_SMALL_DATA):
+                maxima.climb(next(fresh))
+        else:
+            for _ in range(_FIRST_STARTS):
+                maxima.climb(next(fresh), _HASTY_ITERATIONS)
+        self.test_best()
+        while maxima.since_progress < self._patience() and not self._spent():
+            before = maxima.best
+            if maxima.climb(self._next_start(fresh)) and self._progressed(before):
+                self.test_best()
 
-    @property
-    def finished(self) -> bool:
-        """Whether to try no further start."""
-        n_starts, n_steps = len(self.objectives), self.problem.n_steps
-        if self.n_init is not None:
-            return n_starts >= self.n_init
-        if n_starts < (_FEWEST_ON_SMALL_DATA if n_steps < _SMALL_DATA else _FEWEST_STARTS):
-            return False
-        effort = min(_SMALL_DATA / n_steps, 1.0) ** 0.75
-        spent = self.problem.n_passes / self._budget
-        if not self._maxima:
-            return spent > effort or n_starts >= _MOST_COLLAPSES
-        # Starts that end in different places, however far apart, hint at places not yet seen.
-        unsure = len(self._maxima) > 1 and self._hits < _HITS_IF_VARIED
-        if unsure and spent < min(3 * effort, 1) and n_starts < _STARTS_IF_VARIED:
-            return False
-        if spent > effort:
-            return True
-        rivals = len(self._contenders) - 1 + (self._hits < _FEWEST_HITS)
-        return self._since_progress >= min(_PATIENCE * rivals, _MOST_PATIENCE) * effort
+    def _patience(self) -> float:
+        """Give the number of starts without progress after which the search ends."""
+        if not (rivals := self.maxima.rivals()):
+            return _MOST_COLLAPSES / np.sqrt(self._size)
+        parameters, alone = rivals[0].step.parameters, self.needs_every_state and len(rivals) == 1
+        if alone and not self._wants_more_states:
+            return 0
+        # The states of symbols can share out their order in many ways, which no split turns up.
+        if_too_few = 8 if parameters.emission.symbol_columns else 5
+        for_each_state = if_too_few if self._wants_more_states else 2
+        on_small_data = min(_PATIENCE * len(rivals), _MOST_PATIENCE)
+        return max(on_small_data / np.sqrt(self._size), for_each_state * parameters.n_states)
 
-    def parent(self, rng: np.random.Generator) -> Run | None:
-        """Choose a maximum that the next start is to be a change of, or None for a fresh start."""
-        n_starts = len(self.objectives)
-        if n_starts < _FRESH_STARTS or n_starts % 4 == 3 or not self._maxima:
-            return None
-        contenders = self._contenders
-        return contenders[min(int(rng.exponential(1.5)), len(contenders) - 1)]
+    def _progressed(self, before: float) -> bool:
+        if progressed := self.maxima.best > before + 1:
+            self._passes_at_progress = self.maxima.problem.n_passes
+        return progressed
 
-    def ranked(self) -> list[Run]:
-        """List the distinct maxima, the best first; or else the best degenerate climb."""
-        return self._maxima or ([self._degenerate] if self._degenerate else [])
+    def _spent(self, untested: bool = False) -> bool:
+        n_passes = self.maxima.problem.n_passes
+        spent = n_passes > self._budget
+        self.cut_short |= spent and (untested or self._passes_at_progress > 0.75 * n_passes)
+        return spent
+
+    def test_best(self) -> None:
+        """Split and merge the best maximum's states until no way of cutting them improves it."""
+        maxima = self.maxima
+        parameters = maxima.ranked()[0].step.parameters
+        ways = cuts.ways_for(parameters.transitions.independent, self._editor.n_features)
+        # What a needless state can gain by chance grows with the parameters that it brings.
+        chance = RIVAL + 2 * parameters.vector.size / parameters.n_states
+        attempt = failures = 0
+        self._wants_more_states = False
+        while True:
+            run = maxima.ranked()[0]
+            states, merges = self._examine(run)
+            self.needs_every_state = merges[0].loss > 2 * chance
+            if failures >= (2 if self.needs_every_state else len(ways)) or self._spent(
+                not failures
+            ):
+                maxima.finish_best()
+                return
+            n_iterations = _SPLIT_ITERATIONS * (1 + (failures > 0 and not self.needs_every_state))
+            splits = self._editor.splits(states, ways[attempt % len(ways)], n_iterations)
+            attempt, before = attempt + 1, maxima.best
+            if splits.gains.max() - merges[0].loss > 4 * chance:
+                starts = self._exchanges(splits, merges, 0.0)
+                improved = any(maxima.climb(start, _HASTY_ITERATIONS) for start in starts)
+            else:
+                improved = False
+            if not improved:
+                maxima.finish_best()
+                if maxima.best > before + chance:  # the estimates were those of another model
+                    self._examined.clear()
+                else:
+                    before = maxima.best
+                    any(map(maxima.climb, self._exchanges(splits, merges, chance / 2)))
+            if self._progressed(before):
+                failures, self._wants_more_states = 0, False
+            else:
+                failures += 1
+                self._wants_more_states |= bool(splits.gains.max() > 2 * chance)
+
+    def _examine(self, run: Run) -> tuple[States, list[Merge]]:
+        """Give a maximum's states and cheapest merges. To be rid of a degenerate state is free."""
+        if run not in self._examined:
+            states = self._editor.states(run.step.parameters)
+            merges, unwanted = self._editor.merges(states), run.step.collapsed | run.step.empty
+            for state in np.flatnonzero(unwanted).tolist() if not unwanted.all() else ():
+                fits = np.einsum("kn,n->k", states.log_densities, states.weights[state] > 0.5)
+                merges.insert(
+                    0, Merge(0.0, (int(np.where(unwanted, -np.inf, fits).argmax()), state))
+                )
+            if self._size > 1:  # each holds two arrays (K, n)
+                self._examined.clear()
+            self._examined[run] = states, merges
+        return self._examined[run]
+
+    def _exchanges(self, splits: Splits, merges: list[Merge], slack: float) -> Iterator[Parameters]:
+        """Give starts that exchange merges for splits: all that promise a gain, then the best two.
+
+        A merge may seem to lose `slack` more than the split gains, since its neighbours adapt.
+        """
+        K, gains = len(splits.gains), splits.gains
+        options = sorted(
+            (merge.loss - gains[state], state, merge.pair)
+            for state in range(K)
+            for merge in merges
+            if state not in merge.pair or gains[state] > 2 * RIVAL
+        )
+        together: list[tuple[int, tuple[int, int]]] = []
+        for net, state, pair in options:
+            used = {k for other, two in together for k in (other, *two)}
+            if net < -RIVAL and state not in pair and used.isdisjoint((state, *pair)):
+                together.append((state, pair))
+        plans = [together] * (len(together) > 1)
+        plans += [[(state, pair)] for net, state, pair in options[:2] if net < slack]
+        for plan in plans:
+            states, pairs = zip(*plan, strict=True)
+            yield self._editor.regrouped(splits.halves, self._editor.groups(K, states, pairs))
+
+    def _next_start(self, fresh: Iterator[Parameters]) -> Parameters:
+        """Give a fresh start, or else a good maximum with a cheap merge and a random split."""
+        rng, rivals, n_starts = self._rng, self.maxima.rivals(), len(self.maxima.objectives)
+        K = rivals[0].step.parameters.n_states if rivals else 0
+        # With many states, a fresh start has almost no chance of getting them all right.
+        period = 2 if self.needs_every_state else max(K - 1, 2)
+        if K < 3 or n_starts % period == 0 or n_starts * self._size < _FIRST_ON_SMALL_DATA:
+            return next(fresh)
+
+        def among_first(items: list) -> int:
+            return min(int(rng.exponential(1.5 if self._size == 1 else 0.7)), len(items) - 1)
+
+        states, merges = self._examine(rivals[among_first(rivals) if self._size == 1 else 0])
+        pair = merges[among_first(merges)].pair
+        split = int(rng.choice([k for k in range(K) if k not in pair or rng.random() < 0.3]))
+        ways = cuts.varied_ways(states.parameters.transitions.independent)
+        return self._editor.rearranged(states, ways[rng.integers(len(ways))], split, pair)
