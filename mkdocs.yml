@@ -40,6 +40,11 @@ plugins:
           options:
             docstring_style: numpy
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
-            filters: ["!^_", "!^(document|with_values|trusted_update)$"]
+            # Beside private members, the hooks that only the package's own layers use.
+            filters:
+              - "!^_"
+              - "!^(document|with_values|trusted_update|chart_gradient|influenced_quantities)$"
+              - "!^(unused_states|simpler_chain|curvatures|model_title|reported_effects)$"
+              - "!^(stationary_operator|checked_covariates|coefficient_domain|response)$"
             show_root_heading: true
             show_source: false

@@ -103,7 +103,8 @@ def chain_entries(model: HMM) -> Iterator[Entry]:
     chain, effects = model.transitions, model.transitions.reported_effects()
     apart = chain.reported_matrix, effects and effects.name
     for name, value in chain.parameters.items():
-        shared = len(value) != model.n_states
+        # In a chain that varies, the first axis may well be the covariates', whatever its length.
+        shared = len(value) != model.n_states or chain.varies
         shape = value.shape if shared else value.shape[1:]
         for index in np.ndindex(shape) if name not in apart else ():
             inside = f"[{', '.join(map(str, index))}]" if np.prod(shape) > 1 else ""

@@ -284,6 +284,12 @@ def test_a_seasonal_chain_is_found_from_default_starts_with_errors_by_any_method
     np.testing.assert_allclose(result.model.stationary_at([0, 1]), laws, rtol=1e-12)
 
 
+def test_a_summary_does_not_take_seasons_for_as_many_states():
+    truth = HMM(Gaussian([0, 3], [1, 1]), Seasonal([[[0.9, 0.1], [0.3, 0.7]]] * 2), [0.5, 0.5])
+    X, given = simulated(truth, 300, 0)
+    assert "matrices[1, 0, 1]" in str(fit(X, start=truth, **given))
+
+
 def test_the_manual_shows_the_seasonal_chain_that_is_tested():
     assert (
         inspect.getsource(Seasonal) in (Path(__file__).parents[2] / "docs/families.md").read_text()
