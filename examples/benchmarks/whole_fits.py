@@ -38,7 +38,7 @@ def chain(K, family="gaussian"):
 
 
 def start_near(truth):
-    """Move the states outwards and widen them, and flatten the transitions and the symbols' laws."""
+    """Move the states outwards and widen them, and flatten all the probabilities."""
     changes = {"transmat": 0.7 * truth.transmat + 0.3 / truth.n_states}
     for name, value in truth.emission.parameters.items():
         outwards = np.sign(value - value.mean(axis=0))
@@ -53,7 +53,9 @@ def start_near(truth):
 
 def plain_steps(X, start):
     """Count the plain steps that come `NEAR` the maximum; any library takes the same ones."""
-    best = fit(X, start=start).log_likelihood
+    best = fit(
+        X, start=start, accelerate=False
+    ).log_likelihood  # extrapolation may find a higher one
     plain = fit(X, start=start, stop=lambda _, model: model.score(X) > best - NEAR, max_iter=10_000)
     assert plain.converged
     return plain.n_iter, best
@@ -132,6 +134,7 @@ def many_marks():
 
 
 def _scikit_from(start, X, max_iter):
+    from sklearn.mixture import GaussianMixture
 
     given = {"weights_init": start.weights, "means_init": start.emission.means}
     options = {
