@@ -11,6 +11,9 @@ from llvmlite.binding import Linkage
 from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.typed_passes import NativeLowering
+
+from hmmvt.kernels.lowering import BriefLowering
 
 # These serve what kernels do without: closures, `with`, `literally` and array expressions.
 _SKIPPED_PASSES = {
@@ -97,7 +100,12 @@ class FrontEnd(CompilerBase):
         state.typingctx = _RememberedTyping(state.typingctx)
         state.library = _Unfinished(state.targetctx.codegen(), state.func_id.func_qualname)
         manager = DefaultPassBuilder.define_nopython_pipeline(state)
-        manager.passes = [p for p in manager.passes if p[0].__name__ not in _SKIPPED_PASSES]
+        manager.passes = [
+            (BriefLowering if kind is NativeLowering else kind, description)
+            for kind, description in manager.passes
+            if kind.__name__ not in _SKIPPED_PASSES
+        ]
+        manager.finalize()
         return [manager]
 
 

@@ -14,6 +14,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numba.np.arrayobj import populate_array
 
+from hmmvt.kernels.lowering import field
+
 LANES = 8
 
 Vector = Any  # for annotations; the compiled types are `_vector` and `_mask`
@@ -203,11 +205,10 @@ def merge_bits(typing: Any, a: Any, b: Any) -> Any:
 
 def _pointer(context: Any, builder: Any, kind: Any, value: Any, index: Any, width: int) -> Any:
     """Point at `value[index]`, where `width` elements will be used."""
-    # numba's own indexing makes five times the instructions, which slows compiling.
-    field, (row, column) = context.data_model_manager[kind].get_field_position, index
-    n_columns = builder.extract_value(value, [field("shape"), 1])
+    row, column = index
+    n_columns = field(context, builder, kind, value, "shape", 1)
     if context.enable_boundscheck:
-        n_rows = builder.extract_value(value, [field("shape"), 0])
+        n_rows = field(context, builder, kind, value, "shape", 0)
         last = builder.add(column, column.type(width - 1))
         for position, size in (row, n_rows), (column, n_columns), (last, n_columns):
             cgutils.do_boundscheck(context, builder, position, size)
@@ -215,7 +216,7 @@ def _pointer(context: Any, builder: Any, kind: Any, value: Any, index: Any, widt
         array = context.make_array(kind)(context, builder, value)
         return cgutils.get_item_pointer(context, builder, kind, array, index)
     offset = builder.add(builder.mul(row, n_columns), column)
-    return builder.gep(builder.extract_value(value, field("data")), [offset])
+    return builder.gep(field(context, builder, kind, value, "data"), [offset])
 
 
 def _access(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any], width: int) -> Any:
