@@ -29,7 +29,7 @@ def test_links_and_permissions_are_kept(tmp_path):
 
 def test_errors_name_the_callers_path(tmp_path):
     with (
-        pytest.raises(FileNotFoundError, match=r"absent.out"),
+        pytest.raises(FileNotFoundError, match=r"absent[/\\]+out"),
         atomic_write(tmp_path / "absent/out"),
     ):
         pass

@@ -1,6 +1,7 @@
 """Where results go: stdout, or a file that is written atomically and is never an input."""
 
 import argparse
+import errno
 import json
 import math
 import os
@@ -69,8 +70,13 @@ def opened(path: str | None) -> Iterator[IO[bytes]]:
     if path is None or is_stdout(path):
         if sys.stdout is None:
             raise CommandError("stdout is closed; give --output")
-        yield sys.stdout.buffer
-        sys.stdout.buffer.flush()
+        try:
+            yield sys.stdout.buffer
+            sys.stdout.buffer.flush()
+        except OSError as error:
+            if os.name == "nt" and error.errno == errno.EINVAL and error.filename is None:
+                raise BrokenPipeError from error  # that is how Windows reports a closed pipe
+            raise
     else:
         with atomic_write(path, "wb") as file:
             yield file

@@ -193,7 +193,7 @@ def test_plot(hmmvt, X, line):
 
 
 def test_a_genome_in_two_commands(hmmvt, real_data):
-    genome = real_data("m_jannaschii.fa")
+    genome = real_data("m_jannaschii.fa").as_posix()
     hmmvt(f"fit {genome} --states 2 --n-init 2 --max-iter 3 -o model.json")
     bed = [
         line.split("\t")

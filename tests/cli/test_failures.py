@@ -180,4 +180,5 @@ sys.meta_path.insert(0, Interrupting())
 {entry}
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True)
-    assert (done.returncode, done.stderr) == (130, b"hmmvt: interrupted: stopped by Ctrl-C\n")
+    said = done.stderr.splitlines()
+    assert (done.returncode, said) == (130, [b"hmmvt: interrupted: stopped by Ctrl-C"])

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -133,7 +134,7 @@ def test_other_files_are_never_overwritten(tmp_path):
     THREE.save(tmp_path / "model.json")
     (tmp_path / "notes.txt").write_text("mine")
     for name in "model.json", "notes.txt", "absent/fit.json":
-        with pytest.raises(ValueError, match=name):
+        with pytest.raises(ValueError, match=re.escape(str(Path(name)))):
             fit(X, start=THREE, checkpoint=tmp_path / name)
     assert load(tmp_path / "model.json") == THREE
     assert (tmp_path / "notes.txt").read_text() == "mine"

@@ -11,6 +11,7 @@ from hmmvt.cli.reading.content import FileContent
 from hmmvt.cli.reading.request import ReadRequest
 
 _LONGEST_HEADER = 1 << 20  # NumPy's own limit allows only some hundreds of fields
+_MAPPED_PAST_THE_END = 8  # Windows words this error as a lack of memory
 
 
 class NpyFile:
@@ -56,7 +57,12 @@ class NpyFile:
     def _open(self) -> np.ndarray:
         content = self._source.path_or_stream()
         if isinstance(content, Path):
-            return np.lib.format.open_memmap(content, mode="r", max_header_size=_LONGEST_HEADER)
+            try:
+                return np.lib.format.open_memmap(content, "r", max_header_size=_LONGEST_HEADER)
+            except OSError as error:
+                if getattr(error, "winerror", None) == _MAPPED_PAST_THE_END:
+                    raise EOFError from error
+                raise
         return np.lib.format.read_array(
             content, allow_pickle=False, max_header_size=_LONGEST_HEADER
         )
