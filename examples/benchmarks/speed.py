@@ -9,11 +9,11 @@ Every comparison goes through the public API, and checks that both sides give th
 import argparse
 import importlib.util
 import logging
-import tempfile
 import textwrap
 import warnings
 
 import covariates
+import first_runs
 import numpy as np
 import stays_and_bayes
 import whole_fits
@@ -169,11 +169,6 @@ def memory_and_growth():
     yield relative_time(name, "time / time at n/10", long, short, 11)
 
 
-SMALL_FIT = """
-import numpy as np, hmmvt
-X = np.random.default_rng(0).normal(size=500) + np.arange(500) // 50 % 2 * 3
-hmmvt.fit(X, n_states=2, method={method!r}, random_state=0)
-"""
 INTERRUPTED_FIT = """
 import os, signal, threading, time
 import numpy as np
@@ -196,18 +191,9 @@ except KeyboardInterrupt:
 """
 
 
-def starting_and_stopping():
-    seconds = {"unit": " s", "at_most": True}
-    for method in "em", "va1":
-        script = SMALL_FIT.format(method=method)
-        with tempfile.TemporaryDirectory() as cache:
-            _, said, first = in_new_process(script, NUMBA_CACHE_DIR=cache)
-            later = min(in_new_process(script, NUMBA_CACHE_DIR=cache)[2] for _ in range(3))
-        assert "compiling" in said
-        yield Row(f"import and a small {method} fit", "first process ever", first, 15, **seconds)
-        yield Row(f"import and a small {method} fit", "a later process", later, 1.5, **seconds)
+def stopping():
     delay = in_new_process(INTERRUPTED_FIT)[0]
-    yield Row("K=256, n=5,000,000", "Ctrl-C to stop", delay, 1, **seconds)
+    yield Row("K=256, n=5,000,000", "Ctrl-C to stop", delay, 1, unit=" s", at_most=True)
 
 
 def near_the_peak():
@@ -240,7 +226,8 @@ SECTIONS = {
     "special": special_cases,
     "mixture": whole_mixture_fit,
     "memory": memory_and_growth,
-    "start-up": starting_and_stopping,
+    "first-runs": first_runs.rows,
+    "stopping": stopping,
     "peak": near_the_peak,
     "dynamax": against_dynamax,
 }

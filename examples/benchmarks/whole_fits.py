@@ -1,6 +1,5 @@
 """Whole fits beside their peers, as rows of the speed benchmark."""
 
-import tempfile
 import time
 from functools import partial
 from itertools import product
@@ -8,7 +7,7 @@ from itertools import product
 import numpy as np
 import workloads
 from hmmlearn import hmm
-from measuring import Row, best_time, best_times, in_new_process, relative_time, speed_up, time_once
+from measuring import Row, best_time, best_times, speed_up, time_once
 
 import hmmvt
 from hmmvt import HMM, fit
@@ -181,26 +180,6 @@ def drop_in():
         )
 
 
-DATA = """
-import numpy as np
-X = np.random.default_rng(0).normal(size=(1000, 1)) + (np.arange(1000) // 20 % 3 * 3)[:, None]
-"""
-OURS = DATA + "import hmmvt; print(hmmvt.fit(X, n_states=3, random_state=0).log_likelihood)"
-THEIRS = f"""{DATA}
-from hmmlearn import hmm
-print(hmm.GaussianHMM(3, n_iter=100, random_state=0).fit(X).score(X))
-"""
-
-
-def scripts():
-    with tempfile.TemporaryDirectory() as cache:
-        first = in_new_process(OURS, NUMBA_CACHE_DIR=cache)[2]
-        later = min(in_new_process(OURS, NUMBA_CACHE_DIR=cache)[2] for _ in range(3))
-    peer = min(in_new_process(THEIRS)[2] for _ in range(3))
-    for when, ours, most in ("first run ever", first, 3), ("a later run", later, 1):
-        yield relative_time(f"a script, n=1,000: {when}", "time / hmmlearn's", ours, peer, most)
-
-
 def rows():
-    for section in same_start, default_starts, many_marks, mixtures, drop_in, scripts:
+    for section in same_start, default_starts, many_marks, mixtures, drop_in:
         yield from section()

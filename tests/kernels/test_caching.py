@@ -77,6 +77,19 @@ def test_a_damaged_cache_is_replaced(start, tmp_path, damage):
     assert [start(1), start(1)] == [(1, True), (1, False)]
 
 
+def test_code_that_came_with_the_package_is_used_first_and_never_changed(
+    start, tmp_path, monkeypatch
+):
+    level = numba.core.registry.cpu_target.target_context.codegen().magic_tuple()[1:]
+    monkeypatch.setattr(caching, "portable_level", lambda: level)
+    start(1)
+    (tmp_path / "cache").rename(tmp_path / "machine_code")
+    assert start(1) == (1, False) and not (tmp_path / "cache").exists()
+    assert [start(2), start(1)] == [(2, True), (1, False)]
+    monkeypatch.setattr(caching, "portable_level", lambda: None)
+    assert start(1) == (1, True)
+
+
 def test_code_under_the_name_of_other_code_is_refused(start, tmp_path):
     start(3, 2), start(3, 0.5)
     first, second = tmp_path.glob("cache/*")
