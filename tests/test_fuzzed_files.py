@@ -137,7 +137,8 @@ def places(node):
 
 def damage(document, data):
     for _ in range(data.draw(st.integers(1, 2))):
-        found = list(places(document))
+        if not (found := list(places(document))):
+            return
         parent, key = found[data.draw(st.integers(0, len(found) - 1))]
         action = data.draw(st.sampled_from(["scalar", "scalar", "value", "drop", "copy", "repeat"]))
         if action == "drop":

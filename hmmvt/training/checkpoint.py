@@ -4,7 +4,8 @@ import hashlib
 import json
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, is_dataclass
 from typing import Any
 
@@ -18,9 +19,10 @@ from hmmvt.model import HMM
 from hmmvt.parameters.parametric import Parametric
 from hmmvt.passes.encoding import encoded
 from hmmvt.runtime.warning import warn_caller
-from hmmvt.storage import Path, load_with_metadata, save
+from hmmvt.storage import DAMAGE, Path, load_with_metadata, save
 from hmmvt.training.loop import Run
 from hmmvt.training.problem import Problem
+from hmmvt.training.trainers import memory as read
 from hmmvt.training.trainers.base import Trainer
 
 VERSION = 1
@@ -76,7 +78,7 @@ class Checkpoint:
             problem.constraints.prior,
             problem.correction,
         )
-        self.identity = {
+        self.identity: dict[str, Any] = {
             "method": method,
             "data": _data_digest(problem, structure.emission),
             "model": [
@@ -109,33 +111,52 @@ class Checkpoint:
             raise ValueError(f"{name} is a saved model, not a checkpoint; choose another path")
         if state["version"] != VERSION:
             raise ValueError(f"{name} is a checkpoint of a newer version; upgrade hmmvt")
+        if not isinstance(state["fit"], dict):
+            raise ValueError(f"{name} is damaged: it does not say which fit it belongs to")
         identity = {"shared": None, **self.identity}
         if differing := [key for key, value in identity.items() if state["fit"].get(key) != value]:
             raise ValueError(
                 f"{name} is the checkpoint of another fit, which differs in: "
                 f"{', '.join(differing)}. Delete it, or choose another path"
             )
-        self.problem.seed, self.saved = state["seed"], state["runs"]
-        self.problem.starts = state.get("starts", [])
+        with self._reporting_damage():
+            if type(seed := state["seed"]) is not int or not 0 <= seed < 2**63:
+                raise ValueError("its seed is no whole number of 63 bits")
+            self.problem.seed, self.saved = seed, list(state["runs"])
+            self.problem.starts = read.numbers(state.get("starts", []))
         self.problem.search_cut_short = state.get("search_cut_short") is True
+
+    @contextmanager
+    def _reporting_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except DAMAGE as error:
+            raise ValueError(f"{os.fspath(self.path)} is damaged: {error!r}") from None
 
     def runs(self, new_trainer: Callable[[], Trainer]) -> list[Run]:
         """Restore the runs so far: one for each start that was tried."""
-        runs = []
-        try:
-            for saved in self.saved:
-                trainer = new_trainer()
-                trainer.history.extend(saved["history"])
-                trainer.restore(saved["memory"])
-                model = self.structure.replace(chain=self.structure.chain, **saved["parameters"])
-                run, marks = Run(trainer, model), (saved["empty"], saved["collapsed"])
-                run.step = Step(run.step.parameters, np.array(marks[0]), np.array(marks[1]))
-                run.stop_reason, run.n_passes = saved["converged"], saved["n_passes"]
-                run.converged = run.stop_reason is not None
-                runs.append(run)
-        except (KeyError, TypeError, ValueError) as error:
-            raise ValueError(f"{os.fspath(self.path)} is damaged: {error!r}") from None
-        return runs
+        with self._reporting_damage():
+            return [self._restored(saved, new_trainer()) for saved in self.saved]
+
+    def _restored(self, saved: dict[str, Any], trainer: Trainer) -> Run:
+        structure, values, reason = self.structure, saved["parameters"], saved["converged"]
+        trainer.history.extend(read.numbers(saved["history"]))
+        shapes = {name: list(np.shape(value)) for name, value in values.items()}
+        if not trainer.history or shapes != self.identity["model"][2]:
+            raise ValueError("a run has no history, or other parameters than the fit")
+        trainer.restore(dict(saved["memory"]))
+        run = Run(trainer, structure.replace(chain=structure.chain, **values))
+        empty, collapsed = (
+            np.array([*map(read.flag, saved[n])], bool) for n in ("empty", "collapsed")
+        )
+        if not (
+            len(empty) == len(collapsed) == structure.n_states and isinstance(reason, str | None)
+        ):
+            raise ValueError("a run does not say how its last iteration went")
+        run.step = Step(run.step.parameters, empty, collapsed)
+        run.stop_reason, run.converged = reason, reason is not None
+        run.n_passes = read.count(saved["n_passes"])
+        return run
 
     def write(self, runs: Sequence[Run]) -> None:
         """Replace the file, atomically. Its model is the last run's."""

@@ -12,7 +12,7 @@ from hmmvt.estimation.parameters import Parameters
 from hmmvt.estimation.variational.base import Law, Marginal, handed_over
 from hmmvt.estimation.variational.expected import Expected
 from hmmvt.estimation.variational.shares import Dirichlet
-from hmmvt.parameters.domains import frozen
+from hmmvt.parameters.domains import as_parameter, frozen
 from hmmvt.parameters.parametric import Arrays
 from hmmvt.passes.job import Statistics
 from hmmvt.passes.model import Model
@@ -48,15 +48,18 @@ class Posterior:
 
     def restored(self, saved: dict[str, Any]) -> "Posterior":
         """Make one with laws of the same kinds as these, from what a checkpoint holds."""
-        return Posterior(
-            *(
-                {
-                    name: type(law)(*(np.array(saved[part][name][f.name]) for f in fields(law)))
-                    for name, law in getattr(self, part).items()
-                }
-                for part in ("emission", "chain")
-            )
-        )
+
+        def law_like(law: Any, arrays: dict[str, Any]) -> Any:
+            values = {f.name: as_parameter(f.name, arrays[f.name]) for f in fields(law)}
+            if any(value.shape != np.shape(getattr(law, n)) for n, value in values.items()):
+                raise ValueError("its posterior has the wrong shape")
+            return type(law)(**values)
+
+        emission = {
+            name: law_like(law, saved["emission"][name]) for name, law in self.emission.items()
+        }
+        chain = {name: law_like(law, saved["chain"][name]) for name, law in self.chain.items()}
+        return Posterior(emission, chain)
 
     def _parts(self, emission: Emission) -> Iterator[tuple[str, Law, Emission, list[int]]]:
         for prefix, family, columns in leaves(emission):

@@ -32,6 +32,7 @@ class Maxima:
         self.since_progress = 0
         self._runs: list[Run] = []  # distinct, not degenerate, and the best first
         self._degenerate: Run | None = None
+        self._unfinished: set[Run] = set()  # stopped by a limit, so not known to be distinct
         data = problem.source.data
         weight = problem.n_steps if data.weights is None else float(data.weights @ data.lengths)
         accuracy = _ACCURACY * np.sqrt(max(problem.n_steps / SMALL_DATA, 1.0))
@@ -48,7 +49,8 @@ class Maxima:
 
     def rivals(self) -> list[Run]:
         """List the best maximum and those near it."""
-        return [run for run in self._runs if run.history[-1] > self.best - RIVAL]
+        runs = self._runs[:1] + [run for run in self._runs[1:] if run not in self._unfinished]
+        return [run for run in runs if run.history[-1] > self.best - RIVAL]
 
     def climb(
         self, start: Parameters, limit: int = _MOST_ITERATIONS, rival: float = -np.inf
@@ -60,6 +62,8 @@ class Maxima:
         run, best = Run(trainer_for(self._method, self.problem, self._tol), start), self.best
         self._advance(run, limit, max(best, rival))
         self.objectives.append(run.history[-1])
+        if limit < _MOST_ITERATIONS and run.stop_reason is None:
+            self._unfinished.add(run)
         self._record(run)
         self.since_progress += 1
         if improved := self.best > best + self._same:
@@ -68,8 +72,8 @@ class Maxima:
 
     def finish_best(self) -> None:
         """Train the best maximum on to the end, if a `limit` had stopped it."""
-        if self._runs and self._runs[0].stop_reason is None:
-            run = self._runs.pop(0)
+        if self._runs and self._runs[0] in self._unfinished:
+            self._unfinished.remove(run := self._runs.pop(0))
             place = len(self.objectives) - 1 - self.objectives[::-1].index(run.history[-1])
             self._advance(run, _MOST_ITERATIONS, -np.inf)
             self.objectives[place] = run.history[-1]

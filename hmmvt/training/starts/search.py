@@ -104,7 +104,7 @@ class Search:
         while True:
             run = maxima.ranked()[0]
             states, merges = self._examine(run)
-            self.needs_every_state = merges[0].loss > 2 * chance
+            self.needs_every_state = merges[0].loss > chance
             if failures >= (2 if self.needs_every_state else len(ways)) or self._spent(
                 not failures
             ):

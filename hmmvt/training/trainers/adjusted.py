@@ -18,6 +18,7 @@ from hmmvt.estimation.parameter_changes import (
 )
 from hmmvt.estimation.parameters import Parameters
 from hmmvt.training.problem import Problem
+from hmmvt.training.trainers import memory as read
 from hmmvt.training.trainers.base import Ending, InitialRule, Iteration, Memory
 from hmmvt.training.trainers.recovery import Recovering, bounded_below
 from hmmvt.training.wrappers.averaging import shortest_window
@@ -58,11 +59,11 @@ class Adjusted(Recovering):
     """
 
     saved_as = Recovering.saved_as | {
-        "n_requested": "asked",
-        "n_reversals": "reversals",
-        "residual": "residual",
-        "shortest": "shortest",
-        "n_rejections": "setbacks",
+        "n_requested": ("asked", read.count),
+        "n_reversals": ("reversals", read.count),
+        "residual": ("residual", read.optional(read.entries)),
+        "shortest": ("shortest", read.number),
+        "n_rejections": ("setbacks", read.count),
     }
 
     def __init__(
@@ -130,7 +131,7 @@ class Adjusted(Recovering):
         n_steps = self.problem.n_steps
         if self.problem.max_iter == 1:  # no later step will average this one's error away
             return max(_TOTAL_SIZE * n_steps, 8 * _FEWEST_SIMULATED)
-        size = max(int(_FIRST_SHARE * n_steps), _FEWEST_SIMULATED) << 2 * self.n_reversals
+        size = max(int(_FIRST_SHARE * n_steps), _FEWEST_SIMULATED) << 2 * min(self.n_reversals, 32)
         if self.residual is not None and self.extrapolates:
             noise = max(_NOISE_SHARE * self._length, 1e-3)
             size = max(size, self.n_requested, math.ceil(n_steps / noise**2))
@@ -188,7 +189,6 @@ class Adjusted(Recovering):
         plain = {"setbacks": _MOST_REJECTIONS, "residual": None}
         super().restore(plain | memory if self.extrapolates else memory | plain)
         if self.residual is not None:
-            self.residual = np.array(self.residual)
             self._length = _rms(self.residual)
 
 

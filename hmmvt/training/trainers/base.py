@@ -14,6 +14,7 @@ from hmmvt.estimation.priors import Prior
 from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
 from hmmvt.training.problem import AnyPrior, Problem
+from hmmvt.training.trainers.memory import Reader
 
 # Log-likelihood per observation. The rounding error of a long sum is not much smaller.
 DEFAULT_TOL = 1e-12
@@ -79,8 +80,8 @@ class Trainer(ABC):
     corrected: ClassVar[bool] = False  # whether it uses a Correction
     maximises_likelihood: ClassVar[bool] = False  # so that the curvature gives standard errors
     bayesian: ClassVar[bool] = False  # whether it finds a posterior, of which the model is the mean
-    # The attributes that a checkpoint holds, with their keys, which belong to the file format.
-    saved_as: ClassVar[dict[str, str]] = {}
+    # The attributes that a checkpoint holds, each with its key in the file and its reader.
+    saved_as: ClassVar[dict[str, tuple[str, Reader]]] = {}
 
     def __init__(self, problem: Problem, tol: float | None = None) -> None:
         self.problem, self.tol = problem, tol
@@ -136,13 +137,13 @@ class Trainer(ABC):
 
     def saved(self) -> Memory:
         """Give what a checkpoint needs for the fit to go on exactly as it would have."""
-        return {key: getattr(self, name) for name, key in self.saved_as.items()}
+        return {key: getattr(self, name) for name, (key, _) in self.saved_as.items()}
 
     def restore(self, memory: Memory) -> None:
         """Take in what `saved` gave, in this release or an earlier one."""
-        for name, key in self.saved_as.items():
+        for name, (key, read) in self.saved_as.items():
             if key in memory:
-                setattr(self, name, memory[key])
+                setattr(self, name, read(memory[key], self.problem.constraints.layout.size))
 
     # What acceleration asks.
 

@@ -12,6 +12,7 @@ from hmmvt.corrections.base import Limit
 from hmmvt.estimation.parameters import Parameters
 from hmmvt.estimation.probing import fits_at_once
 from hmmvt.parameters.domains import POSITIVE
+from hmmvt.training.trainers import memory as read
 from hmmvt.training.trainers.adjusted import Adjusted
 from hmmvt.training.trainers.base import Ending, Iteration, Trainer, Wrapper
 from hmmvt.training.trainers.inversion import Inversion, Solution
@@ -56,10 +57,10 @@ class Joint(Wrapper):
 
     corrected = True
     saved_as = {
-        "n_limits": "n_limits",
-        "n_refusals": "refusals",
-        "change": "move",
-        "damping": "gain",
+        "n_limits": ("n_limits", read.count),
+        "n_refusals": ("refusals", read.count),
+        "change": ("move", read.optional(read.entries)),
+        "damping": ("gain", read.number),
     }
 
     def __init__(self, inner: Trainer) -> None:

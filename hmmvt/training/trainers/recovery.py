@@ -11,6 +11,7 @@ from hmmvt.estimation.parameters import Parameters
 from hmmvt.estimation.step import m_step
 from hmmvt.passes.job import Statistics
 from hmmvt.training.problem import Problem
+from hmmvt.training.trainers import memory as read
 from hmmvt.training.trainers.base import Iteration, Trainer
 
 _MOST_STEPS = 50  # the path and the posterior can disagree for good, and the fit must end
@@ -38,12 +39,12 @@ class Recovering(Trainer):
     objective = "the best path's log-probability"
     viterbi = corrected = True
     saved_as = {
-        "unreached": "unseen",
-        "monte_carlo_error": "monte_carlo_error",
-        "n_recovery_steps": "revivals",
-        "states_are_rare": "rare",
-        "events_checked": "inquired",
-        "growing": "raising",
+        "unreached": ("unseen", read.indices),
+        "monte_carlo_error": ("monte_carlo_error", read.optional(read.number)),
+        "n_recovery_steps": ("revivals", read.count),
+        "states_are_rare": ("rare", read.flag),
+        "events_checked": ("inquired", read.flag),
+        "growing": ("raising", read.indices),
     }
 
     def __init__(self, problem: Problem, tol: float | None = None) -> None:

@@ -19,6 +19,7 @@ from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics, Want
 from hmmvt.passes.model import Model
 from hmmvt.training.problem import AnyPrior, Problem
+from hmmvt.training.trainers import memory as read
 from hmmvt.training.trainers.base import InitialRule, Iteration, Memory
 from hmmvt.training.trainers.plain import BaumWelch
 
@@ -72,7 +73,7 @@ class Variational(BaumWelch):
 
     objective = "the lower bound"
     maximises_likelihood, bayesian = False, True
-    saved_as = {"posterior": "posterior", "merged": "merged", "merges_failed": "patient"}
+    saved_as = {"merges_failed": ("patient", read.flag)}
 
     def __init__(
         self, problem: Problem, tol: float | None = None, merges_early: bool = False
@@ -182,8 +183,10 @@ class Variational(BaumWelch):
             before = found.bound
         return None
 
+    def saved(self) -> Memory:
+        return {"posterior": self.posterior, "merged": self.merged} | super().saved()
+
     def restore(self, memory: Memory) -> None:
-        laws = {
-            key: self.prior.restored(memory[key]) for key in ("posterior", "merged") if memory[key]
-        }
-        super().restore(memory | laws)
+        super().restore(memory)
+        self.posterior = self.prior.restored(memory["posterior"])
+        self.merged = None if memory["merged"] is None else self.prior.restored(memory["merged"])

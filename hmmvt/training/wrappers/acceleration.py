@@ -3,6 +3,7 @@
 import numpy as np
 
 from hmmvt.estimation.parameters import Parameters
+from hmmvt.training.trainers import memory as read
 from hmmvt.training.trainers.base import DEFAULT_TOL, Ending, Iteration, Memory, Trainer, Wrapper
 from hmmvt.training.trainers.plain import ROUNDING
 from hmmvt.training.wrappers.extrapolation import Extrapolator
@@ -26,7 +27,11 @@ class Accelerated(Wrapper):
         The gain in the objective that is too small to go on for.
     """
 
-    saved_as = {"extrapolator": "extrapolator", "proposal": "proposal", "accuracy": "enough"}
+    saved_as = {
+        "extrapolator": ("extrapolator", Extrapolator.restored),
+        "proposal": ("proposal", read.optional(read.vector)),
+        "accuracy": ("enough", read.number),
+    }
 
     def __init__(self, inner: Trainer) -> None:
         super().__init__(inner)
@@ -109,4 +114,5 @@ class Accelerated(Wrapper):
 
     def restore(self, memory: Memory) -> None:
         super().restore(memory)
-        self.extrapolator = Extrapolator.restored(memory.get("extrapolator"))
+        if self.extrapolator is None:
+            self.proposal = None

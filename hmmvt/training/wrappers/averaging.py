@@ -13,6 +13,7 @@ from hmmvt.estimation.parameter_changes import (
     decorrelated_change,
 )
 from hmmvt.estimation.parameters import Parameters
+from hmmvt.training.trainers import memory as read
 from hmmvt.training.trainers.base import Ending, Iteration, Memory, Trainer, Wrapper
 
 # Iterations: enough to tell drift from noise, and few enough that an early error is forgotten.
@@ -126,9 +127,9 @@ class Averaged(Wrapper):
 
     def restore(self, memory: Memory) -> None:
         super().restore(memory)
-        saved = memory.get("trail", {})
-        self.changes = [np.array(change) for change in saved.get("moves", ())]
-        self.n_usable = saved.get("usable", 0)
+        saved, size = memory.get("trail", {}), self.problem.constraints.layout.size
+        self.changes = [read.entries(change, size) for change in saved.get("moves", ())]
+        self.n_usable = min(int(read.number(saved.get("usable", 0))), len(self.changes))
 
 
 def shortest_window(extrapolated: bool) -> int:

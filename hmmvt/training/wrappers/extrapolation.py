@@ -10,6 +10,7 @@ from hmmvt.estimation.parameters import Parameters
 from hmmvt.kernels.updates import extrapolation as kernels
 from hmmvt.parameters import domains
 from hmmvt.passes.job import Statistics
+from hmmvt.training.trainers import memory as read
 from hmmvt.training.trainers.base import InitialRule, Memory
 
 _KINDS = {
@@ -84,9 +85,23 @@ class Extrapolator:
         return cls(entries, kinds[entries], memory, K * (apart and rule == "corner"))
 
     @classmethod
-    def restored(cls, saved: Memory | None) -> "Extrapolator | None":
-        """Read one from a checkpoint, if that has one."""
-        return cls(**saved) if saved else None
+    def restored(cls, saved: Memory | None, size: int) -> "Extrapolator | None":
+        """Read one from a checkpoint, if that has one, for a parameter vector of this `size`."""
+        if saved is None:
+            return None
+        entries, kinds = (
+            read.indices(saved["entries"], size),
+            read.indices(saved["kinds"], kernels.WITH_ZERO_AND_ONE + 1),
+        )
+        memory = np.array([read.vector(row, len(entries)) for row in saved["memory"]])
+        corners = read.count(saved["n_corners"])
+        if len(kinds) != len(entries) or len(memory) != kernels.ROWS or corners > size:
+            raise ValueError("its secants have the wrong shape")
+        scalars = (
+            read.number(saved[name]) for name in ("staleness", "reach", "wanted", "left", "gained")
+        )
+        secants = read.flag(saved["linked"]), read.count(saved["n_secants"])
+        return cls(np.array(entries), np.array(kinds), memory, corners, *secants, *scalars)
 
     def propose(
         self, point: Parameters, plain: Parameters, statistics: Statistics, constraints: Constraints

@@ -14,7 +14,8 @@ from hmmvt.estimation.parameters import Parameters
 from hmmvt.estimation.step import m_step
 from hmmvt.passes.job import Statistics
 from hmmvt.training.problem import Problem
-from hmmvt.training.trainers.base import Ending, Iteration, Memory, Trainer
+from hmmvt.training.trainers import memory as read
+from hmmvt.training.trainers.base import Ending, Iteration, Trainer
 from hmmvt.training.wrappers.acceleration import Accelerated
 from hmmvt.training.wrappers.extrapolation import Extrapolator
 from hmmvt.training.wrappers.rare_events import extrapolate_rare_events
@@ -44,10 +45,10 @@ class Subsampled(Accelerated):
     """
 
     saved_as = Accelerated.saved_as | {
-        "sample_extrapolator": "on_sample",
-        "gains": "gains",
-        "rare_gain": "left_in_rare_events",
-        "failures": "failures",
+        "sample_extrapolator": ("on_sample", Extrapolator.restored),
+        "gains": ("gains", read.numbers),
+        "rare_gain": ("left_in_rare_events", read.number),
+        "failures": ("failures", read.count),
     }
 
     def __init__(self, inner: Trainer) -> None:
@@ -145,7 +146,3 @@ class Subsampled(Accelerated):
         self._judge(False)
         self.proposal = None
         return None
-
-    def restore(self, memory: Memory) -> None:
-        super().restore(memory)
-        self.sample_extrapolator = Extrapolator.restored(memory.get("on_sample"))
