@@ -1,6 +1,5 @@
 """The base of the corrections that take their accuracy from the fit that uses them."""
 
-import copy
 from typing import ClassVar, Self
 
 from hmmvt.corrections.base import Correction, Setting
@@ -19,6 +18,6 @@ class Adapting(Correction):
             what = "gaps" if setting.missing is not None else "known states"
             reason = f"the data have {what}, which change how steps are decoded"
             raise NotExact(reason, self._name)
-        adapted = copy.copy(self)
-        adapted._setting = setting
+        adapted = object.__new__(type(self))  # `copy.copy` would add 4% to a small mixture's limit
+        vars(adapted).update(vars(self), _setting=setting)
         return adapted

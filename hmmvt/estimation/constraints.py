@@ -52,6 +52,8 @@ class Constraints:
 
     Attributes
     ----------
+    structure : Parameters
+        That model, flattened.
     held : dict of ndarray
         For each parameter, which entries are held. They are views of `held_vector`.
     floors : dict of ndarray
@@ -70,7 +72,7 @@ class Constraints:
         prior: BoundPrior | None = None,
         ceilings: dict[str, float] | None = None,
     ) -> None:
-        flat = Parameters.of(model)
+        self.structure = flat = Parameters.of(model)
         self.layout = layout = flat.layout
         self.prior, self.ceilings = prior, ceilings or {}
         self.held_vector, self.held = held_vector(flat, fixed)

@@ -49,10 +49,10 @@ class Parameters(Model):
         """Flatten a model."""
         if isinstance(model, Parameters):
             return model
-        layout = layout_of(model)
-        flat = cls(layout, frozen(layout.flat(model.parameters)), model, model.emission)
+        layout, values = layout_of(model), model.parameters
+        flat = cls(layout, frozen(layout.flat(values)), model, model.emission)
         flat.emission, flat.transitions = model.emission, model.transitions
-        flat.initial, flat.model = model.initial, model
+        flat.initial, flat.model, flat.named = model.initial, model, values
         return flat
 
     def at(self, vector: np.ndarray) -> "Parameters":

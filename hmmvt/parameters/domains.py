@@ -249,6 +249,8 @@ class _Simplex(_Logarithmic):
         return np.where(unchanged, current, shares / np.where(total > 0, total, 1.0) * room)
 
     def shortened(self, proposed: np.ndarray, current: np.ndarray) -> np.ndarray:
+        if np.minimum(proposed, current).min() > _ROUNDING:  # the usual case, and quick
+            return proposed / np.add.reduce(proposed, -1, keepdims=True)
         lowest = np.minimum(current, _SMALLEST_PROBABILITY)
         inside = np.where(current > 0, np.maximum(_off_zero(proposed, current), lowest), 0.0)
         return inside / inside.sum(axis=-1, keepdims=True)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from hmmvt.corrections.base import Correction
 from hmmvt.emissions.names import only_names
 from hmmvt.estimation.held import Fixed
+from hmmvt.estimation.parameters import Parameters
 from hmmvt.estimation.priors import Prior
 from hmmvt.model import HMM
 from hmmvt.runtime.arguments import RandomState, whole_number
@@ -210,8 +211,8 @@ def fit(
         else Checkpoint(checkpoint, problem, method, structure, start is not None)
     )
     resumed = [] if file is None else file.runs(new_trainer)
-    starts = (
-        [structure]
+    starts: Iterable[HMM | Parameters] = (
+        [problem.constraints.structure]
         if start is not None
         else default_starts(structure, sample, problem, n_init, method)
     )

@@ -105,7 +105,7 @@ class Adjusted(Recovering):
         limit = self.problem.limit(
             decoder.model, None if truth is None else truth.model, size, stream
         )
-        self.unreached = np.flatnonzero(np.asarray(limit.share) == 0).tolist()
+        self.unreached = (np.asarray(limit.share) == 0).nonzero()[0].tolist()
         return limit
 
     def _noise(self, iteration: Iteration) -> float:

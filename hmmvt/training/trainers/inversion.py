@@ -75,7 +75,7 @@ class Inversion:
         """Change `truth` by as much as its `limit` differs from what the data gave."""
         change = -change_between(limit.model, self.plain.parameters)
         if not truth.stationary and np.array_equal(limit.model.startprob, self.decoder.startprob):
-            # A initial law that the limit does not correct takes the plain step, and takes it once.
+            # An initial law that the limit does not correct takes the plain step, and takes it once.
             change[truth.layout.places["startprob"]] = (
                 self.plain.parameters.startprob - truth.startprob
             )
@@ -103,7 +103,7 @@ class Inversion:
             before = truth, change
             n_simulated = limit.n_simulated
             noise = np.sqrt(self.n_steps / n_simulated) if n_simulated else 0.0
-            length = np.linalg.norm(residual) / (int(np.count_nonzero(self.units)) or 1) ** 0.5
+            length = (residual @ residual / (np.count_nonzero(self.units) or 1)) ** 0.5
             first_length = first_length or length
             if length > 2 * best_length + noise:
                 # The secants misled: forget them, and take a plain step from the best point.
