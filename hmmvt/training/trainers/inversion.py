@@ -75,7 +75,7 @@ class Inversion:
         """Change `truth` by as much as its `limit` differs from what the data gave."""
         change = -change_between(limit.model, self.plain.parameters)
         if not truth.stationary and np.array_equal(limit.model.startprob, self.decoder.startprob):
-            # An initial law that the limit does not correct takes the plain step, and takes it once.
+            # An initial law that the limit does not correct takes the plain step, once.
             change[truth.layout.places["startprob"]] = (
                 self.plain.parameters.startprob - truth.startprob
             )
