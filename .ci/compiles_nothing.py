@@ -22,10 +22,10 @@ if __name__ == "__main__":
 
     X = np.random.default_rng(0).normal(size=(40_000, 1))
     X[np.arange(len(X)) // 20 % 2 == 1] += 3
+    best = hmmvt.fit(X, n_states=2, random_state=0).log_likelihood
     with Client(n_workers=1, threads_per_worker=1, dashboard_address=None) as client:
         spread = hmmvt.fit(da.from_array(X, (10_000, 1)), n_states=2, random_state=0, client=client)
-    best = hmmvt.fit(X, n_states=2, random_state=0).log_likelihood
-    assert abs(spread.log_likelihood - best) < 0.01
+        assert abs(spread.log_likelihood - best) < 0.01
 
     compiled = sorted(path.name for path in cache.rglob("*.nbc"))
     assert not compiled, f"wheel_build/workload.py does not reach {compiled}"

@@ -6,11 +6,11 @@ changes in a kernel's own file alone.
 """
 
 import hashlib
+import os
 import pickle
 import re
 import sys
 import sysconfig
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
@@ -64,7 +64,9 @@ def _folders() -> list[Path]:
     for count, folder in enumerate(folders, 1):
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            probe = folder / os.urandom(8).hex()  # on Windows, tempfile retries when it is refused
+            probe.touch()
+            probe.unlink()
             return folders[:count]
     return folders
 

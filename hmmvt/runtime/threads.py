@@ -23,20 +23,24 @@ class _Pool:
     def __init__(self) -> None:
         self._tasks: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._lock = threading.Lock()
-        self._size, self._most = 0, max(os.cpu_count() or 1, 4)
+        self._room = max(os.cpu_count() or 1, 4)  # for further threads
+        self._idle = 0  # less the tasks that wait for a thread
 
     def offer(self, task: Callable[[], None], n_threads: int) -> None:
         """Have up to `n_threads` run `task`, as they come free."""
         with self._lock, suppress(RuntimeError):  # the system may refuse another thread
-            while self._size < min(n_threads, self._most):
-                threading.Thread(target=self._serve, name="hmmvt", daemon=True).start()
-                self._size += 1
-        for _ in range(min(n_threads, self._size)):
-            self._tasks.put(task)
+            for _ in range(n_threads):
+                if self._idle <= 0 < self._room:
+                    threading.Thread(target=self._serve, name="hmmvt", daemon=True).start()
+                    self._room, self._idle = self._room - 1, self._idle + 1
+                self._idle -= 1
+                self._tasks.put(task)
 
     def _serve(self) -> None:
         while True:
             self._tasks.get()()
+            with self._lock:
+                self._idle += 1
 
 
 _pool = _Pool()

@@ -36,6 +36,13 @@ def test_maps_nest():
     assert sums == [n * (n - 1) // 2 for n in range(200)]
 
 
+def test_maps_at_the_same_time_each_get_a_helper(monkeypatch):
+    monkeypatch.setattr(threads, "_pool", threads._Pool())
+    all_four = threading.Barrier(4, timeout=60)
+    places = thread_map(lambda _: thread_map(lambda _: all_four.wait(), "ab", 2), "ab", 2)
+    assert sorted(places[0] + places[1]) == [0, 1, 2, 3]
+
+
 def test_the_first_error_is_raised_when_no_helper_is_still_at_work():
     second_failed, ended = threading.Event(), []
 
