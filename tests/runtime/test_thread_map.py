@@ -70,6 +70,7 @@ def test_the_caller_works_alone_if_no_thread_can_start(monkeypatch):
 
 LATE = """
 import threading
+import scipy  # its newer versions cannot be imported once the main thread has ended
 
 def score(n_jobs):
     import numpy as np

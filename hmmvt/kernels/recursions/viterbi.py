@@ -170,17 +170,17 @@ def whole_path(
     scratch: np.ndarray,
     states: np.ndarray,
 ) -> float:
-    """Decode one short sequence into `states` (n,) in one call; give its log-probability.
+    """Decode one short sequence into `states` (1, n) in one call; give its log-probability.
 
     `per_step` (3, N) and `scratch` (K + padded K, LANES) are scratch.
     """
     mass, evidence, path, n_states = per_step[:1], per_step[1:2], per_step[2:], len(scores)
-    states[0] = 0  # serves as the offset of the one sequence
-    mark_steps(states[:1], 0, 0, states.size, states.size, starts, mass)
+    states[0, 0] = 0  # serves as the offset of the one sequence
+    mark_steps(states[0][:1], 0, 0, states.size, states.size, starts, mass)
     for k in range(n_states):
         store(scores, k, 0, 0.0)
     state, ahead = scratch[:n_states], scratch[n_states:]
     score_paths(matrix, log_start, starts, log_density, scores, evidence, state, ahead)
     trace_back((), log_into, starts, scores, path)
-    deinterleave_path(path, 0, states[None])
+    deinterleave_path(path, 0, states)
     return weighted_total(evidence, mass)

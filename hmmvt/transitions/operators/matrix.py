@@ -89,4 +89,4 @@ class MatrixOperator(MatrixForms):
     def decode_at_once(self, space: Workspace, states: np.ndarray) -> float | None:
         chain = ((), *self.log_forwards), self.log_start, self.log_into_pairs
         arrays = space.starts, space.log_density, space.filtered, space.per_step, space.vectors
-        return whole_path(*chain, *arrays, states)
+        return whole_path(*chain, *arrays, states[None])
