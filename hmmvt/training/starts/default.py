@@ -65,11 +65,8 @@ class Starts:
         for attempt in count():
             if symbolic and attempt % 2 and not in_order and data.labels is None:
                 # Clusters say little of symbols, whose states often show only in their order.
-                odds = np.exp(
-                    np.einsum(
-                        "kp,np->kn", self._rng.standard_normal((K, features.shape[1])), features
-                    ).clip(-3, 3)
-                )
+                directions = self._rng.standard_normal((K, features.shape[1]))
+                odds = np.exp(np.einsum("kp,np->kn", directions, features).clip(-3, 3))
                 rows = self._rng.dirichlet(np.full(K, 0.5), K) + 0.1 / K
                 yield self.fit(origin, odds / odds.sum(axis=0), rows * data.n_steps / K)
                 continue
@@ -85,11 +82,33 @@ class Starts:
             spare = 1 + 0.3 * (counts.sum(axis=1) - counts.diagonal())
             yield self.fit(origin, weights, counts + spare[:, None] / K)
 
-    def taken_over(self, other: Parameters) -> Parameters:
-        """Make a start from a fit with as many states, but perhaps another kind of chain."""
-        return self.editor.regrouped(
-            self.editor.states(other), [[k] for k in range(other.n_states)]
+    def after_simpler_chain(self, n_init: int | None) -> tuple[Search | None, Iterator[Parameters]]:
+        """Search with a simpler chain, if there is one. Give its best fits first, as starts."""
+        model, constraints = self._model, self.problem.constraints
+        if model.n_states == 1 or (simpler := model.transitions.simpler_chain()) is None:
+            return None, self.fresh()
+        twin = model.replace(transmat=simpler)
+        held = {name: mask for name, mask in constraints.held.items() if name in twin.parameters}
+        problem = replace(self.problem, constraints=Constraints(twin, held, constraints.floors))
+        easier = Starts(twin, problem.source.data, problem)
+        with suppress(ImpossibleDataError):
+            easier.run(n_init)
+        easier.release()
+        fits = (
+            self.editor.states(run.step.parameters) for run in easier.maxima.ranked()[:_MOST_FITS]
         )
+        same = [[k] for k in range(model.n_states)]
+        return easier.search, chain(
+            (self.editor.regrouped(fit, same) for fit in fits), self.fresh()
+        )
+
+    def run(self, n_init: int | None) -> None:
+        """Search, and leave what was found in `maxima`."""
+        simpler, fresh = self.after_simpler_chain(n_init)
+        if simpler is None or n_init is not None:
+            self.search.run(fresh, n_init)
+        else:
+            self.search.go_on_from(simpler, fresh)
 
     def finished(self, parameters: Parameters) -> HMM:
         """Make a maximum on the sample a start for all the data, with its states in order."""
@@ -108,46 +127,29 @@ def default_starts(
 
     What each start reached goes into `problem.starts`. A single start is given as it is.
     """
-    sample = windows.data(model.emission)
-    starts = Starts(model, sample, problem, method)
-    fresh = starts.fresh()
-    if model.n_states > 1 and (simpler := model.transitions.simpler_chain()) is not None:
-        fresh = _after_simpler(model.replace(transmat=simpler), starts, n_init, fresh)
-    found = [next(fresh)]
-    if model.n_states > 1 and n_init != 1:
-        # A window that cuts a sequence can contradict the start law. Then the fit decides.
-        with suppress(ImpossibleDataError):
-            starts.search.run(chain(found, fresh), n_init)
+    starts = Starts(model, windows.data(model.emission), problem, method)
+    found, searching = [], model.n_states > 1 and n_init != 1
+    # A window that cuts a sequence can contradict the start law. Then the fit decides.
+    with suppress(ImpossibleDataError):
+        if searching:
+            starts.run(n_init)
             found = [run.step.parameters for run in starts.maxima.ranked()[:_MOST_FITS]]
-            problem.starts = starts.maxima.objectives
-            if not (windows.complete or starts.search.needs_every_state):
-                # A spare state may be meant for one that this sample lacks or cannot resolve.
-                starts.release()
-                larger = Sample(problem.source, *_LARGER_SAMPLE).data(model.emission)
-                cut_short, starts = starts.search.cut_short, Starts(model, larger, problem, method)
-                starts.maxima.climb(starts.fit.off_the_edge(found[0]))
-                starts.search.test_best()
-                starts.search.cut_short |= cut_short
-                found = [run.step.parameters for run in starts.maxima.ranked()[:1]] + found[1:]
-            problem.search_cut_short = starts.search.cut_short
+            problem.starts, problem.search_cut_short = (
+                starts.maxima.objectives,
+                starts.search.cut_short,
+            )
+        if searching and not (windows.complete or starts.search.needs_every_state):
+            # A spare state may be meant for one that this sample lacks or cannot resolve.
+            starts.release()
+            larger = Sample(problem.source, *_LARGER_SAMPLE).data(model.emission)
+            starts = Starts(model, larger, problem, method)
+            starts.maxima.climb(starts.fit.off_the_edge(found[0]))
+            starts.search.test_best()
+            found[0] = starts.maxima.ranked()[0].step.parameters
+            problem.search_cut_short |= starts.search.cut_short
+    found = found or [next(starts.after_simpler_chain(1)[1])]
     starts.release()
     yield from map(starts.finished, found)
-
-
-def _after_simpler(
-    twin: HMM, starts: Starts, n_init: int | None, fresh: Iterator[Parameters]
-) -> Iterator[Parameters]:
-    """Give starts from the best fits of a `twin` with a simpler chain, then `fresh` ones."""
-    constraints = starts.problem.constraints
-    held = {name: mask for name, mask in constraints.held.items() if name in twin.parameters}
-    problem = replace(starts.problem, constraints=Constraints(twin, held, constraints.floors))
-    easier = Starts(twin, problem.source.data, problem)
-    with suppress(ImpossibleDataError):
-        easier.search.run(easier.fresh(), n_init)
-    easier.release()
-    for run in easier.maxima.ranked()[:_MOST_FITS]:
-        yield starts.taken_over(run.step.parameters)
-    yield from fresh
 
 
 def _charged(model: HMM, problem: Problem) -> float:

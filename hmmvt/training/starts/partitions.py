@@ -24,6 +24,7 @@ _VIEWS = (
     (True, 1),
     (False, 256),
 )
+_SYMBOL_VIEWS = tuple((False, width) for width in (12, 1, 4, 48, 8, 256))
 _MOST_DIMENSIONS = 4  # for symbols, whose indicators are all equally far apart
 
 
@@ -41,7 +42,7 @@ class Partitions:
     ) -> None:
         self.data, self.features, self.n_states = data, features, n_states
         self.persistent, self.symbolic, self.rng = persistent, symbolic, rng
-        self._attempts, self._views = count(), cycle(_VIEWS)
+        self._attempts, self._views = count(), cycle(_SYMBOL_VIEWS if symbolic else _VIEWS)
 
     def by_time(self) -> np.ndarray:
         """Give each state a consecutive share of every sequence: equal shares at first."""

@@ -30,6 +30,8 @@ class Search:
     ----------
     needs_every_state : bool
         Whether merging any two states of the best maximum loses more than chance could give.
+    wants_more_states : bool
+        Whether splitting one would gain more than that.
     cut_short : bool
         Whether the budget ran out while better maxima were still being found.
     """
@@ -38,7 +40,7 @@ class Search:
         self, maxima: Maxima, editor: SplitMerge, cost: float, rng: np.random.Generator
     ) -> None:
         self.maxima, self._editor, self._rng = maxima, editor, rng
-        self.needs_every_state = self.cut_short = self._wants_more_states = False
+        self.needs_every_state = self.cut_short = self.wants_more_states = False
         self._size = max(maxima.problem.n_steps / SMALL_DATA, 1.0)
         self._budget, self._passes_at_progress = _BUDGET / cost / self._size**0.25, 0
         self._examined: dict[Run, tuple[States, list[Merge]]] = {}
@@ -63,6 +65,22 @@ class Search:
             for _ in range(_FIRST_STARTS):
                 maxima.climb(next(fresh), _HASTY_ITERATIONS)
         self.test_best()
+        self._explore(fresh)
+
+    def go_on_from(self, simpler: "Search", fresh: Iterator[Parameters]) -> None:
+        """Search after a search with a `simpler` chain. `fresh` begins with that one's maxima.
+
+        Its states have passed their test, which here would cost many times as much.
+        """
+        self.needs_every_state, self.cut_short = simpler.needs_every_state, simpler.cut_short
+        self.wants_more_states = simpler.wants_more_states
+        self._budget /= np.sqrt(self._size)
+        for _ in range(_FIRST_ON_SMALL_DATA if self.maxima.problem.n_steps < SMALL_DATA else 1):
+            self.maxima.climb(next(fresh))
+        self._explore(fresh)
+
+    def _explore(self, fresh: Iterator[Parameters]) -> None:
+        maxima = self.maxima
         while maxima.since_progress < self._patience() and not self._spent():
             before = maxima.best
             if maxima.climb(self._next_start(fresh)) and self._progressed(before):
@@ -73,11 +91,11 @@ class Search:
         if not (rivals := self.maxima.rivals()):
             return _MOST_COLLAPSES / np.sqrt(self._size)
         parameters, alone = rivals[0].step.parameters, self.needs_every_state and len(rivals) == 1
-        if alone and not self._wants_more_states:
+        if alone and not self.wants_more_states:
             return 0
         # The states of symbols can share out their order in many ways, which no split turns up.
         if_too_few = 8 if parameters.emission.symbol_columns else 5
-        for_each_state = if_too_few if self._wants_more_states else 2
+        for_each_state = if_too_few if self.wants_more_states else 2
         on_small_data = min(_PATIENCE * len(rivals), _MOST_PATIENCE)
         return max(on_small_data / np.sqrt(self._size), for_each_state * parameters.n_states)
 
@@ -94,42 +112,44 @@ class Search:
 
     def test_best(self) -> None:
         """Split and merge the best maximum's states until no way of cutting them improves it."""
-        maxima = self.maxima
-        parameters = maxima.ranked()[0].step.parameters
+        parameters = self.maxima.ranked()[0].step.parameters
         ways = cuts.ways_for(parameters.transitions.independent, self._editor.n_features)
         # What a needless state can gain by chance grows with the parameters that it brings.
         chance = RIVAL + 2 * parameters.vector.size / parameters.n_states
+        # Every state of symbols can seem needed, for what it says of their order.
+        fewest_tests = 3 if parameters.emission.symbol_columns else 2
         attempt = failures = 0
-        self._wants_more_states = False
+        self.wants_more_states = False
         while True:
-            run = maxima.ranked()[0]
-            states, merges = self._examine(run)
+            states, merges = self._examine(self.maxima.ranked()[0])
             self.needs_every_state = merges[0].loss > chance
-            if failures >= (2 if self.needs_every_state else len(ways)) or self._spent(
-                not failures
-            ):
-                maxima.finish_best()
+            n_tests = fewest_tests if self.needs_every_state else len(ways)
+            if failures >= n_tests or self._spent(untested=not failures):
+                self.maxima.finish_best()
                 return
             n_iterations = _SPLIT_ITERATIONS * (1 + (failures > 0 and not self.needs_every_state))
             splits = self._editor.splits(states, ways[attempt % len(ways)], n_iterations)
-            attempt, before = attempt + 1, maxima.best
-            if splits.gains.max() - merges[0].loss > 4 * chance:
-                starts = self._exchanges(splits, merges, 0.0)
-                improved = any(maxima.climb(start, _HASTY_ITERATIONS) for start in starts)
+            if self._progressed(self._exchange(splits, merges, chance)):
+                failures, self.wants_more_states = 0, False
             else:
-                improved = False
-            if not improved:
-                maxima.finish_best()
-                if maxima.best > before + chance:  # the estimates were those of another model
-                    self._examined.clear()
-                else:
-                    before = maxima.best
-                    any(map(maxima.climb, self._exchanges(splits, merges, chance / 2)))
-            if self._progressed(before):
-                failures, self._wants_more_states = 0, False
-            else:
-                failures += 1
-                self._wants_more_states |= bool(splits.gains.max() > 2 * chance)
+                attempt, failures = attempt + 1, failures + 1
+                self.wants_more_states |= bool(splits.gains.max() > 2 * chance)
+
+    def _exchange(self, splits: Splits, merges: list[Merge], chance: float) -> float:
+        """Climb from the exchanges that have a hope; give the objective that they had to beat."""
+        maxima, before, gain = self.maxima, self.maxima.best, splits.gains.max()
+        if gain - merges[0].loss > 4 * chance:
+            starts = self._exchanges(splits, merges, 0.0)
+            if any(maxima.climb(start, _HASTY_ITERATIONS) for start in starts):
+                return before
+        maxima.finish_best()
+        if maxima.best > before + chance:  # the estimates were those of another model
+            self._examined.clear()
+            return before
+        # The loss of a merge is overstated, since the other states make up for it.
+        before, slack = maxima.best, max(chance / 2, 4 * gain * (gain > 2 * chance))
+        any(map(maxima.climb, self._exchanges(splits, merges, slack)))
+        return before
 
     def _examine(self, run: Run) -> tuple[States, list[Merge]]:
         """Give a maximum's states and cheapest merges. To be rid of a degenerate state is free."""
@@ -149,7 +169,7 @@ class Search:
     def _exchanges(self, splits: Splits, merges: list[Merge], slack: float) -> Iterator[Parameters]:
         """Give starts that exchange merges for splits: all that promise a gain, then the best two.
 
-        A merge may seem to lose `slack` more than the split gains, since its neighbours adapt.
+        A merge may seem to lose `slack` more than the split gains.
         """
         K, gains = len(splits.gains), splits.gains
         options = sorted(
