@@ -78,7 +78,7 @@ def test_a_state_that_the_first_sample_lacks_is_found():
 def test_the_lambda_phage_with_five_states(real_data):
     genome = "".join(real_data("lambda_phage.fa").read_text().splitlines()[1:])
     result = fit(genome, n_states=5, emission="categorical", random_state=0)
-    assert result.log_likelihood == pytest.approx(-66129.33, abs=0.01)
+    assert result.log_likelihood == pytest.approx(-65941.34, abs=0.01)
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch, tmp_path):

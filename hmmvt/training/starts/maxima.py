@@ -10,7 +10,7 @@ from hmmvt.training.problem import Problem
 SMALL_DATA = 1000  # observations; with fewer, Python's own work sets an iteration's time
 RIVAL = 12.0  # in log-likelihood: chance can give a needless state about this much
 _ACCURACY = 1e-3  # of a climb on small data, in log-likelihood
-_ROUND, _MOST_ITERATIONS = 6, 300
+_ROUND, _MOST_ITERATIONS = 6, 400
 _FAIR_TRIAL = 30  # iterations
 _HOPEFUL_ROUNDS = 10  # a climb is given up if this many rounds like its last would fall short
 
@@ -53,14 +53,15 @@ class Maxima:
         return [run for run in runs if run.history[-1] > self.best - RIVAL]
 
     def climb(
-        self, start: Parameters, limit: int = _MOST_ITERATIONS, rival: float = -np.inf
+        self, start: Parameters, limit: int = _MOST_ITERATIONS, rival: float | None = -np.inf
     ) -> bool:
         """Train until convergence, collapse or no hope; tell whether that found a new best.
 
         A climb has no hope if it would end below the best so far, or a `rival` from elsewhere.
+        If that is None, it is never given up.
         """
         run, best = Run(trainer_for(self._method, self.problem, self._tol), start), self.best
-        self._advance(run, limit, max(best, rival))
+        self._advance(run, limit, -np.inf if rival is None else max(best, rival))
         self.objectives.append(run.history[-1])
         if limit < _MOST_ITERATIONS and run.stop_reason is None:
             self._unfinished.add(run)

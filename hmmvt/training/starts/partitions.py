@@ -24,7 +24,7 @@ _VIEWS = (
     (True, 1),
     (False, 256),
 )
-_SYMBOL_VIEWS = tuple((False, width) for width in (12, 1, 4, 48, 8, 256))
+_SYMBOL_VIEWS = tuple((False, width) for width in (12, 4, 48, 1, 8, 256))
 _MOST_DIMENSIONS = 4  # for symbols, whose indicators are all equally far apart
 
 

@@ -6,6 +6,7 @@ maxima, and it goes on among them for as long as it makes progress, within a bud
 """
 
 from collections.abc import Iterator
+from itertools import chain, islice
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from hmmvt.training.starts import cuts
 from hmmvt.training.starts.maxima import RIVAL, SMALL_DATA, Maxima
 from hmmvt.training.starts.split_merge import Merge, SplitMerge, Splits, States
 
-_FIRST_STARTS, _FIRST_ON_SMALL_DATA = 2, 8
+_FIRST_STARTS, _FIRST_FOR_SYMBOLS, _FIRST_ON_SMALL_DATA = 2, 7, 8
 _HASTY_ITERATIONS = 12  # for a climb that the test is likely to overturn
 _SPLIT_ITERATIONS = 6  # a clear difference shows by then; a faint one is given twice as many
 _PATIENCE, _MOST_PATIENCE = 12, 100  # starts without progress on small data: for each rival, in all
@@ -58,12 +59,17 @@ class Search:
             tried[winner] = maxima.ranked()[0].history[-1]
             maxima.objectives[:] = tried
             return
-        if maxima.problem.n_steps < SMALL_DATA:
-            for _ in range(_FIRST_ON_SMALL_DATA):
-                maxima.climb(next(fresh))
+        first = next(fresh)
+        if first.emission.symbol_columns and first.n_states > 2:
+            # The way to the best maximum often leads over long plateaus, so none is given up.
+            for start in chain([first], islice(fresh, _FIRST_FOR_SYMBOLS - 1)):
+                maxima.climb(start, rival=None)
+        elif maxima.problem.n_steps < SMALL_DATA:
+            for start in chain([first], islice(fresh, _FIRST_ON_SMALL_DATA - 1)):
+                maxima.climb(start)
         else:
-            for _ in range(_FIRST_STARTS):
-                maxima.climb(next(fresh), _HASTY_ITERATIONS)
+            for start in chain([first], islice(fresh, _FIRST_STARTS - 1)):
+                maxima.climb(start, _HASTY_ITERATIONS)
         self.test_best()
         self._explore(fresh)
 
@@ -91,11 +97,11 @@ class Search:
         if not (rivals := self.maxima.rivals()):
             return _MOST_COLLAPSES / np.sqrt(self._size)
         parameters, alone = rivals[0].step.parameters, self.needs_every_state and len(rivals) == 1
+        symbolic = bool(parameters.emission.symbol_columns)
         if alone and not self.wants_more_states:
             return 0
         # The states of symbols can share out their order in many ways, which no split turns up.
-        if_too_few = 8 if parameters.emission.symbol_columns else 5
-        for_each_state = if_too_few if self.wants_more_states else 2
+        for_each_state = (5 if self.wants_more_states else 2) + 2 * symbolic
         on_small_data = min(_PATIENCE * len(rivals), _MOST_PATIENCE)
         return max(on_small_data / np.sqrt(self._size), for_each_state * parameters.n_states)
 
@@ -116,13 +122,13 @@ class Search:
         ways = cuts.ways_for(parameters.transitions.independent, self._editor.n_features)
         # What a needless state can gain by chance grows with the parameters that it brings.
         chance = RIVAL + 2 * parameters.vector.size / parameters.n_states
-        # Every state of symbols can seem needed, for what it says of their order.
-        fewest_tests = 3 if parameters.emission.symbol_columns else 2
+        # A state of symbols can seem needed only for what it says of their order.
+        fewest_tests, margin = (3, 2) if parameters.emission.symbol_columns else (2, 1)
         attempt = failures = 0
         self.wants_more_states = False
         while True:
             states, merges = self._examine(self.maxima.ranked()[0])
-            self.needs_every_state = merges[0].loss > chance
+            self.needs_every_state = merges[0].loss > margin * chance
             n_tests = fewest_tests if self.needs_every_state else len(ways)
             if failures >= n_tests or self._spent(untested=not failures):
                 self.maxima.finish_best()
@@ -194,7 +200,7 @@ class Search:
         rng, rivals, n_starts = self._rng, self.maxima.rivals(), len(self.maxima.objectives)
         K = rivals[0].step.parameters.n_states if rivals else 0
         # With many states, a fresh start has almost no chance of getting them all right.
-        period = 2 if self.needs_every_state else max(K - 1, 2)
+        period = max(K // 3 if self.needs_every_state else K - 1, 2)
         if K < 3 or n_starts % period == 0 or n_starts * self._size < _FIRST_ON_SMALL_DATA:
             return next(fresh)
 
