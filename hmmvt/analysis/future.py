@@ -7,12 +7,11 @@ import numpy as np
 
 from hmmvt.data.dates import date_problem
 from hmmvt.data.frames import Frame, is_frame
-from hmmvt.data.predictor_reader import as_frames, dates_of, frames_in
+from hmmvt.data.predictor_reader import dates_of, frames_in, gathered
 from hmmvt.data.predictors import ROLES
 from hmmvt.data.schema import named_column
 from hmmvt.data.sequences import Sequences
 from hmmvt.data.steps import holds_sequences
-from hmmvt.data.streams import is_stream
 from hmmvt.data.terms import Terms
 from hmmvt.emissions.base import Arrays
 from hmmvt.errors import DataWarning
@@ -52,9 +51,9 @@ def read_future(model: HMM, future: Any, horizon: int | None, data: Sequences) -
     columns = Terms((), tuple(n for _, terms in model.schema.terms for n in terms.required))
     dates = dates_of(frames_in(first) or [], columns)
     horizon, flat = rows.shape[1], rows.ravel()
-    dated = _dates(
-        data, horizon, None if dates is None else (dates.instants[rows], dates.local[rows])
-    )
+    zone = None if data.context.dates is None else data.context.dates.zone
+    stated = None if dates is None else (dates.instants[rows], dates.in_zone(zone)[rows])
+    dated = _dates(data, horizon, stated)
     return Future(
         horizon, {r: array[flat] for r, array in arrays.items()}, _ids(data, horizon), dated
     )
@@ -77,9 +76,7 @@ def _by_role(model: HMM, future: Any, roles: list[str]) -> dict[str, Any]:
 
 
 def _in_memory(given: Any, terms: Terms | None) -> Any:
-    if given is not None and not isinstance(given, list | tuple) and is_stream(given):
-        given = list(given() if callable(given) else given)
-    given = as_frames(given, terms)
+    given = gathered(given, terms)
     scalar = given is not None and not is_frame(given) and not hasattr(given, "__len__")
     return np.atleast_1d(given) if scalar else given
 

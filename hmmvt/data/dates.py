@@ -1,6 +1,8 @@
 """Dates beside the data: whether they run forwards in even steps, and how they would go on."""
 
+import datetime as dt
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -38,6 +40,17 @@ class Dates:
             first += len(column.series)
         return items.tolist()
 
+    @cached_property
+    def zone(self) -> dt.tzinfo | None:
+        """The time zone of the last date, if it has one."""
+        return getattr(self.items(np.array([len(self.local) - 1]))[0], "tzinfo", None)
+
+    def in_zone(self, zone: dt.tzinfo | None) -> np.ndarray:
+        """Give a few dates as the clocks of another `zone` show them, if both zones are known."""
+        return (
+            self.local if zone is None or self.zone is None else on_local_clock(self.instants, zone)
+        )
+
     def following(self, rows: np.ndarray, horizon: int) -> np.ndarray:
         """Continue the dates of one sequence's `rows`, in local time.
 
@@ -49,8 +62,7 @@ class Dates:
         elapsed = usual is not None and usual < _SHORTEST_DAY
         if not elapsed or (np.diff(local) == usual).sum() > (steps == usual).sum():
             return following_dates(local, horizon)
-        ahead = following_dates(instants, horizon)
-        zone = getattr(self.items(rows[-1:])[0], "tzinfo", None)
+        ahead, zone = following_dates(instants, horizon), self.zone
         return ahead + (local[-1] - instants[-1]) if zone is None else on_local_clock(ahead, zone)
 
 

@@ -102,6 +102,10 @@ class Column:
         return kind in (nw.Date, nw.Datetime) or self._is_periods or self._is_zoned_pandas
 
     @property
+    def holds_records(self) -> bool:
+        return bool(self.series.dtype == _narwhals().Struct)
+
+    @property
     def categories(self) -> tuple[Any, ...] | None:
         """The values that a categorical column declares, in their order."""
         nw, kind = _narwhals(), self.series.dtype

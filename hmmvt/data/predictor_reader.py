@@ -17,6 +17,7 @@ from hmmvt.data.predictors import ROLES, NamedTerms, Predictors, as_numbers
 from hmmvt.data.schema import Schema, is_nameless, named_column
 from hmmvt.data.sequences import Sequences
 from hmmvt.data.steps import holds_sequences, is_lazy
+from hmmvt.data.streams import is_stream
 from hmmvt.data.terms import Terms
 from hmmvt.errors import DataWarning
 from hmmvt.runtime.extras import require
@@ -42,7 +43,9 @@ def terms_named(given: Any, known: Terms | None = None) -> Terms | None:
     if isinstance(given, str) and "~" in given:
         return Formula.parsed(given, known)
     names = [given] if isinstance(given, str) else given
-    listed = isinstance(names, list | tuple) or type(names).__name__ == "Index"
+    listed = (isinstance(names, list | tuple) and not hasattr(names, "_fields")) or type(
+        names
+    ).__name__ == "Index"
     if not (listed and len(names) and all(isinstance(name, str) for name in names)):
         return None
     ordered = known.names if known and sorted(known.names) == sorted(names) else tuple(names)
@@ -78,8 +81,16 @@ def sorted_out(known: NamedTerms, given: Mapping[str, Any]) -> tuple[NamedTerms,
 
 def as_frames(given: Any, terms: Terms | None = None) -> Any:
     """Turn whatever else has names into a data frame, also within a list; leave all else."""
-    if isinstance(given, list | tuple) and given and _columns_in(given[0], terms) is not None:
+    listed = isinstance(given, list | tuple) and len(given) > 0
+    if listed and _columns_in(given[0], terms) is not None:
+        records = [dict(_columns_in(item, terms) or {}) for item in given]
+        if all(record and all(np.ndim(v) == 0 for v in record.values()) for record in records):
+            return require("pandas", "pandas", "a list of records").DataFrame(records)
         return [as_frames(item, terms) for item in given]
+    if listed and (is_frame(given[0]) or _holds_records(given[0], terms)):
+        return [as_frames(item, terms) for item in given]
+    if is_frame(given) and (frame := Frame(given)).is_series and frame.column(0).holds_records:
+        return as_frames(frame.column(0).items(), terms)
     if hasattr(given, "to_dask_array"):
         return given.compute()
     if (columns := _columns_in(given, terms)) is None:
@@ -99,10 +110,23 @@ def as_frames(given: Any, terms: Terms | None = None) -> Any:
     return frame.set_axis(indexes[0]) if indexes and len(indexes[0]) == n_rows else frame
 
 
+def gathered(given: Any, terms: Terms | None) -> Any:
+    """Do as `as_frames` does, with any stream or bag of a few values read into a list."""
+    if given is not None and not isinstance(given, list | tuple) and is_stream(given):
+        given = list(given() if callable(given) else given)
+    return as_frames(given, terms)
+
+
+def _holds_records(item: Any, terms: Terms | None) -> bool:
+    return isinstance(item, list) and len(item) > 0 and _columns_in(item[0], terms) is not None
+
+
 def _columns_in(given: Any, terms: Terms | None) -> Mapping[Any, Any] | None:
-    """Give the columns of a dict, of an array of records, or of one row of a pandas frame."""
+    """Give the columns of a dict, a named tuple, an array of records or a pandas frame's row."""
     if isinstance(given, Mapping):
         return given
+    if isinstance(given, tuple) and hasattr(given, "_asdict"):
+        return given._asdict()
     if isinstance(given, np.ndarray | np.void) and given.dtype.names:
         return {name: given[name] for name in given.dtype.names}
     if terms is not None and hasattr(given, "iloc") and given.ndim == 1:
@@ -173,10 +197,12 @@ def remembered(known: Terms | None, used: Terms | None) -> Terms | None:
 
 def warn_if_learned_anew(before: Terms | None, after: Terms | None, role: str) -> None:
     """Point out knots or centres that come from the data at hand, outside a fit."""
-    if isinstance(after, Formula) and after.scalings and before and not before.has_learned:
+    if not (isinstance(before, Formula) and isinstance(after, Formula)):
+        return
+    if new := [key for key in after.scalings if key not in before.scalings]:
         warn_caller(
-            f"the model was not fitted with this formula for its {role}, so "
-            f"{next(iter(after.scalings))} is learned anew from each table that it is given",
+            f"the model was not fitted with this formula for its {role}, so {new[0]} is learned "
+            "anew from each table that it is given",
             DataWarning,
         )
 
@@ -297,7 +323,7 @@ def _warn_if_misaligned(
     X: Any, data: Sequences, frames: list[Frame], terms: Terms | None, role: str
 ) -> None:
     context = data.context
-    if warn_if_dates_differ(context.dates, dates_of(frames, terms), role):
+    if warn_if_dates_differ(context.dates, dates := dates_of(frames, terms), role):
         return
     if context.ids is not None and all(frame.has(context.by) for frame in frames):
         ids = data.in_row_order(np.fromiter(context.ids, object).repeat(data.lengths))
@@ -306,7 +332,8 @@ def _warn_if_misaligned(
             message = f"the column {context.by!r} of the {role} is not that of X"
             return warn_caller(f"{message}, but rows go by position; align them", DataWarning)
     natives = [frame.native for frame in frames]
-    if any(map(_reordered, X if isinstance(X, list | tuple) else [X], natives)):
+    undated = dates is None or context.dates is None
+    if undated and any(map(_reordered, X if isinstance(X, list | tuple) else [X], natives)):
         message = f"the index of the {role} is that of X in another order, but rows go by position"
         warn_caller(f"{message}; align them with .loc[X.index]", DataWarning)
 

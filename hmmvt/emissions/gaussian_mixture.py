@@ -194,7 +194,9 @@ def _slices(X: np.ndarray, weights: np.ndarray, n_slices: int) -> np.ndarray:
     seen, weights = ~np.isnan(X), weights / weights.sum()
     centre = np.nansum(weights[:, None] * X, axis=0) / np.maximum(weights @ seen, 1e-300)
     gaps = np.where(seen, X - centre, 0.0)
-    gaps /= np.maximum(np.sqrt(np.einsum("n,nd->d", weights, gaps * gaps)), 1e-300)
+    spreads = np.sqrt(np.einsum("n,nd->d", weights, gaps * gaps))
+    # Steps of no weight can lie any number of these spreads away.
+    gaps /= np.maximum(spreads, 1e-100 * np.abs(gaps).max(axis=0, initial=0.0) + 1e-300)
     axis = np.linalg.eigh(np.einsum("ni,nj->ij", weights[:, None] * gaps, gaps))[1][:, -1]
     axis *= np.sign(axis[np.abs(axis).round(6).argmax()])
     # Tied steps stay together, so that the order of the steps does not matter.

@@ -17,7 +17,7 @@ from hmmvt.kernels.densities import regression as kernels
 from hmmvt.kernels.recursions.workspace import aligned
 from hmmvt.kernels.simd.products import STRIP, n_pairs, pair_index
 from hmmvt.kernels.simd.vector import LANES
-from hmmvt.parameters.coefficients import Coefficients, Spread, safe_share
+from hmmvt.parameters.coefficients import Coefficients, Spread, safe_share, with_slopes_at
 from hmmvt.parameters.domains import as_parameter, frozen
 from hmmvt.parameters.parametric import cached
 
@@ -103,11 +103,9 @@ class Regression(Emission):
         )
 
     def _widened_coefs(self, places: Sequence[int], n_regressors: int, lags: int) -> np.ndarray:
-        first_lag, d = 1 + n_regressors, self.n_features
-        coefs = np.zeros((*self.coefs.shape[:2], first_lag + lags * d))
-        kept = [0, *(1 + place for place in places), *range(first_lag, first_lag + self.lags * d)]
-        coefs[..., kept] = self.coefs
-        return coefs
+        d = self.n_features
+        lagged = range(n_regressors, n_regressors + self.lags * d)
+        return with_slopes_at(self.coefs, [*places, *lagged], n_regressors + lags * d)
 
     @property
     def response(self) -> Response:

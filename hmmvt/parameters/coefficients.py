@@ -1,5 +1,6 @@
 """Coefficients of linear predictors, and coordinates for them that are free of the data's units."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +38,16 @@ class Spread(NamedTuple):
         slopes = step[..., 1:]
         tilt = np.sqrt(np.square(slopes @ self.root.T).sum(axis=-1))
         return np.abs(step[..., 0] + slopes @ self.centre) + self.radius * tilt
+
+
+def with_slopes_at(coefs: np.ndarray, places: Sequence[int], n_slopes: int) -> np.ndarray:
+    """Move the slopes of `coefs` (..., 1 + p) to `places` among zeros. A place of -1 drops one."""
+    moved = np.zeros((*coefs.shape[:-1], 1 + n_slopes))
+    moved[..., 0] = coefs[..., 0]
+    for old, new in enumerate(places):
+        if new >= 0:
+            moved[..., 1 + new] = coefs[..., 1 + old]
+    return moved
 
 
 def safe_share(change: np.ndarray) -> np.ndarray:

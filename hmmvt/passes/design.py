@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.data.predictor_reader import as_frames, frames_in, read_predictors, sorted_out
+from hmmvt.data.predictor_reader import frames_in, gathered, read_predictors, sorted_out
 from hmmvt.data.predictors import ROLES, Predictors
 from hmmvt.data.sequences import Sequences
 from hmmvt.emissions.base import Arrays, Emission, Needs
@@ -150,7 +150,7 @@ def chain_and_covariates(model: Model, given: Any) -> tuple[TimeVarying, np.ndar
     if not isinstance(model.transitions, TimeVarying):
         raise ValueError("this model has no covariates, so read its transmat and weights instead")
     named = tuple(pair for pair in model.schema.terms if pair[0] == "covariates")
-    if frames := frames_in(given := as_frames(given, dict(named).get("covariates"))):
+    if frames := frames_in(given := gathered(given, dict(named).get("covariates"))):
         n_rows = sum(map(len, frames))
         steps = Sequences(np.empty((n_rows, 0)), np.array([0, n_rows]))
         found = read_predictors(

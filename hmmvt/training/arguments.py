@@ -7,6 +7,7 @@ import numpy as np
 
 from hmmvt.corrections.base import Correction
 from hmmvt.emissions.names import guess_for
+from hmmvt.emissions.product import leaves
 from hmmvt.model import HMM
 from hmmvt.runtime.arguments import whole_number
 from hmmvt.training.methods import TRAINERS
@@ -38,6 +39,10 @@ def check_family(start: HMM, emission: Any, columns: tuple[Any, ...] | None) -> 
         states = np.arange(_TRIAL_STEPS) % start.n_states
         draws = np.reshape(given.sample(states, np.random.default_rng(0)), (_TRIAL_STEPS, -1))
         named = guess(given.decode(draws), start.n_states)
+        # Beside other families, symbols stay plain unless the start has their regression already.
+        pairs = zip(leaves(given), leaves(named), strict=False) if given.n_features > 1 else ()
+        if any(new.needs is not None and old.needs is None for (_, old, _), (_, new, _) in pairs):
+            raise ValueError
         given, named = (getattr(family, "_template", family) for family in (given, named))
         kinds = {getattr(family, "covariance_type", None) for family in (given, named)}
         agrees = isinstance(given, type(named)) and len(kinds) == 1

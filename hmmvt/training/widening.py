@@ -14,6 +14,7 @@ from hmmvt.emissions.regression import Regression
 from hmmvt.emissions.responses import RESPONSES, name_of
 from hmmvt.errors import ArgumentError
 from hmmvt.model import HMM
+from hmmvt.parameters.coefficients import with_slopes_at
 from hmmvt.transitions import Logit, Markov, Mixture, Transitions
 
 _COUNTS = "poisson", "negative-binomial"
@@ -22,48 +23,49 @@ _COUNTS = "poisson", "negative-binomial"
 def widened(
     model: HMM, given: Predictors | None, lags: int, mean_offset: Callable[[], float]
 ) -> dict[str, Any]:
-    """Give the `emission` and `transmat`, where new, with which `model` takes all the terms.
-
-    A part keeps its terms if they cannot be found by name among the new ones.
-    """
-    widths = {r: given.width(r) if given else 0 for r in ("covariates", "regressors", "offset")}
-
-    def places(role: str, width: int) -> Sequence[int] | None:
-        old, new = dict(model.schema.terms).get(role), given and given.terms.get(role)
-        if width and old and new and set(old.names) < set(new.names):
-            return [new.names.index(name) for name in old.names] or None
-        return range(width) if width in (0, widths[role]) else None
-
-    needs, chain = model.emission.needs or Needs(), model.transitions
+    """Give the `emission` and `transmat`, where new, with which `model` takes the given terms."""
+    needs = model.emission.needs or Needs()
+    changes: dict[str, Any] = {}
     if lags and lags < needs.lags:
         raise ValueError(f"lags is {lags}, but start has {needs.lags}, and a fit drops none")
-    emission, kept = model.emission, places("regressors", needs.n_regressors)
-    p, offset, lags = widths["regressors"], bool(widths["offset"]), lags or needs.lags
-    if kept is not None and (p, lags, offset or needs.offset) != (
-        len(kept),
-        needs.lags,
-        needs.offset,
+    lags, p = lags or needs.lags, given.width("regressors") if given else 0
+    offset = given is not None and given.width("offset") > 0
+    places = _places(model, given, "regressors", needs.n_regressors)
+    same = places == list(range(p)) and lags == needs.lags and offset <= needs.offset
+    if places is not None and not same:
+        shift = mean_offset() if offset > needs.offset else 0.0
+        changes["emission"] = _widened_emission(model.emission, places, p, lags, offset, shift)
+    p = given.width("covariates") if given else 0
+    places = _places(model, given, "covariates", model.transitions.n_covariates)
+    if places is not None and places != list(range(p)):
+        changes["transmat"] = _widened_chain(model.transitions, places, p)
+    return changes
+
+
+def _places(model: HMM, given: Predictors | None, role: str, width: int) -> list[int] | None:
+    """Find each of a model's `width` terms among the given ones, with -1 for one that is gone.
+
+    Terms that all have other names, or none, go by position; that fails if the widths differ.
+    """
+    old, new = dict(model.schema.terms).get(role), given and given.terms.get(role)
+    same_width = width == (given.width(role) if given else 0)
+    if (
+        width
+        and old
+        and old.names
+        and new
+        and not (same_width and set(old.names).isdisjoint(new.names))
     ):
-        shift = mean_offset() if offset and not needs.offset else 0.0
-        emission = _widened_emission(emission, kept, p, lags, offset, shift)
-    if (p := widths["covariates"]) > chain.n_covariates:
-        chain = _widened_chain(chain, places("covariates", chain.n_covariates), p)
-    changes = {"emission": emission, "transmat": chain}
-    return {
-        n: new
-        for n, new in changes.items()
-        if new is not model.emission and new is not model.transitions
-    }
+        return [new.names.index(name) if name in new.names else -1 for name in old.names]
+    return list(range(width)) if same_width or not width else None
 
 
-def _widened_chain(chain: Transitions, places: Sequence[int] | None, p: int) -> Transitions:
+def _widened_chain(chain: Transitions, places: list[int], p: int) -> Transitions:
     if type(chain) in (Markov, Mixture):
         return Logit.from_plain(chain.transmat, p, chain.independent)
-    if not isinstance(chain, Logit) or places is None:
-        return chain
-    coefs = np.zeros((*chain.coefs.shape[:2], 1 + p))
-    coefs[..., [0, *(1 + place for place in places)]] = chain.coefs
-    return type(chain)(coefs)
+    return (
+        type(chain)(with_slopes_at(chain.coefs, places, p)) if isinstance(chain, Logit) else chain
+    )
 
 
 def _widened_emission(

@@ -68,7 +68,7 @@ def test_a_change_of_the_clocks(library, step, change, before):
 
 @pytest.mark.parametrize("kind", [pa.dictionary(pa.int8(), pa.string()), pa.string_view()])
 def test_arrow_types_in_a_pandas_frame(kind):
-    plain = pd.DataFrame({"y": Y, "id": np.repeat(["b", "a"], 30), "word": ["u", "v", None] * 20})
+    plain = pd.DataFrame({"y": Y, "id": np.repeat(["a", "b"], 30), "word": ["u", "v", None] * 20})
     columns = {
         name: pd.arrays.ArrowExtensionArray(pa.array(plain[name], pa.string()).cast(kind))
         for name in ("id", "word")

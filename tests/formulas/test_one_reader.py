@@ -47,6 +47,9 @@ BESIDE = LIBRARIES | {
     "dict": lambda frame: frame.to_dict("list"),
     "dict of series": dict,
     "records": lambda frame: frame.to_records(index=False),
+    "named tuples": lambda frame: list(frame.itertuples(index=False)),
+    "dicts of rows": lambda frame: frame.to_dict("records"),
+    "struct": lambda frame: pl.from_pandas(frame).to_struct(),
 }
 
 
@@ -130,7 +133,14 @@ def test_a_series_of_another_name(table, regress):
 def test_rows_dicts_and_names_go_through_the_formula(table, model):
     row = table.iloc[5]
     expected = model.transmat_at([[row["z"], row["k"] == 2, row["k"] == 3]])
-    for values in row, dict(row), table.iloc[[5]], [dict(row)], table.to_records()[5]:
+    for values in (
+        row,
+        dict(row),
+        table.iloc[[5]],
+        [dict(row)],
+        table.to_records()[5],
+        lambda: [table[5:6]],
+    ):
         np.testing.assert_array_equal(model.transmat_at(values), expected)
     online = analysis.OnlineFilter(model)
     first = online.step(table["y"][0], regressors=dict(table.iloc[0]), covariates=table.iloc[0])
@@ -177,6 +187,17 @@ def test_terms_dated_otherwise_than_the_data_are_pointed_out(dated, regress):
             regress(X, regressors)
     aligned = regress(dated["y"], pl.from_pandas(dated[["x"]].reset_index()))
     assert aligned.log_likelihood == regress(dated, "x").log_likelihood
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, lambda frame: pl.from_pandas(frame.reset_index())])
+def test_the_same_instants_in_another_zone_are_no_fault(dated, regress, kind):
+    hours = dated.set_axis(pd.date_range("2024-03-25", periods=400, freq="h", tz="Europe/Paris"))
+    result, universal = regress(hours[:390], "x"), hours.tz_convert("UTC")
+    assert (
+        result.model.score(hours[:390], regressors=kind(universal[:390])) == result.log_likelihood
+    )
+    ahead = analysis.forecast(result.model, hours[:390], future=kind(universal[390:]))
+    np.testing.assert_array_equal(ahead.dates, hours.index[390:].tz_localize(None))
 
 
 def test_terms_with_other_ids_are_pointed_out(table, model):

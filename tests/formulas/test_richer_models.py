@@ -61,8 +61,22 @@ def test_lags_and_further_terms_are_added_by_name(table, plain):
     assert fit(table, start=small.model, lags=3, max_iter=0).model.emission.coefs.shape == (2, 1, 5)
     with pytest.raises(ValueError, match="lags is 1, but start has 2"):
         fit(table, start=fit(table, start=plain, lags=2, max_iter=0).model, lags=1)
-    with pytest.raises(ValueError, match="regressors must have shape"):
-        fit(table, start=small.model, regressors="~ x + k")
+    other = fit(
+        table, start=small.model, regressors="~ x + k + z", covariates="~ z + k", max_iter=0
+    )
+    coefs, before = other.model.emission.coefs, small.model.emission.coefs
+    np.testing.assert_array_equal(coefs[..., [0, 3, 4]], before)
+    assert not coefs[..., 1:3].any() and not other.model.transitions.coefs[..., 1:].any()
+
+
+@pytest.mark.parametrize("terms", ["center(x)", "scale(x) + poly(z, 2)", "soil", "C(soil):x"])
+def test_a_smaller_start_keeps_what_its_formula_learned(table, terms):
+    small = fit(table[:200], n_states=2, regressors=f"y ~ {terms}", n_init=1, max_iter=5).model
+    moved = table.assign(
+        x=table["x"] + 10, soil=table["soil"].astype(pd.CategoricalDtype(["wet", "moist", "dry"]))
+    )
+    larger = fit(moved, start=small, regressors=f"y ~ price + {terms}", max_iter=1)
+    assert larger.history[0] == pytest.approx(small.score(moved), rel=1e-12)
 
 
 def test_a_new_offset_leaves_the_states_at_their_levels():
@@ -236,6 +250,10 @@ def test_choices_beside_other_families_and_with_shared_slopes(trips):
     for name, kind in ("categorical", Categorical), ("multinomial-logit", CategoricalRegression):
         model = fit(frame, emission={"mode": name, "cost": "gaussian"}, **options).model
         assert type(model.emission.parts["mode"]) is kind
+    families = {"mode": "categorical", "cost": "gaussian"}
+    plain = fit(frame, n_states=2, emission=families, n_init=1, max_iter=1).model
+    with pytest.raises(ValueError, match="start has another family"):
+        fit(frame, start=plain, emission=families | {"mode": "multinomial-logit"}, regressors="x")
     tied = fit(frame[["mode", "x"]], emission="categorical", shared="x", **options).model.emission
     np.testing.assert_array_equal(tied.coefs[0, :, 1], tied.coefs[1, :, 1])
     with pytest.raises(ValueError, match="takes no lags"):

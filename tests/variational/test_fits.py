@@ -275,9 +275,9 @@ def test_other_models_are_refused(options, message):
 
 
 @pytest.mark.parametrize("kind", ["diag", "spherical", "full", "tied"])
-@pytest.mark.parametrize("unit", [1e-6, 1.0])
-def test_a_far_state_does_not_widen_the_others(kind, unit):
-    truth = THREE.replace(emission=e.Gaussian([[0, 0], [4, 0], [3000, -2000]], np.ones((3, 2))))
+@pytest.mark.parametrize(("unit", "far"), [(1e-6, [3000, -2000]), (1.0, [10_000, 0])])
+def test_a_far_state_does_not_widen_the_others(kind, unit, far):
+    truth = THREE.replace(emission=e.Gaussian([[0, 0], [4, 0], far], np.ones((3, 2))))
     X = unit * truth.sample(3000, 0)[0]
     result = fit(X, n_states=6, emission=f"gaussian-{kind}", method="vb", random_state=0)
     found = result.pruned().emission

@@ -5,7 +5,7 @@ import datetime as dt
 import re
 from collections.abc import Mapping
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -57,6 +57,7 @@ class Evaluator:
     columns: Mapping[str, Any]
     scalings: dict[str, Any]
     functions: Mapping[str, Any]
+    used: list[str] = field(default_factory=list)  # the keys of `scalings` that were asked for
 
     def __call__(self, factor: Factor) -> Any:
         """Give a factor's `Categories`, or its numbers in a form that formulaic takes."""
@@ -87,8 +88,8 @@ class Evaluator:
         """Give a transform that learns from the data the place where it keeps that."""
         if not getattr(function, "__is_stateful_transform__", False):
             return function
-        key = _with_identifiers(call, self._identifiers())
-        return partial(function, _state=self.scalings.setdefault(ast.unparse(key), {}))
+        self.used.append(key := ast.unparse(_with_identifiers(call, self._identifiers())))
+        return partial(function, _state=self.scalings.setdefault(key, {}))
 
     def _identifiers(self) -> dict[str, str]:
         """Spell each column's name in backticks as an identifier that no other column has."""

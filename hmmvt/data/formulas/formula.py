@@ -43,6 +43,8 @@ class Formula(Terms):
         The columns to the left of the ~.
     optional : tuple of str
         Until it has learned: the `columns` that mean something else if the data lack them.
+    earlier_levels : dict or None
+        Until it has learned: the `levels` of the model's former formula, which come first.
     """
 
     text: str = ""
@@ -52,10 +54,11 @@ class Formula(Terms):
     kinds: dict[str, str] | None = field(default=None, compare=False)
     features: tuple[str, ...] = field(default=(), compare=False)
     optional: tuple[str, ...] = field(default=(), compare=False)
+    earlier_levels: dict[str, tuple[Any, ...]] | None = field(default=None, compare=False)
 
     @classmethod
     def parsed(cls, text: str, known: Terms | None = None) -> "Formula":
-        """Read the caller's formula. If `known` is the same one, keep what that has learned."""
+        """Read the caller's formula. Factors that a `known` one has too keep what they learned."""
         parsed = parse_formula(text)
         if isinstance(known, Formula) and _unordered(known._parsed) == _unordered(parsed):
             return replace(known, features=parsed.features)
@@ -67,7 +70,10 @@ class Formula(Terms):
         columns = tuple(dict.fromkeys(name.strip("`") for name in names))
         optional = tuple(name for name in columns if name not in needed)
         text, features = parsed.right_side, parsed.features
-        return cls((), columns, text, _functions=functions, features=features, optional=optional)
+        new = cls((), columns, text, _functions=functions, features=features, optional=optional)
+        if isinstance(known, Formula) and known.levels is not None:
+            return replace(new, scalings=known.scalings, earlier_levels=known.levels)
+        return new
 
     @property
     def _parsed(self) -> Parsed:
@@ -178,7 +184,7 @@ class Formula(Terms):
                 value = (categories or Categories(codes))._replace(values=codes, levels=found)
             values[name] = value
         matrix = design_matrix(self._parsed, values, len(rows))
-        scalings = {key: learned for key, learned in evaluator.scalings.items() if learned}
+        scalings = {key: state for key in evaluator.used if (state := evaluator.scalings[key])}
         if self.has_learned:
             if lost := [key for key in scalings if not self.scalings.get(key)]:
                 raise ValueError(f"the model does not hold what {lost[0]} learned")
@@ -186,7 +192,12 @@ class Formula(Terms):
         kinds = {name: kind for name, column in columns.items() if (kind := kind_of(column))}
         learned: dict[str, Any] = {"levels": levels, "scalings": scalings, "kinds": kinds}
         functions = {name: value for name, value in self._functions.items() if name not in columns}
-        learned |= {"columns": tuple(columns), "optional": (), "_functions": functions}
+        learned |= {
+            "columns": tuple(columns),
+            "optional": (),
+            "earlier_levels": None,
+            "_functions": functions,
+        }
         return replace(self, names=matrix.names, **learned), matrix
 
     def _levels(
@@ -205,6 +216,8 @@ class Formula(Terms):
             return self.levels.get(name)
         if asked and value.levels is not None:
             return tuple(value.levels)
+        if name in (earlier := self.earlier_levels or {}):
+            return levels_of(array[:, 0], earlier[name])
         dtype = getattr(value.values if asked else value, "dtype", None)
         declared = variables.declared.get(column or "") or tuple(getattr(dtype, "categories", ()))
         if not (asked or declared):

@@ -49,27 +49,21 @@ class _Normal(Law):
     @classmethod
     def weak_prior(cls, family: Any, X: np.ndarray, weights: np.ndarray) -> Self:
         """Give the covariances the scale of one state, and let the means reach all the data."""
-        prior, seen = cls.prior(family, X, _WEAK * weights), X[weights[:, 0] > 0]
-        gaps = seen - prior.means[0]
-        if family.correlated:  # along the principal axes of the correlations, which have no units
-            scatter = prior.scatter[0]
-            units = np.sqrt(scatter.diagonal())
-            spectrum, axes = np.linalg.eigh(scatter / np.outer(units, units))
-            gaps = gaps / units @ axes
-        variances = np.maximum(
-            _moments(gaps, weights[weights[:, 0] > 0, :1])[1][0].diagonal(), 1e-300
-        )
+        prior, counted = cls.prior(family, X, _WEAK * weights), weights[:, 0] > 0
+        gaps = X[counted] - prior.means[0]
+        variances = np.maximum(_moments(gaps, weights[counted, :1])[1][0].diagonal(), 1e-300)
         local = np.square([local_deviation(column, family.n_states) for column in gaps.T])
         shares = np.minimum(local / variances, 1.0)
         farthest = np.fmax.reduce(gaps**2, initial=0.0) / _USUAL_REACH**2
         pulls = shares * variances / np.maximum(variances, farthest)
-        if not family.correlated:
-            if family.covariance_type == "spherical":
-                shares = shares @ variances / variances.sum()
-            return replace(prior, weights=prior.weights * pulls, scatter=prior.scatter * shares)
-        scatter = (axes * (spectrum * shares)) @ axes.T * np.outer(units, units)
-        scatter = np.tile((scatter + scatter.T) / 2, (len(prior.scatter), 1, 1))
-        return replace(prior, weights=prior.weights * pulls.min(), scatter=scatter)
+        if family.correlated:  # the correlations that a far state makes shrink with the variances
+            pulls, shares = (
+                pulls.min(),
+                np.where(np.eye(len(shares)), shares, np.outer(shares, shares)),
+            )
+        elif family.covariance_type == "spherical":
+            shares = shares @ variances / variances.sum()
+        return replace(prior, weights=prior.weights * pulls, scatter=prior.scatter * shares)
 
     @staticmethod
     def expected_sums(family: Gaussian, counts: np.ndarray) -> dict[str, np.ndarray]:
