@@ -22,17 +22,17 @@ def improved_by_neighbours(results: dict[int, FitResult], accelerate: bool) -> d
     """
     results, starts = dict(results), {}
     for K, result in results.items():
-        problem, structure = result._data, result._structure
+        problem, structure, *_ = result.setup()
         starts[K] = Starts(structure, Sample(problem.source).data(structure.emission), problem)
 
     def refit(K: int, start: Parameters, even_if_degenerate: bool = False) -> None:
         old = results[K]
-        problem, (tol, max_iter) = old._data, old._limits
+        problem, structure, tol, max_iter = old.setup()
         run = Run(trainer_for(old.method, problem, tol, accelerate), start)
         run.advance(max_iter, on_models(problem.stop))
         problem.release()
         reason = f"max_iter={max_iter} was reached before convergence"
-        new = FitResult(run, old.method, old._structure, reason)
+        new = FitResult(run, old.method, structure, reason)
         sound = even_if_degenerate or old._degenerate or not run.step.degenerate
         if sound and new.log_likelihood > old.log_likelihood:
             results[K] = new

@@ -37,14 +37,14 @@ class _Refit:
     """All that a replicate needs. It leaves the data behind, so that it is light to send."""
 
     def __init__(self, result: FitResult, seed: int) -> None:
-        problem, data = result._data, result._data.source.data
+        problem, _, tol, max_iter = result.setup()
+        data = problem.source.data
         self.model, self.method, self.seed = result.model, result.method, seed
         self.constraints, self.correction = problem.constraints, problem.correction
         self.log_space, self.stop = problem.plan.log_space, problem.stop
         self.offsets, self.weights = data.offsets, data.weights
         self.missing, self.labelled = problem.missing, problem.labelled
         self.terms = problem.inputs(result.model)
-        tol, max_iter = result._limits
         # A refit begins at its own truth, so one that was cut short would look too accurate.
         self.tol, self.max_iter = tol or None, max(max_iter, _FEWEST_STEPS_ALLOWED)
 
@@ -134,7 +134,7 @@ def bootstrap(
     if not isinstance(result, FitResult):
         raise TypeError(f"result must be what fit returned, not a {type(result).__name__}")
     replicates, level = whole_number("replicates", replicates, 2), checked_level(level)
-    n_jobs, source = checked_jobs(n_jobs), result._data.source
+    n_jobs, source = checked_jobs(n_jobs), result.setup().problem.source
     weights, lengths = source.data.weights, source.data.lengths
     if weights is not None and weights.sum() < 1 - _ROUNDING:
         raise ValueError(
@@ -168,10 +168,11 @@ def bootstrap(
 
 
 def _summarised(result: FitResult, models: list[HMM], level: float) -> Uncertainty:
-    model, held, stderr = result.model, result._held, {}
+    problem, structure, *_ = result.setup()
+    model, held, stderr = result.model, problem.constraints.held, {}
     domains, boundary = model.emission.domains, result._boundary()
     moves = [changes(own, model) for own in models]
-    free = estimated(result._structure, held)
+    free = estimated(structure, held)
     for name in quantities(model):
         with np.errstate(invalid="ignore"):
             spread = np.std([move[name] for move in moves], axis=0, ddof=1)

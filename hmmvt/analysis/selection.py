@@ -167,7 +167,7 @@ def _options_for(validation: Any, keywords: dict[str, Any]) -> Any:
 
 
 def _cross_validated(result: FitResult, folds: int, keywords: dict[str, Any]) -> float:
-    source, emission = result._data.source, result.model.emission
+    source, emission = result.setup().problem.source, result.model.emission
     data, n = source.data, source.data.n_steps
     if not source.in_memory:
         raise ValueError("folds need data in memory; pass other data to score, as validation")

@@ -44,7 +44,7 @@ def _opened(fitted: Any, X: Any, lengths: Any, options: Any) -> tuple[HMM, Sourc
     if X is None and isinstance(fitted, HMM):
         raise ValueError("a model has no data, so pass X too, or pass the result of its fit")
     if X is None:
-        return model, fitted._data.source  # type: ignore[union-attr]
+        return model, fitted.setup().problem.source  # type: ignore[union-attr]
     return model, open_job(model, X, lengths, Want.STATES, **options)[0]
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,15 @@ from hmmvt.training.reporting.summary import summary_text
 
 # What printing may spend, in operations that take a nanosecond at most, and a pass's fixed cost.
 _PRINTING_WORK, _WORK_IN_ANY_PASS = 2e9, 2e6
+
+
+class Setup(NamedTuple):
+    """What a fit was given, from which analyses fit again."""
+
+    problem: Problem
+    structure: HMM
+    tol: float | None
+    max_iter: int
 
 
 class FitResult:
@@ -78,6 +87,9 @@ class FitResult:
         if self._problem is None:
             raise ValueError("this result was pickled, which leaves its data behind; fit again")
         return self._problem
+
+    def setup(self) -> Setup:
+        return Setup(self._data, self._structure, *self._limits)
 
     @cached_property
     def log_likelihood(self) -> float:
