@@ -80,3 +80,18 @@ def test_checkpoints_resume_to_the_fit_that_their_release_found(tmp_path, name):
     expected = json.loads((FIXTURES / "checkpoint-2/ends.json").read_text())[name]["objective"]
     assert seen[0].n_iter == 4 and result.converged
     assert result.history[-1] == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_checkpoint_of_adjusted_training_with_a_pending_extrapolation(tmp_path):
+    path, seen = shutil.copy(FIXTURES / "checkpoint-2/later/va1.json", tmp_path), []
+    options = {**INTERRUPTED["vb"], "method": "va1", "random_state": 0}
+    resumed, unbroken = fit(checkpoint=path, callback=seen.append, **options), fit(**options)
+    assert seen[0].n_iter == 5 and resumed.converged
+    np.testing.assert_allclose(resumed.history, unbroken.history, rtol=1e-9)
+
+
+def test_a_checkpoint_of_a_search_that_was_cut_short(tmp_path):
+    path = shutil.copy(FIXTURES / "checkpoint-2/later/cut-short.json", tmp_path)
+    result = fit(X, n_states=3, random_state=0, checkpoint=path)
+    assert result.log_likelihood == pytest.approx(-1022.5676688, abs=1e-6)
+    assert "budget" in str(result)
