@@ -33,6 +33,11 @@ class Named:
     frame: Any = None
 
 
+def is_numeric_array(given: Any) -> bool:
+    """Tell whether values can be used as they are, which spares a short call most of its time."""
+    return type(given) is np.ndarray and given.dtype.kind in "biuf"
+
+
 def terms_named(given: Any, known: Terms | None = None) -> Terms | None:
     """Give the terms for a formula or for names of columns, and None for values.
 
@@ -70,7 +75,9 @@ def sorted_out(known: NamedTerms, given: Mapping[str, Any]) -> tuple[NamedTerms,
     """Split the `given` arguments into terms, which replace the `known` ones, and values."""
     terms, values = dict(known), {}
     for role, argument in given.items():
-        if isinstance(argument, Named):
+        if is_numeric_array(argument):
+            values[role] = argument
+        elif isinstance(argument, Named):
             terms[role], values[role] = argument.terms, argument
         elif (named := terms_named(argument, terms.get(role))) is not None:
             terms[role] = named
@@ -237,6 +244,8 @@ def read_predictors(
         given, known, frames = values.get(role), terms.get(role), None
         if isinstance(given, Named):
             frames, given = frames_in(given.frame), given.values
+        elif given is not None and is_numeric_array(given):
+            terms[role] = known
         elif given is not None:
             _refuse_other_lengths(given, X, data, role)
             terms[role], given, frames = _apart(given, known, role)
@@ -270,7 +279,7 @@ def read_predictors(
         return None
     found = Predictors(arrays, {}, tuple(origins), schema.stationary, schema.mixture)
     kept = {r: t.right_side for r, t in terms.items() if t and len(t.names) == found.width(r) > 0}
-    return replace(found, terms=kept)
+    return replace(found, terms=kept) if kept else found
 
 
 def _refuse_other_lengths(given: Any, X: Any, data: Sequences, role: str) -> None:

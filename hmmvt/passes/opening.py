@@ -13,6 +13,7 @@ from hmmvt.data.predictor_reader import (
     as_frames,
     dates_of,
     frames_in,
+    is_numeric_array,
     remembered,
     sorted_out,
     terms_for,
@@ -36,7 +37,8 @@ def open_source(
     X: Any, lengths: Any = None, *, client: "Client | None" = None, **description: Any
 ) -> Source:
     """Check the shapes of the data. `description` holds the keywords of `as_sequences`."""
-    if type(X) is np.ndarray and client is None and description.keys().isdisjoint(ROLES):
+    terms = (description[role] for role in description.keys() & ROLES)
+    if type(X) is np.ndarray and client is None and all(map(is_numeric_array, terms)):
         return Source(as_sequences(X, lengths, **description))
     if isinstance(client, str) and ":" in client:
         raise TypeError(f"client must be a distributed.Client, such as Client({client!r})")
