@@ -45,7 +45,7 @@ def test_a_week_is_a_hole_in_readings_that_never_stop():
         *(pd.date_range("2020-01-01", periods=60, freq=f) for f in ("ME", "BME", "QE", "W", "SME")),
         pd.date_range("2020-01-01", periods=400, freq="bh").delete(range(100, 140)),
         HOURS[0] + np.random.default_rng(0).geometric(0.01, 5000).cumsum(),
-        np.where(np.arange(400) % 50, DAYS, np.datetime64("NaT")),
+        np.where(np.arange(400) % 50, DAYS, np.datetime64("NaT", "D")),
     ],
 )
 def test_calendars_are_no_fault(dates):

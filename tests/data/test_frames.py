@@ -171,7 +171,7 @@ def test_other_forms():
     assert fitted(prices, n_states=1).emission.means.item() == 2
     assert PLAIN.score(pl.Series(X)) == PLAIN.score(X) and fitted(pl.Series("x", X)).columns is None
     days = pd.DataFrame({"a": A, "b": B, "day": pd.array(DAYS.tolist(), "date32[pyarrow]")})
-    assert analysis.forecast(MODEL, days).dates == DAYS[-1] + 1
+    assert analysis.forecast(MODEL, days).dates == DAYS[-1] + np.timedelta64(1, "D")
     terms = pd.DataFrame({"a": A, "term": pd.to_datetime(DAYS[STATES])})
     assert len(fitted(terms, emission=["gaussian", "categorical"]).emission.parts[1].symbols) == 2
     with pytest.raises(ValueError, match="collect"):
@@ -244,11 +244,13 @@ def test_faulty_dates_get_one_warning(days, words):
 
 def test_which_column_holds_the_dates():
     columns = {"a": A, "b": B, "born": DAYS[:1].repeat(400), "day": DAYS}
-    assert analysis.forecast(MODEL, pl.DataFrame(columns)).dates == DAYS[-1] + 1
+    assert analysis.forecast(MODEL, pl.DataFrame(columns)).dates == DAYS[-1] + np.timedelta64(
+        1, "D"
+    )
     both = pl.DataFrame({**columns, "paid": DAYS + 7, "text": DAYS.astype(str)})
     assert analysis.forecast(MODEL, both).dates is None
     assert analysis.forecast(MODEL, both, dates="paid").dates == DAYS[-1] + 8
-    assert analysis.forecast(MODEL, both, dates="text").dates == DAYS[-1] + 1
+    assert analysis.forecast(MODEL, both, dates="text").dates == DAYS[-1] + np.timedelta64(1, "D")
     with pytest.raises(ValueError, match="'a' must hold dates"):
         PLAIN.score(both.select("a", "b").with_columns(c=1.0), dates="a")
 
