@@ -191,6 +191,8 @@ class GaussianMixture(Emission):
 
 def _slices(X: np.ndarray, weights: np.ndarray, n_slices: int) -> np.ndarray:
     """Cut the steps into slices of equal weight, along their widest standardised direction."""
+    if not weights.any():
+        return np.zeros(len(X), np.intp)
     seen, weights = ~np.isnan(X), weights / weights.sum()
     centre = np.nansum(weights[:, None] * X, axis=0) / np.maximum(weights @ seen, 1e-300)
     gaps = np.where(seen, X - centre, 0.0)

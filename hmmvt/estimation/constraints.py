@@ -23,7 +23,7 @@ _FAINT = 1e-20  # too small to change a row's sum, and large enough for a pass t
 class Step(NamedTuple):
     """New parameters, and the states (K,) that had no data or that rest on a floor.
 
-    `unfitted` names the parameters for which the family gave no value, though it had data.
+    `unfitted` names the parameters for which an `update` gave no value, though it had data.
     """
 
     parameters: Parameters

@@ -22,4 +22,10 @@ def m_step(current: Parameters, statistics: Statistics, constraints: Constraints
     if not chain.built_in:
         for_chain = checked_update(chain, for_chain, held)
     vector = constraints.layout.flat({**for_emission, **for_chain, **initial.update(first)})
-    return constraints.admit(current, vector, statistics.observed)
+    step = constraints.admit(current, vector, statistics.observed)
+    if chain.built_in or step.empty.any() or np.isclose(statistics.observed.sum(), first.sum()):
+        return step
+    # A chain may leave some entries without a value, but with transitions to go by, not all.
+    free = for_chain.keys() - constraints.wholly_held
+    unfitted = sorted(name for name in free if not np.isfinite(for_chain[name]).any())
+    return step._replace(unfitted=(*step.unfitted, *unfitted))

@@ -12,6 +12,8 @@ from hmmvt.transitions.mixture import Mixture
 
 def transitions_for(transmat: Any, kind: str | None, n_states: int) -> Transitions:
     """Give the chain that a matrix stands for, of the `kind` asked; or check a given chain."""
+    if isinstance(kind, type):
+        raise ValueError(f"chain must be an instance, such as {kind.__name__}(...), not the class")
     if kind not in (None, "iid", "markov"):
         raise ValueError(f"chain must be 'iid', 'markov' or None, not {kind!r}")
     if isinstance(transmat, Transitions):

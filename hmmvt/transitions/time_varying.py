@@ -45,10 +45,17 @@ class TimeVarying(Transitions):
 
         Priors and a stationary start need it, and so do standard errors if there is no `gradient`.
         """
-        raise NotImplementedError(f"{type(self).__name__} needs a method log_probability")
+        raise NotImplementedError(
+            f"{type(self).__name__} needs a method log_probability for a prior, for a stationary "
+            "start (which an HMM has unless it is given a startprob), or in place of gradient"
+        )
 
     def typical_covariates(self) -> np.ndarray:
-        """Give a few rows (m, p) that stand for all. The default is one row of zeros."""
+        """Give a few rows (m, p) that stand for all. The default is one row of zeros.
+
+        Default starts and priors fit the chain to these rows alone, so `update` must cope with
+        them: a Newton step needs enough distinct rows to determine the parameters.
+        """
         return np.zeros((1, self.n_covariates))
 
     def checked_covariates(self, covariates: ArrayLike) -> np.ndarray:

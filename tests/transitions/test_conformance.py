@@ -10,7 +10,9 @@ import pytest
 from scipy import optimize, special, stats
 
 from hmmvt import HMM, Prior, analysis, fit, load, transitions
+from hmmvt.corrections import TwoStateCorrection
 from hmmvt.emissions import Gaussian
+from hmmvt.errors import FamilyWarning
 from hmmvt.estimation.coordinates import Coordinates
 from hmmvt.estimation.held import held_entries
 from hmmvt.passes.job import Job, Want
@@ -389,3 +391,29 @@ def test_the_stationary_update_does_not_magnify_rounding_errors():
             for own in (moves, moves * (1 + 1e-14 * rng.normal(size=(K, K))))
         )
         np.testing.assert_allclose(one, other, rtol=0, atol=1e-10)
+
+
+def test_the_exact_limit_for_two_states_serves_a_chain_with_one_parameter():
+    model = HMM(Gaussian([0, 2], [1, 1]), Sticky(0.9, 2))
+    plain = HMM(model.emission, model.transmat)
+    limit, expected = (TwoStateCorrection().limit(m).model for m in (model, plain))
+    np.testing.assert_allclose(limit.emission.means, expected.emission.means, atol=1e-6)
+    np.testing.assert_allclose(limit.transmat, expected.transmat, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("stay", "message"), [(np.nan, "Broken.update gave no finite"), (0.2, "Broken.update agrees")]
+)
+def test_a_wrong_update_is_blamed_on_its_chain(stay, message):
+    class Broken(Sticky):
+        def update(self, statistics, held):
+            return {"stay": stay}
+
+    X = HMM(EMISSION, Sticky(0.9, 3)).sample(300, 0)[0]
+    with pytest.warns(FamilyWarning, match=message):
+        fit(X, start=HMM(EMISSION, Broken(0.8, 3), np.full(3, 1 / 3)))
+
+
+def test_a_class_is_no_chain():
+    with pytest.raises(ValueError, match=r"instance, such as Sticky\(...\)"):
+        fit(np.arange(20.0), n_states=2, chain=Sticky)

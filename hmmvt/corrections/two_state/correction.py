@@ -157,6 +157,6 @@ def _distances(limit: Limit, other: Limit) -> np.ndarray:
     for name, change in difference(limit.model, other.model).items():
         scale = scales.get(name, np.ones(1))
         size = np.divide(np.abs(change), scale, np.zeros(change.shape), where=scale > 0)
-        by_state = size.max() if name in emission.shared else size.reshape(2, -1).max(axis=1)
-        largest = np.maximum(largest, by_state)
+        by_state = size.shape[:1] == (2,) and name not in emission.shared
+        largest = np.maximum(largest, size.reshape(2, -1).max(axis=1) if by_state else size.max())
     return largest

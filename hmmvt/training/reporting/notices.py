@@ -79,17 +79,21 @@ def warn_after(run: Run, unasked_limit: bool) -> None:
             "move, or pass prior=Prior(transmat=1, emission=1).",
             errors.SeparationWarning,
         )
-    family = type(run.step.parameters.emission).__name__
+    emission, chain = run.step.parameters.emission, run.step.parameters.transitions
     if run.step.unfitted:
+        part = emission if run.step.unfitted[0] in emission.domains else chain
         _warn(
-            f"{family}.update gave no finite value for {', '.join(run.step.unfitted)} in a state "
-            "with data, so the old values were kept. Check the family, or use fewer states.",
+            f"{type(part).__name__}.update gave no finite value for {', '.join(run.step.unfitted)} "
+            "in a state with data, so the old values were kept. Check it, or use fewer states.",
             errors.FamilyWarning,
         )
     elif not collapsed.size and (fall := run.fall()):
+        checks = [f"{type(emission).__name__}.update agrees with log_density"]
+        if not chain.built_in:
+            checks.insert(0, f"{type(chain).__name__}.update agrees with its matrix")
         _warn(
             f"the objective fell by {fall:.3g} from its best, so this fit is no maximum. Check "
-            f"that {family}.update agrees with log_density, and with what fixed holds.",
+            f"that {', that '.join(checks)}, and with what fixed holds.",
             errors.FamilyWarning,
         )
     if run.stop_reason is None and unasked_limit:

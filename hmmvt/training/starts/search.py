@@ -153,7 +153,7 @@ class Search:
             self._examined.clear()
             return before
         # The loss of a merge is overstated, since the other states make up for it.
-        before, slack = maxima.best, max(chance / 2, 4 * gain * (gain > 2 * chance))
+        before, slack = maxima.best, 4 * gain if gain > 2 * chance else chance / 2
         any(map(maxima.climb, self._exchanges(splits, merges, slack)))
         return before
 
