@@ -228,7 +228,7 @@ def test_ids_and_dates_in_the_index():
         (DAYS[::-1], ["newest first", "row 1 "]),
         (np.random.default_rng(0).permutation(DAYS), ["out of order"]),
         (DAYS[np.arange(400) // 2], ["repeated", "row 1 "]),
-        (DAYS + 100 * (np.arange(400) >= 250), ["hole", "row 250 "]),
+        (DAYS + np.timedelta64(100, "D") * (np.arange(400) >= 250), ["hole", "row 250 "]),
     ],
 )
 def test_faulty_dates_get_one_warning(days, words):
@@ -247,9 +247,11 @@ def test_which_column_holds_the_dates():
     assert analysis.forecast(MODEL, pl.DataFrame(columns)).dates == DAYS[-1] + np.timedelta64(
         1, "D"
     )
-    both = pl.DataFrame({**columns, "paid": DAYS + 7, "text": DAYS.astype(str)})
+    both = pl.DataFrame(
+        {**columns, "paid": DAYS + np.timedelta64(7, "D"), "text": DAYS.astype(str)}
+    )
     assert analysis.forecast(MODEL, both).dates is None
-    assert analysis.forecast(MODEL, both, dates="paid").dates == DAYS[-1] + 8
+    assert analysis.forecast(MODEL, both, dates="paid").dates == DAYS[-1] + np.timedelta64(8, "D")
     assert analysis.forecast(MODEL, both, dates="text").dates == DAYS[-1] + np.timedelta64(1, "D")
     with pytest.raises(ValueError, match="'a' must hold dates"):
         PLAIN.score(both.select("a", "b").with_columns(c=1.0), dates="a")
