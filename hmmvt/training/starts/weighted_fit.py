@@ -22,7 +22,8 @@ class Observations:
     """
 
     def __init__(self, data: Sequences, emission: Emission) -> None:
-        self.data, self.steps = data, steps_for(emission, data)
+        # One layout in memory, so that rounding breaks ties alike in every form of the data.
+        self.data, self.steps = data, np.ascontiguousarray(steps_for(emission, data))
         self.n_features = emission.n_features
         self.seen = ~np.isnan(self.steps[:, : self.n_features])
         self._complete = bool(self.seen.all())
