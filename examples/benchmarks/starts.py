@@ -4,8 +4,9 @@
     HMMVT_DATA=folder python examples/benchmarks/starts.py --published [--seeds 5]
 
 The first draws true models at random, and compares the default with a fit that starts from the
-truth. Seeds below 1,000 were used to develop the search. The second compares it with the best of
-200 starts on published data; the folder holds the files that tests/test_real_data.py lists.
+truth. Seeds below 1,000 were used to develop the search, and those below 2,000 for semi-Markov
+chains. The second compares it with the best of 200 starts on published data; the folder holds the
+files that tests/test_real_data.py lists.
 """
 
 import argparse

@@ -68,6 +68,12 @@ def test_a_small_part_of_the_study_of_random_models(kind, seed):
     assert found.log_likelihood > fit(X, start=truth, max_iter=300, **terms).log_likelihood - 5
 
 
+def test_two_markov_states_that_imitate_one_stay_are_merged():
+    truth, X, family, _ = STUDY["draw_case"]("semi-Markov", 1011)
+    found = fit(X, n_states=truth.n_states, random_state=1011, **family)
+    assert found.log_likelihood > fit(X, start=truth).log_likelihood - 5
+
+
 def test_a_state_that_the_first_sample_lacks_is_found():
     X = HMM(Gaussian([0, 4], [1, 1]), [[0.9, 0.1], [0.1, 0.9]]).sample(100_000, 0)[0]
     X[3000:3060] += 30

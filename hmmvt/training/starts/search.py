@@ -76,13 +76,18 @@ class Search:
     def go_on_from(self, simpler: "Search", fresh: Iterator[Parameters]) -> None:
         """Search after a search with a `simpler` chain. `fresh` begins with that one's maxima.
 
-        Its states have passed their test, which here would cost many times as much.
+        Its states have passed their test, which here costs many times as much. So the test is
+        repeated only if two states look alike: the simpler chain may have used them to imitate
+        the stays of one.
         """
         self.needs_every_state, self.cut_short = simpler.needs_every_state, simpler.cut_short
         self.wants_more_states = simpler.wants_more_states
         self._budget /= np.sqrt(self._size)
         for _ in range(_FIRST_ON_SMALL_DATA if self.maxima.problem.n_steps < SMALL_DATA else 1):
             self.maxima.climb(next(fresh))
+        if not self.needs_every_state:
+            self._budget += self.maxima.problem.n_passes
+            self.test_best()
         self._explore(fresh)
 
     def _explore(self, fresh: Iterator[Parameters]) -> None:
