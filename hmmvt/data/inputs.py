@@ -12,7 +12,14 @@ from hmmvt.data.predictor_reader import read_predictors, sorted_out
 from hmmvt.data.reader import FrameReader
 from hmmvt.data.schema import Schema
 from hmmvt.data.sequences import NO_CONTEXT, Sequences, offsets_of
-from hmmvt.data.steps import agreed_lengths, as_steps, holds_sequences, is_lazy, joined
+from hmmvt.data.steps import (
+    agreed_lengths,
+    as_steps,
+    holds_sequences,
+    is_lazy,
+    is_numeric_array,
+    joined,
+)
 from hmmvt.data.weights import as_weights
 from hmmvt.errors import DataWarning
 from hmmvt.runtime.warning import warn_caller
@@ -40,7 +47,7 @@ def as_sequences(
         schema = schema._replace(terms=terms)
     order = names = None
     context = NO_CONTEXT
-    plain = type(X) is np.ndarray and X.ndim < 3 and X.dtype.kind in "biuf"
+    plain = is_numeric_array(X) and X.ndim < 3
     if not plain and (is_frame(X) or (isinstance(X, list | tuple) and any(map(is_frame, X)))):
         if lengths is not None and by is not None:
             raise ValueError("give either lengths or by, not both")

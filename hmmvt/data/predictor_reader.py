@@ -16,7 +16,7 @@ from hmmvt.data.frames import Frame, is_frame
 from hmmvt.data.predictors import ROLES, NamedTerms, Predictors, as_numbers
 from hmmvt.data.schema import Schema, is_nameless, named_column
 from hmmvt.data.sequences import Sequences
-from hmmvt.data.steps import holds_sequences, is_lazy
+from hmmvt.data.steps import holds_sequences, is_lazy, is_numeric_array
 from hmmvt.data.streams import is_stream
 from hmmvt.data.terms import Terms
 from hmmvt.errors import DataWarning
@@ -31,11 +31,6 @@ class Named:
     terms: Terms
     values: Any
     frame: Any = None
-
-
-def is_numeric_array(given: Any) -> bool:
-    """Tell whether values can be used as they are, which spares a short call most of its time."""
-    return type(given) is np.ndarray and given.dtype.kind in "biuf"
 
 
 def terms_named(given: Any, known: Terms | None = None) -> Terms | None:

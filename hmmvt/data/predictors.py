@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt.data.formulas import Formula
-from hmmvt.data.steps import as_steps, holds_sequences, joined
+from hmmvt.data.steps import as_steps, holds_sequences, is_numeric_array, joined
 from hmmvt.data.terms import Terms
 from hmmvt.errors import DataError
 from hmmvt.kernels.simd.bounds import all_between
@@ -116,7 +116,7 @@ def end_to_end(parts: list[Any]) -> Predictors | None:
 
 def as_numbers(given: Any, role: str) -> np.ndarray:
     """Turn values that have no names, whole or by sequence, into an array (n, p)."""
-    if type(given) is np.ndarray and given.ndim == 2 and given.dtype.kind in "biuf":
+    if is_numeric_array(given) and given.ndim == 2:
         return given
     try:
         values = joined(given)[0] if holds_sequences(given) else as_steps(given)

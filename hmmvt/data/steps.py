@@ -20,6 +20,11 @@ def is_missing(value: Any) -> bool:
     return pandas is not None and (value is pandas.NA or value is pandas.NaT)
 
 
+def is_numeric_array(given: Any) -> bool:
+    """Tell whether values can be used as they are, which spares a short call most of its time."""
+    return type(given) is np.ndarray and given.dtype.kind in "biuf"
+
+
 def is_lazy(X: Any) -> bool:
     """Tell whether `X` is an array that is read by slicing, and so need not fit in memory."""
     if isinstance(X, np.ndarray):

@@ -13,7 +13,6 @@ from hmmvt.data.predictor_reader import (
     as_frames,
     dates_of,
     frames_in,
-    is_numeric_array,
     remembered,
     sorted_out,
     terms_for,
@@ -22,7 +21,7 @@ from hmmvt.data.predictor_reader import (
     warn_if_learned_anew,
 )
 from hmmvt.data.predictors import ROLES
-from hmmvt.data.steps import agreed_lengths, is_lazy
+from hmmvt.data.steps import agreed_lengths, is_lazy, is_numeric_array
 from hmmvt.data.streams import Stream, is_stream
 from hmmvt.data.terms import Terms
 from hmmvt.passes.source import Source

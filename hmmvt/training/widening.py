@@ -68,6 +68,10 @@ def _widened_chain(chain: Transitions, places: list[int], p: int) -> Transitions
     )
 
 
+def _response_name(family: Emission) -> str | None:
+    return family.family if isinstance(family, Regression) else name_of(family)
+
+
 def _widened_emission(
     emission: Emission, places: Sequence[int], p: int, lags: int, offset: bool, shift: float
 ) -> Emission:
@@ -78,9 +82,7 @@ def _widened_emission(
     families = [family for _, family, _ in leaves(emission)]
     needs = emission.needs or Needs()
     plain = not (needs.n_regressors or needs.lags or needs.offset)
-    names = [
-        family.family if isinstance(family, Regression) else name_of(family) for family in families
-    ]
+    names = [_response_name(family) for family in families]
     if not any(names) and not any(type(family) is Categorical for family in families):
         kinds = dict.fromkeys(type(family).__name__ for family in families)
         raise ArgumentError(
@@ -90,7 +92,7 @@ def _widened_emission(
         )
 
     def changed(family: Emission) -> Emission:
-        name = family.family if isinstance(family, Regression) else name_of(family)
+        name = _response_name(family)
         exposed = offset and (name in _COUNTS or not set(names) & set(_COUNTS))
         if isinstance(family, Regression):
             exposed = family.offset or (exposed and not needs.offset)
