@@ -29,7 +29,7 @@ from hmmvt.training.starts.weighted_fit import Observations, WeightedFit
 # collapsing, and a cluster of symbols from ruling out all the others.
 _BLUR, _SYMBOL_BLUR = 1e-3, 0.2
 _POOLED_ROUNDS = 3
-_DEAR = 11  # what a semi-Markov or a variational iteration adds on small data, in plain ones
+_EXTRA_COST = 11  # what a semi-Markov or a variational iteration adds on small data, in plain ones
 _FEW_ITERATIONS, _STEPS_FOR_ENTRY = 100, 10
 _MOST_FITS = 3  # further starts are given only if a fit collapses
 _LARGER_SAMPLE = 32, 4096  # windows, and steps in each
@@ -46,12 +46,12 @@ class Starts:
         observations = Observations(sample, model.emission)
         self.fit = WeightedFit(rough, self.problem.constraints, observations)
         self._features = Features(observations, model.emission, self._rng)
-        self.editor = SplitMerge(self.problem, self.fit, self._features, self._rng)
+        self.split_merge = SplitMerge(self.problem, self.fit, self._features, self._rng)
         bayesian = TRAINERS[method].bayesian
-        dear = bayesian or model.transitions.simpler_chain() is not None
-        cost = _charged(model, self.problem) + _DEAR * dear
+        costly = bayesian or model.transitions.simpler_chain() is not None
+        cost = _budgeted_cost(model, self.problem) + _EXTRA_COST * costly
         self.maxima = Maxima(self.problem, method if bayesian else "em")
-        self.search = Search(self.maxima, self.editor, cost, self._rng)
+        self.search = Search(self.maxima, self.split_merge, cost, self._rng)
 
     def fresh(self) -> Iterator[Parameters]:
         """Give models that are fitted to one guess after another at each step's state."""
@@ -95,11 +95,12 @@ class Starts:
             easier.run(n_init)
         easier.release()
         fits = (
-            self.editor.states(run.step.parameters) for run in easier.maxima.ranked()[:_MOST_FITS]
+            self.split_merge.states(run.step.parameters)
+            for run in easier.maxima.ranked()[:_MOST_FITS]
         )
         same = [[k] for k in range(model.n_states)]
         return easier.search, chain(
-            (self.editor.regrouped(fit, same) for fit in fits), self.fresh()
+            (self.split_merge.regrouped(fit, same) for fit in fits), self.fresh()
         )
 
     def run(self, n_init: int | None) -> None:
@@ -116,7 +117,7 @@ class Starts:
         return start.reorder(_order(start)) if _interchangeable(self._model, self._whole) else start
 
     def release(self) -> None:
-        self.editor.release()
+        self.split_merge.release()
         self.problem.release()
 
 
@@ -152,7 +153,7 @@ def default_starts(
     yield from map(starts.finished, found)
 
 
-def _charged(model: HMM, problem: Problem) -> float:
+def _budgeted_cost(model: HMM, problem: Problem) -> float:
     """Give the cost at which an iteration counts against the search's budget.
 
     A slow family is given more time, unless the caller wants only a few iterations, or the data

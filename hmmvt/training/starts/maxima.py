@@ -11,7 +11,7 @@ SMALL_DATA = 1000  # observations; with fewer, Python's own work sets an iterati
 RIVAL = 12.0  # in log-likelihood: chance can give a needless state about this much
 _ACCURACY = 1e-3  # of a climb on small data, in log-likelihood
 _ROUND, _MOST_ITERATIONS = 6, 400
-_FAIR_TRIAL = 30  # iterations
+_FEWEST_ITERATIONS_NEAR_BEST = 30
 _HOPEFUL_ROUNDS = 10  # a climb is given up if this many rounds like its last would fall short
 
 
@@ -87,7 +87,9 @@ class Maxima:
             if len(history) >= 2 * _ROUND and not run.method.may_escape:
                 pace = history[-1] - history[-_ROUND]
                 # Near the best, a faint difference between two states takes long to grow.
-                early = len(history) < _FAIR_TRIAL and history[-1] > best - 2 * RIVAL
+                early = (
+                    len(history) < _FEWEST_ITERATIONS_NEAR_BEST and history[-1] > best - 2 * RIVAL
+                )
                 if history[-1] + _HOPEFUL_ROUNDS * pace < best - 2 and not (early and self._large):
                     return
 

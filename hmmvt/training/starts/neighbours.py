@@ -18,14 +18,16 @@ _UNUSED = 1e-18  # the probability of entering a state that is to change no like
 def resized(fitted: HMM, source: Starts, target: Starts) -> Iterator[Parameters]:
     """Give starts for `target` from a model `fitted` in the structure of `source`."""
     K, change = fitted.n_states, target.fit.rough.n_states - fitted.n_states
-    states = source.editor.states(source.fit.off_the_edge(Parameters.of(fitted)))
+    states = source.split_merge.states(source.fit.off_the_edge(Parameters.of(fitted)))
     if 0 < change <= K:
-        for way in cuts.ways_for(fitted.transitions.independent, source.editor.n_features)[:2]:
-            splits = source.editor.splits(states, way, _SPLIT_ITERATIONS)
+        for way in cuts.ways_for(fitted.transitions.independent, source.split_merge.n_features)[:2]:
+            splits = source.split_merge.splits(states, way, _SPLIT_ITERATIONS)
             chosen = np.argsort(-splits.gains, kind="stable")[:change].tolist()
-            yield target.editor.regrouped(splits.halves, target.editor.groups(K, chosen, []))
+            yield target.split_merge.regrouped(
+                splits.halves, target.split_merge.groups(K, chosen, [])
+            )
     elif change < 0:
-        merges = source.editor.merges(states)
+        merges = source.split_merge.merges(states)
         for first in range(min(2, len(merges))):
             groups = [[k] for k in range(K)]
             for merge in merges[first:]:
@@ -34,7 +36,7 @@ def resized(fitted: HMM, source: Starts, target: Starts) -> Iterator[Parameters]
                     a += b
                     groups.remove(b)
             if len(groups) == K + change:
-                yield target.editor.regrouped(states, groups)
+                yield target.split_merge.regrouped(states, groups)
 
 
 def embedded(fitted: HMM, target: Starts) -> Parameters:

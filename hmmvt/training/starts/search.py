@@ -17,7 +17,7 @@ from hmmvt.training.starts.maxima import RIVAL, SMALL_DATA, Maxima
 from hmmvt.training.starts.split_merge import Merge, SplitMerge, Splits, States
 
 _FIRST_STARTS, _FIRST_FOR_SYMBOLS, _FIRST_ON_SMALL_DATA = 2, 7, 8
-_HASTY_ITERATIONS = 12  # for a climb that the test is likely to overturn
+_SHORT_RUN_ITERATIONS = 12  # for a climb that the test is likely to overturn
 _SPLIT_ITERATIONS = 6  # a clear difference shows by then; a faint one is given twice as many
 _PATIENCE, _MOST_PATIENCE = 12, 100  # starts without progress on small data: for each rival, in all
 _MOST_COLLAPSES = 40
@@ -25,7 +25,7 @@ _BUDGET = 8000  # iterations, on small data: about a second
 
 
 class Search:
-    """Adds to `maxima`, by fresh starts and by the changes that `editor` makes.
+    """Adds to `maxima`, by fresh starts and by the changes that `split_merge` makes.
 
     Attributes
     ----------
@@ -38,9 +38,9 @@ class Search:
     """
 
     def __init__(
-        self, maxima: Maxima, editor: SplitMerge, cost: float, rng: np.random.Generator
+        self, maxima: Maxima, split_merge: SplitMerge, cost: float, rng: np.random.Generator
     ) -> None:
-        self.maxima, self._editor, self._rng = maxima, editor, rng
+        self.maxima, self._split_merge, self._rng = maxima, split_merge, rng
         self.needs_every_state = self.cut_short = self.wants_more_states = False
         self._size = max(maxima.problem.n_steps / SMALL_DATA, 1.0)
         self._budget, self._passes_at_progress = _BUDGET / cost / self._size**0.25, 0
@@ -69,7 +69,7 @@ class Search:
                 maxima.climb(start)
         else:
             for start in chain([first], islice(fresh, _FIRST_STARTS - 1)):
-                maxima.climb(start, _HASTY_ITERATIONS)
+                maxima.climb(start, _SHORT_RUN_ITERATIONS)
         self.test_best()
         self._explore(fresh)
 
@@ -124,7 +124,7 @@ class Search:
     def test_best(self) -> None:
         """Split and merge the best maximum's states until no way of cutting them improves it."""
         parameters = self.maxima.ranked()[0].step.parameters
-        ways = cuts.ways_for(parameters.transitions.independent, self._editor.n_features)
+        ways = cuts.ways_for(parameters.transitions.independent, self._split_merge.n_features)
         # What a needless state can gain by chance grows with the parameters that it brings.
         chance = RIVAL + 2 * parameters.vector.size / parameters.n_states
         # A state of symbols can seem needed only for what it says of their order.
@@ -139,7 +139,7 @@ class Search:
                 self.maxima.finish_best()
                 return
             n_iterations = _SPLIT_ITERATIONS * (1 + (failures > 0 and not self.needs_every_state))
-            splits = self._editor.splits(states, ways[attempt % len(ways)], n_iterations)
+            splits = self._split_merge.splits(states, ways[attempt % len(ways)], n_iterations)
             if self._progressed(self._exchange(splits, merges, chance)):
                 failures, self.wants_more_states = 0, False
             else:
@@ -151,7 +151,7 @@ class Search:
         maxima, before, gain = self.maxima, self.maxima.best, splits.gains.max()
         if gain - merges[0].loss > 4 * chance:
             starts = self._exchanges(splits, merges, 0.0)
-            if any(maxima.climb(start, _HASTY_ITERATIONS) for start in starts):
+            if any(maxima.climb(start, _SHORT_RUN_ITERATIONS) for start in starts):
                 return before
         maxima.finish_best()
         if maxima.best > before + chance:  # the estimates were those of another model
@@ -165,8 +165,8 @@ class Search:
     def _examine(self, run: Run) -> tuple[States, list[Merge]]:
         """Give a maximum's states and cheapest merges. To be rid of a degenerate state is free."""
         if run not in self._examined:
-            states = self._editor.states(run.step.parameters)
-            merges, unwanted = self._editor.merges(states), run.step.collapsed | run.step.empty
+            states = self._split_merge.states(run.step.parameters)
+            merges, unwanted = self._split_merge.merges(states), run.step.collapsed | run.step.empty
             for state in np.flatnonzero(unwanted).tolist() if not unwanted.all() else ():
                 fits = np.einsum("kn,n->k", states.log_densities, states.weights[state] > 0.5)
                 merges.insert(
@@ -198,7 +198,9 @@ class Search:
         plans += [[(state, pair)] for net, state, pair in options[:2] if net < slack]
         for plan in plans:
             states, pairs = zip(*plan, strict=True)
-            yield self._editor.regrouped(splits.halves, self._editor.groups(K, states, pairs))
+            yield self._split_merge.regrouped(
+                splits.halves, self._split_merge.groups(K, states, pairs)
+            )
 
     def _next_start(self, fresh: Iterator[Parameters]) -> Parameters:
         """Give a fresh start, or else a good maximum with a cheap merge and a random split."""
@@ -216,4 +218,4 @@ class Search:
         pair = merges[among_first(merges)].pair
         split = int(rng.choice([k for k in range(K) if k not in pair or rng.random() < 0.3]))
         ways = cuts.varied_ways(states.parameters.transitions.independent)
-        return self._editor.rearranged(states, ways[rng.integers(len(ways))], split, pair)
+        return self._split_merge.rearranged(states, ways[rng.integers(len(ways))], split, pair)
