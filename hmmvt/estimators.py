@@ -13,6 +13,7 @@ from hmmvt.data.steps import as_steps
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.product import leaves
 from hmmvt.emissions.symbols import distinct
+from hmmvt.errors import DataError
 from hmmvt.estimation.priors import Prior
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import NON_NEGATIVE, SIMPLEX, as_parameter
@@ -119,10 +120,17 @@ class HMMClassifier(ClassifierMixin, BaseEstimator):
         prior = self._prior(rough, data)
 
         def train(task: tuple[Any, np.ndarray, int]) -> tuple[HMM, int]:
+            name, part, seed = task[0], data.subset(task[1]), task[2]
+            if (unseen := np.flatnonzero(np.isnan(part.values).all(axis=0))).size:
+                column = rough.columns[unseen[0]] if rough.columns else int(unseen[0])
+                raise DataError(
+                    f"column {column!r} is missing in all the sequences of class {name!r}, so that "
+                    "class has no law for it; drop the column, or give the class some values"
+                )
             try:
-                return self._fit_class(rough, data.subset(task[1]), prior, task[2])
+                return self._fit_class(rough, part, prior, seed)
             except ValueError as error:
-                error.add_note(f"This arose in the fit to the sequences of class {task[0]!r}.")
+                error.add_note(f"This arose in the fit to the sequences of class {name!r}.")
                 raise
 
         state = self.random_state

@@ -1,8 +1,7 @@
 """The bias report: what Viterbi training, and reading off a Viterbi path, would get wrong."""
 
 import textwrap
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hmmvt.analysis.efficiency import efficiency_columns
 from hmmvt.analysis.paths import checked_model
 from hmmvt.corrections.base import Correction, Limit, Setting
 from hmmvt.corrections.default import default_correction
@@ -19,8 +19,13 @@ from hmmvt.corrections.sandwich import Sandwich
 from hmmvt.corrections.simulated.monte_carlo import MonteCarloCorrection, agreed_decoder
 from hmmvt.data.sequences import offsets_of
 from hmmvt.data.table import Table
-from hmmvt.errors import DecoderError, FitWarning
-from hmmvt.estimation.entries import changes, parameter_entries, quantities, state_keys
+from hmmvt.errors import DecoderError
+from hmmvt.estimation.entries import (
+    changes,
+    entries_table,
+    quantities,
+    state_keys,
+)
 from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.estimation.parameter_changes import difference
 from hmmvt.estimation.uncertainty import Arrays
@@ -30,7 +35,6 @@ from hmmvt.passes.simulating import Inputs, draw_states
 from hmmvt.runtime.arguments import RandomState, generator_for
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.runtime.threads import checked_jobs, thread_map
-from hmmvt.training.fit import fit
 
 # A simulation is repeated, so that shares, dwell times and end points get errors too.
 _RUNS, _ITERATED_RUNS, _STEPS_IN_RUN = 16, 8, 1 << 17
@@ -41,8 +45,6 @@ _NEARLY_SETTLED = 1e-4  # another decoder may flip a few steps of the run back a
 _NO_SHARE = 1e-6  # a state that is dying out has less by the time its steps have settled
 _MOST_ENTRIES_ITERATED, _MOST_ENTRIES_COMPARED = 100, 30
 
-_STEPS, _MOST_VALUES = 1 << 20, 1 << 23  # simulated, for the information
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BiasReport:
@@ -51,13 +53,13 @@ class BiasReport:
     Attributes
     ----------
     parameters : Table
-        A row for each entry that is not held: "parameter", "state", "value", and the moves
+        A row for each entry that is not held: "parameter", "state", "value", and the biases
         "one_step" and, if training was iterated, "iterated".
     states : Table
         A row for each state: the chain's "share" of the steps and mean "dwell" time, and the
         Viterbi path's, "path_share" and "path_dwell". A dwell time is 1 / the rate of leaving.
     one_step, iterated : dict of ndarray
-        The same moves by parameter name. `iterated` is None if it was left out. Both are NaN for
+        The same biases by parameter name. `iterated` is None if it was left out. Both are NaN for
         the emission of a state that the path all but never visits.
     simulated : bool
         Whether anything was. Each simulated column has its Monte Carlo errors in a column "..._se".
@@ -142,25 +144,25 @@ def viterbi_bias(
     >>> viterbi_bias(model, iterate=False).states["path_share"].round(2).tolist()
     [0.72, 0.28]
     """
-    held = held_entries(checked_model(model), fixed)
+    held = _with_derived(held_entries(checked_model(model), fixed), model, False)
     lengths = None if lengths is None else np.diff(offsets_of(lengths))
     terms = Inputs.for_model(model, lengths, predictors)
     decoder = agreed_decoder(decoder, correction)
     subject = "Viterbi" if decoder is None else "decoded"
-    follower, by_default = correction, correction is None
+    iterated_by, by_default = correction, correction is None
     if correction is None:
         correction = default_correction(model, lengths, decoder is None)
         # Integrating over several dimensions is worth it once, but not at every step.
         support, d = model.emission.support, model.emission.n_features
-        follower = MonteCarloCorrection() if d > 1 and support and not support.integer else None
+        iterated_by = MonteCarloCorrection() if d > 1 and support and not support.integer else None
     elif not isinstance(correction, Correction):
         raise TypeError(f"correction must be an instance of a Correction, not {correction!r}")
-    seed, spread = int(generator_for(random_state).integers(2**63)), checked_jobs(n_jobs)
+    seed, threads = int(generator_for(random_state).integers(2**63)), checked_jobs(n_jobs)
     common = _ACCURATE_FOR, _STEPS_IN_RUN, seed, random_state is not None
-    threads: Any = partial(thread_map, n_jobs=spread)
+    run_all: Any = partial(thread_map, n_jobs=threads)
 
     def setting(run: int) -> Setting:
-        return Setting(*common, run, None, None, None, threads, terms, decoder)
+        return Setting(*common, run, None, None, None, run_all, terms, decoder)
 
     def limit(run: int, guess: HMM, fixed: Fixed = fixed, by: Correction | None = None) -> Limit:
         adapted = (by or correction).adapted(setting(run))
@@ -169,46 +171,44 @@ def viterbi_bias(
     limits = [limit(0, model)]
     simulated = bool(limits[0].n_simulated) or limits[0].stderr is not None
     limits += [limit(run, model) for run in range(1, _RUNS if simulated else 1)]
-    moves = {"one_step": _pooled([_move(own, model) for own in limits])}
+    biases = _pooled("one_step", [_bias(found, model) for found in limits])
     errors = limits[0].stderr
-    if errors is not None and all(own.model == limits[0].model for own in limits):
+    if errors is not None and all(found.model == limits[0].model for found in limits):
         # This correction keeps to its own seed, so only it knows its errors.
         limits = limits[:1]
-        moves["one_step"] = moves["one_step"][0], _with_derived(errors, model, np.nan)
+        biases["one_step_se"] = _with_derived(errors, model, np.nan)
     if by_default and simulated:  # only a run keeps its draws, and so settles
-        follower = MonteCarloCorrection()
-    if any(
-        held[name].any() for name in model.transitions.domains
-    ):  # the path's transitions are its own, whatever training holds
+        iterated_by = MonteCarloCorrection()
+    if any(held[name].any() for name in model.transitions.domains):
+        # The path has its own transitions, whatever training holds.
         limits = [limit(run, model, ()) for run in range(len(limits))]
     notes = _unvisited(limits, f"The {subject} path")
 
     size = sum(value.size for value in model.parameters.values())
     end = None
     if iterate or (iterate is None and size <= _MOST_ENTRIES_ITERATED):
-        repeated = len(limits) > 1 or isinstance(follower, MonteCarloCorrection)
+        repeated = len(limits) > 1 or isinstance(iterated_by, MonteCarloCorrection)
         runs, n_runs, simulated = [], _ITERATED_RUNS if repeated else 1, simulated or repeated
         settled = _SETTLED if decoder is None else _NEARLY_SETTLED
         with progress_bar(progress, "Viterbi training", n_runs) as bar:
             for run in range(n_runs):
-                runs.append(_followed(partial(limit, run, by=follower), model, settled))
+                runs.append(_iterated(partial(limit, run, by=iterated_by), model, settled))
                 bar.update()
         ends = [end for end, _ in runs]
-        moves["iterated"] = _pooled([_move(end, model) for end in ends])
+        biases |= _pooled("iterated", [_bias(end, model) for end in ends])
         notes += _unvisited(ends, "In the end, training")
         notes += sorted({trouble for _, trouble in runs if trouble})
-        if not any(trouble or own.share.min() < _NO_SHARE for own, trouble in runs):
+        if not any(trouble or last.share.min() < _NO_SHARE for last, trouble in runs):
             end = ends[0].model
     elif iterate is None:
         notes.append("Pass iterate=True to see where the training ends; for this model it is slow.")
     compared, sandwich = None, Sandwich(model, lengths, fixed, setting(_RUNS))
     if efficiency or (
-        efficiency is None and "iterated" in moves and size <= _MOST_ENTRIES_COMPARED
+        efficiency is None and "iterated" in biases and size <= _MOST_ENTRIES_COMPARED
     ):
         try:
-            bias = None if end is None else moves["iterated"][0]
-            columns = efficiency_columns(sandwich, end, bias, spread)
-            compared = _parameter_table(model, held, {t: (c, None) for t, c in columns.items()})
+            columns = efficiency_columns(sandwich, end, biases.get("iterated"), threads)
+            compared = entries_table(model, {"value": quantities(model), **columns}, held)
         except DecoderError:
             raise
         except ValueError as error:
@@ -220,53 +220,53 @@ def viterbi_bias(
     notes += ["+/- gives Monte Carlo standard errors."] * simulated
 
     names = [*model.parameters, *model.transitions.derived_domains]
-    means = {title: {n: mean[n] for n in names} for title, (mean, _) in moves.items()}
-    shares = _shares(model, lengths, terms, seed)
-    tables = _parameter_table(model, held, moves), _state_table(model, shares, limits)
+    means = {title: {name: arrays[name] for name in names} for title, arrays in biases.items()}
+    parameters = entries_table(model, {"value": quantities(model), **biases}, held)
+    tables = parameters, _state_table(model, _shares(model, lengths, terms, seed), limits)
     one_step, iterated = means["one_step"], means.get("iterated")
     return BiasReport(*tables, one_step, iterated, simulated, tuple(notes), compared, subject)
 
 
-def _with_derived(arrays: Arrays, model: HMM, unknown: Any) -> Arrays:
+def _with_derived(arrays: Arrays, model: HMM, unknown: float) -> Arrays:
     """Add what the tables show besides the parameters: a chain's matrix, a mixture's weights."""
     matrix = arrays.get("transmat", np.full(model.transmat.shape, unknown))
     derived = {name: np.full(value.shape, unknown) for name, value in quantities(model).items()}
     return {**derived, "transmat": matrix, "weights": matrix[0], **arrays}
 
 
-def _followed(
+def _iterated(
     limit: Callable[[HMM], Limit], truth: HMM, settled: float
 ) -> tuple[Limit, str | None]:
     """Iterate the limit until it settles. A simulation keeps its draws, so it settles too."""
-    scales: dict[str, Any] = dict.fromkeys(truth.parameters, 1.0) | truth.emission.scales()
+    scales = dict.fromkeys(truth.parameters, np.ones(())) | truth.emission.scales()
     if truth.transitions.timed:  # rates have units
         scales |= truth.transitions.scales()
     model, latest = truth, limit(truth)
-    for step in range(1, _MOST_ITERATIONS):
-        move = difference(latest.model, model)
+    for count in range(1, _MOST_ITERATIONS):
+        change = difference(latest.model, model)
         tolerance = max(settled, latest.error)
-        if all((np.abs(own) <= tolerance * scales[name]).all() for name, own in move.items()):
+        if all((np.abs(step) <= tolerance * scales[n]).all() for n, step in change.items()):
             return latest, None
         try:
             model, latest = latest.model, limit(latest.model)
         except DecoderError:
             raise
         except ValueError as error:
-            return latest, f"'iterated' is after {step} steps, when the correction failed: {error}"
+            return latest, f"'iterated' is after {count} steps, when the correction failed: {error}"
     return latest, f"'iterated' is after {_MOST_ITERATIONS} steps, when training was still moving."
 
 
-def _move(limit: Limit, model: HMM) -> Arrays:
-    move, emission = changes(limit.model, model), model.emission
+def _bias(limit: Limit, model: HMM) -> Arrays:
+    bias, emission = changes(limit.model, model), model.emission
     for name in emission.domains.keys() - emission.shared:
-        move[name][emission.pooled(limit.share) < _NO_SHARE] = np.nan
-    return move
+        bias[name][emission.pooled(limit.share) < _NO_SHARE] = np.nan
+    return bias
 
 
-def _pooled(runs: list[Arrays]) -> tuple[Arrays, Arrays | None]:
-    """Average over the runs that saw each entry; with several runs, also give standard errors."""
+def _pooled(title: str, runs: list[Arrays]) -> dict[str, Arrays]:
+    """Average over the runs that saw each entry. Several runs also give the errors "..._se"."""
     if len(runs) == 1:
-        return runs[0], None
+        return {title: runs[0]}
     means, errors = {}, {}
     for name in runs[0]:
         values = np.array([run[name] for run in runs])
@@ -275,7 +275,7 @@ def _pooled(runs: list[Arrays]) -> tuple[Arrays, Arrays | None]:
             means[name] = np.nansum(values, axis=0) / count
             squares = np.nansum(np.square(values - means[name]), axis=0)
             errors[name] = np.sqrt(squares / (count * (count - 1)))
-    return means, errors
+    return {title: means, f"{title}_se": errors}
 
 
 def _unvisited(limits: list[Limit], subject: str) -> list[str]:
@@ -284,29 +284,7 @@ def _unvisited(limits: list[Limit], subject: str) -> list[str]:
     return [f"{subject} gives less than {_NO_SHARE:g} of the steps to {listed}."] * bool(states)
 
 
-def _cells(title: str, mean: Arrays, error: Arrays | None, name: str, place: Any) -> dict[str, Any]:
-    cells = {title: float(mean[name][place])}
-    return cells if error is None else {**cells, f"{title}_se": float(error[name][place])}
-
-
-def _parameter_table(model: HMM, held: Arrays, moves: dict[str, Any]) -> Table:
-    values, held, rows = quantities(model), _with_derived(held, model, False), []
-    for entry, state, place in parameter_entries(model):
-        if not held[entry.name][place]:
-            value = float(values[entry.name][place])
-            rows.append(
-                {
-                    "parameter": entry.label,
-                    "state": None if state is None else state_keys(model)[state],
-                    "value": value,
-                }
-            )
-            for title, (mean, error) in moves.items():
-                rows[-1].update(_cells(title, mean, error, entry.name, place))
-    return Table(rows)
-
-
-def _shares(model: HMM, lengths: Any, terms: Inputs | None, seed: int) -> np.ndarray:
+def _shares(model: HMM, lengths: np.ndarray | None, terms: Inputs | None, seed: int) -> np.ndarray:
     """Give each state's share of the steps: under covariates, from a long simulation."""
     if terms is None or not model.transitions.varies or not terms.given:
         return np.add(*occupancy(model, lengths, None))
@@ -321,46 +299,12 @@ def _shares(model: HMM, lengths: Any, terms: Inputs | None, seed: int) -> np.nda
 
 
 def _state_table(model: HMM, shares: np.ndarray, limits: list[Limit]) -> Table:
-    dwells = model.dwell_times
-    path = _pooled(
-        [
-            {"share": own.share, "dwell": np.where(own.share > 0, own.model.dwell_times, np.nan)}
-            for own in limits
-        ]
-    )
-    return Table(
-        {"state": state, "share": float(shares[k]), **_cells("path_share", *path, "share", k)}
-        | {"dwell": float(dwells[k]), **_cells("path_dwell", *path, "dwell", k)}
-        for k, state in enumerate(state_keys(model))
-    )
-
-
-def efficiency_columns(
-    sandwich: Sandwich, end: HMM | None, bias: Arrays | None, n_jobs: int | None
-) -> dict[str, Arrays]:
-    """Compare the errors of one step of data. Plain Viterbi training has an `end` and a `bias`."""
-    adjusted, best = sandwich.adjusted_errors(), _likelihood_errors(sandwich, n_jobs)
-    columns = {"ml_stderr": best, "adjusted_stderr": adjusted}
-    with np.errstate(all="ignore"):
-        columns["efficiency"] = {name: np.square(best[name] / adjusted[name]) for name in best}
-        if end is not None and bias is not None:
-            plain = sandwich.plain_errors(end)
-            columns["vt_biased_from"] = {n: np.square(plain[n] / bias[n]) for n in best}
-    return columns
-
-
-def _likelihood_errors(sandwich: Sandwich, n_jobs: int | None) -> Arrays:
-    """Find the errors of maximum likelihood from the information in a long simulated sample."""
-    truth, rng = sandwich.truth, np.random.default_rng(sandwich.setting.seed)
-    n_steps = min(_STEPS, _MOST_VALUES // truth.emission.n_features)
-    lengths = np.array([n_steps]) if sandwich.lengths is None else sandwich.lengths.clip(1, n_steps)
-    lengths = np.resize(rng.permutation(lengths), int(n_steps / lengths.mean()))
-    terms = sandwich.setting.terms
-    given: Any = {} if terms is None else terms.at(np.arange(lengths.sum()))
-    X = truth.sample(lengths, rng, **given)[0]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
-        result = fit(
-            X, lengths, start=truth, fixed=sandwich.fixed, n_jobs=n_jobs, progress=False, **given
-        )
-    return {name: own * np.sqrt(len(X)) for name, own in result.uncertainty().stderr.items()}
+    runs = [
+        {"share": run.share, "dwell": np.where(run.share > 0, run.model.dwell_times, np.nan)}
+        for run in limits
+    ]
+    columns: dict[str, Sequence[object]] = {"state": state_keys(model)}
+    for name, values in ("share", shares), ("dwell", model.dwell_times):
+        columns[name] = values.tolist()
+        columns |= {t: mean[name].tolist() for t, mean in _pooled(f"path_{name}", runs).items()}
+    return Table.of_columns(columns)

@@ -58,9 +58,8 @@ def hybrid_path(
     --------
     >>> from hmmvt.emissions import Gaussian
     >>> model = HMM(Gaussian([0.0, 2.0], [1.0, 1.0]), [[0.9, 0.1], [0.1, 0.9]])
-    >>> X = [0.0, 0.0, 1.6, 1.8, 1.8, 1.6, 0.0, 0.0]
-    >>> [hybrid_path(model, X, weight=weight).sum().item() for weight in (0, 1)]
-    [4, 4]
+    >>> [hybrid_path(model, [0.0, 2.0, 2.0, 0.0], weight=weight).tolist() for weight in (0.5, 1)]
+    [[0, 1, 1, 0], [0, 0, 0, 0]]
     """
     if isinstance(weight, bool) or not (isinstance(weight, Real) and 0 <= weight <= 1):
         raise ValueError(f"weight must be a number from 0 to 1, not {weight!r}")

@@ -6,6 +6,7 @@ import numpy as np
 
 from hmmvt.analysis.marginals import mixed_cdf
 from hmmvt.analysis.paths import checked_model
+from hmmvt.data.labels import in_states
 from hmmvt.emissions.base import Needs
 from hmmvt.emissions.product import inputs_of, leaves
 from hmmvt.inference import Options, open_job
@@ -46,9 +47,9 @@ def pseudo_residuals(
     Returns
     -------
     ndarray of shape (n, d)
-        NaN where a value is missing, and never beyond 8.21 either way. Each feature is placed in
-        its own marginal distribution: symbols in the model's order, angles from -pi, and a
-        multinomial's counts given their total.
+        NaN where a value is missing and in an exact state, and never beyond 8.21 either way. Each
+        feature is placed in its own marginal distribution: symbols in the model's order, angles
+        from -pi, and a multinomial's counts given their total.
     """
     from scipy.special import ndtri
 
@@ -66,14 +67,16 @@ def pseudo_residuals(
     steps = steps_for(model.emission, data)
     values = steps[:, : model.emission.n_features]
     probs, missing = evidence.state_probabilities(kind == "ordinary"), np.isnan(values)
+    if data.exact:  # they are known, and so have no distribution, even if the data show them
+        missing[in_states(data.labels, data.exact_states)] = True
     values = np.where(missing, model.emission.filler, values)
     below, through = np.empty((2, *values.shape))
     parts = zip(leaves(model.emission), inputs_of(model.emission), strict=True)
     for (_, family, columns), inputs in parts:
-        own, terms = values[:, columns], steps[:, inputs[len(columns) :]] if family.needs else None
+        X, terms = values[:, columns], steps[:, inputs[len(columns) :]] if family.needs else None
         # The float just below a value leaves out an atom there, and changes nothing elsewhere.
-        for result, points in (below, np.nextafter(own, -np.inf)), (through, own):
-            result[:, columns] = mixed_cdf(family, probs, points, own.sum(axis=1), terms)
+        for result, points in (below, np.nextafter(X, -np.inf)), (through, X):
+            result[:, columns] = mixed_cdf(family, probs, points, X.sum(axis=1), terms)
     within = rng.random(values.shape) if discrete == "random" else 0.5
     uniform = through - within * np.maximum(through - below, 0)
     residuals = ndtri(np.clip(uniform, _FARTHEST_TAIL, 1 - _FARTHEST_TAIL))

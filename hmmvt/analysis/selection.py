@@ -1,36 +1,31 @@
 """Choosing the numbers of states and of clusters."""
 
 import warnings
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 
+from hmmvt.analysis.neighbours import improved_by_neighbours
 from hmmvt.data.frames import Frame, is_frame
 from hmmvt.data.labels import in_states
 from hmmvt.data.predictors import ROLES
 from hmmvt.data.sequences import Sequences
 from hmmvt.data.table import Table
-from hmmvt.errors import DataError, DataWarning, FitWarning, ImpossibleDataError
-from hmmvt.estimation.parameters import Parameters, layout_of
+from hmmvt.errors import DataError, DataWarning, FitWarning
+from hmmvt.estimation.parameters import layout_of
 from hmmvt.inference import Options
 from hmmvt.runtime.arguments import check_choice, generator_for, whole_number
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.training.arguments import accelerates
 from hmmvt.training.clusters import without_emission
 from hmmvt.training.fit import fit
-from hmmvt.training.loop import Run, on_models
-from hmmvt.training.methods import TRAINERS, trainer_for
+from hmmvt.training.methods import TRAINERS
 from hmmvt.training.preparation import Specification, open_data
 from hmmvt.training.result import FitResult
-from hmmvt.training.starts.default import Starts
-from hmmvt.training.starts.neighbours import embedded, resized
-from hmmvt.training.starts.sample import Sample
 
 _COLUMNS = {"aic": "aic", "bic": "bic", "held-out": "held_out"}
-_WORTH_A_REFIT = 0.01  # in log-likelihood
 
 
 class Selection(Table):
@@ -49,7 +44,9 @@ class Selection(Table):
     criterion : str
     """
 
-    def __init__(self, results: dict[Any, FitResult], criterion: str, held_out: Any) -> None:
+    def __init__(
+        self, results: dict[Any, FitResult], criterion: str, held_out: Mapping[Hashable, float]
+    ) -> None:
         names = "n_parameters", "log_likelihood", "aic", "bic"
         rows = [
             dict(zip(("n_states", "n_clusters"), np.ravel(K).tolist(), strict=False))
@@ -114,7 +111,9 @@ def select_states(
     2
     """
     candidates = _candidates("n_states", n_states)
-    counts = [None] if n_clusters is None else _candidates("n_clusters", n_clusters)
+    counts: Sequence[int | None] = (
+        [None] if n_clusters is None else _candidates("n_clusters", n_clusters)
+    )
     check_choice("criterion", criterion, _COLUMNS)
     if validation is not None and criterion != "held-out":
         raise ValueError("validation is scored only with criterion='held-out'")
@@ -135,14 +134,16 @@ def select_states(
             )
 
     results: dict[Any, FitResult] = {}
-    held_out, pairs = {}, list(product(counts, candidates))
+    held_out: dict[Hashable, float] = {}
+    pairs = list(product(counts, candidates))
     with warnings.catch_warnings(), progress_bar(progress, "States", len(pairs)) as bar:
         warnings.simplefilter("ignore", FitWarning)
         for C, K in pairs:
-            key, sizes = K if C is None else (K, C), {"n_states": K, "n_clusters": C}
-            results[key] = result = fit(X, lengths, **sizes, **keywords)
+            key = K if C is None else (K, C)
+            keywords.update(n_states=K, n_clusters=C)
+            results[key] = result = fit(X, lengths, **keywords)
             if validation is None and criterion == "held-out":
-                held_out[key] = _cross_validated(result, folds, sizes | keywords)
+                held_out[key] = _cross_validated(result, folds, keywords)
             warnings.simplefilter("ignore", DataWarning)  # once is enough
             bar.update()
         if len(candidates) > 1 and counts[0] in (None, 1) and not TRAINERS[result.method].bayesian:
@@ -165,7 +166,7 @@ def select_states(
     return Selection(results, criterion, held_out)
 
 
-def _candidates(name: str, given: int | Iterable[int]) -> list[Any]:
+def _candidates(name: str, given: int | Iterable[int]) -> list[int]:
     listed = given if isinstance(given, Iterable) else range(1, whole_number(name, given) + 1)
     if not (candidates := sorted({whole_number(f"each of {name}", count) for count in listed})):
         raise ValueError(f"{name} lists no candidates")
@@ -184,7 +185,7 @@ def _states_in_labels(X: Any, lengths: Any, keywords: dict[str, Any]) -> int:
     return max(int(labels.max()), len(exact), *numbered) + 1
 
 
-def _options_for(validation: Any, keywords: dict[str, Any]) -> Any:
+def _options_for(validation: object, keywords: dict[str, Any]) -> dict[str, Any]:
     """Keep the keywords that are not tied to the rows of the training data."""
     options = {name: value for name, value in keywords.items() if name in ("n_jobs", "log_space")}
     first = validation[0] if isinstance(validation, list | tuple) and validation else validation
@@ -216,7 +217,7 @@ def _cross_validated(result: FitResult, folds: int, keywords: dict[str, Any]) ->
     if data.predictors is not None:
         whole.update(data.predictors.arrays)  # type: ignore[typeddict-item]
     if sharing := layout_of(result.model).sharing:  # by position, since arrays have no names
-        marks = [np.flatnonzero(getattr(own.domain, "common", ())) for own in sharing]
+        marks = [np.flatnonzero(getattr(field.domain, "common", ())) for field in sharing]
         whole_emission = ["emission"] * without_emission(keywords.get("shared"))[0]
         keywords = {**keywords, "shared": np.concatenate(marks).tolist() + whole_emission}
     # The family is given whole, so that symbols and trials are those of all the data.
@@ -233,46 +234,3 @@ def _cross_validated(result: FitResult, folds: int, keywords: dict[str, Any]) ->
         total += model.score(np.ma.array(values, mask=gaps), data.lengths, **whole)
         total -= model.score(rest, data.lengths, **part)
     return total
-
-
-def improved_by_neighbours(results: dict[int, FitResult], accelerate: bool) -> dict[int, FitResult]:
-    """Start each fit from the next larger and the next smaller one, and keep whatever is better.
-
-    A fit that still falls short of a smaller one goes on from that, so the likelihood never falls.
-    """
-    results, starts = dict(results), {}
-    for K, result in results.items():
-        problem, structure, *_ = result.setup()
-        starts[K] = Starts(structure, Sample(problem.source).data(structure.emission), problem)
-
-    def refit(K: int, start: Parameters, even_if_degenerate: bool = False) -> None:
-        old = results[K]
-        problem, structure, tol, max_iter = old.setup()
-        run = Run(trainer_for(old.method, problem, tol, accelerate), start)
-        run.advance(max_iter, on_models(problem.stop))
-        problem.release()
-        reason = f"max_iter={max_iter} was reached before convergence"
-        new = FitResult(run, old.method, structure, reason)
-        sound = even_if_degenerate or old._degenerate or not run.step.degenerate
-        if sound and new.log_likelihood > old.log_likelihood:
-            results[K] = new
-
-    def from_neighbour(K: int, other: int) -> None:
-        target = starts[K]
-        reached = target.problem.statistics(results[K].model, False)[1]
-        with suppress(ImpossibleDataError):
-            for start in resized(results[other].model, starts[other], target):
-                target.maxima.climb(start, rival=reached)
-            if target.maxima.best > reached + _WORTH_A_REFIT:
-                refit(K, Parameters.of(target.finished(target.maxima.ranked()[0].step.parameters)))
-
-    for larger, smaller in pairwise(sorted(results, reverse=True)):
-        if smaller > 1:
-            from_neighbour(smaller, larger)
-    for smaller, larger in pairwise(sorted(results)):
-        from_neighbour(larger, smaller)
-        if results[larger].log_likelihood < results[smaller].log_likelihood:
-            refit(larger, embedded(results[smaller].model, starts[larger]), True)
-    for each in starts.values():
-        each.release()
-    return results

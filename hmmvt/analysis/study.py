@@ -1,120 +1,30 @@
 """Simulation studies: how near each trainer comes to a known truth, and at what cost."""
 
-import time
 import warnings
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hmmvt.analysis.processes import process_map
+from hmmvt.analysis.replicates import Design, Trial
 from hmmvt.corrections.base import Correction
 from hmmvt.data.predictors import ROLES
 from hmmvt.data.sequences import offsets_of
 from hmmvt.data.table import Table
-from hmmvt.errors import FitWarning, ImpossibleDataError
-from hmmvt.estimation.parameter_changes import change_between
+from hmmvt.errors import FitWarning
 from hmmvt.estimation.parameters import Parameters
 from hmmvt.model import HMM
-from hmmvt.passes.intervals import with_times
 from hmmvt.passes.simulating import Inputs
 from hmmvt.runtime.arguments import RandomState, generator_for, whole_number
 from hmmvt.runtime.progress import Progress, progress_bar
 from hmmvt.runtime.threads import checked_jobs
-from hmmvt.training.fit import fit
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _COSTS = ("steps", "passes", "seconds")
-
-
-class Trial(NamedTuple):
-    """One fit. `miss` is its estimate less the truth, as a flat vector, and NaN if it failed."""
-
-    miss: np.ndarray
-    steps: float = np.nan
-    passes: float = np.nan
-    seconds: float = np.nan
-    converged: bool = False
-    failure: str | None = None
-
-
-@dataclass(frozen=True)
-class Design:
-    """A true model, the keywords of each trainer's `fit`, and the lengths for each size."""
-
-    truth: HMM
-    trainers: dict[str, dict[str, Any]]
-    sizes: list[np.ndarray]
-    seed: int
-    terms: Inputs | None = None
-
-    def _data(self, size: int, replicate: int) -> tuple[np.ndarray, dict[str, Any]]:
-        """Simulate from a seed that depends on nothing but the data set's place in the study."""
-        rng = np.random.default_rng([self.seed, size, replicate])
-        lengths, seed = self.sizes[size], int(rng.integers(2**63))
-        common = {"lengths": lengths, "random_state": seed, "n_jobs": 1, "progress": False}
-        given = {} if self.terms is None else with_times(self.terms.at(np.arange(lengths.sum())))
-        return self.truth.sample(lengths, rng, **given)[0], common | given
-
-    def rehearse(self) -> None:
-        """Raise any error in the trainers' arguments, and compile what must not be timed."""
-        X, common = self._data(int(np.argmin([lengths.sum() for lengths in self.sizes])), 0)
-        for name, keywords in self.trainers.items():
-            quiet = {**common, **keywords, "callback": None, "stop": None}
-            try:
-                with suppress(ImpossibleDataError):
-                    _check_comparable(fit(X, **{**quiet, "max_iter": 0}).model, self.truth)
-            except (TypeError, ValueError) as error:
-                error.add_note(f"This concerns the trainer {name!r}.")
-                raise
-            with suppress(Exception):  # the study itself counts failures
-                fit(X, **{**quiet, "max_iter": 2})
-
-    def run(self, place: tuple[int, int]) -> list[Trial]:
-        """Fit the data set at (size, replicate) with each trainer."""
-        X, common = self._data(*place)
-        return [self._trial(X, {**common, **keywords}) for keywords in self.trainers.values()]
-
-    def _trial(self, X: np.ndarray, keywords: dict[str, Any]) -> Trial:
-        truth, began = self.truth, time.perf_counter()
-        try:
-            result = fit(X, **keywords)
-            seconds = time.perf_counter() - began
-            _check_comparable(result.model, truth)
-        except Exception as error:
-            unknown = np.nan * Parameters.of(truth).vector
-            return Trial(unknown, failure=f"{type(error).__name__}: {error}")
-        model = _matched(result.model, truth) if keywords["start"] is None else result.model
-        miss = change_between(model, Parameters.of(truth))
-        return Trial(miss, result.n_iter, result.n_passes, seconds, result.converged)
-
-
-def _check_comparable(model: HMM, truth: HMM) -> None:
-    fitted, wanted = (
-        {name: value.shape for name, value in m.emission.parameters.items()} for m in (model, truth)
-    )
-    if any(fitted.get(name) != shape for name, shape in wanted.items()):
-        raise ValueError(f"a fit with the parameters {fitted} cannot be compared with {wanted}")
-
-
-def _matched(model: HMM, truth: HMM) -> HMM:
-    """Renumber the states so that their emissions lie nearest the truth's."""
-    from scipy.optimize import linear_sum_assignment
-
-    emission, K = truth.emission.untied, truth.n_states
-    cost = np.zeros((K, K))
-    for name, scale in emission.scales().items():
-        if name not in emission.shared:
-            fitted, true = model.emission.untied.parameters[name], emission.parameters[name]
-            gaps = emission.domains[name].difference(fitted[None], true[:, None])
-            unit = scale.mean(axis=0)
-            cost += np.square(gaps / np.where(unit > 0, unit, 1.0)).reshape(K, K, -1).sum(axis=2)
-    return model.reorder(linear_sum_assignment(cost)[1])
 
 
 class Study(Table):
@@ -149,43 +59,43 @@ class Study(Table):
         counted = owners != "startprob"
         summary, parameters, entries, replicates = [], [], [], []
         for lengths, of_size in zip(design.sizes, trials, strict=True):
-            for trainer, own in zip(design.trainers, zip(*of_size, strict=True), strict=True):
+            for trainer, fits in zip(design.trainers, zip(*of_size, strict=True), strict=True):
                 key = {"trainer": trainer, "n": int(lengths.sum()), "sequences": len(lengths)}
-                done = [trial for trial in own if trial.failure is None]
-                misses = np.reshape([trial.miss for trial in done], (len(done), len(truth)))
-                row = {**key, **_accuracy(misses[:, counted])}
+                done = [trial for trial in fits if trial.failure is None]
+                errors = np.reshape([trial.error for trial in done], (len(done), len(truth)))
+                row = {**key, **_accuracy(errors[:, counted])}
                 for cost in _COSTS:
                     row[cost], row[f"{cost}_se"] = _mean([getattr(t, cost) for t in done])
                 converged = sum(trial.converged for trial in done)
-                summary.append({**row, "converged": converged, "failed": len(own) - len(done)})
+                summary.append({**row, "converged": converged, "failed": len(fits) - len(done)})
                 for name in values:
-                    accuracy = _accuracy(misses[:, owners == name])
+                    accuracy = _accuracy(errors[:, owners == name])
                     parameters.append({**key, "parameter": name, **accuracy})
-                for name, value, miss in zip(names, truth.tolist(), misses.T, strict=True):
-                    accuracy = {**_accuracy(miss[:, None]), "bias": _mean(miss)[0]}
+                for name, value, error in zip(names, truth.tolist(), errors.T, strict=True):
+                    accuracy = {**_accuracy(error[:, None]), "bias": _mean(error)[0]}
                     entries.append({**key, "entry": name, "truth": value, **accuracy})
-                for number, trial in enumerate(own):
+                for number, trial in enumerate(fits):
                     facts = trial._asdict()
-                    distance = float(np.linalg.norm(facts.pop("miss")[counted]))
-                    facts.update(zip(names, (truth + trial.miss).tolist(), strict=True))
+                    distance = float(np.linalg.norm(facts.pop("error")[counted]))
+                    facts.update(zip(names, (truth + trial.error).tolist(), strict=True))
                     replicates.append({**key, "replicate": number, "distance": distance, **facts})
         super().__init__(summary)
         self.parameters, self.entries = Table(parameters), Table(entries)
         self.replicates = Table(replicates)
 
 
-def _mean(values: Any) -> tuple[float, float]:
+def _mean(values: Sequence[float] | np.ndarray) -> tuple[float, float]:
     """Give the mean and its standard error, or NaN where there are too few values."""
     n = len(values)
     stderr = float(np.std(values, ddof=1) / np.sqrt(n)) if n > 1 else np.nan
     return float(np.mean(values)) if n else np.nan, stderr
 
 
-def _accuracy(misses: np.ndarray) -> dict[str, float]:
+def _accuracy(errors: np.ndarray) -> dict[str, float]:
     """Summarise the differences (replicates, entries) from the truth."""
-    square, square_se = _mean(np.square(misses).sum(axis=1))
+    square, square_se = _mean(np.square(errors).sum(axis=1))
     error = square**0.5
-    bias, bias_se = np.linalg.norm([_mean(column) for column in misses.T], axis=0).tolist()
+    bias, bias_se = np.linalg.norm([_mean(column) for column in errors.T], axis=0).tolist()
     error_se = square_se / (2 * error) if error else square_se
     return {"error": error, "error_se": error_se, "bias": bias, "bias_se": bias_se}
 
@@ -255,8 +165,6 @@ def run_study(
     sizes = list(sizes) if isinstance(sizes, Iterable) else [sizes]
     if not (trainers and sizes):
         raise ValueError("a study needs at least one trainer and one size")
-    if truth.transitions.exact:
-        raise ValueError("a study draws states at given times, so the truth can have no exact ones")
     given = {role: keywords.pop(role) for role in ROLES if role in keywords}
     common = {"start": start, **keywords}
     design = Design(
@@ -270,7 +178,7 @@ def run_study(
     trials: list[list[list[Trial]]] = [[] for _ in sizes]
     with warnings.catch_warnings(), progress_bar(progress, "Data sets", len(places)) as bar:
         warnings.simplefilter("ignore", FitWarning)
-        design.rehearse()
+        design.warm_up()
         results = process_map(design.run, places, n_jobs, client)
         for (size, _), result in zip(places, results, strict=True):
             trials[size].append(result)
@@ -284,7 +192,7 @@ def _name_of(trainer: object) -> str:
     return trainer if isinstance(trainer, str) else type(trainer).__name__
 
 
-def _keywords_of(trainer: Any, common: dict[str, Any], truth: HMM) -> dict[str, Any]:
+def _keywords_of(trainer: object, common: dict[str, Any], truth: HMM) -> dict[str, Any]:
     if isinstance(trainer, str):
         trainer = {"method": trainer}
     elif isinstance(trainer, Correction):

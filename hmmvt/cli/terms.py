@@ -28,7 +28,7 @@ def wanted_terms(args: argparse.Namespace, model: HMM | None) -> dict[str, Terms
     wanted = {}
     for role in ROLES:
         terms = terms_named(getattr(args, role), known.get(role)) or known.get(role)
-        if terms is not None:
+        if terms is not None and (terms.in_frame or role != "times"):
             terms.described()  # which refuses, before any work, a formula that no file may hold
             wanted[role] = terms if terms.in_frame else Terms(terms.names, terms.names)
     for role, width in widths_of(model).items() if model else ():

@@ -82,6 +82,8 @@ def sorted_out(known: NamedTerms, given: Mapping[str, Any]) -> tuple[NamedTerms,
             terms[role] = named
         elif argument is not None and not (isinstance(argument, list | tuple) and not argument):
             values[role] = as_frames(argument, terms.get(role))
+    if "times" in given and (fitted := dict(known).get("times")) and fitted is not terms["times"]:
+        terms["times"] = replace(terms["times"], dated=fitted.dated)
     return tuple(terms.items()), values
 
 
@@ -193,7 +195,9 @@ def terms_for(first: Frame, terms: Terms | None, role: str) -> Terms | None:
 def values_of(item: Any, terms: Terms | None, role: str) -> Any:
     """Give the values (n, p) of one sequence's frame, dict or array. `terms` have learned."""
     if role == "times":
-        return as_plain_numbers(_times_apart(as_frames(item, terms), terms)[1])
+        times = _times_apart(as_frames(item, terms), terms)[1]
+        _warn_of_other_unit(terms, times.dtype.kind in "Mm")
+        return as_plain_numbers(times)
     if not is_frame(item := as_frames(item, terms)):
         return item
     frame = Frame(item)
@@ -219,6 +223,17 @@ def warn_if_learned_anew(before: Terms | None, after: Terms | None, role: str) -
         warn_caller(
             f"the model was not fitted with this formula for its {role}, so {new[0]} is learned "
             "anew from each table that it is given",
+            DataWarning,
+        )
+
+
+def _warn_of_other_unit(fitted: Terms | None, dated: bool) -> None:
+    if fitted is not None and fitted.dated not in (None, dated):
+        kinds = "numbers", "dates or durations, which count in days"
+        warn_caller(
+            f"the model was fitted to times that were {kinds[not dated]}, but these are "
+            f"{kinds[dated]}. Convert them; or if the unit is the same, use "
+            "model.replace(times=None)",
             DataWarning,
         )
 
@@ -300,6 +315,14 @@ def read_predictors(
             )
         if not schema.fitting:
             warn_if_learned_anew(known, terms[role], role)
+        if role == "times":
+            dated: bool | None = array.dtype.kind in "Mm"
+            if not (dated or isinstance(array, np.ndarray) or isinstance(values.get(role), Named)):
+                dated = None  # a stream's dates are numbers by now
+            if schema.fitting:
+                terms[role] = replace(terms[role] or Terms(("time",)), dated=dated)
+            elif dated is not None:
+                _warn_of_other_unit(known, dated)
         if frames and role in values and not isinstance(values[role], Named):
             _warn_if_misaligned(X, data, frames, terms[role], role)
         if (

@@ -1,7 +1,7 @@
 """The names of a model's covariates or regressors, and making their values from a data frame."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,10 +21,13 @@ class Terms:
         What each term is called. There is no intercept among them.
     columns : tuple
         The columns of `X` that the terms are made from; none, if the values came apart from it.
+    dated : bool, optional
+        For a fitted model's times: whether they were dates or durations, and so counted in days.
     """
 
     names: tuple[str, ...]
     columns: tuple[Any, ...] = ()
+    dated: bool | None = field(default=None, compare=False, kw_only=True)
 
     @property
     def in_frame(self) -> bool:
@@ -82,7 +85,8 @@ class Terms:
 
     def described(self) -> dict[str, Any]:
         """Give the arguments that make these terms again."""
-        return {"names": self.names, "columns": self.columns}
+        dated = {} if self.dated is None else {"dated": self.dated}
+        return {"names": self.names, "columns": self.columns, **dated}
 
     @classmethod
     def restored(cls, saved: Mapping[str, Any]) -> "Terms":
@@ -94,7 +98,9 @@ class Terms:
             raise ValueError("the names and columns of terms must be lists of text")
         if "formula" not in saved and columns not in ((), names):
             raise ValueError("terms without a formula must be named for their columns")
-        return Terms(names, columns)
+        if not isinstance(dated := saved.get("dated"), bool | None):
+            raise ValueError("dated must be true or false")
+        return Terms(names, columns, dated=dated)
 
 
 def formula_hint(name: Any) -> str:

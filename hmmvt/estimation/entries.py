@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hmmvt.data.table import Table
 from hmmvt.emissions.product import leaves
 from hmmvt.emissions.regression import Regression
 from hmmvt.estimation.by_cluster import from_clusters, in_whole_numbering, share_of
@@ -13,6 +14,7 @@ from hmmvt.estimation.parameter_changes import difference
 from hmmvt.estimation.parameters import layout_of
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import COVARIANCE
+from hmmvt.parameters.parametric import Arrays
 
 
 class Entry(NamedTuple):
@@ -60,17 +62,11 @@ def _typical_start(model: HMM) -> dict[str, np.ndarray]:
 
 def changes(model: HMM, origin: HMM) -> dict[str, np.ndarray]:
     """Find how far each of the `quantities` of `model` is from that of `origin`."""
-    new, old = model.dwell_times, origin.dwell_times
-    derived = origin.transitions.derived_quantities()
-    return {
-        **{n: own - derived[n] for n, own in model.transitions.derived_quantities().items()},
-        "weights": model.weights - origin.weights,
-        "dwell_times": np.subtract(new, old, np.zeros(len(new)), where=new != old),
-        **{n: v - _typical_start(origin)[n] for n, v in _typical_start(model).items()},
-        **from_clusters(model, lambda c: changes(model.clusters[c], origin.clusters[c])),
-        **difference(model, origin),
-        "transmat": model.transmat - origin.transmat,
-    }
+    new, found = quantities(model), difference(model, origin)
+    for name, old in quantities(origin).items():
+        if name not in found:  # an infinite stay may stay so
+            found[name] = np.subtract(new[name], old, np.zeros(old.shape), where=new[name] != old)
+    return found
 
 
 def estimated(structure: HMM, held: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -196,3 +192,16 @@ def _entries_of_chain(model: HMM) -> Iterator[Placed]:
                 source,
                 (source, target),
             )
+
+
+def entries_table(
+    model: HMM, columns: Mapping[str, Arrays], left_out: Arrays | None = None
+) -> Table:
+    """Tabulate arrays like the `quantities`, with a row for each entry that is not `left_out`."""
+    keys = state_keys(model)
+    return Table(
+        {"parameter": entry.label, "state": None if state is None else keys[state]}
+        | {title: float(arrays[entry.name][place]) for title, arrays in columns.items()}
+        for entry, state, place in parameter_entries(model)
+        if left_out is None or not left_out[entry.name][place]
+    )

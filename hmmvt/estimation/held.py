@@ -16,6 +16,7 @@ Fixed = str | Iterable[str] | Mapping[str, Any]
 
 def _mask(name: str, shape: tuple[int, ...], entries: Any) -> np.ndarray:
     mask = np.zeros(shape, bool)
+    entries = entries.astype(bool).toarray() if hasattr(entries, "toarray") else entries
     # A list of tuples is a list of entries, where NumPy would read it as a table of rows.
     listed = isinstance(entries, list) and all(isinstance(entry, tuple) for entry in entries)
     try:

@@ -64,7 +64,7 @@ class Prior:
 
     Parameters
     ----------
-    transmat : float or array_like of shape (K, K)
+    transmat : float, or array_like or scipy.sparse matrix of shape (K, K)
         Imagined counts of each allowed transition: a Dirichlet prior's parameters minus 1. For a
         mixture they are counts of each component, (K,). Structural zeros get none.
     startprob : float or array_like of shape (K,)
@@ -89,6 +89,7 @@ class Prior:
 
 
 def _counts(name: str, value: object, shape: tuple[int, ...]) -> np.ndarray:
+    value = value.toarray() if hasattr(value, "toarray") else value
     counts = NON_NEGATIVE.checked(name, np.atleast_1d(as_parameter(name, value)))
     try:
         return np.broadcast_to(counts, shape)

@@ -9,7 +9,7 @@ import numpy as np
 
 from hmmvt.data.table import Table
 from hmmvt.estimation.boundary import boundary_value
-from hmmvt.estimation.entries import parameter_entries, quantities, state_keys
+from hmmvt.estimation.entries import entries_table, quantities
 from hmmvt.estimation.parameters import layout_of
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import (
@@ -60,13 +60,8 @@ class Uncertainty:
         return self._table(quantities(self.model))
 
     def _table(self, estimates: Arrays) -> Table:
-        columns, states = {"estimate": estimates, "stderr": self.stderr}, state_keys(self.model)
-        columns.update(lower=self.lower, upper=self.upper)
-        return Table(
-            {"parameter": entry.label, "state": None if state is None else states[state]}
-            | {title: float(arrays[entry.name][place]) for title, arrays in columns.items()}
-            for entry, state, place in parameter_entries(self.model)
-        )
+        columns = {"estimate": estimates, "stderr": self.stderr}
+        return entries_table(self.model, columns | {"lower": self.lower, "upper": self.upper})
 
     def __repr__(self) -> str:
         count = f" of {len(self.replicates)} replicates" * bool(self.replicates)

@@ -2,14 +2,16 @@
 
 import datetime as dt
 import re
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import linalg
 
-from hmmvt import HMM, analysis, fit, plot
-from hmmvt.emissions import Gaussian, Observed
+from hmmvt import HMM, analysis, fit, load, plot
+from hmmvt.emissions import Categorical, Gaussian, Observed
 from hmmvt.errors import DataWarning, ImpossibleDataError, NoStationaryLawError
 from hmmvt.transitions import ContinuousTime
 
@@ -93,3 +95,61 @@ def test_times_that_were_rounded_to_float32_are_pointed_out():
 def test_a_decoder_is_refused():
     with pytest.raises(ValueError, match="given no times"):
         fit(TIMES, [4] * 3, n_states=2, times=TIMES, method="vt", decoder=analysis.posterior_path)
+
+
+@pytest.mark.parametrize("named", [True, False])
+@pytest.mark.parametrize("dated", [True, False])
+def test_a_model_remembers_whether_its_times_counted_in_days(dated, named, tmp_path):
+    days = np.arange(0, 600, 3)
+    kinds = [days / 365, np.datetime64("2024-01-01") + days]
+    y = np.random.default_rng(0).normal(size=200) + 4 * (days // 60 % 2)
+
+    def data(times):
+        table = pd.DataFrame({"y": y, "t": times})
+        return {"X": table, "times": "t"} if named else {"X": y, "times": times}
+
+    fit(**data(kinds[dated]), n_states=2, random_state=0).model.save(tmp_path / "model.json")
+    model = load(tmp_path / "model.json").reorder()
+    with pytest.warns(DataWarning, match="fitted to times that were " + "nd"[dated]):
+        score = model.score(**data(kinds[not dated]))
+    with warnings.catch_warnings(action="error"):
+        model.score(**data(kinds[dated]))
+        assert model.replace(times=None).score(**data(kinds[not dated])) == score
+        refitted = fit(**data(kinds[not dated]), start=model, max_iter=50).model
+        refitted.score(**data(kinds[not dated]))
+
+
+def test_a_file_says_that_times_were_numbers():
+    model = load(Path(__file__).parents[1] / "fixtures/format-3/continuous-numbers.json")
+    table = pd.DataFrame({"t": pd.date_range("2024-01-01", periods=2), "y": ["well", "ill"]})
+    for X in table, lambda: [table]:
+        with pytest.warns(DataWarning, match="fitted to times that were numbers"):
+            model.score(X)
+
+
+def test_an_exact_state_has_no_residual_whether_hidden_or_observed():
+    chain = ContinuousTime([[0, 0.5, 0.25], [0, 0, 1], [0, 0, 0]], exact=[2])
+    observed = HMM(Observed(3), chain, [1, 0, 0])
+    hidden = observed.replace(emission=Categorical(np.eye(3)))
+    given = {"X": [0, 0, 1, 2], "times": [0, 1, 2, 2.5], "discrete": "middle"}
+    residuals = analysis.pseudo_residuals(observed, **given)
+    assert np.isnan(residuals[:, 0]).tolist() == [False, False, False, True]
+    expected = analysis.pseudo_residuals(hidden, labels=[-1, -1, -1, 2], **given)
+    np.testing.assert_allclose(residuals, expected, rtol=1e-12)
+
+
+def test_the_efficiency_of_a_chain_in_continuous_time(monkeypatch):
+    monkeypatch.setattr("hmmvt.analysis.efficiency._STEPS", 1 << 15)
+    model = HMM(Gaussian([0, 9.0], [1, 1.0]), ContinuousTime([[0, 0.2], [0.2, 0]]))
+    given = {"times": np.arange(300.0), "efficiency": True, "iterate": False, "random_state": 0}
+    table = analysis.viterbi_bias(model, **given).efficiency
+    # Half the steps show each mean. The simulated shares have a relative error of 1.3%.
+    np.testing.assert_allclose(table.where(parameter="means")["ml_stderr"], 2**0.5, rtol=0.03)
+
+
+def test_the_efficiency_is_refused_with_exact_states():
+    chain = ContinuousTime([[0, 0.5, 0.25], [0, 0, 1], [0, 0, 0]], exact=[2])
+    model = HMM(Gaussian([0, 3, 0], [1, 1, 1]), chain, [1, 0, 0])
+    given = {"times": np.arange(5.0), "efficiency": True, "iterate": False, "random_state": 0}
+    report = analysis.viterbi_bias(model, [5], **given)
+    assert report.efficiency is None and "can have no exact ones" in " ".join(report.notes)

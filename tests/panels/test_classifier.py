@@ -155,3 +155,10 @@ def test_an_error_in_one_fit_names_its_class():
         HMMClassifier(1).fit([[0.0, 1, 2], [np.nan, np.nan]], ["a", "b"])
     with pytest.raises(TypeError, match="one item for each sequence"):
         HMMClassifier(1).fit(pd.DataFrame({"id": [0, 1], "x": [0.0, 1]}).groupby("id"), [0, 1])
+
+
+def test_a_column_that_one_class_lacks_is_named_with_the_class():
+    X = np.random.default_rng(0).normal(size=(4, 30, 2))
+    X[1::2, :, 1] = np.nan
+    with pytest.raises(ValueError, match="column 1 is missing in all the sequences of class 'b'"):
+        HMMClassifier(2, random_state=0).fit(X, list("abab"))

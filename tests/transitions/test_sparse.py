@@ -3,6 +3,7 @@
 import json
 import pickle
 import tracemalloc
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -228,3 +229,19 @@ def test_changing_the_graph_leaves_the_model_alone():
     model.transitions.graph.data[:] = 1.0
     np.testing.assert_allclose(model.smooth(X), dense.smooth(X), atol=1e-9)
     np.testing.assert_allclose(model.transitions.graph.toarray(), dense.transmat)
+
+
+@pytest.mark.parametrize("K", [4, 512])
+def test_a_prior_and_a_mask_may_be_sparse(K):
+    ring = np.eye(K) * 0.7 + np.roll(np.eye(K), 1, axis=1) * 0.3
+    model = HMM(Gaussian(np.arange(K), np.ones(K)), sparse.csr_array(ring), np.full(K, 1 / K))
+    X, held = model.sample(300, 0)[0], ring * (np.arange(K) < 2)[:, None] > 0
+
+    def trained(kind):
+        fixed = {"emission": True, "transmat": kind(held)}
+        return fit(X, start=model, prior=Prior(kind(9 * ring)), fixed=fixed, max_iter=1, tol=0)
+
+    with warnings.catch_warnings(action="ignore"):
+        dense, *others = (trained(k).model for k in (np.array, sparse.csr_array, sparse.coo_matrix))
+    assert all(other == dense != model for other in others)
+    np.testing.assert_array_equal(dense.transmat[:2], ring[:2])
