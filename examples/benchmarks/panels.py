@@ -76,7 +76,7 @@ def digits(folder, n_splits=5):
     yield row
 
 
-def biofam(folder, n_iter=20):
+def biofam(folder, n_iter=20, n_seeds=30):
     published = json.loads((folder / "biofam_two_clusters.json").read_text())
     table, channels = pd.read_csv(folder / "biofam.csv"), list(published["columns"])
     table["cohort"] = np.searchsorted([1935, 1945], table["birthyr"])
@@ -107,11 +107,11 @@ def biofam(folder, n_iter=20):
     reached = []
     seconds = [
         time_once(lambda s=seed: reached.append(fit(**data, **wanted, random_state=s)))
-        for seed in range(10)
+        for seed in range(1000, 1000 + n_seeds)
     ]
-    as_good = sum(result.log_likelihood > published["loglik"] for result in reached)
+    as_good = sum(result.log_likelihood > published["loglik"] - SAME for result in reached)
     detail = (
-        f"the slowest of 10 seeds; median {np.median(seconds):.2g} s; {as_good} beat seqHMM's fit"
+        f"slowest of {n_seeds}; median {np.median(seconds):.2g} s; {as_good} as good as seqHMM's"
     )
     yield Row("biofam, a default fit with covariates", "", max(seconds), 10, detail, " s", True)
 

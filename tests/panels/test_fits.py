@@ -325,6 +325,5 @@ def test_biofam(real_data):
     assert_allclose(errors, [0.138, 0.141, 0.172, 0.165], atol=5e-4)
     emission = dict.fromkeys(channels, "categorical")
     wanted = {"n_states": [5, 4], "n_clusters": 2, "emission": emission}
-    # One search in five ends 2.3 lower, so the manual advises comparing a few.
-    reached = (fit(**data, **wanted, random_state=seed).log_likelihood for seed in range(4))
-    assert any(value > published["loglik"] for value in reached)
+    for seed in range(3):  # the next best maximum is 2.3 lower
+        assert fit(**data, **wanted, random_state=seed).log_likelihood > published["loglik"] - 1e-3

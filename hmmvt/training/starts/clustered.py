@@ -1,9 +1,9 @@
 """Default starts for clusters of sequences.
 
 Guesses at the clusters are compared first. Iterated local search then perturbs the maxima that
-they reach, for as long as that leads anywhere. Last, the best is tested at both levels: each
-cluster is searched anew on its own sequences, two share out their sequences anew, and one is
-dropped for another to be split in two.
+they reach, and moves states between their clusters, for as long as that leads anywhere. The best
+is also tested at both levels: each cluster is searched anew on its own sequences, two share out
+their sequences anew, and one is dropped for another to be split in two.
 """
 
 from collections.abc import Iterator
@@ -24,13 +24,14 @@ from hmmvt.training.starts.descriptions import Descriptions
 from hmmvt.training.starts.features import Features
 from hmmvt.training.starts.grouped_fit import SEARCHED, GroupedFit
 from hmmvt.training.starts.maxima import RIVAL, Maxima
+from hmmvt.training.starts.relocation import relocations
 from hmmvt.transitions.initial import ClusterWeights
 
 _SHORT_RUN_ITERATIONS = 30
 _PROGRESS = 1.0  # in log-likelihood; a smaller gain is kept, but prolongs no search
-_PATIENCE = 18  # perturbations without progress that end a local search
+_PATIENCE = 10  # perturbations without progress that end a local search
 # The local searches' iterations, on up to so many observations: a few seconds.
-_BUDGET, _OBSERVATIONS_IN_BUDGET = 2000, 10_000
+_BUDGET, _OBSERVATIONS_IN_BUDGET = 1200, 10_000
 _BLUR = 0.2, 0.7  # less returns to the same maximum, and more is no better than a fresh guess
 _MOVED = 0.02, 0.5  # of the sequences, in one perturbation
 _MISFITS = 8
@@ -58,6 +59,7 @@ class ClusterStarts:
         self._rng, self._attempts = np.random.default_rng(problem.seed), count()
         self.fit = GroupedFit(model, self.problem, self._rng)
         self.maxima = Maxima(self.problem, "em")
+        self._relocated: list[float] = []  # the objectives of the maxima whose states were moved
 
     @cached
     def _descriptions(self) -> Descriptions:
@@ -137,28 +139,28 @@ class ClusterStarts:
         local.climb(start)
         while failures < _PATIENCE and self.problem.n_passes <= limit:
             before = local.best
-            local.climb(self._perturbed(local.ranked()[0].step.parameters, failures))
+            local.climb(self._perturbed(local.ranked()[0].step.parameters, bool(failures % 2)))
             failures = 0 if local.best > before + _PROGRESS else failures + 1
+        self._relocate_states(local)
         self._climb(local.ranked()[0].step.parameters)
 
-    def _perturbed(self, maximum: Parameters, attempt: int) -> Parameters:
-        """Blur a maximum. Some attempts also exchange two states, or move similar sequences."""
-        rng, start = self._rng, self.fit.blurred(maximum, self._rng.uniform(*_BLUR))
-        if attempt % 4 == 0:
+    def _perturbed(self, maximum: Parameters, regrouped: bool) -> Parameters:
+        """Blur a maximum, and perhaps move some similar sequences to another cluster."""
+        rng, blur = self._rng, self._rng.uniform(*_BLUR)
+        start = self.fit.blurred(maximum, blur, blur, rng)
+        if not regrouped:
             return start
-        if attempt % 2 and self.fit.apart:
-            # A state that is seldom visited holds few sequences, which can follow it.
-            odds = 1 / (1 + self.problem.statistics(maximum, False)[0].visits)
-            clusters, first = (
-                maximum.transitions.cluster_of_state,
-                rng.choice(len(odds), p=odds / odds.sum()),
-            )
-            odds *= clusters != clusters[first]
-            return self.fit.exchanged(start, [first, rng.choice(len(odds), p=odds / odds.sum())])
         groups = self.fit.memberships(maximum).argmax(axis=1)
         chosen, share = rng.integers(len(groups)), np.exp(rng.uniform(*np.log(_MOVED)))
         groups[self._descriptions.near(int(chosen), share, rng)] = self._another(groups[chosen])
         return self.fit.in_groups(start, groups)
+
+    def _relocate_states(self, maxima: Maxima) -> None:
+        """Move states between the clusters of the best maximum, until that is one already tried."""
+        while self.fit.apart and not np.isclose(self._relocated, maxima.best, 0, _PROGRESS).any():
+            self._relocated.append(maxima.best)
+            for start in relocations(self.fit, maxima.ranked()[0].step.parameters, self._rng):
+                maxima.climb(start)
 
     def _climb(self, start: Parameters) -> None:
         """Train from a start, and refit any cluster whose empty state spoils a new best."""
@@ -187,7 +189,8 @@ class ClusterStarts:
             best, shares = self._best_so_far()
             groups = shares.argmax(axis=1)
             groups[sequence] = self._another(groups[sequence])
-            self._climb(self.fit.in_groups(self.fit.blurred(best, _BLUR[0]), groups))
+            blurred = self.fit.blurred(best, _BLUR[0], _BLUR[0], self._rng)
+            self._climb(self.fit.in_groups(blurred, groups))
 
     def _another(self, cluster: int) -> int:
         return int(cluster + self._rng.integers(1, self._n_clusters)) % self._n_clusters

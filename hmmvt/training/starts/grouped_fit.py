@@ -103,24 +103,31 @@ class GroupedFit:
                     values[name][emission.of_state[states]] = value[fit.emission.of_state]
         return self.problem.constraints.nearest(self.rough, vector)
 
-    def blurred(self, parameters: Parameters, share: float) -> Parameters:
-        """Replace a `share` of every distribution over states or symbols by a random one."""
+    def blurred(
+        self,
+        parameters: Parameters,
+        emission_share: float,
+        chain_share: float,
+        rng: np.random.Generator | None = None,
+    ) -> Parameters:
+        """Replace a share of every distribution by the rough one, or with `rng` by a random one."""
         layout, vector = parameters.layout, parameters.vector.copy()
-        noise = self.rough.vector * self._rng.exponential(size=layout.size)
+        noise = self.rough.vector * (rng.exponential(size=layout.size) if rng else 1.0)
         for name, domain in layout.domains.items():
             if domain.sums_to_one:
+                share = emission_share if name in parameters.emission.domains else chain_share
                 place, shape = layout.places[name], parameters.named[name].shape
                 mixed = ((1 - share) * vector[place] + share * noise[place]).reshape(shape)
                 vector[place] = domain.shortened(mixed, self.rough.named[name]).ravel()
         return self.problem.constraints.nearest(parameters, vector)
 
-    def exchanged(self, parameters: Parameters, pair: list[int]) -> Parameters:
-        """Give two states each other's emissions."""
-        vector, rows = parameters.vector.copy(), parameters.emission.of_state[pair]
-        values = parameters.layout.named(vector)
-        for name in parameters.emission.domains.keys() - parameters.emission.shared:
-            values[name][rows] = values[name][rows[::-1]]
-        return self.problem.constraints.nearest(parameters, vector)
+    def with_copies(self, origin: Parameters, states: list[int], of: list[int]) -> Parameters:
+        """Give some `states` the emissions `of` others."""
+        vector, rows = origin.vector.copy(), origin.emission.of_state
+        values = origin.layout.named(vector)
+        for name in origin.emission.domains.keys() - origin.emission.shared:
+            values[name][rows[states]] = values[name][rows[of]]
+        return self.problem.constraints.nearest(origin, vector)
 
     def in_groups(self, origin: Parameters, groups: np.ndarray) -> Parameters:
         """Take a few steps from `origin` in which each sequence is held in its group's cluster."""
