@@ -42,9 +42,9 @@ def improved_by_neighbours(results: dict[int, FitResult], accelerate: bool) -> d
         reached = target.problem.statistics(results[K].model, False)[1]
         with suppress(ImpossibleDataError):
             for start in resized(results[other].model, starts[other], target):
-                target.maxima.climb(start, rival=reached)
+                target.maxima.train(start, to_beat=max(reached, target.maxima.best))
             if target.maxima.best > reached + _WORTH_A_REFIT:
-                refit(K, Parameters.of(target.finished(target.maxima.ranked()[0].step.parameters)))
+                refit(K, Parameters.of(target.finished(target.maxima.best_parameters)))
 
     for larger, smaller in pairwise(sorted(results, reverse=True)):
         if smaller > 1:

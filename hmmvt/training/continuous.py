@@ -13,7 +13,7 @@ from hmmvt.errors import ArgumentError, DataWarning, FitWarning, warn_caller
 from hmmvt.model import HMM
 from hmmvt.passes.intervals import inputs_of_all
 from hmmvt.training.starts.sample import Sample
-from hmmvt.training.starts.topology import allowed_moves
+from hmmvt.training.starts.topology import allowed_transitions
 from hmmvt.transitions import ContinuousTime, Transitions
 
 
@@ -38,7 +38,7 @@ def timed_chain(
     given = isinstance(chain, Transitions)
     if given and topology is not None:
         raise ValueError("chain has its own allowed moves, so leave topology out")
-    allowed = chain.transmat > 0 if given else allowed_moves(topology, n_states, staying=True)
+    allowed = chain.transmat > 0 if given else allowed_transitions(topology, n_states, staying=True)
     allowed &= ~np.eye(n_states, dtype=bool)
     if given and exact is not None and chain.in_each_cluster(lambda own: own) is not chain:
         if set(_listed(exact)) - set(chain.exact):

@@ -30,7 +30,7 @@ from hmmvt.training.continuous import (
 from hmmvt.training.naming import state_names_for
 from hmmvt.training.observed import check_changes, names_shown, observed_family
 from hmmvt.training.starts.sample import Sample
-from hmmvt.training.starts.topology import allowed_moves, runs_left_to_right
+from hmmvt.training.starts.topology import allowed_transitions, runs_left_to_right
 from hmmvt.training.widening import widened
 from hmmvt.transitions import SemiMarkov, Transitions
 
@@ -206,7 +206,7 @@ def _template(emission: Emission, wanted: Specification, **names: Any) -> HMM:
             raise ValueError("chain has its own allowed moves, so leave topology out")
         allowed, transitions, kind = chain.transmat > 0, chain, None
     else:
-        allowed, kind = allowed_moves(wanted.topology, K), chain or "markov"
+        allowed, kind = allowed_transitions(wanted.topology, K), chain or "markov"
         transitions = allowed / allowed.sum(axis=1, keepdims=True)
     if kind == "iid" and not allowed.all():
         raise ValueError("a mixture (chain='iid') has no topology: every move is allowed")

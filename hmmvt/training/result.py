@@ -101,7 +101,7 @@ class FitResult:
         """The log-likelihood, plus any log prior, at which each default start ended, in order.
 
         It is that of a sample if the data are long. A start that collapsed can end above the
-        fit, and one that had no hope ends early. With one start, this holds `log_likelihood`.
+        fit, and one that falls far behind is ended early. With one start, this holds `log_likelihood`.
         """
         return np.array(vars(self).get("_starts") or [self.log_likelihood])
 

@@ -23,23 +23,23 @@ from hmmvt.training.starts.default import MOST_FITS, interchangeable
 from hmmvt.training.starts.descriptions import Descriptions
 from hmmvt.training.starts.features import Features
 from hmmvt.training.starts.grouped_fit import SEARCHED, GroupedFit
-from hmmvt.training.starts.maxima import RIVAL, Maxima
+from hmmvt.training.starts.maxima import CHANCE_GAIN, Maxima
 from hmmvt.training.starts.relocation import relocations
 from hmmvt.transitions.initial import ClusterWeights
 
-_SHORT_RUN_ITERATIONS = 30
+_SHORT_RUN_ITERATIONS = 30  # enough to rank the guesses; only the best is then finished
 _PROGRESS = 1.0  # in log-likelihood; a smaller gain is kept, but prolongs no search
 _PATIENCE = 10  # perturbations without progress that end a local search
 # The local searches' iterations, on up to so many observations: a few seconds.
 _BUDGET, _OBSERVATIONS_IN_BUDGET = 1200, 10_000
 _BLUR = 0.2, 0.7  # less returns to the same maximum, and more is no better than a fresh guess
 _MOVED = 0.02, 0.5  # of the sequences, in one perturbation
-_MISFITS = 8
+_MISFITS = 8  # sequences; each costs a run
 _PAIRS_FOR_CLUSTER = 2  # in one round, so that its time grows only as the clusters do
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 8  # bounds the time, since each round searches every cluster anew
 
 
-def _telling(sample: Sequences, n_clusters: int) -> Sequences:
+def _informative(sample: Sequences, n_clusters: int) -> Sequences:
     """Leave out the sequences that cannot tell clusters apart: empty ones, and repeats."""
     seen = np.logical_or.reduceat(~np.isnan(sample.values).all(axis=1), sample.offsets[:-1])
     seen &= True if sample.weights is None else sample.weights > 0
@@ -54,11 +54,11 @@ class ClusterStarts:
 
     def __init__(self, model: HMM, sample: Sequences, problem: Problem) -> None:
         self._model, self._n_clusters, self._whole = model, len(model.clusters), problem
-        self.problem = problem.on(_telling(sample, self._n_clusters))
+        self.problem = problem.on(_informative(sample, self._n_clusters))
         self.problem.constraints = problem.constraints.with_faint_transitions(Parameters.of(model))
         self._rng, self._attempts = np.random.default_rng(problem.seed), count()
         self.fit = GroupedFit(model, self.problem, self._rng)
-        self.maxima = Maxima(self.problem, "em")
+        self.maxima = Maxima(self.problem)
         self._relocated: list[float] = []  # the objectives of the maxima whose states were moved
 
     @cached
@@ -77,7 +77,7 @@ class ClusterStarts:
             tried = self._without_covariates(n_init)
         else:
             for attempt in islice(self._attempts, n_init or 2 * len(self._descriptions.views)):
-                maxima.climb(self._guess(attempt), _SHORT_RUN_ITERATIONS)
+                maxima.train(self._guess(attempt), _SHORT_RUN_ITERATIONS)
             maxima.finish_best()
             tried = list(maxima.objectives)
             if n_init != 1:
@@ -87,7 +87,7 @@ class ClusterStarts:
         if n_init is not None:
             tried[int(np.argmax(tried))] = maxima.ranked()[0].history[-1]
             maxima.objectives[:] = tried
-        return maxima.ranked()[0].step.parameters
+        return maxima.best_parameters
 
     def _without_covariates(self, n_init: int | None) -> list[float]:
         """Search with constant weights, which is quicker, and go on from what that finds."""
@@ -107,7 +107,7 @@ class ClusterStarts:
             logs = np.log(np.maximum(found["cluster_weights"], 1 / len(data.lengths)))
             coefs[..., 0] = logs - logs[0]
             vector = rough.layout.flat({**found, "start_coefs": coefs})
-            self.maxima.climb(self.fit.off_the_edge(limits.nearest(rough, vector)))
+            self.maxima.train(self.fit.without_zeros(limits.nearest(rough, vector)))
         return easier.maxima.objectives
 
     def _guess(self, attempt: int) -> Parameters:
@@ -131,18 +131,18 @@ class ClusterStarts:
             self._search_locally((guess or maxima.ranked()[0]).step.parameters, limit)
             if problem.n_passes > limit or (agreed and maxima.best < first_best + _PROGRESS):
                 break
-        if maxima.best > tested + RIVAL:
+        if maxima.best > tested + CHANCE_GAIN:
             self._test_best()
 
     def _search_locally(self, start: Parameters, limit: float) -> None:
-        local, failures = Maxima(self.problem, "em"), 0
-        local.climb(start)
+        local, failures = Maxima(self.problem), 0
+        local.train(start)
         while failures < _PATIENCE and self.problem.n_passes <= limit:
             before = local.best
-            local.climb(self._perturbed(local.ranked()[0].step.parameters, bool(failures % 2)))
+            local.train(self._perturbed(local.best_parameters, bool(failures % 2)))
             failures = 0 if local.best > before + _PROGRESS else failures + 1
         self._relocate_states(local)
-        self._climb(local.ranked()[0].step.parameters)
+        self._train(local.best_parameters)
 
     def _perturbed(self, maximum: Parameters, regrouped: bool) -> Parameters:
         """Blur a maximum, and perhaps move some similar sequences to another cluster."""
@@ -159,23 +159,23 @@ class ClusterStarts:
         """Move states between the clusters of the best maximum, until that is one already tried."""
         while self.fit.apart and not np.isclose(self._relocated, maxima.best, 0, _PROGRESS).any():
             self._relocated.append(maxima.best)
-            for start in relocations(self.fit, maxima.ranked()[0].step.parameters, self._rng):
-                maxima.climb(start)
+            for start in relocations(self.fit, maxima.best_parameters, self._rng):
+                maxima.train(start)
 
-    def _climb(self, start: Parameters) -> None:
+    def _train(self, start: Parameters) -> None:
         """Train from a start, and refit any cluster whose empty state spoils a new best."""
-        self.maxima.climb(start)
+        self.maxima.train(start)
         step, reached = self.maxima.latest.step, self.maxima.objectives[-1]
         if step.empty.any() and reached > self.maxima.best:
             groups = self.fit.memberships(step.parameters).argmax(axis=1)
             clusters = np.unique(self._model.transitions.cluster_of_state[step.empty]).tolist()
-            self.maxima.climb(self.fit.refitted(step.parameters, groups, clusters, 1))
+            self.maxima.train(self.fit.refitted(step.parameters, groups, clusters, 1))
 
     def _test_best(self) -> None:
         for _ in range(_MOST_ROUNDS):
             before = self.maxima.best
             for start in self._changes():
-                self._climb(start)
+                self._train(start)
             if not self.maxima.best > before + _PROGRESS:
                 return
 
@@ -190,14 +190,14 @@ class ClusterStarts:
             groups = shares.argmax(axis=1)
             groups[sequence] = self._another(groups[sequence])
             blurred = self.fit.blurred(best, _BLUR[0], _BLUR[0], self._rng)
-            self._climb(self.fit.in_groups(blurred, groups))
+            self._train(self.fit.in_groups(blurred, groups))
 
     def _another(self, cluster: int) -> int:
         return int(cluster + self._rng.integers(1, self._n_clusters)) % self._n_clusters
 
     def _best_so_far(self) -> tuple[Parameters, np.ndarray]:
         """Give the best maximum, and each sequence's probabilities (S, C) under it."""
-        best = self.maxima.ranked()[0].step.parameters
+        best = self.maxima.best_parameters
         return best, self.fit.memberships(best)
 
     def _changes(self) -> Iterator[Parameters]:
@@ -233,7 +233,7 @@ class ClusterStarts:
 
     def finished(self, parameters: Parameters) -> HMM:
         """Make a maximum a start for all the data, in order if nothing refers to the numbers."""
-        start, models = self.fit.off_the_edge(parameters).model, self._model.clusters
+        start, models = self.fit.without_zeros(parameters).model, self._model.clusters
         constraints = self._whole.constraints
         if constraints.held_vector.any() or constraints.prior or self._whole.labelled is not None:
             return start

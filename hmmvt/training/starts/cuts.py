@@ -31,7 +31,7 @@ Cut = Callable[[Members, np.random.Generator], np.ndarray]  # marks one part, (m
 
 _MOST_SORTED = 4096  # enough to place a threshold
 _WIDTHS = 2, 8, 32, 128, 512  # of the windows in which persistence is sought
-_FEWEST_WINDOWS = 8
+_FEWEST_WINDOWS = 8  # with fewer windows or visits, their covariance is mostly noise
 _FEWEST_VALUES = 5  # a feature with fewer is in two parts whatever the states
 
 
@@ -156,14 +156,14 @@ def by_neighbours(members: Members, rng: np.random.Generator) -> np.ndarray:
     return np.roll(at_random(members, rng), rng.choice([-1, 1]))
 
 
-def ways_for(independent: bool, n_features: int) -> list[Cut]:
+def cuts_for(independent: bool, n_features: int) -> list[Cut]:
     """List the cuts that test a maximum, the likeliest to tell first."""
-    ways: list[Cut] = [by_principal_component, by_density, by_outliers]
-    ways[1:1] = [by_most_bimodal] * (n_features > 1)
-    return ways if independent else [by_persistence, ways[0], by_context, *ways[1:]]
+    cuts: list[Cut] = [by_principal_component, by_density, by_outliers]
+    cuts[1:1] = [by_most_bimodal] * (n_features > 1)
+    return cuts if independent else [by_persistence, cuts[0], by_context, *cuts[1:]]
 
 
-def varied_ways(independent: bool) -> list[Cut]:
+def varied_cuts(independent: bool) -> list[Cut]:
     """List the cuts from which one is drawn for each further start."""
-    ways: list[Cut] = [at_random, at_random, by_principal_component, by_density]
-    return ways if independent else [*ways, by_neighbours, by_context, by_persistence]
+    cuts: list[Cut] = [at_random, at_random, by_principal_component, by_density]
+    return cuts if independent else [*cuts, by_neighbours, by_context, by_persistence]

@@ -124,11 +124,11 @@ class Starts:
         if self._model.n_states == 1 or n_init == 1:
             return next(self.after_simpler_chain(1)[1])
         self.run(n_init)
-        return self.maxima.ranked()[0].step.parameters
+        return self.maxima.best_parameters
 
     def finished(self, parameters: Parameters) -> HMM:
         """Make a maximum on the sample a start for all the data, with its states in order."""
-        start = self.fit.off_the_edge(parameters).model
+        start = self.fit.without_zeros(parameters).model
         return start.reorder(_order(start)) if interchangeable(self._model, self._whole) else start
 
     def release(self) -> None:
@@ -159,9 +159,9 @@ def default_starts(
             starts.release()
             larger = Sample(problem.source, *_LARGER_SAMPLE).data(model.emission)
             starts = Starts(model, larger, problem, method)
-            starts.maxima.climb(starts.fit.off_the_edge(found[0]))
+            starts.maxima.train(starts.fit.without_zeros(found[0]))
             starts.search.test_best()
-            found[0] = starts.maxima.ranked()[0].step.parameters
+            found[0] = starts.maxima.best_parameters
             problem.search_cut_short |= starts.search.cut_short
     found = found or [next(starts.after_simpler_chain(1)[1])]
     starts.release()

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hmmvt.training.starts.clusters import nearest, seeds, settled
+from hmmvt.training.starts.kmeans import kmeans_plus_plus, lloyd, nearest
 from hmmvt.training.starts.features import ranked, standardised
 
-_CLUSTERED_STEPS = 2048
+_CLUSTERED_STEPS = 2048  # they place the cells well enough for a guess
 _MOST_COLUMNS = 64  # of any one kind of description, which bounds the memory
 
 
@@ -45,7 +45,7 @@ class Descriptions:
         misfits = _products(posteriors, residuals), _products(posteriors, np.abs(residuals))
         ranks = standardised(ranked(features))
         points = ranks[:: -(-len(ranks) // _CLUSTERED_STEPS)]
-        centres = settled(points, seeds(points, min(n_cells, _MOST_COLUMNS), {}, True, rng), [])
+        centres = lloyd(points, kmeans_plus_plus(points, min(n_cells, _MOST_COLUMNS), {}, True, rng), [])
         cells = np.eye(len(centres))[nearest(ranks, centres)]
         everything = np.hstack([cells, transitions, levels, changes, *misfits])
 
@@ -66,8 +66,8 @@ class Descriptions:
     ) -> np.ndarray:
         """Put some sequences (m,) in groups. Each `attempt` takes the next view."""
         points = self.views[attempt % len(self.views)][members]
-        centres = seeds(points, n_groups, {}, attempt < len(self.views), rng)
-        groups = nearest(points, settled(points, centres, []))
+        centres = kmeans_plus_plus(points, n_groups, {}, attempt < len(self.views), rng)
+        groups = nearest(points, lloyd(points, centres, []))
         if len(np.unique(groups)) < n_groups:  # the view shows too few distinct points
             return rng.permutation(len(members)) % n_groups
         return groups

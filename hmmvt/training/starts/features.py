@@ -7,7 +7,7 @@ from hmmvt.emissions.product import inputs_of, leaves
 from hmmvt.training.starts.weighted_fit import Observations
 
 _MOST_INDICATORS = 24  # beyond that, symbols get random positions in so many dimensions
-_RANKED_ROWS = 1024
+_RANKED_ROWS = 1024  # finer ranks would change no cluster
 _MOST_PRODUCTS = 24  # of a residual and a term
 
 

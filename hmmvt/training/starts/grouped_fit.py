@@ -19,7 +19,7 @@ from hmmvt.training.starts.weighted_fit import Observations, WeightedFit
 
 SEARCHED = 2  # starts for one cluster; its split-and-merge test does the rest
 _STEPS_IN_CLUSTER = 8192  # a search on more would only be slower, since EM goes on from it
-_ITERATIONS_IN_GROUPS = 3
+_ITERATIONS_IN_GROUPS = 3  # enough to make the groups likely, so that EM does not at once undo them
 
 
 class GroupedFit:
@@ -44,8 +44,8 @@ class GroupedFit:
         self.apart = bool(((model.emission.pooled(self._inside.T) > 0).sum(axis=1) == 1).all())
         self._pooled: dict[HMM, Parameters] = {}
 
-    def off_the_edge(self, parameters: Parameters) -> Parameters:
-        return self._weighted.off_the_edge(parameters)
+    def without_zeros(self, parameters: Parameters) -> Parameters:
+        return self._weighted.without_zeros(parameters)
 
     def memberships(self, model: Parameters) -> np.ndarray:
         """Give each sequence's probabilities, (S, C)."""
@@ -136,10 +136,10 @@ class GroupedFit:
         inside = self._inside[groups].repeat(self._data.lengths, axis=0)
         held = self.problem.on(replace(self._data, labels=self._possible & inside))
         for _ in range(_ITERATIONS_IN_GROUPS):
-            origin = held.step(self.off_the_edge(origin), False)[0].parameters
+            origin = held.step(self.without_zeros(origin), False)[0].parameters
         self.problem.n_passes += held.n_passes
         held.release()
-        return self.off_the_edge(origin)
+        return self.without_zeros(origin)
 
     def refitted(
         self, origin: Parameters, groups: np.ndarray, clusters: Iterable[int], n_init: int

@@ -1,4 +1,4 @@
-"""Climbing from starts, and keeping the distinct maxima that they reach."""
+"""Training from many starts, and keeping the distinct local maxima that the runs reach."""
 
 import numpy as np
 
@@ -8,26 +8,29 @@ from hmmvt.training.methods import trainer_for
 from hmmvt.training.problem import Problem
 
 SMALL_DATA = 1000  # observations; with fewer, Python's own work sets an iteration's time
-RIVAL = 12.0  # in log-likelihood: chance can give a needless state about this much
-_ACCURACY = 1e-3  # of a climb on small data, in log-likelihood
-_ROUND, _MOST_ITERATIONS = 6, 400
+CHANCE_GAIN = 12.0  # in log-likelihood: chance can give a needless state about this much
+_ACCURACY = 1e-3  # of a run on small data, in log-likelihood
+_MOST_ITERATIONS = 400  # a run that takes more is on a ridge, and the fit itself can go on with it
+# Accelerated EM gains unevenly, so its pace is judged over a round of iterations. A run is
+# abandoned if so many more rounds at that pace would leave it short of the best.
+_ROUND, _ROUNDS_AHEAD = 6, 10
+# Near the best maximum, a faint difference between two states takes this long to grow.
 _FEWEST_ITERATIONS_NEAR_BEST = 30
-_HOPEFUL_ROUNDS = 10  # a climb is given up if this many rounds like its last would fall short
 
 
 class Maxima:
-    """The climbs so far on `problem`, by `method`.
+    """The runs so far on `problem`, by `method`.
 
     Attributes
     ----------
     objectives : list of float
-        What each climb reached.
+        What each run reached.
     latest : Run
     since_progress : int
-        The climbs since the best maximum was found.
+        The runs since the best maximum was found.
     """
 
-    def __init__(self, problem: Problem, method: str) -> None:
+    def __init__(self, problem: Problem, method: str = "em") -> None:
         self.problem, self._method = problem, method
         self.objectives: list[float] = []
         self.since_progress = 0
@@ -44,37 +47,39 @@ class Maxima:
     def best(self) -> float:
         return self._runs[0].history[-1] if self._runs else -np.inf
 
+    @property
+    def best_parameters(self) -> Parameters:
+        return self.ranked()[0].step.parameters
+
     def ranked(self) -> list[Run]:
-        """List the distinct maxima, the best first; or else the best degenerate climb."""
+        """List the distinct maxima, the best first; or else the best degenerate run."""
         return self._runs or ([self._degenerate] if self._degenerate else [])
 
-    def rivals(self) -> list[Run]:
-        """List the best maximum and those near it."""
+    def near_best(self) -> list[Run]:
+        """List the best maximum, and those that chance could have put below it."""
         runs = self._runs[:1] + [run for run in self._runs[1:] if run not in self._unfinished]
-        return [run for run in runs if run.history[-1] > self.best - RIVAL]
+        return [run for run in runs if run.history[-1] > self.best - CHANCE_GAIN]
 
-    def climb(
-        self, start: Parameters, limit: int = _MOST_ITERATIONS, rival: float | None = -np.inf
+    def train(
+        self, start: Parameters, max_iter: int = _MOST_ITERATIONS, to_beat: float | None = None
     ) -> bool:
-        """Train until convergence, collapse or no hope; tell whether that found a new best.
+        """Run from `start`, and tell whether that found a new best maximum.
 
-        A climb has no hope if it would end below the best so far, or a `rival` from elsewhere.
-        If that is None, it is never given up.
+        The run is abandoned once it is unlikely to reach `to_beat`, by default the best so far.
         """
         run, best = Run(trainer_for(self._method, self.problem, self._tol), start), self.best
-        self._advance(run, limit, -np.inf if rival is None else max(best, rival))
+        self._advance(run, max_iter, best if to_beat is None else to_beat)
         self.latest = run
         self.objectives.append(run.history[-1])
-        if limit < _MOST_ITERATIONS and run.stop_reason is None:
+        if max_iter < _MOST_ITERATIONS and run.stop_reason is None:
             self._unfinished.add(run)
         self._record(run)
-        self.since_progress += 1
-        if improved := self.best > best + self._same:
-            self.since_progress = 0
+        improved = self.best > best + self._same
+        self.since_progress = 0 if improved else self.since_progress + 1
         return improved
 
     def finish_best(self) -> None:
-        """Train the best maximum on to the end, if a `limit` had stopped it."""
+        """Train the best maximum on to the end, if `max_iter` had stopped it."""
         if self._runs and self._runs[0] in self._unfinished:
             self._unfinished.remove(run := self._runs.pop(0))
             place = len(self.objectives) - 1 - self.objectives[::-1].index(run.history[-1])
@@ -82,17 +87,15 @@ class Maxima:
             self.objectives[place] = run.history[-1]
             self._record(run)
 
-    def _advance(self, run: Run, limit: int, best: float) -> None:
+    def _advance(self, run: Run, max_iter: int, to_beat: float) -> None:
         history = run.history
-        while len(history) < limit and not (run.stop_reason or run.step.degenerate):
+        while len(history) < max_iter and not (run.stop_reason or run.step.degenerate):
             run.advance(len(history) + _ROUND)
-            if len(history) >= 2 * _ROUND and not run.method.may_escape:
+            near = self._large and history[-1] > to_beat - 2 * CHANCE_GAIN
+            fewest = _FEWEST_ITERATIONS_NEAR_BEST if near else 2 * _ROUND
+            if len(history) >= fewest and not run.method.may_escape:
                 pace = history[-1] - history[-_ROUND]
-                # Near the best, a faint difference between two states takes long to grow.
-                early = (
-                    len(history) < _FEWEST_ITERATIONS_NEAR_BEST and history[-1] > best - 2 * RIVAL
-                )
-                if history[-1] + _HOPEFUL_ROUNDS * pace < best - 2 and not (early and self._large):
+                if history[-1] + _ROUNDS_AHEAD * pace < to_beat - 2:
                     return
 
     def _record(self, run: Run) -> None:
@@ -102,7 +105,7 @@ class Maxima:
             if self._degenerate is None or reached > self._degenerate.history[-1]:
                 self._degenerate = run
             return
-        twins = [other for other in self._runs if abs(other.history[-1] - reached) < self._same]
-        if not twins or twins[0].history[-1] < reached:
-            self._runs = [other for other in self._runs if other not in twins] + [run]
+        same = [other for other in self._runs if abs(other.history[-1] - reached) < self._same]
+        if not same or same[0].history[-1] < reached:
+            self._runs = [other for other in self._runs if other not in same] + [run]
             self._runs.sort(key=lambda other: -other.history[-1])

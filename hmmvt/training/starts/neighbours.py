@@ -8,20 +8,20 @@ from hmmvt.estimation.parameters import Parameters
 from hmmvt.estimation.step import m_step
 from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
-from hmmvt.training.starts import cuts
+from hmmvt.training.starts.cuts import cuts_for
 from hmmvt.training.starts.default import Starts
 
-_SPLIT_ITERATIONS = 12
+_SPLIT_ITERATIONS = 12  # enough for a faint difference between two halves to show
 _UNUSED = 1e-18  # the probability of entering a state that is to change no likelihood
 
 
 def resized(fitted: HMM, source: Starts, target: Starts) -> Iterator[Parameters]:
     """Give starts for `target` from a model `fitted` in the structure of `source`."""
     K, change = fitted.n_states, target.fit.rough.n_states - fitted.n_states
-    states = source.split_merge.states(source.fit.off_the_edge(Parameters.of(fitted)))
+    states = source.split_merge.states(source.fit.without_zeros(Parameters.of(fitted)))
     if 0 < change <= K:
-        for way in cuts.ways_for(fitted.transitions.independent, source.split_merge.n_features)[:2]:
-            splits = source.split_merge.splits(states, way, _SPLIT_ITERATIONS)
+        for cut in cuts_for(fitted.transitions.independent, source.split_merge.n_features)[:2]:
+            splits = source.split_merge.splits(states, cut, _SPLIT_ITERATIONS)
             chosen = np.argsort(-splits.gains, kind="stable")[:change].tolist()
             yield target.split_merge.regrouped(
                 splits.halves, target.split_merge.groups(K, chosen, [])

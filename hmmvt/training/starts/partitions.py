@@ -9,10 +9,10 @@ import numpy as np
 
 from hmmvt.data.labels import known_states
 from hmmvt.data.sequences import Sequences
-from hmmvt.training.starts.clusters import nearest, seeds, settled
+from hmmvt.training.starts.kmeans import kmeans_plus_plus, lloyd, nearest
 from hmmvt.training.starts.features import ranked, standardised
 
-_CLUSTERED_STEPS, _CLUSTERED_FOR_A_STATE = 1024, 64
+_CLUSTERED_STEPS, _CLUSTERED_FOR_A_STATE = 1024, 64  # they place a centre well enough for a guess
 # Whether each attempt clusters ranks, and over how many steps it averages. Values show states that
 # lie far apart, ranks those on very different scales, and averages those that overlap but persist.
 _VIEWS = (
@@ -66,10 +66,10 @@ class Partitions:
             labels = known_states(labels)
             known = np.unique(labels[labels >= 0])
             anchors = {int(k): features[labels == k].mean(axis=0) for k in known}
-        centres = seeds(points, K, anchors, attempt < len(_VIEWS) or attempt % 2 == 0, self.rng)
+        centres = kmeans_plus_plus(points, K, anchors, attempt < len(_VIEWS) or attempt % 2 == 0, self.rng)
         # Lloyd's steps lead to much the same place from anywhere, so some attempts do without.
         if attempt % 3 or attempt < 6:
-            centres = settled(points, centres, list(anchors))
+            centres = lloyd(points, centres, list(anchors))
         return nearest(features, centres if anchors else centres[np.lexsort(centres.T[::-1])])
 
     def _viewed(self, by_rank: bool, width: int) -> np.ndarray:

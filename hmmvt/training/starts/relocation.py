@@ -30,7 +30,7 @@ def relocations(
     runs = []
     for moved, replaced, copied in _moves(visits, maximum.transitions.cluster_of_state, rng):
         start = fit.with_copies(maximum, [replaced, moved], [moved, copied])
-        start = fit.off_the_edge(fit.blurred(start, _EMISSION_BLUR, _CHAIN_BLUR))
+        start = fit.without_zeros(fit.blurred(start, _EMISSION_BLUR, _CHAIN_BLUR))
         run = Run(trainer_for("em", fit.problem, 0.0, accelerate=False), start)
         with suppress(ImpossibleDataError):  # only the replaced state could emit some value
             run.advance(_ITERATIONS)

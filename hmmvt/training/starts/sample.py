@@ -1,7 +1,6 @@
 """A bounded, evenly spread sample of the data, the same wherever they are kept."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -20,9 +19,9 @@ from hmmvt.passes.encoding import encoded, placed
 from hmmvt.passes.exact import without_exact_values
 from hmmvt.passes.source import Block, Source
 
-_WINDOWS, _WINDOW_STEPS = 16, 2048
-_FLOOR_STEPS = 1024
-_LARGEST_MASK = 1 << 26
+_WINDOWS, _WINDOW_STEPS = 16, 2048  # several windows follow a drift, and long ones show long stays
+_FLOOR_STEPS = 1024  # floors and priors need only the order of magnitude of each column's spread
+_LARGEST_MASK = 1 << 26  # bytes
 
 
 class Sample:
@@ -53,7 +52,7 @@ class Sample:
         parts = [encoded(part, emission) for part in self.parts]
         lengths = [_lengths_within(part) for part in parts]
 
-        def gathered(name: str) -> Any:
+        def gathered(name: str) -> np.ndarray | None:
             arrays = [getattr(part, name) for part in parts]
             return None if arrays[0] is None else np.concatenate(arrays, dtype=arrays[0].dtype)
 
@@ -195,25 +194,25 @@ def _seen(values: np.ndarray) -> np.ndarray:
     )
 
 
-def _seen_in_every_column(values: np.ndarray) -> Any:
+def _seen_in_every_column(values: np.ndarray) -> np.ndarray:
     return _seen(values).any(axis=0)
 
 
-def _first_seen(block: Block, _: Any) -> np.ndarray:
+def _first_seen(block: Block, _: object) -> np.ndarray:
     values = block.window.values
     return values[np.unique(_seen(values).argmax(axis=0))]
 
 
-def _missing(emission: Emission, block: Block, _: Any) -> np.ndarray:
+def _missing(emission: Emission, block: Block, _: object) -> np.ndarray:
     return np.isnan(encoded(block.window, emission).values[block.start : block.stop])
 
 
-def _extremes(emission: Emission, block: Block, _: Any) -> np.ndarray:
+def _extremes(emission: Emission, block: Block, _: object) -> np.ndarray:
     values = encoded(block.window, emission).values
     return np.array([np.fmin.reduce(values), np.fmax.reduce(values)], np.float64)
 
 
-def _one_of_each(columns: tuple[int, ...], block: Block, _: Any) -> np.ndarray:
+def _one_of_each(columns: tuple[int, ...], block: Block, _: object) -> np.ndarray:
     """Pick steps that between them hold every distinct value of `columns`."""
     values, rows = without_exact_values(block.window.values, block.window), []
     for column in columns:

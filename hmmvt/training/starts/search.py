@@ -12,15 +12,17 @@ import numpy as np
 
 from hmmvt.estimation.parameters import Parameters
 from hmmvt.training.loop import Run
-from hmmvt.training.starts import cuts
-from hmmvt.training.starts.maxima import RIVAL, SMALL_DATA, Maxima
+from hmmvt.training.starts.cuts import cuts_for, varied_cuts
+from hmmvt.training.starts.maxima import CHANCE_GAIN, SMALL_DATA, Maxima
 from hmmvt.training.starts.split_merge import Merge, SplitMerge, Splits, States
 
+# Starts before the first test. Small data and symbols have many maxima that no split leads out of.
 _FIRST_STARTS, _FIRST_FOR_SYMBOLS, _FIRST_ON_SMALL_DATA = 2, 7, 8
-_SHORT_RUN_ITERATIONS = 12  # for a climb that the test is likely to overturn
+_SHORT_RUN_ITERATIONS = 12  # for a run that the test is likely to overturn
 _SPLIT_ITERATIONS = 6  # a clear difference shows by then; a faint one is given twice as many
-_PATIENCE, _MOST_PATIENCE = 12, 100  # starts without progress on small data: for each rival, in all
-_MOST_COLLAPSES = 40
+# Starts without progress that end a search on small data: for each maximum near the best, and in all.
+_PATIENCE, _MOST_PATIENCE = 12, 100
+_MOST_COLLAPSES = 40  # if every start so far has collapsed, a few dozen more may still find a maximum
 _BUDGET = 8000  # iterations, on small data: about a second
 
 
@@ -51,7 +53,7 @@ class Search:
         maxima = self.maxima
         if n_init is not None:
             for _ in range(n_init):
-                maxima.climb(self._next_start(fresh))
+                maxima.train(self._next_start(fresh))
             self._budget += maxima.problem.n_passes
             tried = list(maxima.objectives)
             winner = tried.index(maxima.ranked()[0].history[-1])
@@ -63,13 +65,13 @@ class Search:
         if first.emission.symbol_columns and first.n_states > 2:
             # The way to the best maximum often leads over long plateaus, so none is given up.
             for start in chain([first], islice(fresh, _FIRST_FOR_SYMBOLS - 1)):
-                maxima.climb(start, rival=None)
+                maxima.train(start, to_beat=-np.inf)
         elif maxima.problem.n_steps < SMALL_DATA:
             for start in chain([first], islice(fresh, _FIRST_ON_SMALL_DATA - 1)):
-                maxima.climb(start)
+                maxima.train(start)
         else:
             for start in chain([first], islice(fresh, _FIRST_STARTS - 1)):
-                maxima.climb(start, _SHORT_RUN_ITERATIONS)
+                maxima.train(start, _SHORT_RUN_ITERATIONS)
         self.test_best()
         self._explore(fresh)
 
@@ -84,7 +86,7 @@ class Search:
         self.wants_more_states = simpler.wants_more_states
         self._budget /= np.sqrt(self._size)
         for _ in range(_FIRST_ON_SMALL_DATA if self.maxima.problem.n_steps < SMALL_DATA else 1):
-            self.maxima.climb(next(fresh))
+            self.maxima.train(next(fresh))
         if not self.needs_every_state:
             self._budget += self.maxima.problem.n_passes
             self.test_best()
@@ -94,20 +96,20 @@ class Search:
         maxima = self.maxima
         while maxima.since_progress < self._patience() and not self._spent():
             before = maxima.best
-            if maxima.climb(self._next_start(fresh)) and self._progressed(before):
+            if maxima.train(self._next_start(fresh)) and self._progressed(before):
                 self.test_best()
 
     def _patience(self) -> float:
         """Give the number of starts without progress after which the search ends."""
-        if not (rivals := self.maxima.rivals()):
+        if not (near_best := self.maxima.near_best()):
             return _MOST_COLLAPSES / np.sqrt(self._size)
-        parameters, alone = rivals[0].step.parameters, self.needs_every_state and len(rivals) == 1
+        parameters, alone = near_best[0].step.parameters, self.needs_every_state and len(near_best) == 1
         symbolic = bool(parameters.emission.symbol_columns)
         if alone and not self.wants_more_states:
             return 0
         # The states of symbols can share out their order in many ways, which no split turns up.
         for_each_state = (5 if self.wants_more_states else 2) + 2 * symbolic
-        on_small_data = min(_PATIENCE * len(rivals), _MOST_PATIENCE)
+        on_small_data = min(_PATIENCE * len(near_best), _MOST_PATIENCE)
         return max(on_small_data / np.sqrt(self._size), for_each_state * parameters.n_states)
 
     def _progressed(self, before: float) -> bool:
@@ -122,11 +124,11 @@ class Search:
         return spent
 
     def test_best(self) -> None:
-        """Split and merge the best maximum's states until no way of cutting them improves it."""
-        parameters = self.maxima.ranked()[0].step.parameters
-        ways = cuts.ways_for(parameters.transitions.independent, self._split_merge.n_features)
+        """Split and merge the best maximum's states until no cut improves it."""
+        parameters = self.maxima.best_parameters
+        cuts = cuts_for(parameters.transitions.independent, self._split_merge.n_features)
         # What a needless state can gain by chance grows with the parameters that it brings.
-        chance = RIVAL + 2 * parameters.vector.size / parameters.n_states
+        chance = CHANCE_GAIN + 2 * parameters.vector.size / parameters.n_states
         # A state of symbols can seem needed only for what it says of their order.
         fewest_tests, margin = (3, 2) if parameters.emission.symbol_columns else (2, 1)
         attempt = failures = 0
@@ -134,12 +136,12 @@ class Search:
         while True:
             states, merges = self._examine(self.maxima.ranked()[0])
             self.needs_every_state = merges[0].loss > margin * chance
-            n_tests = fewest_tests if self.needs_every_state else len(ways)
+            n_tests = fewest_tests if self.needs_every_state else len(cuts)
             if failures >= n_tests or self._spent(untested=not failures):
                 self.maxima.finish_best()
                 return
             n_iterations = _SPLIT_ITERATIONS * (1 + (failures > 0 and not self.needs_every_state))
-            splits = self._split_merge.splits(states, ways[attempt % len(ways)], n_iterations)
+            splits = self._split_merge.splits(states, cuts[attempt % len(cuts)], n_iterations)
             if self._progressed(self._exchange(splits, merges, chance)):
                 failures, self.wants_more_states = 0, False
             else:
@@ -147,11 +149,11 @@ class Search:
                 self.wants_more_states |= bool(splits.gains.max() > 2 * chance)
 
     def _exchange(self, splits: Splits, merges: list[Merge], chance: float) -> float:
-        """Climb from the exchanges that have a hope; give the objective that they had to beat."""
+        """Train from the promising exchanges; give the objective that they had to beat."""
         maxima, before, gain = self.maxima, self.maxima.best, splits.gains.max()
         if gain - merges[0].loss > 4 * chance:
             starts = self._exchanges(splits, merges, 0.0)
-            if any(maxima.climb(start, _SHORT_RUN_ITERATIONS) for start in starts):
+            if any(maxima.train(start, _SHORT_RUN_ITERATIONS) for start in starts):
                 return before
         maxima.finish_best()
         if maxima.best > before + chance:  # the estimates were those of another model
@@ -159,7 +161,7 @@ class Search:
             return before
         # The loss of a merge is overstated, since the other states make up for it.
         before, slack = maxima.best, 4 * gain if gain > 2 * chance else chance / 2
-        any(map(maxima.climb, self._exchanges(splits, merges, slack)))
+        any(map(maxima.train, self._exchanges(splits, merges, slack)))
         return before
 
     def _examine(self, run: Run) -> tuple[States, list[Merge]]:
@@ -187,12 +189,12 @@ class Search:
             (merge.loss - gains[state], state, merge.pair)
             for state in range(K)
             for merge in merges
-            if state not in merge.pair or gains[state] > 2 * RIVAL
+            if state not in merge.pair or gains[state] > 2 * CHANCE_GAIN
         )
         together: list[tuple[int, tuple[int, int]]] = []
         for net, state, pair in options:
             used = {k for other, two in together for k in (other, *two)}
-            if net < -RIVAL and state not in pair and used.isdisjoint((state, *pair)):
+            if net < -CHANCE_GAIN and state not in pair and used.isdisjoint((state, *pair)):
                 together.append((state, pair))
         plans = [together] * (len(together) > 1)
         plans += [[(state, pair)] for net, state, pair in options[:2] if net < slack]
@@ -204,8 +206,8 @@ class Search:
 
     def _next_start(self, fresh: Iterator[Parameters]) -> Parameters:
         """Give a fresh start, or else a good maximum with a cheap merge and a random split."""
-        rng, rivals, n_starts = self._rng, self.maxima.rivals(), len(self.maxima.objectives)
-        K = rivals[0].step.parameters.n_states if rivals else 0
+        rng, near_best, n_starts = self._rng, self.maxima.near_best(), len(self.maxima.objectives)
+        K = near_best[0].step.parameters.n_states if near_best else 0
         # With many states, a fresh start has almost no chance of getting them all right.
         period = max(K // 3 if self.needs_every_state else K - 1, 2)
         if K < 3 or n_starts % period == 0 or n_starts * self._size < _FIRST_ON_SMALL_DATA:
@@ -214,8 +216,8 @@ class Search:
         def among_first(items: list) -> int:
             return min(int(rng.exponential(1.5 if self._size == 1 else 0.7)), len(items) - 1)
 
-        states, merges = self._examine(rivals[among_first(rivals) if self._size == 1 else 0])
+        states, merges = self._examine(near_best[among_first(near_best) if self._size == 1 else 0])
         pair = merges[among_first(merges)].pair
         split = int(rng.choice([k for k in range(K) if k not in pair or rng.random() < 0.3]))
-        ways = cuts.varied_ways(states.parameters.transitions.independent)
-        return self._split_merge.rearranged(states, ways[rng.integers(len(ways))], split, pair)
+        cuts = varied_cuts(states.parameters.transitions.independent)
+        return self._split_merge.rearranged(states, cuts[rng.integers(len(cuts))], split, pair)

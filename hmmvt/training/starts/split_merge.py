@@ -26,7 +26,7 @@ from hmmvt.training.starts.cuts import Cut, Members
 from hmmvt.training.starts.features import Features
 from hmmvt.training.starts.weighted_fit import Observations, WeightedFit
 
-_FEWEST_TO_CUT = 4
+_FEWEST_TO_CUT = 4  # observations, so that each half can have a spread
 _LEAK = 0.02  # of an observation's weight, to the other half, so that neither rules it out
 _DEEPEST = 600.0  # a difference of log-densities beyond which exponentials would overflow
 
@@ -66,14 +66,8 @@ class SplitMerge:
     def states(self, parameters: Parameters, source: Source | None = None) -> States:
         """Pass over the data."""
         self._problem.n_passes += 1
-        job = Job(
-            parameters.emission,
-            parameters.operator,
-            Want.STATES,
-            False,
-            False,
-            self._problem.plan.n_jobs,
-        )
+        n_jobs = self._problem.plan.n_jobs
+        job = Job(parameters.emission, parameters.operator, Want.STATES, n_jobs=n_jobs)
         posteriors = (source or self._problem.source).per_step(job)[1]
         densities = self._observations.log_densities(parameters.emission)
         return States(parameters, np.ascontiguousarray(posteriors.T), np.maximum(densities, -1e300))

@@ -29,7 +29,7 @@ class TiedStarts:
         self.fit = WeightedFit(
             rough, self.problem.constraints, Observations(sample, model.emission)
         )
-        self.maxima = Maxima(self.problem, "em")
+        self.maxima = Maxima(self.problem)
         self._rng = np.random.default_rng(problem.seed)
 
     def _untied(self, n_init: int | None) -> tuple[Parameters, np.ndarray]:
@@ -74,11 +74,11 @@ class TiedStarts:
         maxima, fresh = self.maxima, self.fresh(n_init)
         patience = _PATIENCE * (self._model.emission.of_state.max() + 1)
         while len(maxima.objectives) < n_init if n_init else maxima.since_progress < patience:
-            maxima.climb(next(fresh))
-        return maxima.ranked()[0].step.parameters
+            maxima.train(next(fresh))
+        return maxima.best_parameters
 
     def finished(self, parameters: Parameters) -> HMM:
-        return self.fit.off_the_edge(parameters).model
+        return self.fit.without_zeros(parameters).model
 
     def release(self) -> None:
         self.problem.release()

@@ -7,7 +7,7 @@ import numpy as np
 _BANDS = {"left-right": (0, 1), "banded": (1, 1)}
 
 
-def allowed_moves(topology: Any, n_states: int, staying: bool = False) -> np.ndarray:
+def allowed_transitions(topology: Any, n_states: int, staying: bool = False) -> np.ndarray:
     """Turn `fit`'s argument `topology` into a boolean (K, K) matrix. `staying` may need no mark."""
     if topology is None:
         return np.ones((n_states, n_states), bool)

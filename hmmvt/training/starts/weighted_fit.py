@@ -91,9 +91,9 @@ class WeightedFit:
             emitted = self.observations.sums(origin.emission, weights, guessed)
             statistics = Statistics(emitted, sums, np.zeros(len(visits)), visits, visits)
             origin = m_step(origin, statistics, self.constraints).parameters
-        return self.off_the_edge(origin)
+        return self.without_zeros(origin)
 
-    def off_the_edge(self, parameters: Parameters) -> Parameters:
+    def without_zeros(self, parameters: Parameters) -> Parameters:
         """Give what was never seen a tenth of an observation, since a zero would be for good."""
         layout, change = parameters.layout, change_between(self.rough, parameters)
         for name, domain in layout.domains.items():

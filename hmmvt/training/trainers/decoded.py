@@ -17,7 +17,7 @@ _MOST_PASSES = 15  # a sound fit takes two to ten, and each costs up to sixty si
 
 
 class Decoded(ViterbiTraining):
-    """The plain steps. They climb nothing, so they may end in a cycle and not at a point."""
+    """The plain steps. They maximise nothing, so they may end in a cycle and not at a point."""
 
     objective = "the log-probability of the decoder's path"
     ascends = False

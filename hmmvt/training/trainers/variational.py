@@ -167,7 +167,7 @@ class Variational(BaumWelch):
         return sorted(combinations(largest_first, 2), key=cost)[: 2 * len(used)]
 
     def _merge(self, pair: tuple[int, int], target: float) -> "Posterior | None":
-        """Iterate from a merge for as long as there is hope of a bound above `target`."""
+        """Iterate from a merge for as long as it may reach a bound above `target`."""
         assert self._structure is not None
         found, before = self._last_pass, -np.inf
         posterior = self.prior.merged(found.family, found.statistics, *pair)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-_LLOYD_STEPS = 10
+_LLOYD_STEPS = 10  # the clusters are only a guess, which EM refines
 
 
-def seeds(
+def kmeans_plus_plus(
     points: np.ndarray,
     n_states: int,
     anchors: dict[int, np.ndarray],
@@ -29,17 +29,17 @@ def seeds(
     return centres
 
 
-def settled(points: np.ndarray, centres: np.ndarray, anchored: list[int]) -> np.ndarray:
+def lloyd(points: np.ndarray, centres: np.ndarray, anchored: list[int]) -> np.ndarray:
     """Move all but the `anchored` centres by Lloyd's steps."""
     clusters, members = np.arange(len(centres))[:, None], np.zeros(0)
     for _ in range(_LLOYD_STEPS):
         before, members = members, nearest(points, centres)
         if members.size == before.size and (members != before).sum() <= len(points) // 200:
             break
-        own = members == clusters
-        own[anchored] = False
-        counts = own.sum(axis=1, keepdims=True)
-        sums = np.einsum("kn,nd->kd", own.astype(float), points)
+        inside = members == clusters
+        inside[anchored] = False
+        counts = inside.sum(axis=1, keepdims=True)
+        sums = np.einsum("kn,nd->kd", inside.astype(float), points)
         centres = np.where(counts > 0, sums / np.maximum(counts, 1), centres)
     return centres
 
