@@ -6,8 +6,8 @@ from typing import Any
 
 from hmmvt.cli.errors import CommandError
 from hmmvt.cli.outputs import is_stdout, write_json
-from hmmvt.emissions import Categorical, CategoricalRegression, Emission, Product, Tied
-from hmmvt.emissions.product import leaves
+from hmmvt.emissions import Categorical, CategoricalRegression, Emission
+from hmmvt.emissions.product import each_leaf, leaves
 from hmmvt.model import HMM
 from hmmvt.storage import load_with_metadata, save, to_document
 
@@ -70,21 +70,13 @@ def alphabets_of(emission: Emission) -> Alphabets:
 
 def with_alphabets(emission: Emission, alphabets: Alphabets) -> Emission:
     """Give categorical columns these symbols, or else the codes 0, 1, ... that tables hold."""
-    if isinstance(emission, _CODED):
-        return emission.replace(symbols=alphabets.get(0))
-    if isinstance(emission, Tied):
-        return emission.with_family(with_alphabets(emission.family, alphabets))
-    if not isinstance(emission, Product):
-        return emission
-    named = isinstance(emission.parts, dict)
-    parts = [
-        with_alphabets(part, {j: alphabets[c] for j, c in enumerate(own) if c in alphabets})
-        for part, own in zip(
-            emission.parts.values() if named else emission.parts, emission.features, strict=True
-        )
-    ]
-    labelled = dict(zip(emission.parts, parts, strict=True)) if named else parts
-    return Product(labelled, emission.features)
+    firsts = (columns[0] for *_, columns in leaves(emission))
+
+    def relabelled(family: Emission) -> Emission:
+        symbols = alphabets.get(next(firsts))
+        return family.replace(symbols=symbols) if isinstance(family, _CODED) else family
+
+    return each_leaf(emission, relabelled)
 
 
 def on_codes(model: HMM) -> HMM:

@@ -321,7 +321,7 @@ def read_predictors(
                 dated = None  # a stream's dates are numbers by now
             if schema.fitting:
                 terms[role] = replace(terms[role] or Terms(("time",)), dated=dated)
-            elif dated is not None:
+            if dated is not None:
                 _warn_of_other_unit(known, dated)
         if frames and role in values and not isinstance(values[role], Named):
             _warn_if_misaligned(X, data, frames, terms[role], role)

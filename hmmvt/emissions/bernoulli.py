@@ -1,6 +1,6 @@
 """Bernoulli emissions."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +25,7 @@ class Bernoulli(Binomial):
         super().__init__(probs, 1)
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         return {}
 
     def block_log_density(self, columns: np.ndarray, out: np.ndarray) -> None:

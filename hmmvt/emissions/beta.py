@@ -1,6 +1,6 @@
 """Beta emissions, for proportions."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.floors import variance_floor
 from hmmvt.emissions.independent import Independent, by_feature, each_state
 from hmmvt.emissions.special import deviance, digamma_gap, stirling_remainder, trigamma_gap
-from hmmvt.emissions.support import BadValue, Support
+from hmmvt.emissions.support import Support
 from hmmvt.kernels.densities import gamma as kernels
 from hmmvt.parameters.domains import PRECISION, PROBABILITY
 from hmmvt.parameters.parametric import cached
@@ -75,7 +75,7 @@ class Beta(Independent):
         kernels.log_density(1 - x, self._tables[1][j], other)
         out += other
 
-    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> Arrays:
         sums, scratch = np.empty((2, 3, len(weights))), np.empty(x.shape)
         kernels.weighted_sums(x, self._tables[0][j], weights, scratch, sums[0])
         kernels.weighted_sums(1 - x, self._tables[1][j], weights, scratch, sums[1])
@@ -151,12 +151,8 @@ class Beta(Independent):
         return type(self).encode is Beta.encode and _INSIDE.admits(X)
 
     def encode(self, X: np.ndarray) -> np.ndarray:
-        X = self.support.checked(X)
-        try:
-            return _INSIDE.checked(X)
-        except BadValue as bad:
-            reason = (
-                "is outside what this family emits: proportions below 1; for data with ones but "
-                "no zeros, fit 1 - x with emission='zero-inflated-beta'"
-            )
-            raise BadValue(bad.value, bad.row, bad.column, reason) from None
+        reason = (
+            "is outside what this family emits: proportions below 1; for data with ones but no "
+            "zeros, fit 1 - x with emission='zero-inflated-beta'"
+        )
+        return _INSIDE.checked(self.support.checked(X), reason)

@@ -1,7 +1,7 @@
 """Binomial emissions."""
 
 import math
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -60,7 +60,7 @@ class Binomial(Independent):
         return ()
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         trials = tuple(self.trials.tolist())
         return {"trials": trials if len(set(trials)) > 1 else trials[0]}
 

@@ -1,7 +1,7 @@
 """Categorical emissions: one symbol a step."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -71,7 +71,7 @@ class Categorical(Frequencies):
         return self._alphabet.symbols
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         return {} if self._alphabet.is_range else {"symbols": self.symbols}
 
     @property

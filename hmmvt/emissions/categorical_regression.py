@@ -1,12 +1,12 @@
 """A multinomial logit in each state: symbols whose log-odds are linear in regressors."""
 
-from collections.abc import Iterable
-from typing import Any, Self
+from collections.abc import Iterable, Sequence
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmmvt.emissions.base import Arrays, Needs
+from hmmvt.emissions.base import Arrays, Emission, Needs
 from hmmvt.emissions.categorical import Categorical
 from hmmvt.emissions.regression import Regression
 from hmmvt.parameters.coefficients import Coefficients, Spread, safe_share
@@ -35,6 +35,7 @@ class CategoricalRegression(Regression):
 
     family, lags, offset = "categorical", 0, False
     enumerated_columns = (0,)
+    _template: Categorical
 
     def __init__(self, coefs: ArrayLike, symbols: Iterable[object] | None = None) -> None:
         array = as_parameter("coefs", coefs)
@@ -56,8 +57,9 @@ class CategoricalRegression(Regression):
 
     @classmethod
     def from_plain(
-        cls, family: Any, n_regressors: int, lags: int = 0, offset: bool = False
+        cls, family: Emission, n_regressors: int, lags: int = 0, offset: bool = False
     ) -> Self:
+        assert isinstance(family, Categorical)
         if len(family.symbols) < 2:
             raise ValueError(f"a regression needs two symbols or more, not {list(family.symbols)}")
         logs = np.log(np.maximum(family.probs, _LEAST_PROBABILITY))
@@ -65,16 +67,16 @@ class CategoricalRegression(Regression):
         return intercepts.widened(range(0), n_regressors, lags, offset)
 
     @classmethod
-    def guess(cls, X: np.ndarray, n_states: int, symbols: Any = None) -> Self:
+    def guess(cls, X: np.ndarray, n_states: int, symbols: Sequence[object] | None = None) -> Self:
         return cls.from_plain(Categorical.guess(X, n_states, symbols), 0)
 
-    def widened(self, places: Any, n_regressors: int, lags: int, offset: bool) -> Self:
+    def widened(self, places: Sequence[int], n_regressors: int, lags: int, offset: bool) -> Self:
         if lags or offset:
             raise ValueError(
                 "a categorical regression takes no lags and no offset; for the previous symbol, "
                 "add a shifted copy of its column to the regressors"
             )
-        return type(self)(self._widened_coefs(places, n_regressors, 0), **self.settings)
+        return self.replace(coefs=self._widened_coefs(places, n_regressors, 0))
 
     @property
     def symbols(self) -> tuple[object, ...]:
@@ -82,15 +84,15 @@ class CategoricalRegression(Regression):
         return self._template.symbols
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         return self._template.settings
 
     @property
     def n_features(self) -> int:
         return 1
 
-    def row_names(self, features: list[Any]) -> list[Any]:
-        return list(self.symbols[1:])
+    def row_names(self, features: Sequence[object]) -> Sequence[object]:
+        return self.symbols[1:]
 
     @cached
     def _centred(self) -> np.ndarray:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from hmmvt.emissions.floors import variance_floor
 from hmmvt.emissions.independent import Independent
-from hmmvt.emissions.support import BadValue, Support
+from hmmvt.emissions.support import Support
 from hmmvt.kernels.densities.transforms import on_circle
 from hmmvt.parameters.domains import ANGLE
 from hmmvt.parameters.parametric import cached
@@ -74,9 +74,5 @@ class Circular(Independent):
         return means, np.maximum(length, 1e-9), np.maximum(rest, 1e-14 * versine + 1e-40)
 
     def encode(self, X: np.ndarray) -> np.ndarray:
-        X = Support().checked(X)
-        try:
-            return _RADIANS.checked(X)
-        except BadValue as bad:
-            reason = "is more than two turns from 0; give angles in radians (numpy.radians)"
-            raise BadValue(bad.value, bad.row, bad.column, reason) from None
+        reason = "is more than two turns from 0; give angles in radians (numpy.radians)"
+        return _RADIANS.checked(Support().checked(X), reason)

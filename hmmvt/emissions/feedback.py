@@ -1,9 +1,8 @@
 """Simulating a regression, whose lags are its own earlier draws."""
 
-from typing import Any
-
 import numpy as np
 
+from hmmvt.emissions.base import Emission
 from hmmvt.emissions.responses import Response
 from hmmvt.errors import ExplosiveError
 from hmmvt.kernels.densities import autoregression as kernels
@@ -12,8 +11,8 @@ _MOST_GROWTH = np.log(1e3)  # of a shock, along a path whose states are not all 
 
 
 def simulated(
-    response: Response,
-    base: Any,
+    response: Response[Emission],
+    base: Emission,
     coefs: np.ndarray,
     lags: int,
     states: np.ndarray,
@@ -87,7 +86,9 @@ def _levels(
     return np.einsum("mij,mj->mi", np.linalg.inv(np.eye(d) - total)[states], eta)
 
 
-def explodes(response: Response, coefs: np.ndarray, lags: int, states: np.ndarray) -> bool:
+def explodes(
+    response: Response[Emission], coefs: np.ndarray, lags: int, states: np.ndarray
+) -> bool:
     """Tell whether a shock to a linear autoregression grows along a path of `states`."""
     d = coefs.shape[1]
     if not lags or response.feedback != kernels.ADDED:

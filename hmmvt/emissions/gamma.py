@@ -1,6 +1,6 @@
 """Gamma emissions."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,7 +40,7 @@ class Gamma(Independent):
     def feature_log_density(self, j: int, x: np.ndarray, out: np.ndarray) -> None:
         kernels.log_density(x, self._tables[j], out)
 
-    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> Arrays:
         sums = np.empty((3, len(weights)))
         kernels.weighted_sums(x, self._tables[j], weights, np.empty(x.shape), sums)
         return {"count": sums[0], "total": sums[1], "deviance": sums[2]}

@@ -1,6 +1,6 @@
 """Gaussian emissions, with four kinds of covariance."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,7 +62,7 @@ class Gaussian(Emission):
         return array.reshape(shape)
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, str]:
         return {"covariance_type": self.covariance_type}
 
     @property
@@ -79,11 +79,8 @@ class Gaussian(Emission):
         """Each feature's variance in each state, (K, d), whatever the covariance type."""
         if self.covariance_type == "diag":
             return self.covars
-        if self.correlated:
-            own = np.diagonal(self.covars, axis1=-2, axis2=-1)
-        else:
-            own = self.covars.reshape(len(self.means), -1)
-        return frozen(np.full(self.means.shape, own))
+        variances = self.covars.diagonal(0, -2, -1) if self.correlated else self.covars[:, None]
+        return frozen(np.full(self.means.shape, variances))
 
     @cached
     def covariances(self) -> np.ndarray:
@@ -91,18 +88,14 @@ class Gaussian(Emission):
         if self.covariance_type == "full":
             return self.covars
         K, d = self.means.shape
-        own = self.covars if self.correlated else self.variances[:, None] * np.eye(d)
-        return frozen(np.full((K, d, d), own))
+        matrices = self.covars if self.correlated else self.variances[:, None] * np.eye(d)
+        return frozen(np.full((K, d, d), matrices))
 
     @cached
     def _form(self) -> DiagonalForm | FullForm:
-        if self.covariance_type == "full":
-            return FullForm(self.means, self.covars)
-        if self.covariance_type == "tied":
+        if self.correlated:
             return FullForm(self.means, self.covariances)
-        return DiagonalForm(
-            self.means, self.covars if self.covariance_type == "diag" else self.variances
-        )
+        return DiagonalForm(self.means, self.variances)
 
     def log_density(self, X: np.ndarray) -> np.ndarray:
         return self._form.log_density(X)
@@ -178,7 +171,7 @@ class Gaussian(Emission):
         return d * (d + 1) // 2 if self.correlated else d
 
     def scales(self) -> dict[str, np.ndarray]:
-        covars: Any = self.domains["covars"].scale(self.covars)
+        covars = COVARIANCE.scale(self.covars) if self.correlated else self.covars
         return {"means": np.sqrt(self.variances), "covars": 2**0.5 * covars}
 
     def expectations(self) -> np.ndarray:

@@ -1,6 +1,6 @@
 """A mixture of Gaussians in each state."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,7 +61,7 @@ class GaussianMixture(Emission):
         return array.reshape(shape)
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, str]:
         return {"covariance_type": self.covariance_type}
 
     @property

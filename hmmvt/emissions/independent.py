@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.counts import count_and_total
 from hmmvt.kernels.simd.lanes import as_block
+from hmmvt.parameters.parametric import Arrays
 
 
 class Independent(Emission):
@@ -34,7 +35,7 @@ class Independent(Emission):
         Both are C-contiguous float64 arrays, and N is a multiple of 8.
         """
 
-    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> Arrays:
         """Sum the statistics of feature j, each (K, ...). `update` gets them as (K, d, ...).
 
         The default gives the "count" and the "total" of its values.
@@ -54,18 +55,18 @@ class Independent(Emission):
 
     def log_density(self, X: np.ndarray) -> np.ndarray:
         columns, seen = self._filled(X)
-        total, own = np.zeros((2, self.n_states, columns.shape[1]))
+        total, term = np.zeros((2, self.n_states, columns.shape[1]))
         for j in range(len(columns) if len(X) else 0):
-            self.feature_log_density(j, columns[j : j + 1], own)
-            np.add(total, own, total, where=seen[j])
+            self.feature_log_density(j, columns[j : j + 1], term)
+            np.add(total, term, total, where=seen[j])
         return total[:, : len(X)].T
 
     def block_log_density(self, columns: np.ndarray, out: np.ndarray) -> None:
         self.feature_log_density(0, columns[:1], out)
-        own = np.empty(out.shape if len(columns) > 1 else 0)
+        term = np.empty(out.shape if len(columns) > 1 else 0)
         for j in range(1, len(columns)):
-            self.feature_log_density(j, columns[j : j + 1], own)
-            out += own
+            self.feature_log_density(j, columns[j : j + 1], term)
+            out += term
 
     def statistics(self, X: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
         columns, seen = self._filled(X)
@@ -78,11 +79,10 @@ class Independent(Emission):
         )
 
 
-def _stacked(features: Sequence[dict[str, Any]]) -> dict[str, np.ndarray]:
+def _stacked(features: Sequence[Arrays]) -> dict[str, np.ndarray]:
     if len(features) == 1:
         return {name: value[:, None] for name, value in features[0].items()}
-    stacked = zip(features[0], zip(*map(dict.values, features), strict=True), strict=True)
-    return {name: np.array(values).swapaxes(0, 1) for name, values in stacked}
+    return {name: np.array([f[name] for f in features]).swapaxes(0, 1) for name in features[0]}
 
 
 def by_feature(*arrays: np.ndarray) -> np.ndarray:
@@ -90,6 +90,6 @@ def by_feature(*arrays: np.ndarray) -> np.ndarray:
     return np.array(arrays).transpose(2, 0, 1).copy()
 
 
-def each_state(row: Any, n_states: int) -> np.ndarray:
+def each_state(row: ArrayLike, n_states: int) -> np.ndarray:
     """Repeat a guess (d,) for every state."""
     return np.tile(row, (n_states, 1))

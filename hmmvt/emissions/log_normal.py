@@ -1,6 +1,6 @@
 """Log-normal emissions."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,8 +40,13 @@ class LogNormal(Independent):
         super().__init__(mus=mus, sigmas=sigmas)
 
     @cached
+    def variances(self) -> np.ndarray:
+        """The variances of the logarithms, (K, d)."""
+        return self.sigmas**2
+
+    @cached
     def _forms(self) -> list[DiagonalForm]:
-        variances = np.maximum(self.sigmas**2, 1e-300)
+        variances = np.maximum(self.variances, 1e-300)
         return [DiagonalForm(self.mus[:, [j]], variances[:, [j]]) for j in range(self.n_features)]
 
     def feature_log_density(self, j: int, x: np.ndarray, out: np.ndarray) -> None:
@@ -49,7 +54,7 @@ class LogNormal(Independent):
         self._forms[j].block_log_density(logs, out)
         out -= logs
 
-    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> Arrays:
         sums = self._forms[j].block_statistics(logs_of(x), weights)
         return {name: value[:, 0] for name, value in sums.items()}
 

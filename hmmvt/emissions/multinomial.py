@@ -1,6 +1,6 @@
 """Multinomial emissions: a row of counts a step."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,7 +43,7 @@ class Multinomial(Frequencies):
             self.trials = tuple(map(int, given)) if np.ptp(given) else int(given.flat[0])
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         return {"trials": self.trials}
 
     @cached

@@ -2,62 +2,43 @@
 
 import numbers
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from hmmvt import emissions
 from hmmvt.data.schema import key_columns
 from hmmvt.emissions.base import Emission
-from hmmvt.emissions.bernoulli import Bernoulli
-from hmmvt.emissions.beta import Beta
-from hmmvt.emissions.binomial import Binomial
-from hmmvt.emissions.categorical import Categorical
-from hmmvt.emissions.categorical_regression import CategoricalRegression
-from hmmvt.emissions.exponential import Exponential
-from hmmvt.emissions.gamma import Gamma
-from hmmvt.emissions.gaussian import Gaussian
-from hmmvt.emissions.gaussian_mixture import GaussianMixture
-from hmmvt.emissions.log_normal import LogNormal
-from hmmvt.emissions.multinomial import Multinomial
-from hmmvt.emissions.negative_binomial import NegativeBinomial
-from hmmvt.emissions.observed import Observed
-from hmmvt.emissions.poisson import Poisson
-from hmmvt.emissions.product import Product, columns_of
-from hmmvt.emissions.regression import Regression
-from hmmvt.emissions.student_t import StudentT
-from hmmvt.emissions.tied import Tied
-from hmmvt.emissions.von_mises import VonMises
-from hmmvt.emissions.weibull import Weibull
-from hmmvt.emissions.wrapped_cauchy import WrappedCauchy
-from hmmvt.emissions.zero_inflated import ZeroInflated
+from hmmvt.emissions.product import columns_of
 from hmmvt.errors import ArgumentError
 
 Guess = Callable[[np.ndarray, int], Emission]
-Categories = Sequence[Sequence[Any] | None]
+Categories = Sequence[Sequence[object] | None]
 
 _NAMED: dict[str, type[Emission]] = {
-    "gaussian": Gaussian,
-    "gaussian-mixture": GaussianMixture,
-    "student-t": StudentT,
-    "gamma": Gamma,
-    "log-normal": LogNormal,
-    "weibull": Weibull,
-    "exponential": Exponential,
-    "beta": Beta,
-    "von-mises": VonMises,
-    "wrapped-cauchy": WrappedCauchy,
-    "poisson": Poisson,
-    "negative-binomial": NegativeBinomial,
-    "binomial": Binomial,
-    "bernoulli": Bernoulli,
-    "multinomial": Multinomial,
-    "categorical": Categorical,
-    "multinomial-logit": CategoricalRegression,
-    "observed": Observed,
+    "gaussian": emissions.Gaussian,
+    "gaussian-mixture": emissions.GaussianMixture,
+    "student-t": emissions.StudentT,
+    "gamma": emissions.Gamma,
+    "log-normal": emissions.LogNormal,
+    "weibull": emissions.Weibull,
+    "exponential": emissions.Exponential,
+    "beta": emissions.Beta,
+    "von-mises": emissions.VonMises,
+    "wrapped-cauchy": emissions.WrappedCauchy,
+    "poisson": emissions.Poisson,
+    "negative-binomial": emissions.NegativeBinomial,
+    "binomial": emissions.Binomial,
+    "bernoulli": emissions.Bernoulli,
+    "multinomial": emissions.Multinomial,
+    "categorical": emissions.Categorical,
+    "multinomial-logit": emissions.CategoricalRegression,
+    "observed": emissions.Observed,
 }
-FAMILIES: tuple[type[Emission], ...] = (*_NAMED.values(), Product, ZeroInflated, Regression, Tied)
+_COMBINED = emissions.Product, emissions.ZeroInflated, emissions.Regression, emissions.Tied
+FAMILIES: tuple[type[Emission], ...] = (*_NAMED.values(), *_COMBINED)
 
 GUESSES: dict[str, Guess] = {name: family.guess for name, family in _NAMED.items()}
 GUESSES.update(
@@ -66,14 +47,14 @@ GUESSES.update(
     for kind in ("diag", "spherical", "full", "tied")
 )
 
-_OF_SYMBOLS = Categorical, CategoricalRegression, Observed
+_OF_SYMBOLS = emissions.Categorical, emissions.CategoricalRegression, emissions.Observed
 _ZEROS = "zero-inflated-"
 _NUMBERED = {"gaussian-mixture": "n_components", "binomial": "trials"}
 
 
 def _named(name: str) -> Guess:
     if name.startswith(_ZEROS):
-        return partial(ZeroInflated.guess, inner=_named(name.removeprefix(_ZEROS)))
+        return partial(emissions.ZeroInflated.guess, inner=_named(name.removeprefix(_ZEROS)))
     plain, settings = name, {}
     if match := re.fullmatch(rf"({'|'.join(_NUMBERED)})(-[a-z]+)?-([1-9]\d*)(-[a-z]+)?", name):
         plain = match[1] + (match[2] or "") + (match[4] or "")
@@ -102,7 +83,7 @@ def _product(
     X: np.ndarray,
     n_states: int,
 ) -> Emission:
-    listed = sorted(column for own in features for column in own)
+    listed = sorted(column for group in features for column in group)
     if listed != list(range(X.shape[1])):
         has = f"{X.shape[1]} columns" if columns is None else f"the columns {list(columns)}"
         named = [columns[c] if columns and 0 <= c < len(columns) else c for c in listed]
@@ -110,19 +91,22 @@ def _product(
             f"emission must give each column one family: X has {has}, but emission covers {named}"
         )
     parts = []
-    for guess, own in zip(guesses, features, strict=True):
-        with columns_of(X, own) as given:
+    for guess, group in zip(guesses, features, strict=True):
+        with columns_of(X, group) as given:
             parts.append(guess(given, n_states))
-    return Product(parts if labels is None else dict(zip(labels, parts, strict=True)), features)
+    labelled = parts if labels is None else dict(zip(labels, parts, strict=True))
+    return emissions.Product(labelled, features)
 
 
-def _positions(groups: list[tuple[Any, ...]], columns: tuple[Any, ...] | None) -> list[list[int]]:
+def _positions(
+    groups: list[tuple[Hashable, ...]], columns: tuple[Hashable, ...] | None
+) -> list[list[int]]:
     """Find the columns that a dict's keys name. Integers are labels only if all of them are."""
     names = columns or ()
     whole = [c for group in groups for c in group if isinstance(c, numbers.Integral)]
     by_position = not all(column in names for column in whole)
 
-    def position(column: Any) -> int:
+    def position(column: Hashable) -> int:
         if isinstance(column, numbers.Integral) and by_position:
             return int(column)
         if column in names:
@@ -133,13 +117,15 @@ def _positions(groups: list[tuple[Any, ...]], columns: tuple[Any, ...] | None) -
     return [list(map(position, group)) for group in groups]
 
 
-def _parts(emissions: Any, features: list[list[int]], categories: Categories) -> list[Guess]:
+def _parts(
+    families: Iterable[object], features: list[list[int]], categories: Categories
+) -> list[Guess]:
     declared = dict(enumerate(categories))
-    pairs = zip(emissions, features, strict=True)
-    return [guess_for(part, None, [declared.get(j) for j in own]) for part, own in pairs]
+    pairs = zip(families, features, strict=True)
+    return [guess_for(part, None, [declared.get(j) for j in group]) for part, group in pairs]
 
 
-def only_names(emission: Any) -> bool:
+def only_names(emission: object) -> bool:
     """Tell whether `fit`'s argument `emission` says which families to use, but gives no values."""
     if isinstance(emission, Mapping | list | tuple):
         parts = emission.values() if isinstance(emission, Mapping) else emission
@@ -147,14 +133,14 @@ def only_names(emission: Any) -> bool:
     return isinstance(emission, str | type)
 
 
-def shows_states(emission: Any) -> bool:
+def shows_states(emission: object) -> bool:
     """Tell whether `fit`'s argument `emission` says that the states themselves are observed."""
     named = _NAMED.get(emission) if isinstance(emission, str) else emission
     return getattr(named, "shows_states", False)
 
 
 def guess_for(
-    emission: Any, columns: tuple[Any, ...] | None = None, categories: Categories = ()
+    emission: object, columns: tuple[Hashable, ...] | None = None, categories: Categories = ()
 ) -> Guess:
     """Turn `fit`'s argument `emission` into a function of (a sample, K) that makes a family.
 

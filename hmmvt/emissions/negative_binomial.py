@@ -1,6 +1,6 @@
 """Negative binomial emissions."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -66,7 +66,7 @@ class NegativeBinomial(Independent):
         values, places = _distinct(x)
         look_up(places, _log_pmf(values, self.means[:, j], 1 / self.dispersions[:, j]), out)
 
-    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> Arrays:
         values, places = _distinct(x)
         counts = np.zeros((len(weights), len(values)))
         count_symbols(places, weights, counts)

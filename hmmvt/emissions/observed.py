@@ -27,16 +27,16 @@ class Observed(Categorical):
     format_version = 3
     shows_states = True
 
-    def __init__(self, states: int | Iterable[Any]) -> None:
+    def __init__(self, states: int | Iterable[object]) -> None:
         symbols = list(states if isinstance(states, Iterable) else range(states))
         super().__init__(np.eye(len(symbols)), symbols)
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         return {"states": self.symbols}
 
     @property
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return self.settings
 
     def replace(self, **parameters: Any) -> Self:
@@ -49,13 +49,13 @@ class Observed(Categorical):
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
         return {"probs": self.probs}
 
-    def take(self, states: Any) -> Any:
+    def take(self, states: Sequence[int] | np.ndarray) -> Any:
         if sorted(states) != list(range(self.n_states)):
             return Categorical(self.probs[states], self.symbols)
         return type(self)([self.symbols[state] for state in states])
 
     @classmethod
-    def guess(cls, X: np.ndarray, n_states: int, symbols: Sequence[Any] | None = None) -> Self:
+    def guess(cls, X: np.ndarray, n_states: int, symbols: Sequence[object] | None = None) -> Self:
         """Number the values in their order. Whole numbers from 0 or 1 may leave some states out."""
         if X.shape[1] != 1:
             raise ValueError(

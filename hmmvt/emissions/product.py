@@ -1,18 +1,21 @@
 """A product of families, each over some of the columns."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.data.steps import as_steps
 from hmmvt.emissions.base import Arrays, Emission, Needs
 from hmmvt.emissions.nested import seen_floors, seen_log_density, seen_statistics
 from hmmvt.emissions.support import BadValue, refuse_partial_steps
 from hmmvt.emissions.tied import Tied, distinct_states, refuse_tied
-from hmmvt.parameters.composite import within
+from hmmvt.parameters.composite import Value, within
 from hmmvt.parameters.parametric import cached
+
+Features = Iterable[ArrayLike]  # each part's columns
 
 
 @contextmanager
@@ -47,7 +50,7 @@ class Product(Emission):
     support = None  # type: ignore[assignment]
     marginalises = True
 
-    def __init__(self, parts: Any, features: Any = None, **parameters: Any) -> None:
+    def __init__(self, parts: Any, features: Features | None = None, **parameters: object) -> None:
         self._named = isinstance(parts, Mapping)
         given = dict(parts if self._named else enumerate(parts if np.iterable(parts) else ()))
         if not given or not all(isinstance(part, Emission) for part in given.values()):
@@ -61,34 +64,37 @@ class Product(Emission):
             sizes = {label: part.n_states for label, part in given.items()}
             raise ValueError(f"parts need distinct names and equally many states, not {sizes}")
         for label, part in self._parts.items():
-            own = {
-                n: parameters[f"{label}.{n}"] for n in part.domains if f"{label}.{n}" in parameters
-            }
-            self._parts[label] = part.replace(**own) if own else part
+            new = {n: v for n, v in within(f"{label}.", parameters).items() if n in part.domains}
+            self._parts[label] = part.replace(**new) if new else part
         self.__dict__.update(self._flat(part.parameters for part in self._parts.values()))
         self.shared = frozenset(self._flat(dict.fromkeys(p.shared) for p in self._parts.values()))
         self.features = _checked(features, [part.n_features for part in self._parts.values()])
-        self._layout = list(zip(self._parts.values(), map(list, self.features), strict=True))
         self.enumerated_columns = tuple(f[j] for p, f in self._layout for j in p.enumerated_columns)
         self.needs = _joint_needs(self._layout)
 
     @cached
-    def _inputs(self) -> list[tuple[Emission, list[int]]]:
+    def _layout(self) -> list[tuple[Emission, list[int]]]:
+        return list(zip(self._parts.values(), map(list, self.features), strict=True))
+
+    @cached
+    def part_inputs(self) -> list[tuple[Emission, list[int]]]:
         """Each part, with the columns that its methods take."""
         if (needs := self.needs) is None:
             return self._layout
         d, inputs = self.n_features, []
         first = d + needs.offset
-        for part, own in self._layout:
+        for part, group in self._layout:
             wanted, lag_1 = part.needs or Needs(), first + needs.n_regressors
-            lagged = [lag_1 + lag * d + j for lag in range(wanted.lags) for j in own]
+            lagged = [lag_1 + lag * d + j for lag in range(wanted.lags) for j in group]
             regressors = range(first, first + wanted.n_regressors)
-            inputs.append((part, [*own, *[d] * wanted.offset, *regressors, *lagged]))
+            inputs.append((part, [*group, *[d] * wanted.offset, *regressors, *lagged]))
         return inputs
 
-    def _flat(self, per_part: Any) -> dict[str, Any]:
+    def _flat(self, per_part: Iterable[Mapping[str, Value]]) -> dict[str, Value]:
         labelled = zip(self._parts, per_part, strict=True)
-        return {f"{label}.{name}": value for label, own in labelled for name, value in own.items()}
+        return {
+            f"{label}.{name}": value for label, part in labelled for name, value in part.items()
+        }
 
     def _gathered(self, per_part: Sequence[np.ndarray]) -> np.ndarray:
         """Put the parts' features, on the last axis, into the order of the columns."""
@@ -99,17 +105,21 @@ class Product(Emission):
         """The families: a tuple, or a dict if they have names."""
         return dict(self._parts) if self._named else tuple(self._parts.values())
 
+    def by_label(self) -> dict[str, Emission]:
+        """Give the parts by name, or by their numbers as text."""
+        return dict(self._parts)
+
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         return {"parts": self.parts, "features": self.features}
 
     @property
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return self.settings
 
     @property
     def symbol_columns(self) -> tuple[int, ...]:
-        return tuple(own[j] for part, own in self._layout for j in part.symbol_columns)
+        return tuple(group[j] for part, group in self._layout for j in part.symbol_columns)
 
     @property
     def has_gradient(self) -> bool:
@@ -118,8 +128,8 @@ class Product(Emission):
     def encodes_like(self, other: Emission) -> bool:
         if not isinstance(other, Product) or self.features != other.features:
             return False
-        pairs = zip(self._parts.values(), other._parts.values(), strict=True)
-        return all(own.encodes_like(theirs) for own, theirs in pairs)
+        pairs = zip(self._parts.values(), other.by_label().values(), strict=True)
+        return all(ours.encodes_like(theirs) for ours, theirs in pairs)
 
     @cached
     def filler(self) -> np.ndarray:
@@ -129,20 +139,16 @@ class Product(Emission):
     def n_features(self) -> int:
         return sum(map(len, self.features))
 
-    def _with(self, parts: Sequence[Emission]) -> Self:
+    def with_parts(self, parts: Sequence[Emission]) -> Self:
+        """Make a copy with other families, under the same names and over the same columns."""
         named = dict(zip(self._parts, parts, strict=True))
         return type(self)(named if self._named else parts, self.features)
 
     def with_values(self, values: Arrays) -> Self:
         copy = super().with_values(values)
         if self.built_in:
-            parts = {
-                n: part.with_values(within(f"{n}.", values)) for n, part in self._parts.items()
-            }
-            layout = [
-                (part, own) for part, (_, own) in zip(parts.values(), self._layout, strict=True)
-            ]
-            vars(copy).update(_parts=parts, _layout=layout)
+            parts = {n: p.with_values(within(f"{n}.", values)) for n, p in self._parts.items()}
+            vars(copy)["_parts"] = parts
         return copy
 
     @property
@@ -150,36 +156,39 @@ class Product(Emission):
         return self.built_in and all(part.trusted_update for part in self._parts.values())
 
     def take(self, states: np.ndarray) -> Self:
-        return self._with([part.take(states) for part in self._parts.values()])
+        return self.with_parts([part.take(states) for part in self._parts.values()])
 
     def completed(self, X: np.ndarray) -> Self:
-        return self._with([part.completed(X[:, own]) for part, own in self._inputs])
+        return self.with_parts([part.completed(X[:, group]) for part, group in self.part_inputs])
 
     def log_density(self, X: np.ndarray) -> np.ndarray:
-        return np.sum([seen_log_density(part, X[:, own]) for part, own in self._inputs], axis=0)
+        return np.sum(
+            [seen_log_density(part, X[:, group]) for part, group in self.part_inputs], axis=0
+        )
 
     def block_log_density(self, columns: np.ndarray, out: np.ndarray) -> None:
-        (first, own), *others = self._inputs
-        first.block_log_density(_rows(columns, own), out)
+        (first, group), *others = self.part_inputs
+        first.block_log_density(_rows(columns, group), out)
         scratch = np.empty(out.shape)
-        for part, own in others:
-            part.block_log_density(_rows(columns, own), scratch)
+        for part, group in others:
+            part.block_log_density(_rows(columns, group), scratch)
             out += scratch
 
     def statistics(self, X: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
         return self._flat(
-            seen_statistics(part, part.statistics, X[:, own], weights) for part, own in self._inputs
+            seen_statistics(part, part.statistics, X[:, group], weights)
+            for part, group in self.part_inputs
         )
 
     def starting_statistics(self, X: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
         return self._flat(
-            seen_statistics(part, part.starting_statistics, X[:, own], weights)
-            for part, own in self._inputs
+            seen_statistics(part, part.starting_statistics, X[:, group], weights)
+            for part, group in self.part_inputs
         )
 
     def block_statistics(self, columns: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
         return self._flat(
-            p.block_statistics(_rows(columns, own), weights) for p, own in self._inputs
+            p.block_statistics(_rows(columns, group), weights) for p, group in self.part_inputs
         )
 
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
@@ -203,8 +212,8 @@ class Product(Emission):
         offsets: np.ndarray,
         before: np.ndarray | None = None,
     ) -> np.ndarray:
-        def draw(part: Emission, own: list[int], stream: np.random.Generator) -> np.ndarray:
-            past = None if before is None else before[:, : (part.needs or Needs()).lags, own]
+        def draw(part: Emission, group: list[int], stream: np.random.Generator) -> np.ndarray:
+            past = None if before is None else before[:, : (part.needs or Needs()).lags, group]
             return part.sample_given(states, stream, given, offsets, past)
 
         return self._drawn(rng, draw)
@@ -214,7 +223,10 @@ class Product(Emission):
         streams = map(np.random.default_rng, rng.integers(2**63, size=len(self._parts)))
         pairs = zip(self._layout, streams, strict=True)
         return self._gathered(
-            [np.reshape(draw(part, own, stream), (-1, len(own))) for (part, own), stream in pairs]
+            [
+                np.reshape(draw(part, group, stream), (-1, len(group)))
+                for (part, group), stream in pairs
+            ]
         )
 
     @classmethod
@@ -222,7 +234,7 @@ class Product(Emission):
         raise ValueError("name the parts of a product, as in emission=['gamma', 'von-mises']")
 
     def floors(self, X: np.ndarray) -> dict[str, np.ndarray]:
-        return self._flat(seen_floors(part, X[:, own]) for part, own in self._inputs)
+        return self._flat(seen_floors(part, X[:, group]) for part, group in self.part_inputs)
 
     def parameter_ceilings(self) -> dict[str, float]:
         return self._flat(part.parameter_ceilings() for part in self._parts.values())
@@ -242,31 +254,31 @@ class Product(Emission):
     def cdf(self, X: np.ndarray) -> np.ndarray:
         """Compute the parts' distribution functions, with NaN for a part that has none."""
         results = []
-        for part, own in self._inputs:
+        for part, group in self.part_inputs:
             try:
-                results.append(part.cdf(X[:, own]))
+                results.append(part.cdf(X[:, group]))
             except NotImplementedError:
-                results.append(np.full((len(X), self.n_states, len(own)), np.nan))
+                results.append(np.full((len(X), self.n_states, len(group)), np.nan))
         return self._gathered(results)
 
     def encode(self, X: np.ndarray) -> np.ndarray:
         encoded = None if X.dtype.kind in "biuf" else np.empty(X.shape)
-        for part, own in self._layout:
-            with columns_of(X, own) as given:
+        for part, group in self._layout:
+            with columns_of(X, group) as given:
                 values = part.encode(given)
-                if not part.marginalises and len(own) > 1:
+                if not part.marginalises and len(group) > 1:
                     name = type(part).__name__
                     refuse_partial_steps(values, f"is a gap that {name} cannot leave out")
             if encoded is None and values is not given:
                 encoded = X.astype(np.float64)
             if encoded is not None:
-                encoded[:, own] = values
+                encoded[:, group] = values
         return X if encoded is None else encoded
 
     def decode(self, X: np.ndarray) -> np.ndarray:
-        decoded = [part.decode(X[:, own]) for part, own in self._layout]
-        if any(own.dtype.kind not in "iuf" for own in decoded):
-            decoded = [own.astype(object) for own in decoded]
+        decoded = [part.decode(X[:, group]) for part, group in self._layout]
+        if any(part.dtype.kind not in "iuf" for part in decoded):
+            decoded = [part.astype(object) for part in decoded]
         return self._gathered(decoded)
 
 
@@ -278,9 +290,9 @@ def leaves(emission: Emission) -> Iterator[tuple[str, Emission, list[int]]]:
     if not isinstance(emission := emission.untied, Product):
         yield "", emission, list(range(emission.n_features))
         return
-    for (label, part), own in zip(emission._parts.items(), emission.features, strict=True):
-        for prefix, family, columns in leaves(part):
-            yield f"{label}.{prefix}", family, [own[j] for j in columns]
+    for (label, part), group in zip(emission.by_label().items(), emission.features, strict=True):
+        for prefix, family, inner in leaves(part):
+            yield f"{label}.{prefix}", family, [group[j] for j in inner]
 
 
 def each_leaf(emission: Emission, change: Callable[[Emission], Emission]) -> Emission:
@@ -289,7 +301,7 @@ def each_leaf(emission: Emission, change: Callable[[Emission], Emission]) -> Emi
         return emission.with_family(each_leaf(emission.family, change))
     if not isinstance(emission, Product):
         return change(emission)
-    return emission._with([each_leaf(part, change) for part in emission._parts.values()])
+    return emission.with_parts([each_leaf(part, change) for part in emission.by_label().values()])
 
 
 def inputs_of(emission: Emission) -> Iterator[list[int]]:
@@ -298,8 +310,8 @@ def inputs_of(emission: Emission) -> Iterator[list[int]]:
         needs, d = emission.needs or Needs(), emission.n_features
         yield list(range(d + needs.offset + needs.n_regressors + needs.lags * d))
         return
-    for part, own in emission._inputs:
-        yield from ([own[j] for j in columns] for columns in inputs_of(part))
+    for part, group in emission.part_inputs:
+        yield from ([group[j] for j in columns] for columns in inputs_of(part))
 
 
 def _rows(columns: np.ndarray, rows: list[int]) -> np.ndarray:
@@ -308,26 +320,26 @@ def _rows(columns: np.ndarray, rows: list[int]) -> np.ndarray:
 
 
 def _joint_needs(layout: list[tuple[Emission, list[int]]]) -> Needs | None:
-    each = [(part.needs, own) for part, own in layout if part.needs is not None]
+    each = [(part.needs, group) for part, group in layout if part.needs is not None]
     widths = {needs.n_regressors for needs, _ in each} - {0}
     if len(widths) > 1:
         raise ValueError(
             f"the parts of a product share their regressors, but take {sorted(widths)} of them; "
             "give a part zero coefficients for those that it does not use"
         )
-    lagged = [(tuple(own[j] for j in js), r) for needs, own in each for js, r in needs.lagged]
+    lagged = [(tuple(group[j] for j in js), r) for needs, group in each for js, r in needs.lagged]
     offset = any(needs.offset for needs, _ in each)
     return Needs(max(widths, default=0), offset, tuple(lagged)) if each else None
 
 
-def _checked(features: Any, widths: list[int]) -> tuple[tuple[int, ...], ...]:
+def _checked(features: Features | None, widths: list[int]) -> tuple[tuple[int, ...], ...]:
     if features is None:
         features = np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])
-    groups = [np.atleast_1d(own).tolist() for own in features]
-    listed = sorted(column for own in groups for column in own)
+    groups = [np.atleast_1d(group).tolist() for group in features]
+    listed = sorted(column for group in groups for column in group)
     if list(map(len, groups)) != widths or listed != list(range(sum(widths))):
         raise ValueError(
             f"the parts have {widths} features, so features must share out the columns 0 to "
             f"{sum(widths) - 1} in groups of those sizes, but is {groups}"
         )
-    return tuple(tuple(map(int, own)) for own in groups)
+    return tuple(tuple(map(int, group)) for group in groups)

@@ -3,7 +3,7 @@
 import inspect
 import re
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from hmmvt.emissions.base import Arrays, Emission, Needs
 from hmmvt.emissions.correlated_errors import CorrelatedErrors
 from hmmvt.emissions.feedback import simulated
+from hmmvt.emissions.gaussian import Gaussian
 from hmmvt.emissions.log_normal import logs_of
+from hmmvt.emissions.nested import seen_floors
 from hmmvt.emissions.responses import RESPONSES, Response, name_of
 from hmmvt.kernels.densities import regression as kernels
 from hmmvt.kernels.recursions.workspace import aligned
@@ -53,7 +55,13 @@ class Regression(Emission):
     marginalises = True
 
     def __init__(
-        self, family: str, coefs: ArrayLike, lags: int = 0, *, offset: bool = False, **others: Any
+        self,
+        family: str,
+        coefs: ArrayLike,
+        lags: int = 0,
+        *,
+        offset: bool = False,
+        **others: object,
     ) -> None:
         self.family, others = _plain_name(family, others)
         if isinstance(lags, bool) or not isinstance(lags, int | np.integer) or lags < 0:
@@ -79,18 +87,21 @@ class Regression(Emission):
                 f"given {list(others)}"
             ) from None
         self._template = base = response.plain(**self._neutral, **others)
-        own = {name: domain for name, domain in base.domains.items() if name not in self._neutral}
-        self.domains = {"coefs": Coefficients(Spread.standard(np.zeros(size - 1))), **own}
+        domains = {
+            name: domain for name, domain in base.domains.items() if name not in self._neutral
+        }
+        self.domains = {"coefs": Coefficients(Spread.standard(np.zeros(size - 1))), **domains}
         self.shared, self.support = base.shared, base.support
         self.needs = Needs(size - 1 - self.lags * d, self.offset, ((tuple(range(d)), self.lags),))
         self._correlated = d > 1 and getattr(base, "covariance_type", "") in ("full", "tied")
-        vars(self).update({name: getattr(base, name) for name in (*own, *base.settings)})
+        vars(self).update({name: getattr(base, name) for name in (*domains, *base.settings)})
         vars(self)["coefs"] = frozen(array)
 
     @classmethod
     def from_plain(cls, family: Emission, n_regressors: int, lags: int, offset: bool) -> Self:
         """Make the regression with zero slopes that equals a plain `family`."""
-        name: Any = name_of(family)
+        name = name_of(family)
+        assert name is not None
         others, response = dict(family.arguments), RESPONSES[name]
         intercepts = response.link(others.pop(response.location))
         coefs = np.zeros((*intercepts.shape, 1 + n_regressors + lags * family.n_features))
@@ -109,7 +120,7 @@ class Regression(Emission):
         return with_slopes_at(self.coefs, [*places, *lagged], n_regressors + lags * d)
 
     @property
-    def response(self) -> Response:
+    def response(self) -> Response[Emission]:
         return RESPONSES[self.family]
 
     @property
@@ -117,13 +128,13 @@ class Regression(Emission):
         return self.domains["coefs"]  # type: ignore[return-value]
 
     @cached
-    def _base(self) -> Any:
+    def _base(self) -> Emission:
         return self._template.with_values({**self.parameters, **self._neutral})
 
     @property
-    def settings(self) -> dict[str, Any]:
-        own = {"family": self.family, "lags": self.lags, **self._template.settings}
-        return own | {"offset": True} if self.offset else own
+    def settings(self) -> dict[str, object]:
+        offset = {"offset": True} if self.offset else {}
+        return {"family": self.family, "lags": self.lags, **self._template.settings, **offset}
 
     @property
     def n_features(self) -> int:
@@ -154,17 +165,19 @@ class Regression(Emission):
             vars(copy)["coefs"] = frozen(pooled)
         return copy
 
-    def row_names(self, features: list[Any]) -> list[Any]:
+    def row_names(self, features: Sequence[object]) -> Sequence[object]:
         """Name the middle axis of `coefs`, from the names of the `features`."""
         return features if len(features) > 1 else [None]
 
-    def term_names(self, regressors: Any = None, features: Any = None) -> list[str]:
+    def term_names(
+        self, regressors: Sequence[object] | None = None, features: Sequence[object] | None = None
+    ) -> list[str]:
         """Name the last axis of `coefs`, from the names of the `regressors` and the `features`."""
         d, given = self.n_features, regressors or range(self.needs.n_regressors)
-        own = [f"x{name}" if regressors is None else str(name) for name in given]
+        names = [f"x{name}" if regressors is None else str(name) for name in given]
         lagged = [""] if d == 1 else [f".{name}" for name in features or range(d)]
         lags = [f"lag{lag + 1}{name}" for lag in range(self.lags) for name in lagged]
-        return ["intercept", *own[: self.needs.n_regressors], *lags]
+        return ["intercept", *names[: self.needs.n_regressors], *lags]
 
     @cached
     def _tables(self) -> tuple[np.ndarray, np.ndarray]:
@@ -176,6 +189,7 @@ class Regression(Emission):
 
     @cached
     def _errors(self) -> CorrelatedErrors:
+        assert isinstance(self._base, Gaussian)
         return CorrelatedErrors(self.coefs, self.coefficient_domain, self._base.covariances)
 
     def _split(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -192,8 +206,8 @@ class Regression(Emission):
             return self._errors.log_density(y, terms, gaps, out)
         (coefs, shapes), kind, strips = self._tables, self.response.kind, aligned(2, STRIP)
         for j in range(len(y)):
-            own = y[j : j + 1], terms, offset, coefs[j], shapes[j]
-            kernels.log_density(kind, *own, j > 0, strips, out)
+            arrays = y[j : j + 1], terms, offset, coefs[j], shapes[j]
+            kernels.log_density(kind, *arrays, j > 0, strips, out)
         if self.family == "log-normal":
             out -= np.nansum(y, axis=0) if gaps else y.sum(axis=0)
 
@@ -208,8 +222,8 @@ class Regression(Emission):
         strips = aligned(2 + n_pairs(size), STRIP)
         lanes = np.zeros((d, K * (first + n_pairs(size)), LANES))
         for j in range(d):
-            own = y[j : j + 1], terms, offset, coefs[j], shapes[j]
-            kernels.weighted_sums(kind, *own, centre, weights, strips, lanes[j])
+            arrays = y[j : j + 1], terms, offset, coefs[j], shapes[j]
+            kernels.weighted_sums(kind, *arrays, centre, weights, strips, lanes[j])
         sums = lanes.sum(axis=2).reshape(d, K, -1).swapaxes(0, 1)
         return {
             "count": sums[..., 0],
@@ -236,9 +250,7 @@ class Regression(Emission):
         """Take a Newton step, shortened so that it climbs. For a Gaussian it is the maximum."""
         if self._correlated:
             return self._errors.update(statistics, held["coefs"], bool(self.shared))
-        response = self.response
-        base = self._base
-        domain = self.coefficient_domain
+        response, base, domain = self.response, self._base, self.coefficient_domain
         size = self.coefs.shape[2]
         slopes, curvatures = statistics["slopes"], statistics["curvatures"]
         gradient, blocks = slopes, curvatures
@@ -257,17 +269,17 @@ class Regression(Emission):
         if self._correlated:
             second, cross, gram, precision = self._errors.parts(statistics)
             sums = {"count": gram[:, 0, :1], "first": cross[..., 0], "second": second}
-            others, slopes = self._base.gradient(sums), precision @ cross
+            others: Arrays = self._base.gradient(sums)
+            slopes = precision @ cross
         else:
             others, slopes = self.response.gradient(self._base, statistics), statistics["slopes"]
             if (factor := self.response.precision(self._base)) is not None:
                 slopes = slopes * factor[..., None]
-        others = {name: own for name, own in others.items() if name in self.domains}
+        others = {name: value for name, value in others.items() if name in self.domains}
         return {"coefs": self.coefficient_domain.uncentred_gradient(slopes), **others}
 
     def floors(self, X: np.ndarray) -> dict[str, np.ndarray]:
-        y = X[:, : self.n_features]
-        floors = self._base.floors(np.where(np.isnan(y).all(axis=0), self.filler, y))
+        floors = seen_floors(self._base, X[:, : self.n_features])
         return {name: floor for name, floor in floors.items() if name in self.domains}
 
     def parameter_ceilings(self) -> dict[str, float]:
@@ -277,10 +289,9 @@ class Regression(Emission):
         return self._template.simulation_cost() + self.coefs[0].size
 
     def scales(self) -> dict[str, np.ndarray]:
-        response = self.response
-        base = self._base
+        response, base = self.response, self._base
         eta = self.coefficient_domain.centred(self.coefs)[..., 0]
-        others = {n: own for n, own in response.scales(base, eta).items() if n in self.domains}
+        others = {n: scale for n, scale in response.scales(base, eta).items() if n in self.domains}
         unit = response.information(base, eta) ** -0.5
         return {"coefs": unit[..., None] * self.coefficient_domain.errors, **others}
 
@@ -299,13 +310,16 @@ class Regression(Emission):
         eta = np.einsum("na,kda->nkd", X[:, first:], self.coefs[..., 1:]) + self.coefs[..., 0]
         return eta + X[:, first - 1, None, None] if self.offset else eta
 
+    def law_at(self, eta: np.ndarray) -> Emission:
+        """Give the plain family at the `predictors` (..., K, d), for its expectations and cdf."""
+        return self.response.at(self._base, eta)
+
     def expectations_at(self, X: np.ndarray) -> np.ndarray:
         """Give each feature's mean in each state, (n, K, d), at the terms of steps `X`."""
-        return self.response.mean(self._base, self.predictors(X))
+        return self.law_at(self.predictors(X)).expectations()
 
     def cdf(self, X: np.ndarray) -> np.ndarray:
-        y = X[:, None, : self.n_features]
-        return self.response.cdf(self._base, y, self.predictors(X))
+        return self.law_at(self.predictors(X)).cdf(X[:, : self.n_features])
 
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw each step by itself, with the terms at the centre of the fitted data, or at 0."""
@@ -320,12 +334,12 @@ class Regression(Emission):
         offsets: np.ndarray,
         before: np.ndarray | None = None,
     ) -> np.ndarray:
-        own = self.response, self._base, self.coefs, self.lags, states, rng
+        arguments = self.response, self._base, self.coefs, self.lags, states, rng
         offset = given["offset"] if self.offset else None
-        return simulated(*own, given.get("regressors"), offset, offsets, before)
+        return simulated(*arguments, given.get("regressors"), offset, offsets, before)
 
 
-def _plain_name(family: Any, others: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+def _plain_name(family: object, others: dict[str, object]) -> tuple[str, dict[str, object]]:
     """Move the variant in a name such as "gaussian-full" or "binomial-10" to the arguments."""
     if isinstance(family, str):
         if match := re.fullmatch("gaussian-(diag|spherical|full|tied)", family):

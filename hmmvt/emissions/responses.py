@@ -1,6 +1,6 @@
 """The laws that a regression can have: for each, all that is not the linear predictor."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -18,12 +18,14 @@ from hmmvt.kernels.densities import autoregression
 from hmmvt.kernels.densities import regression as kernels
 
 Row = np.ndarray | float
+Family = TypeVar("Family", bound=Emission)
+Normal = TypeVar("Normal", Gaussian, LogNormal)
 _RESOLUTION = 1e-14  # of a sum of squares; less than this after a step is rounding
 _DISPERSIONS = 1e-8, 1e8
 _LEAST_INFORMATION = 1e-3  # in one observation, for the purpose of scales
 
 
-class Response:
+class Response(Generic[Family]):
     """A law whose parameter `location` follows a linear predictor; by default, through a log link.
 
     `base` is always the `plain` family with every predictor at 0. The `sums` are the kernel's:
@@ -31,7 +33,7 @@ class Response:
     laws need beside it. Each is (K, d).
     """
 
-    plain: ClassVar[Any]
+    plain: type[Family]
     location: ClassVar[str]
     kind: ClassVar[int]
     neutral: ClassVar[float] = 1.0
@@ -42,149 +44,121 @@ class Response:
         """Turn the plain family's `location` into a predictor."""
         return np.log(np.maximum(location, 1e-8))
 
-    def mean(self, base: Any, eta: np.ndarray) -> np.ndarray:
-        """Give the expectations at the predictors `eta` (..., K, d)."""
+    def inverse_link(self, eta: np.ndarray) -> np.ndarray:
         return np.exp(eta)
 
-    def shapes(self, base: Any) -> tuple[Any, Any, Any]:
+    def at(self, base: Family, eta: np.ndarray) -> Family:
+        """Give the law at the predictors (..., K, d). Its `expectations` and `cdf` broadcast."""
+        return base.with_values({**base.parameters, self.location: self.inverse_link(eta)})
+
+    def shapes(self, base: Family) -> tuple[Row, Row, Row]:
         """Give the rows of the kernels' `shapes`, each (K, d) or a number."""
         return 1.0, 1.0, 0.0
 
-    def precision(self, base: Any) -> np.ndarray | None:
+    def precision(self, base: Family) -> np.ndarray | None:
         """Give the factor (K, d) that the kernel leaves out of the slopes and curvatures."""
         return None
 
-    def information(self, base: Any, eta: np.ndarray) -> np.ndarray:
+    def information(self, base: Family, eta: np.ndarray) -> np.ndarray:
         """Give what one observation tells about its predictor, (K, d)."""
         return np.maximum(np.exp(eta), _LEAST_INFORMATION)
 
-    def update(self, base: Any, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
+    def update(self, base: Family, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
         """Improve the other parameters. The coefficients' step had twice the `gain` (K, d)."""
         return {}
 
-    def gradient(self, base: Any, sums: Arrays) -> Arrays:
+    def gradient(self, base: Family, sums: Arrays) -> Arrays:
         """Differentiate by the other parameters."""
         return {}
 
-    def scales(self, base: Any, eta: np.ndarray) -> Arrays:
+    def scales(self, base: Family, eta: np.ndarray) -> Arrays:
         """Give the scales of the other parameters."""
         return base.scales()
 
-    def noise(self, base: Any, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def noise(self, base: Family, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw what is random (n, d) apart from the predictors, as `feed_back` takes it."""
         return base.sample(states, rng)
 
-    def cdf(self, base: Any, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
-        """Compute the distribution function at `y` (n, 1, d), given `eta` (n, K, d)."""
-        raise NotImplementedError
 
-
-class _Additive(Response):
+class _Additive(Response[Family]):
     neutral, feedback, quadratic = 0.0, autoregression.ADDED, True
 
     def link(self, location: np.ndarray) -> np.ndarray:
         return location
 
-    def mean(self, base: Emission, eta: np.ndarray) -> np.ndarray:
-        return eta + base.expectations()
+    def inverse_link(self, eta: np.ndarray) -> np.ndarray:
+        return eta
 
 
-class NormalResponse(_Additive):
+class _Normal(_Additive[Normal]):
     """The identity link. "dispersion" sums the squared residuals."""
 
-    plain: ClassVar[Any] = Gaussian
-    location, kind = "means", kernels.NORMAL
+    kind = kernels.NORMAL
 
-    def variances(self, base: Any) -> np.ndarray:
-        return base.variances
+    def shapes(self, base: Normal) -> tuple[Row, Row, Row]:
+        return 1 / base.variances, 1.0, -0.5 * np.log(2 * np.pi * base.variances)
 
-    def shapes(self, base: Gaussian | LogNormal) -> tuple[Row, Row, Row]:
-        variances = self.variances(base)
-        return 1 / variances, 1.0, -0.5 * np.log(2 * np.pi * variances)
+    def precision(self, base: Normal) -> np.ndarray:
+        return 1 / base.variances
 
-    def precision(self, base: Gaussian | LogNormal) -> np.ndarray:
-        return 1 / self.variances(base)
-
-    def information(self, base: Gaussian | LogNormal, eta: np.ndarray) -> np.ndarray:
+    def information(self, base: Normal, eta: np.ndarray) -> np.ndarray:
         return self.precision(base)
 
-    def update(self, base: Any, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
-        scatter = np.maximum(sums["dispersion"] - gain, _RESOLUTION * sums["dispersion"])
-        count = sums["count"]
+    def gradient(self, base: Normal, sums: Arrays) -> Arrays:
+        second = sums["dispersion"]
+        second = second[..., None] if getattr(base, "correlated", False) else second
+        return base.gradient({"count": sums["count"], "first": sums["auxiliary"], "second": second})
+
+
+def _scatter(sums: Arrays, gain: np.ndarray) -> np.ndarray:
+    return np.maximum(sums["dispersion"] - gain, _RESOLUTION * sums["dispersion"])
+
+
+class _GaussianResponse(_Normal[Gaussian]):
+    plain, location = Gaussian, "means"
+
+    def update(self, base: Gaussian, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
+        scatter, count = _scatter(sums, gain), sums["count"]
         if base.covariance_type in ("tied", "spherical"):
             axis = int(base.covariance_type == "spherical")
             scatter, count = scatter.sum(axis=axis), count.sum(axis=axis)
         return {"covars": (scatter / count).reshape(base.covars.shape)}
 
-    def gradient(self, base: Any, sums: Arrays) -> Arrays:
-        second = (
-            sums["dispersion"][..., None]
-            if base.covariance_type in ("full", "tied")
-            else sums["dispersion"]
-        )
-        return base.gradient({"count": sums["count"], "first": sums["auxiliary"], "second": second})
 
-    def cdf(self, base: Gaussian | LogNormal, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
-        from scipy.special import ndtr
-
-        return ndtr((y - eta) / np.sqrt(self.variances(base)))
-
-
-class LogNormalResponse(NormalResponse):
+class _LogNormalResponse(_Normal[LogNormal]):
     """The predictor is the mean of the logarithm, which is what the kernels are given."""
 
     plain, location, feedback = LogNormal, "mus", autoregression.MULTIPLIED
 
-    def variances(self, base: Any) -> np.ndarray:
-        return base.sigmas**2
-
-    def mean(self, base: Any, eta: np.ndarray) -> np.ndarray:
-        return np.exp(eta) * base.expectations()
-
-    def update(self, base: Any, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
-        scatter = np.maximum(sums["dispersion"] - gain, _RESOLUTION * sums["dispersion"])
-        return {"sigmas": np.sqrt(scatter / sums["count"])}
-
-    def gradient(self, base: Any, sums: Arrays) -> Arrays:
-        return base.gradient(
-            {"count": sums["count"], "first": sums["auxiliary"], "second": sums["dispersion"]}
-        )
-
-    def cdf(self, base: Any, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
-        with np.errstate(divide="ignore"):
-            return super().cdf(base, np.log(np.maximum(y, 0)), eta)
+    def update(self, base: LogNormal, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
+        return {"sigmas": np.sqrt(_scatter(sums, gain) / sums["count"])}
 
 
-class _StudentResponse(_Additive):
+class _StudentResponse(_Additive[StudentT]):
     plain, location, kind = StudentT, "locations", kernels.STUDENT
 
     def shapes(self, base: StudentT) -> tuple[Row, Row, Row]:
-        return base.spreads**-2, base.dfs, base._tables[:, 3].T
+        return base.spreads**-2, base.dfs, base.log_peaks
 
     def information(self, base: StudentT, eta: np.ndarray) -> np.ndarray:
         return base.spreads**-2
 
-    def _sums(self, base: Any, sums: Arrays, gain: Any) -> dict[str, np.ndarray]:
+    def _sums(self, base: StudentT, sums: Arrays, gain: Row) -> dict[str, np.ndarray]:
         """Give the plain family's sums, for a move of the location that gains as much."""
         trust = sums["curvatures"][..., 0, 0] * base.spreads**2
         first, second = np.sqrt(np.abs(gain) * trust), sums["dispersion"] - gain + np.abs(gain)
-        own = {"trust": trust, "first": first, "second": second}
-        return {"count": sums["count"], "deviance": sums["auxiliary"], **own}
+        moments = {"trust": trust, "first": first, "second": second}
+        return {"count": sums["count"], "deviance": sums["auxiliary"], **moments}
 
     def update(self, base: StudentT, sums: Arrays, gain: np.ndarray, held: Arrays) -> Arrays:
         free = np.zeros(gain.shape, bool)
         return base.update(self._sums(base, sums, gain), {**held, "locations": free})
 
-    def gradient(self, base: Any, sums: Arrays) -> Arrays:
+    def gradient(self, base: StudentT, sums: Arrays) -> Arrays:
         return base.gradient(self._sums(base, sums, 0.0))
 
-    def cdf(self, base: StudentT, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
-        from scipy.special import stdtr
 
-        return stdtr(base.dfs, (y - eta) / base.spreads)
-
-
-class _GammaResponse(Response):
+class _GammaResponse(Response[Gamma]):
     plain, location, kind, feedback = Gamma, "means", kernels.GAMMA, autoregression.MULTIPLIED
 
     def link(self, location: np.ndarray) -> np.ndarray:
@@ -204,25 +178,15 @@ class _GammaResponse(Response):
     def gradient(self, base: Gamma, sums: Arrays) -> Arrays:
         return {"shapes": sums["count"] * digamma_gap(base.shapes) - sums["dispersion"]}
 
-    def cdf(self, base: Gamma, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
-        from scipy.special import gammainc
 
-        return gammainc(base.shapes, np.maximum(y, 0) * np.exp(-eta) * base.shapes)
-
-
-class _PoissonResponse(Response):
+class _PoissonResponse(Response[Poisson]):
     plain, location, kind = Poisson, "rates", kernels.POISSON
 
     def noise(self, base: Poisson, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return np.ones((len(states), base.n_features))
 
-    def cdf(self, base: Poisson, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
-        from scipy.stats import poisson
 
-        return poisson.cdf(y, np.exp(eta))
-
-
-class _NegativeBinomialResponse(Response):
+class _NegativeBinomialResponse(Response[NegativeBinomial]):
     """The extras are the scores of the log size, at the size and a little above it."""
 
     plain, location, kind = NegativeBinomial, "means", kernels.NEGATIVE_BINOMIAL
@@ -255,28 +219,18 @@ class _NegativeBinomialResponse(Response):
         dispersions = base.dispersions.take(states, axis=0)
         return rng.gamma(1 / dispersions, dispersions)
 
-    def cdf(self, base: NegativeBinomial, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
-        from scipy.special import betaincc
 
-        odds = np.exp(eta) * base.dispersions
-        below = betaincc(
-            np.clip(np.floor(y), 0, 1e300) + 1, 1 / base.dispersions, odds / (1 + odds)
-        )
-        return np.where(y < 0, 0.0, below)
-
-
-class _BinomialResponse(Response):
-    plain: ClassVar[Any] = Binomial
-    location, kind = "probs", kernels.BINOMIAL
+class _BinomialResponse(Response[Binomial]):
+    plain, location, kind = Binomial, "probs", kernels.BINOMIAL
     neutral, feedback = 0.5, autoregression.TRIED
 
     def link(self, location: np.ndarray) -> np.ndarray:
         return super().link(location) - super().link(1 - location)
 
-    def mean(self, base: Binomial, eta: np.ndarray) -> np.ndarray:
+    def inverse_link(self, eta: np.ndarray) -> np.ndarray:
         from scipy.special import expit
 
-        return expit(eta) * base.trials
+        return expit(eta)
 
     def shapes(self, base: Binomial) -> tuple[Row, Row, Row]:
         from scipy.special import gammaln
@@ -289,20 +243,15 @@ class _BinomialResponse(Response):
     def noise(self, base: Binomial, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return np.tile(1.0 * base.trials, (len(states), 1))
 
-    def cdf(self, base: Binomial, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
-        from scipy.stats import binom
-
-        return binom.cdf(y, base.trials, self.mean(base, eta) / base.trials)
-
 
 class _BernoulliResponse(_BinomialResponse):
-    plain = Bernoulli
+    plain: type[Binomial] = Bernoulli
 
 
-RESPONSES: dict[str, Response] = {
-    "gaussian": NormalResponse(),
+RESPONSES: dict[str, Response[Any]] = {
+    "gaussian": _GaussianResponse(),
     "student-t": _StudentResponse(),
-    "log-normal": LogNormalResponse(),
+    "log-normal": _LogNormalResponse(),
     "gamma": _GammaResponse(),
     "poisson": _PoissonResponse(),
     "negative-binomial": _NegativeBinomialResponse(),
@@ -313,4 +262,4 @@ RESPONSES: dict[str, Response] = {
 
 def name_of(family: Emission) -> str | None:
     """Give the name of a plain family, if a regression can have its law."""
-    return next((name for name, own in RESPONSES.items() if type(family) is own.plain), None)
+    return next((name for name, law in RESPONSES.items() if type(family) is law.plain), None)

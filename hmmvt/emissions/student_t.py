@@ -1,6 +1,6 @@
 """Student-t emissions."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,16 +50,20 @@ class StudentT(Independent):
         return self.locations[0]
 
     @cached
-    def _tables(self) -> np.ndarray:
+    def log_peaks(self) -> np.ndarray:
+        """The log-density at each location, (K, d)."""
         half = self.dfs / 2
         peaks = stirling_remainder(half + 0.5) - stirling_remainder(half) - np.log(self.spreads)
-        peaks += half * np.log1p(1 / self.dfs) - 0.5 * np.log(2 * np.pi * np.e)
-        return by_feature(self.locations, 1 / self.spreads, self.dfs, peaks)
+        return peaks + (half * np.log1p(1 / self.dfs) - 0.5 * np.log(2 * np.pi * np.e))
+
+    @cached
+    def _tables(self) -> np.ndarray:
+        return by_feature(self.locations, 1 / self.spreads, self.dfs, self.log_peaks)
 
     def feature_log_density(self, j: int, x: np.ndarray, out: np.ndarray) -> None:
         kernels.log_density(x, self._tables[j], out)
 
-    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> Arrays:
         sums = np.empty((5, len(weights)))
         kernels.weighted_sums(x, self._tables[j], weights, sums)
         return dict(zip(("count", "trust", "first", "second", "deviance"), sums, strict=True))

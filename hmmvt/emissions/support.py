@@ -4,7 +4,6 @@ import datetime as dt
 import math
 import numbers
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -92,7 +91,7 @@ class Support:
         limits += [f"up to {self.high:g}"] * (self.high < math.inf)
         return " ".join(["whole numbers" if self.integer else "finite numbers", *limits])
 
-    def _outside(self, x: Any) -> Any:
+    def _outside(self, x: np.ndarray | float) -> np.ndarray | bool:
         below = x <= self.low if self.exclude_low else x < self.low
         return below | (x > self.high) | (x < -_LARGEST) | (x > _LARGEST)
 
@@ -106,8 +105,8 @@ class Support:
         row = row_view(X)
         return row is not None and all_between(row, *self._open_bounds, self.integer)
 
-    def checked(self, X: np.ndarray) -> np.ndarray:
-        """Return `X` (n, d) as numbers with NaN for gaps, or raise `BadValue`."""
+    def checked(self, X: np.ndarray, reason: str | None = None) -> np.ndarray:
+        """Return `X` (n, d) as numbers with NaN for gaps, or raise `BadValue` with any `reason`."""
         X = _as_numbers(X)
         # The extremes take no temporary array, and usually settle it.
         smallest, largest = float(np.fmin.reduce(X, None)), float(np.fmax.reduce(X, None))
@@ -116,12 +115,12 @@ class Support:
             return X
         for top in range(0, len(X), _CHUNK):
             chunk = X[top : top + _CHUNK].astype(np.float64, copy=False)
-            bad = self._outside(chunk)
+            bad = np.asarray(self._outside(chunk))
             if fractions:
                 bad |= chunk > np.floor(chunk)
             if bad.any():
                 row, column = np.argwhere(bad)[0]
-                reason = f"is outside what this family emits: {self}"
+                reason = reason or f"is outside what this family emits: {self}"
                 if chunk[row, column] == 0 and self.instead:
                     reason += f"; for data with zeros, use emission={self.instead!r}"
                 if _LARGEST < abs(chunk[row, column]) < math.inf:

@@ -1,6 +1,6 @@
 """Turning symbols of any type into codes, and back."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,14 @@ from hmmvt.data.steps import is_missing
 from hmmvt.emissions.support import BadValue, Support
 
 
-def _plain(symbol: Any) -> Any:
+def _plain(symbol: Hashable) -> Hashable:
     return symbol.item() if isinstance(symbol, np.generic) else symbol
 
 
-def distinct(column: np.ndarray) -> tuple[list[Any], np.ndarray]:
+def distinct(column: np.ndarray) -> tuple[list[Hashable], np.ndarray]:
     """List the distinct values of `column` (n,), and give each step's place in that list."""
     if column.dtype.kind == "O":
-        places: dict[Any, int] = {}
+        places: dict[Hashable, int] = {}
         inverse = [places.setdefault(value, len(places)) for value in column.tolist()]
         return list(places), np.array(inverse)
     if column.dtype in (np.dtype("U1"), np.dtype("S1")):
@@ -29,9 +29,9 @@ def distinct(column: np.ndarray) -> tuple[list[Any], np.ndarray]:
     return values.tolist(), where
 
 
-def alphabet_of(column: np.ndarray) -> list[Any]:
+def alphabet_of(column: np.ndarray) -> list[Hashable]:
     """List the symbols in `column` (n,), sorted if they can be."""
-    symbols = [_plain(value) for value in distinct(column)[0] if not is_missing(value)]
+    symbols: list[Any] = [_plain(value) for value in distinct(column)[0] if not is_missing(value)]
     # Gaps turn a column of whole numbers into floats.
     if all(isinstance(symbol, float) and symbol.is_integer() for symbol in symbols):
         symbols = [int(symbol) for symbol in symbols]
@@ -55,7 +55,7 @@ class Alphabet:
         shown = [repr(symbol) for symbol in self.symbols[:12]]
         return ", ".join(shown + ["..."] * (len(self.symbols) > 12))
 
-    def _unknown(self, value: Any, row: Any) -> BadValue:
+    def _unknown(self, value: object, row: int) -> BadValue:
         return BadValue(value, row, 0, f"is not among the model's symbols: {self}")
 
     def encode(self, X: np.ndarray) -> np.ndarray:
@@ -69,7 +69,7 @@ class Alphabet:
         table = [np.nan if is_missing(value) else self.codes.get(value, -1) for value in values]
         codes = np.array(table, np.float32 if len(self.symbols) < 2**24 else np.float64)[places]
         if -1 in table:
-            row = np.argmax(codes == -1)
+            row = int(np.argmax(codes == -1))
             raise self._unknown(X[row, 0], row)
         return codes[:, None]
 

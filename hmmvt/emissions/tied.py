@@ -1,6 +1,7 @@
 """Several states that share one emission."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
@@ -31,10 +32,10 @@ class Tied(Emission):
     [1.0, 1.0, 9.0]
     """
 
+    family: Emission
     format_version = 3
-    _lasting = Emission._lasting | {"of_state"}
 
-    def __init__(self, family: Emission, of_state: ArrayLike, **parameters: Any) -> None:
+    def __init__(self, family: Emission, of_state: ArrayLike, **parameters: object) -> None:
         if not isinstance(family, Emission):
             raise TypeError(f"family must be a family with its parameters, not {family!r}")
         rows, M = np.array(of_state), family.n_states
@@ -45,20 +46,15 @@ class Tied(Emission):
             )
         if isinstance(family, Tied):
             family, rows = family.family, family.of_state[rows]
-        vars(self).update(of_state=frozen(rows.astype(np.intp)), n_states=len(rows))
-        self._hold(family.replace(**parameters) if parameters else family)
-
-    def _hold(self, family: Emission) -> None:
-        self.family = family
-        alike = "domains", "support", "shared", "marginalises", "enumerated_columns", "needs"
-        vars(self).update({name: getattr(family, name) for name in alike}, **family.parameters)
-        self.shows_states = family.shows_states
+        family = family.replace(**parameters) if parameters else family
+        vars(self).update(family.parameters, of_state=frozen(rows.astype(np.intp)))
+        vars(self).update(family=family, n_states=len(rows))
 
     def with_family(self, family: Emission) -> Self:
         """Tie the states of another family in the same way."""
         copy = object.__new__(type(self))
-        vars(copy).update(of_state=self.of_state, n_states=self.n_states)
-        copy._hold(family)
+        vars(copy).update(family.parameters, of_state=self.of_state)
+        vars(copy).update(family=family, n_states=self.n_states)
         return copy
 
     def replace(self, **parameters: Any) -> Self:
@@ -71,7 +67,7 @@ class Tied(Emission):
         family = self.family.completed(X)
         return self if family is self.family else self.with_family(family)
 
-    def take(self, states: Any) -> Self:
+    def take(self, states: Sequence[int] | np.ndarray) -> Self:
         used, places = np.unique(self.of_state[states], return_inverse=True)
         return type(self)(self.family.take(used), places)
 
@@ -129,30 +125,6 @@ class Tied(Emission):
     def guess(cls, X: np.ndarray, n_states: int) -> Self:
         raise ValueError("say which states are tied, as in emission=Tied(Poisson(...), [0, 0, 1])")
 
-    def floors(self, X: np.ndarray) -> dict[str, np.ndarray]:
-        return self.family.floors(X)
-
-    def parameter_ceilings(self) -> dict[str, float]:
-        return self.family.parameter_ceilings()
-
-    def iteration_cost(self, n_steps: int) -> float:
-        return self.family.iteration_cost(n_steps)
-
-    def simulation_cost(self) -> int:
-        return self.family.simulation_cost()
-
-    def scales(self) -> dict[str, np.ndarray]:
-        return self.family.scales()
-
-    def encode(self, X: np.ndarray) -> np.ndarray:
-        return self.family.encode(X)
-
-    def takes_as_is(self, X: np.ndarray) -> bool:
-        return self.family.takes_as_is(X)
-
-    def decode(self, X: np.ndarray) -> np.ndarray:
-        return self.family.decode(X)
-
     def encodes_like(self, other: Emission) -> bool:
         return self.family.encodes_like(distinct_states(other))
 
@@ -161,24 +133,18 @@ class Tied(Emission):
         return {"family": self.family, "of_state": tuple(self.of_state.tolist())}
 
     @property
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return self.settings
 
-    @property
-    def trusted_update(self) -> bool:
-        return self.family.trusted_update
 
-    @property
-    def has_gradient(self) -> bool:
-        return self.family.has_gradient
-
-    @property
-    def symbol_columns(self) -> tuple[int, ...]:
-        return self.family.symbol_columns
-
-    @property
-    def n_features(self) -> int:
-        return self.family.n_features
+# Ties change nothing of these attributes and methods, so they are the family's.
+for _name in (
+    *("domains", "support", "shared", "marginalises", "needs", "shows_states", "n_features"),
+    *("enumerated_columns", "symbol_columns", "encode", "takes_as_is", "decode"),
+    *("floors", "parameter_ceilings", "scales", "trusted_update", "has_gradient"),
+    *("iteration_cost", "simulation_cost"),
+):
+    setattr(Tied, _name, property(attrgetter(f"family.{_name}")))
 
 
 def distinct_states(emission: Emission) -> Emission:

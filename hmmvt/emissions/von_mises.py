@@ -1,7 +1,5 @@
 """Von Mises emissions, for angles."""
 
-from typing import Any
-
 import numpy as np
 
 from hmmvt.emissions.base import Arrays
@@ -40,7 +38,7 @@ class VonMises(Circular):
         factors, peaks = np.sqrt(own / 2).repeat(2).reshape(-1, 2), -np.log(2 * np.pi * i0e(own))
         kernels.diagonal_log_density(None, (0, 0), points(x), self._centres[j], factors, peaks, out)
 
-    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> Arrays:
         """Sum 1, sin(x - mean) and 1 - cos(x - mean)."""
         moments, (cosines, sines) = np.zeros((3, len(weights), 2)), self._centres[j].T
         kernels.diagonal_moments((0, 0), points(x), self._centres[j], weights, moments)

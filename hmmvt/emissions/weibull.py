@@ -1,6 +1,6 @@
 """Weibull emissions."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,7 +65,7 @@ class Weibull(Independent):
     def feature_log_density(self, j: int, x: np.ndarray, out: np.ndarray) -> None:
         kernels.log_density(logs_of(x), self._tables[j], out)
 
-    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> Arrays:
         sums = np.empty((len(weights), 4 + len(_NODES)))
         kernels.weighted_sums(logs_of(x), self._tables[j], weights, sums)
         moments = zip(("count", "total", "first", "second"), sums.T, strict=False)

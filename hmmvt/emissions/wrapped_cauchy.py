@@ -1,7 +1,5 @@
 """Wrapped Cauchy emissions, for angles with heavy tails."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -41,7 +39,7 @@ class WrappedCauchy(Circular):
     def feature_log_density(self, j: int, x: np.ndarray, out: np.ndarray) -> None:
         kernels.log_density(points(x), self._tables[j], out)
 
-    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> Arrays:
         sums = np.empty((4, len(weights)))
         kernels.weighted_sums(points(x), self._tables[j], weights, sums)
         return dict(zip(("count", "trust", "sine", "versine"), sums, strict=True))
@@ -82,7 +80,7 @@ class WrappedCauchy(Circular):
         """Compute the probability from -pi up to each angle, as (n, K, d)."""
         rho = self.concentrations
 
-        def integral(angles: Any) -> np.ndarray:
+        def integral(angles: np.ndarray | float) -> np.ndarray:
             away = angles - self.means
             across = 1 - rho + 2 * rho * np.sin(away / 2) ** 2
             return (away / 2 + np.arctan2(rho * np.sin(away), across)) / np.pi

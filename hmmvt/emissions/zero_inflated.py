@@ -1,7 +1,7 @@
 """Extra zeros on top of another family."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from hmmvt.emissions.support import Support
 from hmmvt.emissions.tied import refuse_tied
 from hmmvt.kernels.recursions.counts import fill_columns
 from hmmvt.parameters.domains import PROBABILITY, as_parameter, frozen
-from hmmvt.parameters.parametric import cached
+from hmmvt.parameters.parametric import added, cached
 
 
 def _without_zeros(X: np.ndarray) -> np.ndarray:
@@ -65,11 +65,11 @@ class ZeroInflated(Emission):
         self.__dict__.update(inner.parameters, zero_probs=probs)
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         return {"inner": self.inner}
 
     @property
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"inner": self.inner, "zero_probs": self.zero_probs}
 
     @property
@@ -107,9 +107,11 @@ class ZeroInflated(Emission):
         """The log-probabilities of a zero and of no extra zero; and inner's share of zeros."""
         with np.errstate(divide="ignore"):
             extra, rest = np.log(self.zero_probs), np.log1p(-self.zero_probs)
-        own = rest + (self.inner.log_density(self._single_zeros).T if self._counts else -np.inf)
-        zero = np.logaddexp(extra, own)
-        return zero, rest, np.exp(own - np.where(zero > -np.inf, zero, 0.0))
+        of_inner = rest + (
+            self.inner.log_density(self._single_zeros).T if self._counts else -np.inf
+        )
+        zero = np.logaddexp(extra, of_inner)
+        return zero, rest, np.exp(of_inner - np.where(zero > -np.inf, zero, 0.0))
 
     def log_density(self, X: np.ndarray) -> np.ndarray:
         zero, rest, _ = self._logs
@@ -136,17 +138,18 @@ class ZeroInflated(Emission):
         if partial.size:
             out[:, partial] = self.log_density(columns[:, partial].T).T
 
-    def _with_zeros(self, sums: Arrays, seen: np.ndarray, zeros: np.ndarray) -> dict[str, Any]:
+    def _with_zeros(
+        self, sums: Arrays, seen: np.ndarray, zeros: np.ndarray
+    ) -> dict[str, np.ndarray]:
         """Add the weights (K, d) of all values and of the zeros to inner's sums of the others."""
-        own = zeros * self._logs[2]
+        of_inner = zeros * self._logs[2]
         if self._counts:
-            more = self.inner.statistics(self._single_zeros, own.T)
-            sums = {name: value + more[name] for name, value in sums.items()}
-        return {**sums, "zero_or_not": seen, "extra_zeros": zeros - own}
+            sums = added(sums, self.inner.statistics(self._single_zeros, of_inner.T))
+        return {**sums, "zero_or_not": seen, "extra_zeros": zeros - of_inner}
 
     def _summed(self, summer: Summer, X: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
         sums = seen_statistics(self.inner, summer, _without_zeros(X), weights)
-        seen, zeros = (np.einsum("nk,nd->kd", weights, own) for own in (~np.isnan(X), X == 0))
+        seen, zeros = (np.einsum("nk,nd->kd", weights, marks) for marks in (~np.isnan(X), X == 0))
         return self._with_zeros(sums, seen, zeros)
 
     def statistics(self, X: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
@@ -162,10 +165,9 @@ class ZeroInflated(Emission):
         sums = self.inner.block_statistics(filled, others)
         if partial.size:
             some = _without_zeros(columns[:, partial].T)
-            more = self.inner.statistics(some, weights[:, partial].T)
-            sums = {name: value + more[name] for name, value in sums.items()}
+            sums = added(sums, self.inner.statistics(some, weights[:, partial].T))
         features = [count_and_total((x == 0).astype(float)[None], weights) for x in columns]
-        seen, zeros = (np.array([own[name] for own in features]).T for name in ("count", "total"))
+        seen, zeros = (np.array([each[name] for each in features]).T for name in ("count", "total"))
         return self._with_zeros(sums, seen, zeros)
 
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
@@ -173,8 +175,8 @@ class ZeroInflated(Emission):
         return {**self.inner.update(statistics, held), "zero_probs": probs}
 
     def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
-        own = odds_gradient(self.zero_probs, statistics["extra_zeros"], statistics["zero_or_not"])
-        return {**self.inner.gradient(statistics), "zero_probs": own}
+        extra = odds_gradient(self.zero_probs, statistics["extra_zeros"], statistics["zero_or_not"])
+        return {**self.inner.gradient(statistics), "zero_probs": extra}
 
     def sample(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         probs = self.zero_probs.take(states, axis=0)

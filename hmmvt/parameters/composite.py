@@ -1,6 +1,7 @@
 """Parameters that belong to several parts, each under a prefix of its own."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -11,9 +12,14 @@ Part = TypeVar("Part", bound=Parametric)
 Value = TypeVar("Value")
 
 
+@lru_cache(maxsize=4096)
+def _under(prefix: str, names: tuple[str, ...]) -> list[tuple[str, str]]:
+    return [(name.removeprefix(prefix), name) for name in names if name.startswith(prefix)]
+
+
 def within(prefix: str, named: Mapping[str, Value]) -> dict[str, Value]:
     """Pick the items whose names have a prefix, and take it off."""
-    return {name.removeprefix(prefix): v for name, v in named.items() if name.startswith(prefix)}
+    return {short: named[name] for short, name in _under(prefix, tuple(named))}
 
 
 def prefixed(prefixes: Iterable[str], parts: Iterable[Mapping[str, Value]]) -> dict[str, Value]:
@@ -37,7 +43,7 @@ class Composite(Parametric, Generic[Part]):
     def split(self, *mappings: Mapping[str, Any]) -> Iterator[tuple[Any, ...]]:
         """Give each part, followed by its share of each of the `mappings`."""
         for prefix, part in self.parts.items():
-            yield part, *(within(prefix, named) for named in mappings)
+            yield part, *[within(prefix, named) for named in mappings]
 
     def with_parts(self, parts: Iterable[Part]) -> Self:
         """Make a copy with other parts, which have the same numbers of states."""
@@ -48,14 +54,19 @@ class Composite(Parametric, Generic[Part]):
         return copy
 
     def with_values(self, values: Arrays) -> Self:
-        return self.with_parts(part.with_values(share) for part, share in self.split(values))
+        copy = super().with_values(values)
+        vars(copy)["parts"] = {p: v.with_values(within(p, values)) for p, v in self.parts.items()}
+        return copy
 
-    def replace(self, **parameters: Any) -> Self:
+    def replace(self, **parameters: object) -> Self:
         if unknown := parameters.keys() - self.domains.keys():
             raise ValueError(f"{sorted(unknown)} are not among {list(self.domains)}")
         for name, value in parameters.items():
-            if (shape := getattr(self, name).shape) not in (np.shape(value), (1, *np.shape(value))):
-                raise ValueError(f"{name} must have shape {shape}, not {np.shape(value)}")
+            if (shape := getattr(self, name).shape) not in (
+                given := np.asarray(value).shape,
+                (1, *given),
+            ):
+                raise ValueError(f"{name} must have shape {shape}, not {given}")
         changes = (
             (part, {name: share[name] for name in share.keys() & part.domains.keys()})
             for part, share in self.split(parameters)

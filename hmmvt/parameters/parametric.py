@@ -37,7 +37,7 @@ class Parametric:
     # updates need no checks, and a copy needs only to drop the `_derived` values that it cached.
     built_in: ClassVar[bool] = False
     _derived: ClassVar[frozenset[str]] = frozenset()
-    _lasting: ClassVar[frozenset[str]] = frozenset({"n_states", "filler"})
+    _lasting: ClassVar[frozenset[str]] = frozenset({"n_states", "of_state", "filler"})
 
     def __init__(self, **parameters: object) -> None:
         for name, value in parameters.items():

@@ -258,9 +258,7 @@ def regressions(
 
     def means(eta: np.ndarray) -> np.ndarray:
         additive = family.family == "student-t"  # whose mean may not exist
-        return (eta if additive else family.response.mean(family._base, eta))[
-            ..., own.index(column)
-        ]
+        return (eta if additive else family.law_at(eta).expectations())[..., own.index(column)]
 
     ax, colours = axes_for(ax), state_colours(model.n_states)
     path = Source(data).per_step(Job(model.emission, model.operator, Want.STATES, True))[1][seen]

@@ -115,8 +115,9 @@ def test_a_model_remembers_whether_its_times_counted_in_days(dated, named, tmp_p
     with warnings.catch_warnings(action="error"):
         model.score(**data(kinds[dated]))
         assert model.replace(times=None).score(**data(kinds[not dated])) == score
-        refitted = fit(**data(kinds[not dated]), start=model, max_iter=50).model
-        refitted.score(**data(kinds[not dated]))
+    with pytest.warns(DataWarning, match="fitted to times"):
+        refitted = fit(**data(kinds[not dated]), start=model, max_iter=0).model
+    assert refitted.document()["times"]["dated"] is not dated
 
 
 def test_a_file_says_that_times_were_numbers():
