@@ -154,11 +154,11 @@ class Correction(ABC):
         return self
 
 
-def limit_from(model: HMM, statistics: Statistics, fixed: Fixed, **accuracy: Any) -> Limit:
+def limit_from(model: HMM, statistics: Statistics, fixed: Fixed, error: float = 0.0) -> Limit:
     """Take the Viterbi training step on the statistics of the limiting measures."""
     decoder = Parameters.of(model)
     step = m_step(decoder, statistics, Constraints(decoder, fixed))
-    return Limit(step.parameters.model, statistics.visits / statistics.weight, **accuracy)
+    return Limit(step.parameters.model, statistics.visits / statistics.weight, error=error)
 
 
 class BuiltIn(Correction):

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from hmmvt.corrections.population.correction import PopulationCorrection
 from hmmvt.corrections.population.strata import Sampler, even_sampler
 from hmmvt.corrections.simulated.monte_carlo import MonteCarloCorrection
 from hmmvt.corrections.two_state.correction import TwoStateCorrection
-from hmmvt.emissions import GaussianMixture
+from hmmvt.emissions import Emission, GaussianMixture
 from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.estimation.probing import fits_at_once
 from hmmvt.model import HMM
@@ -141,7 +141,7 @@ def default_correction(
     return _AffordableSimulation()
 
 
-def _integrating_pays(emission: Any, lengths: ArrayLike | None) -> bool:
+def _integrating_pays(emission: Emission, lengths: ArrayLike | None) -> bool:
     K, d, support = emission.n_states, emission.n_features, emission.support
     if support is None:
         return False

@@ -7,7 +7,7 @@ ends where the step stays put, so there the slope is that of the decoder less it
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from hmmvt.corrections.default import default_correction
 from hmmvt.corrections.endless import FEWEST_SEQUENCES
 from hmmvt.corrections.identification import Unidentified, identified_slopes
 from hmmvt.corrections.simulated.monte_carlo import MonteCarloCorrection
+from hmmvt.emissions.base import Emission
 from hmmvt.estimation.constraints import Constraints
 from hmmvt.estimation.coordinates import Coordinates
 from hmmvt.estimation.entries import changes, estimated
@@ -210,7 +211,9 @@ class Sandwich:
             rests |= {name: free[name] for name in model.initial.domains if "startprob" in name}
         return rests
 
-    def _batches(self, model: HMM, n_batches: int, family: Any = None) -> tuple[Statistics, ...]:
+    def _batches(
+        self, model: HMM, n_batches: int, family: Emission | None = None
+    ) -> tuple[Statistics, ...]:
         """Pass over simulated batches, which are the same at every call."""
         stays = self.truth.dwell_times / self.truth.transitions.usual_interval
         length = _VISITS_IN_BATCH * stays[stays < np.inf].max(initial=1.0)

@@ -22,6 +22,7 @@ from hmmvt.passes.job import Job, Want
 from hmmvt.passes.source import Source
 from hmmvt.plot.style import add_key, axes_for, literal, state_colours
 from hmmvt.runtime.arguments import check_choice
+from hmmvt.training.methods import TRAINERS
 from hmmvt.training.reporting.effects import log_odds
 from hmmvt.training.result import FitResult
 from hmmvt.training.starts.sample import Sample
@@ -122,7 +123,7 @@ def _band(
     level = checked_level(level)
     if uncertainty is not None and uncertainty.replicates:
         errors = np.std([curve(own) for own in uncertainty.replicates], axis=0, ddof=1)
-    elif isinstance(fitted, FitResult) and fitted._has_curvature:
+    elif isinstance(fitted, FitResult) and TRAINERS[fitted.method].maximises_likelihood:
         errors = fitted.errors_of(curve)
     else:
         return None

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hmmvt.corrections.base import Limit
 from hmmvt.corrections.identification import Unidentified
 from hmmvt.corrections.sandwich import Sandwich
 from hmmvt.errors import CorrectionWarning, warn_caller
@@ -20,6 +21,14 @@ _CHECKING_STEPS = 1 << 20  # simulated: quick, and its noise is allowed for
 _STREAM = 1 << 40  # none that a fit has used
 
 
+def distance_from_limit(step: Parameters, limit: Limit, units: np.ndarray, weight: float) -> float:
+    """Give the largest gap between the data's `step` and its limit, in standard errors of both."""
+    gaps = np.abs(decorrelated_change(limit.model, step)) * units
+    for name in step.initial.domains:
+        gaps[step.layout.places[name]] = 0
+    return gaps.max() / (1 + (math.sqrt(weight / limit.n_simulated) if limit.n_simulated else 0))
+
+
 def sandwich_errors(
     problem: Problem, model: HMM, boundary: Mapping[str, np.ndarray], monte_carlo_error: float
 ) -> dict[str, np.ndarray]:
@@ -31,16 +40,11 @@ def sandwich_errors(
         raise ValueError("a state has collapsed or has no data, so this fit has no standard errors")
     # The default correction also tells if the fit's own was only an approximation.
     limit = replace(problem, correction=None).limit(model, None, _CHECKING_STEPS, _STREAM)
-    change = decorrelated_change(limit.model, plain.parameters)
-    gaps = np.abs(change) * precisions(fitted, statistics, constraints)
-    layout = fitted.layout
-    gaps[layout.flat(boundary).astype(bool)] = 0
-    for name in model.initial.domains:
-        gaps[layout.places[name]] = 0
-    noise = math.sqrt(statistics.weight / limit.n_simulated) if limit.n_simulated else 0.0
-    if gaps.max() > _FARTHEST * (1 + noise):
+    units = precisions(fitted, statistics, constraints)
+    units[fitted.layout.flat(boundary).astype(bool)] = 0
+    if (gap := distance_from_limit(plain.parameters, limit, units, statistics.weight)) > _FARTHEST:
         raise ValueError(
-            f"this model's Viterbi training step is {gaps.max():.3g} standard errors from its "
+            f"this model's Viterbi training step is {gap:.3g} standard errors from its "
             "limit, so the fit is unfinished or its correction is approximate; continue it with "
             "start=result.model, or use hmmvt.analysis.bootstrap(result)"
         )

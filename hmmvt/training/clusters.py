@@ -13,7 +13,7 @@ from hmmvt.model import HMM
 from hmmvt.runtime.arguments import whole_number
 
 
-def cluster_sizes(n_states: Any, n_clusters: Any) -> list[int]:
+def cluster_sizes(n_states: object, n_clusters: object) -> list[int]:
     """Give each cluster's number of states."""
     count = None if n_clusters is None else whole_number("n_clusters", n_clusters)
     if not isinstance(n_states, Iterable) or isinstance(n_states, str):
@@ -47,7 +47,7 @@ def check_enough_sequences(n_clusters: int, data: Sequences) -> None:
     )
 
 
-def without_emission(shared: Any) -> tuple[bool, Any]:
+def without_emission(shared: Any) -> tuple[bool, list[str | int]]:
     """Tell whether the argument `shared` names the emission, and give the rest of it."""
     single = isinstance(shared, str) or not isinstance(shared, Iterable)
     listed = [] if shared is None else [shared] if single else list(shared)
@@ -58,13 +58,13 @@ def without_emission(shared: Any) -> tuple[bool, Any]:
 def topologies(topology: Any, n_clusters: int) -> list[Any]:
     """Give each cluster its topology: the same for all, unless they are listed."""
     listed = isinstance(topology, list | tuple) and len(topology) == n_clusters > 1
-    if listed and all(isinstance(own, str | None) or np.ndim(own) == 2 for own in topology):
+    if listed and all(isinstance(entry, str | None) or np.ndim(entry) == 2 for entry in topology):
         return list(topology)
     return [topology] * n_clusters
 
 
 def cluster_families(family: Emission, sizes: list[int]) -> list[Emission]:
-    """Give each cluster its own states of a `family` that has enough, or else the first ones."""
+    """Give each cluster its entry states of a `family` that has enough, or else the first ones."""
     ends = np.cumsum(sizes) if family.n_states == sum(sizes) else sizes
     return [family.take(np.arange(end - size, end)) for size, end in zip(sizes, ends, strict=True)]
 

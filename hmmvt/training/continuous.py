@@ -12,6 +12,7 @@ from hmmvt.data.times import lack_digits, spell_dates
 from hmmvt.errors import ArgumentError, DataWarning, FitWarning, warn_caller
 from hmmvt.model import HMM
 from hmmvt.passes.intervals import inputs_of_all
+from hmmvt.training.naming import assign_names
 from hmmvt.training.starts.sample import Sample
 from hmmvt.training.starts.topology import allowed_transitions
 from hmmvt.transitions import ContinuousTime, Transitions
@@ -23,7 +24,7 @@ def timed_chain(
     exact: Any,
     n_states: int,
     data: Sequences,
-    names: Any,
+    names: tuple[str, ...] | None,
     first: bool = True,
 ) -> Transitions:
     """Give the chain for data with times: the caller's `chain`, or else one with unit rates.
@@ -52,30 +53,28 @@ def timed_chain(
     if labelled and not first and len(names or ()) != n_states and str in map(type, wanted):
         states = _ends(allowed, len(wanted))
     if given:
-        timed = chain if tuple(states) == chain.exact else chain.replace(exact=states)
-    else:
-        leaving = np.isin(np.arange(n_states), states) & allowed.any(axis=1)
-        if np.ndim(topology) == 2 and leaving.any() and allowed.sum() < n_states * (n_states - 1):
-            order = f" The states are, in order, {list(names)}." if names else ""
-            raise ValueError(
-                f"an exact state is absorbing, but state {leaving.argmax()} (counted from 0) has "
-                f"transitions out of it.{order}"
-            )
-        timed = ContinuousTime(allowed & ~leaving[:, None], exact=states)
-    return timed
+        return chain if tuple(states) == chain.exact else chain.replace(exact=states)
+    leaving = np.isin(np.arange(n_states), states) & allowed.any(axis=1)
+    if np.ndim(topology) == 2 and leaving.any() and allowed.sum() < n_states * (n_states - 1):
+        order = f" The states are, in order, {list(names)}." if names else ""
+        raise ValueError(
+            f"an exact state is absorbing, but state {leaving.argmax()} (counted from 0) has "
+            f"transitions out of it.{order}"
+        )
+    return ContinuousTime(allowed & ~leaving[:, None], exact=states)
 
 
-def _listed(exact: Any) -> list[Any]:
+def _listed(exact: Any) -> list[int | str]:
     single = isinstance(exact, str) or not isinstance(exact, Iterable)
     return [] if exact is None else [exact] if single else list(exact)
 
 
-def _number_of(state: Any, names: Any) -> Any:
+def _number_of(state: int | str, names: tuple[str, ...] | None) -> int:
     if isinstance(state, bool | np.bool_):
         raise ArgumentError("exact", f"must list states by name or number, not {state}")
     if not isinstance(state, str):
         return state
-    if state not in (names or ()):
+    if names is None or state not in names:
         known = f"the states are {list(names)}" if names else "the states have no names"
         raise ArgumentError("exact", f"names {state!r}, but {known}")
     return names.index(state)
@@ -99,7 +98,9 @@ def with_exact_names(model: HMM, names: tuple[str, ...] | None) -> tuple[str, ..
     return tuple(named)
 
 
-def _name_the_states(data: Sequences, exact: list[Any], allowed: np.ndarray) -> tuple[str, ...]:
+def _name_the_states(
+    data: Sequences, exact: list[int | str], allowed: np.ndarray
+) -> tuple[str, ...]:
     """Where labels name only some states, put the exact ones last, or where nothing leaves."""
     names, K = data.context.state_names or (), len(allowed)
     if len(names) >= K:
@@ -107,14 +108,12 @@ def _name_the_states(data: Sequences, exact: list[Any], allowed: np.ndarray) -> 
     if len(names) == len(exact) == 1 and exact[0] in range(K):
         places = {names[0]: int(exact[0])}
     elif all(state in names for state in exact):
-        places = dict(zip(exact, _ends(allowed, len(exact)), strict=True))
+        places = dict(zip(map(str, exact), _ends(allowed, len(exact)), strict=True))
     else:
         raise ArgumentError("exact", f"must name some of the labels {list(names)}, not {exact}")
     free = (k for k in range(K) if k not in places.values())
     numbers = [places[name] if name in places else next(free) for name in names]
-    data.labels[:] = np.array([*numbers, -1])[data.labels]
-    named = dict(zip(numbers, names, strict=True))
-    full = tuple(named.get(k) or f"state {k}" + "*" * (f"state {k}" in names) for k in range(K))
+    full = assign_names(data, numbers, K)
     data.context = replace(data.context, state_names=full)
     return full
 

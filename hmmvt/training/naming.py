@@ -1,9 +1,10 @@
 """Naming a model's states after labels that came as text."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
+from hmmvt.data.sequences import Sequences
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.nested import seen_log_density
 from hmmvt.passes.design import steps_for
@@ -24,20 +25,23 @@ def state_names_for(sample: Sample, emission: Emission, given: bool) -> tuple[st
     if len(names) > K:
         shown = f"{list(names[:10])}{' and more' * (len(names) > 10)}"
         raise ValueError(f"the labels name {len(names)} states, {shown}, but the model has {K}")
-    states: Any = range(len(names))
-    if given:
-        states = _best_states(sample, emission, len(names))
-        # In place, since the sample's windows are views of this array, which is our own.
+    return assign_names(data, _best_states(sample, emission, len(names)) if given else None, K)
+
+
+def assign_names(data: Sequences, states: Sequence[int] | None, K: int) -> tuple[str, ...]:
+    """Give the labels' names to these `states`, or else to the first; list all K names."""
+    names = data.context.state_names or ()
+    if states is not None:  # in place, since a sample's windows are views of this copy
         data.labels[:] = np.append(states, -1)[data.labels]
-    named = dict(zip(states, names, strict=True))
+    named = dict(zip(states or range(len(names)), names, strict=True))
     return tuple(named.get(k) or f"state {k}" + "*" * (f"state {k}" in names) for k in range(K))
 
 
-def _best_states(sample: Sample, emission: Emission, n_names: int) -> np.ndarray:
+def _best_states(sample: Sample, emission: Emission, n_names: int) -> list[int]:
     from scipy.optimize import linear_sum_assignment
 
     data = sample.data(emission)
     with np.errstate(divide="ignore"):
         logs = np.maximum(seen_log_density(emission, steps_for(emission, data)), _IMPOSSIBLE)
     fits = [logs[data.labels == code].sum(axis=0) for code in range(n_names)]
-    return linear_sum_assignment(fits, maximize=True)[1]
+    return linear_sum_assignment(fits, maximize=True)[1].tolist()

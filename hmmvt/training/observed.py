@@ -11,6 +11,7 @@ from hmmvt.errors import ImpossibleDataError
 from hmmvt.model import HMM
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.intervals import inputs_of_all, row_error
+from hmmvt.training.naming import assign_names
 from hmmvt.training.starts.sample import Sample
 
 
@@ -24,14 +25,14 @@ def observed_family(emission: Any, n_states: int | None, topology: Any, sample: 
     elif n_states is None and not isinstance(topology, str) and np.ndim(topology) > 1:
         n_states = np.shape(topology)[-1]
     elif n_states is None and sample.source.n_features == 1:
-        shown: Any = sample.guess(guess_for("categorical", None, data.context.categories), 1)
-        n_states = len(shown.symbols)
+        shown = sample.guess(guess_for("categorical", None, data.context.categories), 1)
+        n_states = shown.parameters["probs"].shape[1]
     family = sample.guess(guess_for(emission, None, data.context.categories), n_states or 1)
     if (found := data.context.state_names) is not None:  # labels that are text name those states
         names = names_shown(family) or ()
         if unknown := [name for name in found if name not in names]:
             raise ValueError(f"the label {unknown[0]!r} is not among the observed states")
-        data.labels[:] = np.array([*map(names.index, found), -1])[data.labels]
+        assign_names(data, [*map(names.index, found)], len(names))
         data.context = replace(data.context, state_names=None)
     return family
 
@@ -64,7 +65,7 @@ def check_changes(model: HMM, sample: Sample) -> None:
             raise error
 
 
-def names_shown(family: Any) -> tuple[str, ...] | None:
+def names_shown(family: object) -> tuple[str, ...] | None:
     """Name observed states by their values, unless those are the states' numbers."""
     if not (isinstance(family, Emission) and family.shows_states and not family.has_ties):
         return None

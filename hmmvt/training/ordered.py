@@ -4,8 +4,6 @@ A Gaussian mixture's cells are ranges of the sorted values, whose sums take O(K 
 numbers and symbols are tallied, so that a pass sees each distinct value once.
 """
 
-from typing import Any
-
 import numpy as np
 
 from hmmvt.corrections.mixture.cells import Decoder, sums_over_points
@@ -35,7 +33,8 @@ class _Sorted:
         build_tree(values, self.tree)
 
     def sums(self, decoder: Decoder) -> Sums | None:
-        emission: Any = decoder.emission
+        emission = decoder.emission
+        assert is_gaussian(emission)
         means, variances = emission.means[:, 0].copy(), emission.variances[:, 0]
         factors = np.sqrt(0.5) / np.sqrt(variances)
         span = max(self.high, means.max()) - min(self.low, means.min())
@@ -99,13 +98,11 @@ def ordered_if_useful(source: Source, model: Model, n_passes: int) -> Ordered | 
     kind = np.dtype(np.float32 if values.dtype == np.float32 and not whole else np.float64)
     if kind.itemsize * len(values) > (_SMALL_COPY if whole else max(_SMALL_COPY, values.nbytes)):
         return None
-    form: Any = _Sorted if is_gaussian(emission) else None
-    if whole and float(values.max()) < min(
-        float(values.min()) + len(values) / _STEPS_PER_VALUE, 2**53
-    ):
-        form = _Tallied
-    if form is None:
+    widest = len(values) / _STEPS_PER_VALUE
+    few = whole and float(values.max()) < min(float(values.min()) + widest, 2**53)
+    if not (few or is_gaussian(emission)):
         return None
+    form = _Tallied if few else _Sorted
     try:
         later = values[1:].copy() if len(starts) == 1 else np.delete(values, starts)
         return Ordered(form(values[starts].astype(kind)), form(later.astype(kind, copy=False)))

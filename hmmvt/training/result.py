@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hmmvt.data.table import Table
+from hmmvt.emissions.base import Emission
 from hmmvt.estimation.boundary import Exposure, on_boundary
 from hmmvt.estimation.coordinates import Coordinates
 from hmmvt.estimation.entries import changes, estimated
@@ -101,7 +102,7 @@ class FitResult:
         """The log-likelihood, plus any log prior, at which each default start ended, in order.
 
         It is that of a sample if the data are long. A start that collapsed can end above the
-        fit, and one that falls far behind is ended early. With one start, this holds `log_likelihood`.
+        fit, and one that falls far behind ends early. One start gives `log_likelihood`.
         """
         return np.array(vars(self).get("_starts") or [self.log_likelihood])
 
@@ -150,10 +151,6 @@ class FitResult:
             )
         return self._observed_errors(estimated(self._structure, self._held), changes)
 
-    @property
-    def _has_curvature(self) -> bool:
-        return TRAINERS[self.method].maximises_likelihood
-
     def errors_of(
         self, quantity: Callable[[HMM], np.ndarray], uncertainty: Uncertainty | None = None
     ) -> np.ndarray:
@@ -162,11 +159,10 @@ class FitResult:
         They come from the bootstrap `uncertainty`, or else by the delta method from the observed
         information, which only "em" and "mle" have.
         """
-        if uncertainty is not None and getattr(uncertainty, "model", None) != self.model:
-            raise ValueError("uncertainty must come from a bootstrap of this result")
+        self._check_source(uncertainty)
         if uncertainty is not None and uncertainty.replicates:
             return np.std([quantity(model) for model in uncertainty.replicates], axis=0, ddof=1)
-        if not self._has_curvature:
+        if not TRAINERS[self.method].maximises_likelihood:
             raise ValueError(
                 f"a fit by {self.method!r} is not at the likelihood's maximum, so pass "
                 "uncertainty=hmmvt.analysis.bootstrap(result)"
@@ -174,7 +170,9 @@ class FitResult:
         marks = {"": np.ones(quantity(self.model).shape, bool)}
         return self._observed_errors(marks, lambda a, b: {"": quantity(a) - quantity(b)})[""]
 
-    def _observed_errors(self, free: dict[str, np.ndarray], measure: Any) -> dict[str, np.ndarray]:
+    def _observed_errors(
+        self, free: dict[str, np.ndarray], measure: Callable[[HMM, HMM], dict[str, np.ndarray]]
+    ) -> dict[str, np.ndarray]:
         problem, chart = self._data, Coordinates(self.model, self._held)
         constraints = problem.constraints
 
@@ -258,8 +256,7 @@ class FitResult:
         uncertainty : Uncertainty, optional
             Where to take the standard errors from, such as a bootstrap of this result.
         """
-        if uncertainty is not None and getattr(uncertainty, "model", None) != self.model:
-            raise ValueError("uncertainty must come from this result's uncertainty() or bootstrap")
+        self._check_source(uncertainty)
         notes, stderr = [], None
         obstacle = self._obstacle(("log_likelihood", "n_observations"), 1, "read result.bic")
         if obstacle:
@@ -280,9 +277,16 @@ class FitResult:
         else:
             stderr = self._stderr
             notes.append(f"Standard errors in parentheses, by {self._errors_by}.")
-        return summary_text(self, not obstacle, stderr, [*notes, *self._doubts()])
+        boundary = partial(self._boundary, quickly=True)
+        return summary_text(self, not obstacle, stderr, boundary, [*notes, *self._search_notes()])
 
-    def _doubts(self) -> list[str]:
+    def _check_source(self, uncertainty: Uncertainty | None) -> None:
+        if uncertainty is not None and getattr(uncertainty, "model", None) != self.model:
+            raise ValueError(
+                "uncertainty must come from a bootstrap of this result, or its uncertainty()"
+            )
+
+    def _search_notes(self) -> list[str]:
         if not vars(self).get("_search_cut_short"):  # older pickles have none
             return []
         return [
@@ -316,7 +320,7 @@ class FitResult:
     def __str__(self) -> str:
         return self.summary()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         _ = self.bic  # worked out now, since the data stay behind
         return {**self.__dict__, "_problem": None}
 
@@ -327,7 +331,7 @@ class FitResult:
         )
 
 
-def _observed(block: Block, emission: Any) -> float:
+def _observed(block: Block, emission: Emission) -> float:
     whole = encoded(block.window, emission)
     data = whole.window(block.start, block.stop)
     bounds = np.clip(data.offsets, 0, data.n_steps)

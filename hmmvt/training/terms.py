@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -71,7 +71,7 @@ class _Moments(NamedTuple):
         return Spread(centre, root, float(np.sqrt(farthest.sum())))
 
 
-def _moments_in(emission: Emission, block: Block, _: Any) -> list[list[_Moments]]:
+def _moments_in(emission: Emission, block: Block, _: object) -> list[list[_Moments]]:
     """Describe the covariates, the start covariates, and each regression's terms where it is seen.
 
     There is a list of these for each piece of the block.
@@ -99,7 +99,9 @@ def _moments_in(emission: Emission, block: Block, _: Any) -> list[list[_Moments]
     return found
 
 
-def fitted_to_terms(model: HMM, source: Source, listed: list[Any], fixed: Fixed, prior: Any) -> HMM:
+def fitted_to_terms(
+    model: HMM, source: Source, listed: list[str | int], fixed: Fixed, prior: object
+) -> HMM:
     """Tell a model where the data's terms lie, and which of them (`listed`) its states share."""
     emission, chain, data = model.emission, model.transitions, source.data
     initial = model.initial
@@ -120,18 +122,19 @@ def fitted_to_terms(model: HMM, source: Source, listed: list[Any], fixed: Fixed,
     )
     if emission.needs and emission.needs.lags and not all(moments.n_rows for moments in terms):
         raise DataError(f"no step has its {emission.needs.lags} lags, so none can be fitted")
-    given: Any = data.predictors
+
+    def labels_of(role: str, width: int) -> list[str]:
+        return [data.predictors.label(role, j) for j in range(width)] if data.predictors else []
 
     def is_free(*names: str) -> bool:
         held = held_entries(model, fixed)
         return not all(held[name].all() for name in names)
 
     if slopes:
-        labels = [given.label("covariates", j) for j in range(chain.n_covariates)]
-        needed = partial(is_free, *slopes)
-        chain = chain.for_terms(covariates.spread(labels, needed))
+        labels = labels_of("covariates", chain.n_covariates)
+        chain = chain.for_terms(covariates.spread(labels, partial(is_free, *slopes)))
     if initial.n_covariates:
-        labels = [given.label("start_covariates", j) for j in range(initial.n_covariates)]
+        labels = labels_of("start_covariates", initial.n_covariates)
         initial = initial.for_terms(starting.spread(labels, partial(is_free, "start_coefs")))
     parts, unknown = iter(leaves(emission)), list(listed)
 
@@ -140,8 +143,7 @@ def fitted_to_terms(model: HMM, source: Source, listed: list[Any], fixed: Fixed,
         if not isinstance(family, Regression):
             return family
         names, p = model.term_names(family, features), family.needs.n_regressors
-        labels = [given.label("regressors", j) for j in range(p)]
-        labels += [f"the term {name!r}" for name in names[1 + p :]]
+        labels = labels_of("regressors", p) + [f"the term {name!r}" for name in names[1 + p :]]
         spread = terms.pop(0).spread(labels, partial(is_free, f"{prefix}coefs"))
         marks = [_marked(term, names, p) for term in listed]
         unknown[:] = [
@@ -161,7 +163,7 @@ def fitted_to_terms(model: HMM, source: Source, listed: list[Any], fixed: Fixed,
     return model.replace(emission=emission, transmat=chain, startprob=initial.argument)
 
 
-def _marked(term: Any, names: list[str], n_regressors: int) -> list[bool]:
+def _marked(term: str | int, names: list[str], n_regressors: int) -> list[bool]:
     """Mark the coefficients that one entry of `shared` stands for."""
     places = range(len(names))
     if isinstance(term, numbers.Integral):

@@ -66,13 +66,12 @@ class VariationalResult(FitResult):
 
     def summary(self, uncertainty: Uncertainty | None = None) -> str:
         """Describe the fit, as `print(result)` does, with the intervals of `uncertainty`."""
-        if uncertainty is not None and getattr(uncertainty, "model", None) != self.model:
-            raise ValueError("uncertainty must come from this result's uncertainty() or bootstrap")
+        self._check_source(uncertainty)
         shown, K = uncertainty or self.uncertainty(), self.model.n_states
         kind = "intervals" if shown.replicates else "credible intervals"
         notes = [f"{100 * shown.level:g}% {kind} in brackets, by {shown.method}."]
         notes += ["They are too narrow where states overlap."] * (not shown.replicates)
-        notes += self._doubts()
+        notes += self._search_notes()
         if obstacle := self._obstacle(("_bound_and_visits",), 1, "read result.lower_bound"):
             return interval_text(self, f"No lower bound: {obstacle}", shown, notes, range(K))
         used = self._used.tolist()

@@ -21,7 +21,6 @@ from hmmvt.estimation.uncertainty import Uncertainty
 from hmmvt.training.clusters import cluster_sizes, sizes_of
 from hmmvt.training.fit import fit
 from hmmvt.training.methods import TRAINERS
-from hmmvt.training.reporting.summary import summary_text
 from hmmvt.training.result import FitInterrupted, FitResult
 
 USAGE = "DATA --states K --output MODEL"
@@ -147,11 +146,8 @@ def _report(
             "standard_errors": errors and errors.stderr,
         }
         write_json({**figures, "model": saved.document})
-    elif errors is None or "lower_bound" in figures:
-        write_text(result.summary())
     else:
-        note = f"Standard errors in parentheses, by {errors.method}."
-        write_text(summary_text(result, True, errors.stderr, [note]))
+        write_text(result.summary(None if "lower_bound" in figures else errors))
 
 
 def _kept(result: FitResult, data: Data, args: argparse.Namespace) -> str:

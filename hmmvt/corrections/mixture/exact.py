@@ -1,7 +1,5 @@
 """The limit of Viterbi training for mixtures, without simulation."""
 
-from typing import Any
-
 import numpy as np
 
 from hmmvt.corrections.base import BuiltIn, Limit, NotExact, limit_from
@@ -9,7 +7,6 @@ from hmmvt.corrections.mixture.cells import CellSums, Decoder
 from hmmvt.corrections.mixture.gaussian_line import is_gaussian, sums_on_line
 from hmmvt.corrections.mixture.gaussian_space import dimensions_of_cells, sums_in_space
 from hmmvt.corrections.mixture.nodes import MOST_POINTS, sums_by_nodes
-from hmmvt.emissions.gaussian import Gaussian
 from hmmvt.estimation.held import Fixed
 from hmmvt.model import HMM
 from hmmvt.parameters.parametric import added
@@ -82,22 +79,20 @@ class ExactCorrection(BuiltIn):
         return limit_from(model, Statistics(sums, chain, first, visits, visits), fixed, error=error)
 
     def _sums(self, decoder: Decoder, truth: HMM, mix: np.ndarray) -> CellSums:
-        source: Any = truth.emission
-        if not (is_gaussian(decoder.emission) and is_gaussian(source)):
+        (reader, log_weights), source = decoder, truth.emission
+        if not (is_gaussian(reader) and is_gaussian(source)):
             return sums_by_nodes(decoder, source, mix, self._most_points)
         if source.n_features == 1:
-            return sums_on_line(decoder, source, mix)
+            return sums_on_line(reader, log_weights, source, mix)
         n_lines = self.n_lines or _DEFAULT_LINES
         if self.n_lines is None and self._setting is not None:
-            n_steps, reader = self._setting.n_steps, decoder.emission
-            assert isinstance(reader, Gaussian)
             # In a plane the lines form a grid, whose error falls as their number to the power 1.5.
-            planar = dimensions_of_cells(reader) <= 2
+            n_steps, planar = self._setting.n_steps, dimensions_of_cells(reader) <= 2
             n_lines = int(
                 _LINES_IN_PLANE * n_steps ** (1 / 3) if planar else n_steps / _STEPS_PER_LINE
             )
             n_lines = min(max(n_lines, _FEWEST_LINES), _MOST_LINES)
-        return sums_in_space(decoder, source, mix, n_lines)
+        return sums_in_space(reader, log_weights, source, mix, n_lines)
 
 
 def occupancy(

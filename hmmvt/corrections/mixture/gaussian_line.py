@@ -1,8 +1,10 @@
 """Sums over the cells of one-dimensional Gaussians, in closed form."""
 
+from typing import TypeGuard
+
 import numpy as np
 
-from hmmvt.corrections.mixture.cells import CellSums, Decoder
+from hmmvt.corrections.mixture.cells import CellSums
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.gaussian import Gaussian
 from hmmvt.kernels.limits.envelope import cell_moments, shared_cell_moments
@@ -13,7 +15,7 @@ CLOSED_FORM_ERROR = 1e-10
 _FEW_STATES, _WIDEST_RANGE = 8, 1e5
 
 
-def is_gaussian(emission: Emission) -> bool:
+def is_gaussian(emission: Emission) -> TypeGuard[Gaussian]:
     """Tell whether a family has the Gaussian's density and statistics, as a subclass may not."""
     kind = type(emission)
     return kind.log_density is Gaussian.log_density and kind.statistics is Gaussian.statistics
@@ -29,16 +31,16 @@ def gaussian_sums(
     return {"count": counts, "first": first, "second": second.diagonal(0, 1, 2)}
 
 
-def sums_on_line(decoder: Decoder, truth: Gaussian, mix: np.ndarray) -> CellSums:
-    """Sum over `decoder`'s cells, for data from `truth`'s states with the weights `mix`.
+def sums_on_line(
+    reader: Gaussian, log_weights: np.ndarray, truth: Gaussian, mix: np.ndarray
+) -> CellSums:
+    """Sum over `reader`'s cells, for data from `truth`'s states with the weights `mix`.
 
     Each true state is integrated in its own standard units, so offset and scale do not matter.
     """
-    reader = decoder.emission
-    assert isinstance(reader, Gaussian)
     widths, spreads = np.sqrt(reader.variances.T), np.sqrt(truth.variances)
     centres = (reader.means.T - truth.means) / spreads  # (true state, cell)
-    peaks = decoder.log_weights - np.log(widths / widths.max())
+    peaks = log_weights - np.log(widths / widths.max())
     moments = np.zeros((3, *centres.shape))
     if len(mix) > _FEW_STATES and np.abs(centres * spreads).max() < _WIDEST_RANGE * spreads.min():
         decoding, true = (family.means[:, 0] - truth.means[0] for family in (reader, truth))

@@ -1,11 +1,10 @@
 """Sums over the cells of Gaussians in several dimensions: exact along lines, by rule across."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from hmmvt.corrections.mixture.cells import NO_MASS, CellSums, Decoder
+from hmmvt.corrections.mixture.cells import NO_MASS, CellSums
 from hmmvt.corrections.mixture.gaussian_line import CLOSED_FORM_ERROR, gaussian_sums
 from hmmvt.emissions.gaussian import Gaussian
 from hmmvt.kernels.limits.envelope import cell_moments
@@ -34,14 +33,12 @@ def whitening(emission: Gaussian) -> np.ndarray:
     return np.linalg.inv(np.linalg.cholesky(emission.covariances / spreads / spreads.mT)) / spreads
 
 
-def sums_in_space(decoder: Decoder, truth: Gaussian, mix: np.ndarray, n_lines: int) -> CellSums:
-    """Sum over `decoder`'s cells, for data from `truth`'s states with the weights `mix`."""
-    reader = decoder.emission
-    assert isinstance(reader, Gaussian)
+def sums_in_space(
+    reader: Gaussian, log_weights: np.ndarray, truth: Gaussian, mix: np.ndarray, n_lines: int
+) -> CellSums:
+    """Sum over `reader`'s cells, for data from `truth`'s states with the weights `mix`."""
     whiten, roots = whitening(reader), np.linalg.cholesky(truth.covariances)
-    peaks = decoder.log_weights + np.log(whiten.diagonal(0, 1, 2) / whiten[0].diagonal()).sum(
-        axis=1
-    )
+    peaks = log_weights + np.log(whiten.diagonal(0, 1, 2) / whiten[0].diagonal()).sum(axis=1)
     totals: list[np.ndarray] = [np.zeros(1)] * 3
     for weight, mean, root in zip(mix, truth.means, roots, strict=True):
         if weight > 0:
@@ -102,7 +99,7 @@ def _moments(
     # Each state's residual on a line splits into a part along it, and a part that stays put.
     affine = np.concatenate([origins[..., None], maps[:, :, 1:]], axis=2)
     nearest = -np.einsum("ki,kij->kj", along, affine) / squares[:, None]
-    aside: Any = np.linalg.qr(affine + along[..., None] * nearest[:, None], mode="r")
+    aside = np.asarray(np.linalg.qr(affine + along[..., None] * nearest[:, None], mode="r"))
     points = np.c_[np.ones(m), across]
     residuals = (points @ aside.reshape(-1, r).T).reshape(m, K, r)
     heights = peaks - np.einsum("mkr,mkr->mk", residuals, residuals) / 2

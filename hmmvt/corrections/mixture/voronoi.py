@@ -4,7 +4,6 @@ Such cells are polyhedra. The approximations correct the means, and nothing else
 """
 
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from hmmvt.corrections.mixture.gaussian_space import (
     spread_of,
     whitening,
 )
+from hmmvt.emissions.gaussian import Gaussian
 from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.kernels.recursions.viterbi import TIE_MARGIN
 from hmmvt.model import HMM
@@ -27,25 +27,27 @@ from hmmvt.transitions.operators.base import log_of
 
 _LINES = 1024  # the approximations' own error is far larger than that of so many
 _FAR = 8.0  # standard deviations, beyond which a face does not matter
+_Shifts = tuple[np.ndarray, np.ndarray, float]
 
 
 class _Approximation(BuiltIn):
     def _limit(self, model: HMM, truth: HMM, lengths: np.ndarray | None, fixed: Fixed) -> Limit:
-        reader: Any = model.emission
-        source: Any = truth.emission
-        flat = model.transitions.independent and is_gaussian(reader) and shares_covariance(reader)
-        if not (flat and is_gaussian(source) and truth.n_states == model.n_states):
+        reader, source = model.emission, truth.emission
+        alike = model.transitions.independent and truth.n_states == model.n_states
+        if not (
+            alike and is_gaussian(reader) and is_gaussian(source) and shares_covariance(reader)
+        ):
             raise ValueError(
                 f"{type(self).__name__} needs a Gaussian mixture whose states keep one covariance "
                 "('tied', or equal and fixed), and a Gaussian truth with as many states. Use "
                 "ExactCorrection or MonteCarloCorrection."
             )
-        shifts, share, error = self._shifts(model, truth)
+        shifts, share, error = self._shifts(model, truth, reader, source)
         means = np.where(held_entries(model, fixed)["means"], reader.means, source.means + shifts)
         return Limit(truth.replace(means=means), share, error=error)
 
     @abstractmethod
-    def _shifts(self, model: HMM, truth: HMM) -> tuple[np.ndarray, np.ndarray, float]:
+    def _shifts(self, model: HMM, truth: HMM, reader: Gaussian, source: Gaussian) -> _Shifts:
         """Give mu less the true means (K, d), the shares (K,), and the integration's error."""
 
 
@@ -58,9 +60,7 @@ class OwnComponentCorrection(_Approximation):
 
     _main_face_only = False
 
-    def _shifts(self, model: HMM, truth: HMM) -> tuple[np.ndarray, np.ndarray, float]:
-        reader: Any = model.emission
-        source: Any = truth.emission
+    def _shifts(self, model: HMM, truth: HMM, reader: Gaussian, source: Gaussian) -> _Shifts:
         whiten, log_weights = whitening(reader)[0], log_of(model.weights)
         shifts, share, error = np.zeros(reader.means.shape), np.zeros(model.n_states), 0.0
         for state, root in enumerate(np.linalg.cholesky(source.covariances)):
@@ -85,12 +85,11 @@ class OuterCellsCorrection(_Approximation):
     It is for Gaussian mixtures with one covariance, and corrects only the means.
     """
 
-    def _shifts(self, model: HMM, truth: HMM) -> tuple[np.ndarray, np.ndarray, float]:
+    def _shifts(self, model: HMM, truth: HMM, reader: Gaussian, source: Gaussian) -> _Shifts:
         from scipy.optimize import nnls
 
-        reader: Any = model.emission
         exact = ExactCorrection(_LINES).limit(model, truth, fixed=("covars", "transmat"))
-        shifts = exact.model.parameters["means"] - truth.parameters["means"]
+        shifts = exact.model.parameters["means"] - source.means
         for state, mean in enumerate(reader.means):
             normals = ((reader.means - mean) @ whitening(reader)[0].T)[model.weights > 0]
             # A cell is bounded if its faces' normals span the space, and balance with weights > 0.

@@ -24,7 +24,6 @@ _EDGE = 2.0**-40  # keeps quantiles finite
 def even_sampler(family: Emission) -> Sampler | None:
     """Give a sampler that draws by quantiles, or None if the family's cannot be found."""
     if is_gaussian(family):
-        assert isinstance(family, Gaussian)
         return partial(_gaussian, family)
     with suppress(NotExact):
         points, mass, _ = weighted_nodes(family, most_points=_MOST_VALUES)

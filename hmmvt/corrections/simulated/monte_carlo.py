@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from hmmvt.corrections.base import Correction, Limit, limit_from
 from hmmvt.corrections.endless import FEWEST_SEQUENCES
 from hmmvt.corrections.simulated.randomised import Randomised, jackknife
 from hmmvt.corrections.simulated.simulation import plan_for, simulate
+from hmmvt.emissions.base import Emission
 from hmmvt.estimation.held import Fixed
 from hmmvt.model import HMM
 from hmmvt.passes.decoders import Decoder, check_decoder
@@ -63,9 +63,10 @@ class MonteCarloCorrection(Randomised):
         parts, n_simulated = self.batches(
             model, truth, lengths, n_steps, n_batches if in_fit else _BATCHES
         )
-        limit = limit_from(model, sum(parts[1:], parts[0]), fixed, n_simulated=n_simulated)
+        limit = limit_from(model, sum(parts[1:], parts[0]), fixed)
         # A fit reads the noise off its own steps, which costs nothing.
-        return limit if in_fit else replace(limit, stderr=jackknife(model, limit, parts, fixed))
+        stderr = None if in_fit else jackknife(model, limit, parts, fixed)
+        return replace(limit, stderr=stderr, n_simulated=n_simulated)
 
     def batches(
         self,
@@ -74,7 +75,7 @@ class MonteCarloCorrection(Randomised):
         lengths: np.ndarray | None,
         n_steps: int,
         n_batches: int,
-        family: Any = None,
+        family: Emission | None = None,
     ) -> tuple[tuple[Statistics, ...], int]:
         """Give the statistics of independent batches of about `n_steps` in all, and their steps."""
         plan = plan_for(truth, lengths, self._setting)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import accumulate
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from hmmvt.model import HMM
 from hmmvt.passes.job import Statistics
 from hmmvt.runtime.arguments import RandomState, generator_for, whole_number
 from hmmvt.runtime.threads import checked_jobs, thread_map
+
+_In = TypeVar("_In")
+_Out = TypeVar("_Out")
 
 
 class Randomised(BuiltIn):
@@ -42,7 +45,7 @@ class Randomised(BuiltIn):
             entropy = [*(entropy or []), *fit_seed, setting.stream]
         return np.random.SeedSequence(entropy)
 
-    def _map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    def _map(self, function: Callable[[_In], _Out], items: Sequence[_In]) -> list[_Out]:
         if self._setting is None:
             return thread_map(function, items, self.n_jobs)
         return self._setting.map(function, items)

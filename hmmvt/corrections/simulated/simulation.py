@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from hmmvt.corrections.base import Setting, Undecodable
 from hmmvt.data.predictors import Predictors
 from hmmvt.data.sequences import Sequences
+from hmmvt.emissions.base import Emission
 from hmmvt.model import HMM
 from hmmvt.passes.block import run_block
 from hmmvt.passes.decoders import Decoder, along, path_by
@@ -101,8 +101,8 @@ def simulate(
     model: HMM,
     truth: HMM,
     plan: Plan,
-    batch: tuple[int, Any],
-    family: Any = None,
+    batch: tuple[int, np.random.SeedSequence],
+    family: Emission | None = None,
     decoder: Decoder | None = None,
 ) -> tuple[Statistics, int]:
     """Sum Viterbi training's statistics over a batch of (steps, seed); also count its steps.
@@ -113,9 +113,7 @@ def simulate(
     rng = np.random.Generator(np.random.SFC64(batch[1]))  # NumPy's fastest
     offsets, origins = _draw_sequences(plan, batch[0], rng)
     viterbi = family is None
-    job = Job(
-        model.emission if viterbi else family, model.operator, Want.STATISTICS, viterbi, n_jobs=1
-    )
+    job = Job(family or model.emission, model.operator, Want.STATISTICS, viterbi, n_jobs=1)
     whole, n_steps = Sequences(None, offsets), int(offsets[-1])
     state = int(truth.weights.cumsum()[:-1].searchsorted(rng.random())) if offsets[0] < 0 else 0
     width = max(model.emission.n_features, model.n_states // _STATES_PER_VALUE)

@@ -37,7 +37,6 @@ class Ratios(NamedTuple):
 def ratios(reader: Emission, truth: Emission, levels: np.ndarray, most: int) -> Ratios:
     """Integrate over `truth` any function that is smooth while the ratio is between `levels`."""
     if is_gaussian(reader) and is_gaussian(truth) and reader.n_features == 1:
-        assert isinstance(reader, Gaussian) and isinstance(truth, Gaussian)
         return _gaussian_ratios(reader, truth, levels)
     turns = np.zeros(0)
 

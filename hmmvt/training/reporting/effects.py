@@ -1,6 +1,6 @@
 """Transition and stationary probabilities at given covariates, as tables with intervals."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from hmmvt.model import HMM
 from hmmvt.passes.design import chain_and_covariates
 
 Quantity = Callable[[HMM], np.ndarray]
+Settings = dict[Hashable, list[object]]  # the values of each covariate
 _NEAREST = 1e-15  # to 0 or 1, so that a forbidden transition has finite log-odds
 
 
@@ -24,7 +25,11 @@ def log_odds(probabilities: np.ndarray) -> np.ndarray:
 
 
 def probability_table(
-    model: HMM, values: Any, stationary: bool, level: float, errors_of: Callable[[Quantity], Any]
+    model: HMM,
+    values: Any,
+    stationary: bool,
+    level: float,
+    errors_of: Callable[[Quantity], np.ndarray],
 ) -> Table:
     """Tabulate a model's matrices, or their stationary laws, at the rows of `values`."""
     from scipy.special import expit, ndtri
@@ -51,22 +56,22 @@ def probability_table(
 
 
 def table_by_state(
-    model: HMM, settings: dict[Any, list[Any]], titles: list[str], columns: dict[str, np.ndarray]
+    model: HMM, settings: Settings, titles: list[str], columns: dict[str, np.ndarray]
 ) -> Table:
     """Lay out arrays with an axis for the rows of the `settings`, and one for each title."""
     keys, estimate = state_keys(model), columns["estimate"]
     taken = {"row", *titles, *columns}
-    settings = {f"{n}_" if n in taken else str(n): column for n, column in settings.items()}
+    given = {f"{n}_" if n in taken else str(n): column for n, column in settings.items()}
     return Table(
         {"row": place[0]}
-        | {name: column[place[0]] for name, column in settings.items()}
+        | {name: column[place[0]] for name, column in given.items()}
         | {title: keys[state] for title, state in zip(titles, place[1:], strict=True)}
         | {title: float(array[place]) for title, array in columns.items()}
         for place in np.ndindex(estimate.shape)
     )
 
 
-def covariate_settings(model: HMM, values: Any, finished: np.ndarray) -> dict[Any, list[Any]]:
+def covariate_settings(model: HMM, values: Any, finished: np.ndarray) -> Settings:
     """List the covariates as the caller gave them: a formula's variables, or else its terms."""
     terms = dict(model.schema.terms).get("covariates")
     frames = frames_in(as_frames(values, terms))

@@ -1,7 +1,6 @@
 """The warnings that a fit gives, each once and each with its remedy."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -23,7 +22,7 @@ _EXTREME = 10.0  # log-odds or log rates that stay within this are not worth a p
 _NO_INFORMATION = 0.01  # a standard error of 10 in them, for a standard deviation of the terms
 
 
-def _named(states: Any) -> str:
+def _named(states: Sequence[int]) -> str:
     shown = ", ".join(str(state) for state in states[:_MOST_NAMED])
     others = f" and {len(states) - _MOST_NAMED:,} more" * (len(states) > _MOST_NAMED)
     return ("state " if len(states) == 1 else "states ") + shown + others
@@ -56,14 +55,14 @@ def warn_of_guesses(start: HMM, held: Mapping[str, np.ndarray]) -> None:
 
 def warn_after(run: Run, unasked_limit: bool) -> None:
     """Report what went less than well. `unasked_limit` says that `max_iter` was the default."""
-    empty, collapsed = run.step.empty.nonzero()[0], run.step.collapsed.nonzero()[0]
-    if empty.size:
+    empty, collapsed = (m.nonzero()[0].tolist() for m in (run.step.empty, run.step.collapsed))
+    if empty:
         warn_caller(
             f"no data fell to {_named(empty)}, whose values were kept as they were. Start nearer "
             "the data, or use fewer states.",
             errors.EmptyStateWarning,
         )
-    if collapsed.size:
+    if collapsed:
         warn_caller(
             f"the variance or spread of {_named(collapsed)} collapsed onto tied, single or "
             "collinear values, and rests on its floor; the likelihood depends on that floor. Use "
@@ -76,7 +75,7 @@ def warn_after(run: Run, unasked_limit: bool) -> None:
             "training step was kept. Use method='em' for states this rare or this well hidden.",
             errors.CorrectionWarning,
         )
-    if too_fast := not empty.size and unresolved_transitions(run):
+    if too_fast := not empty and unresolved_transitions(run):
         keys = state_keys(run.model)
         listed = ", ".join(f"{keys[i]} to {keys[j]}" for i, j in too_fast[:_MOST_NAMED])
         warn_caller(
@@ -85,7 +84,7 @@ def warn_after(run: Run, unasked_limit: bool) -> None:
             "errors mean nothing. Merge states, hold a rate, or pass prior=Prior(transmat=1).",
             errors.FitWarning,
         )
-    elif run.step.parameters.conditional and not empty.size and (names := separated(run)):
+    elif run.step.parameters.conditional and not empty and (names := separated(run)):
         warn_caller(
             f"some of {' and '.join(names)} have no finite best value (separation): within the "
             "data, an outcome or a move never happens, or the terms predict it perfectly. They "
@@ -101,7 +100,7 @@ def warn_after(run: Run, unasked_limit: bool) -> None:
             "in a state with data, so the old values were kept. Check it, or use fewer states.",
             errors.FamilyWarning,
         )
-    elif not collapsed.size and (fall := run.fall()):
+    elif not collapsed and (fall := run.fall()):
         checks = [f"{type(emission).__name__}.update agrees with log_density"]
         if not chain.built_in:
             checks.insert(0, f"{type(chain).__name__}.update agrees with its matrix")
@@ -145,9 +144,10 @@ def unresolved_transitions(run: Run) -> list[tuple[int, int]]:
     model, problem, found = run.step.parameters, run.trainer.problem, set()
     if not (model.transitions.timed and run.history) or problem.constraints.prior is not None:
         return []
+    least = problem.score(run.model) - _NO_EVIDENCE
     for transitions, chain in model.transitions.faster_chains(problem.constraints.held):
         faster = run.model.with_parts(model.initial, chain, model.emission)
-        if problem.score(faster) > problem.score(run.model) - _NO_EVIDENCE:
+        if problem.score(faster) > least:
             found.update(transitions)
     return sorted(found)
 
@@ -164,7 +164,7 @@ def separated(run: Run) -> list[str]:
     domains |= {n: d for n, d in hidden.items() if isinstance(d, Coefficients)}
     values, prior, held = model.parameters, problem.constraints.prior, problem.constraints.held
     least_size = -1.0 if model.transitions.timed else _EXTREME  # rates have units
-    extreme = [n for n, own in domains.items() if own.spread.reach(values[n]).max() > least_size]
+    extreme = [n for n, d in domains.items() if d.spread.reach(values[n]).max() > least_size]
     if not extreme or not run.history:
         return []
     statistics = problem.statistics(model, not run.method.maximises_likelihood)[0]

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import islice, product
 from typing import Protocol
 
@@ -24,6 +24,7 @@ from hmmvt.estimation.entries import (
 )
 from hmmvt.estimation.uncertainty import Uncertainty
 from hmmvt.model import HMM
+from hmmvt.parameters.parametric import Arrays
 from hmmvt.transitions.base import Effects
 
 _MOST_STATES, _STATES_IF_ABRIDGED, _MOST_ROWS = 8, 5, 40
@@ -52,16 +53,19 @@ class Summarised(Protocol):
     def n_parameters(self) -> int: ...
     @property
     def n_observations(self) -> float: ...
-    def _boundary(self, quickly: bool = False) -> dict[str, np.ndarray]: ...
 
 
 def summary_text(
-    result: Summarised, scored: bool, stderr: Mapping[str, np.ndarray] | None, notes: list[str]
+    result: Summarised,
+    scored: bool,
+    stderr: Arrays | None,
+    boundary: Callable[[], Arrays],
+    notes: list[str],
 ) -> str:
     """Lay out a result. It is `scored` if its likelihood is known; `notes` go at the end."""
     if result.model.n_states > _MOST_STATES_TABULATED:
         return f"{_heading(result, scored)}\n\nresult.model.parameters holds the values."
-    cells = _Cells(result.model, stderr, result._boundary(quickly=True))
+    cells = _Cells(result.model, stderr, boundary())
     return _laid_out(_heading(result, scored), cells, notes)
 
 
@@ -130,12 +134,7 @@ def _heading(result: Summarised, scored: bool) -> str:
 class _Cells:
     """Writes entries as "value (standard error)", and remembers what needs a footnote."""
 
-    def __init__(
-        self,
-        model: HMM,
-        stderr: Mapping[str, np.ndarray] | None,
-        boundary: Mapping[str, np.ndarray],
-    ) -> None:
+    def __init__(self, model: HMM, stderr: Arrays | None, boundary: Arrays) -> None:
         self.model, self.stderr, self.boundary = model, stderr, boundary
         self.values = {
             "dwell_times": model.dwell_times,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hmmvt.training.starts.kmeans import kmeans_plus_plus, lloyd, nearest
 from hmmvt.training.starts.features import ranked, standardised
+from hmmvt.training.starts.kmeans import kmeans_plus_plus, lloyd, nearest
 
 _CLUSTERED_STEPS = 2048  # they place the cells well enough for a guess
 _MOST_COLUMNS = 64  # of any one kind of description, which bounds the memory
@@ -45,7 +45,9 @@ class Descriptions:
         misfits = _products(posteriors, residuals), _products(posteriors, np.abs(residuals))
         ranks = standardised(ranked(features))
         points = ranks[:: -(-len(ranks) // _CLUSTERED_STEPS)]
-        centres = lloyd(points, kmeans_plus_plus(points, min(n_cells, _MOST_COLUMNS), {}, True, rng), [])
+        centres = lloyd(
+            points, kmeans_plus_plus(points, min(n_cells, _MOST_COLUMNS), {}, True, rng), []
+        )
         cells = np.eye(len(centres))[nearest(ranks, centres)]
         everything = np.hstack([cells, transitions, levels, changes, *misfits])
 

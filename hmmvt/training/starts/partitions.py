@@ -9,8 +9,8 @@ import numpy as np
 
 from hmmvt.data.labels import known_states
 from hmmvt.data.sequences import Sequences
-from hmmvt.training.starts.kmeans import kmeans_plus_plus, lloyd, nearest
 from hmmvt.training.starts.features import ranked, standardised
+from hmmvt.training.starts.kmeans import kmeans_plus_plus, lloyd, nearest
 
 _CLUSTERED_STEPS, _CLUSTERED_FOR_A_STATE = 1024, 64  # they place a centre well enough for a guess
 # Whether each attempt clusters ranks, and over how many steps it averages. Values show states that
@@ -66,7 +66,9 @@ class Partitions:
             labels = known_states(labels)
             known = np.unique(labels[labels >= 0])
             anchors = {int(k): features[labels == k].mean(axis=0) for k in known}
-        centres = kmeans_plus_plus(points, K, anchors, attempt < len(_VIEWS) or attempt % 2 == 0, self.rng)
+        centres = kmeans_plus_plus(
+            points, K, anchors, attempt < len(_VIEWS) or attempt % 2 == 0, self.rng
+        )
         # Lloyd's steps lead to much the same place from anywhere, so some attempts do without.
         if attempt % 3 or attempt < 6:
             centres = lloyd(points, centres, list(anchors))

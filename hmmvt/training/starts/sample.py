@@ -195,7 +195,7 @@ def _seen(values: np.ndarray) -> np.ndarray:
 
 
 def _seen_in_every_column(values: np.ndarray) -> np.ndarray:
-    return _seen(values).any(axis=0)
+    return np.logical_or.reduce(_seen(values))
 
 
 def _first_seen(block: Block, _: object) -> np.ndarray:

@@ -20,9 +20,11 @@ from hmmvt.training.starts.split_merge import Merge, SplitMerge, Splits, States
 _FIRST_STARTS, _FIRST_FOR_SYMBOLS, _FIRST_ON_SMALL_DATA = 2, 7, 8
 _SHORT_RUN_ITERATIONS = 12  # for a run that the test is likely to overturn
 _SPLIT_ITERATIONS = 6  # a clear difference shows by then; a faint one is given twice as many
-# Starts without progress that end a search on small data: for each maximum near the best, and in all.
+# Starts without progress that end a search on small data: for each near-best maximum, and in all.
 _PATIENCE, _MOST_PATIENCE = 12, 100
-_MOST_COLLAPSES = 40  # if every start so far has collapsed, a few dozen more may still find a maximum
+_MOST_COLLAPSES = (
+    40  # if every start so far has collapsed, a few dozen more may still find a maximum
+)
 _BUDGET = 8000  # iterations, on small data: about a second
 
 
@@ -103,7 +105,10 @@ class Search:
         """Give the number of starts without progress after which the search ends."""
         if not (near_best := self.maxima.near_best()):
             return _MOST_COLLAPSES / np.sqrt(self._size)
-        parameters, alone = near_best[0].step.parameters, self.needs_every_state and len(near_best) == 1
+        parameters, alone = (
+            near_best[0].step.parameters,
+            self.needs_every_state and len(near_best) == 1,
+        )
         symbolic = bool(parameters.emission.symbol_columns)
         if alone and not self.wants_more_states:
             return 0

@@ -1,6 +1,6 @@
 """Adjusted Viterbi training, VA1: the Viterbi training step plus the correction's delta.
 
-It is a fixed-point iteration with no objective to maximise. So progress is judged by the *residual*:
+It is a fixed-point iteration that maximises nothing. So progress is judged by the *residual*:
 the step itself, in standard errors. With a simulated correction it is a stochastic approximation,
 whose simulations begin small and grow as the residual shrinks.
 """

@@ -1,10 +1,8 @@
 """Training on the paths of a caller's decoder, and adjusting it."""
 
-import math
-
 from hmmvt.estimation.constraints import Step
-from hmmvt.estimation.parameter_changes import decorrelated_change
 from hmmvt.estimation.step import m_step
+from hmmvt.training.adjusted_errors import distance_from_limit
 from hmmvt.training.trainers.base import DEFAULT_TOL, Ending, Iteration
 from hmmvt.training.trainers.inversion import MOST_TRIALS, Inversion
 from hmmvt.training.trainers.joint import Joint
@@ -12,7 +10,7 @@ from hmmvt.training.trainers.plain import ViterbiTraining
 
 _MOST_REFUSALS, _STEPS_AFTER_REFUSAL = 3, 8  # Baum-Welch is then near enough, if it ever will be
 _FARTHEST = 5  # standard errors, of the data's step and of a limit, between the two
-_CHECKING_STEPS = 1 << 18
+_CHECKING_STEPS = 1 << 18  # simulated: few, since the decoder may be slow
 _MOST_PASSES = 15  # a sound fit takes two to ten, and each costs up to sixty simulations
 
 
@@ -67,8 +65,5 @@ class Solved(Joint):
         origin, problem = iteration.origin, self.problem
         plain = m_step(origin, iteration.statistics, problem.constraints).parameters
         limit = self.va1.limit(origin, iteration.step.parameters, _CHECKING_STEPS, 1)
-        gaps = abs(decorrelated_change(limit.model, plain)) * self.precisions(iteration)
-        for name in origin.initial.domains:
-            gaps[origin.layout.places[name]] = 0
-        noise = math.sqrt(problem.n_steps / limit.n_simulated) if limit.n_simulated else 0.0
-        return bool(gaps.max() < _FARTHEST * (1 + noise))
+        units = self.precisions(iteration)
+        return distance_from_limit(plain, limit, units, problem.n_steps) < _FARTHEST

@@ -6,7 +6,6 @@ c = 2 log(p / q) and their gap g is any positive number. So each inverse is a ro
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -34,8 +33,7 @@ class Inverted(Adjusted):
             )
 
     def _obstacle(self, model: HMM) -> str | None:
-        emission: Any = model.emission
-        problem, held = self.problem, self.problem.constraints.held
+        emission, problem, held = model.emission, self.problem, self.problem.constraints.held
         if not model.transitions.independent:
             return "this is a Markov chain"
         if model.transitions.varies:
@@ -58,8 +56,8 @@ class Inverted(Adjusted):
 
     def adjusted(self, parameters: Parameters, plain: Step, limit: Limit) -> Step:
         step = super().adjusted(parameters, plain, limit)
-        emission: Any = parameters.emission
-        means, spread = emission.means[:, 0].tolist(), math.sqrt(emission.variances[0, 0])
+        means = parameters.named["means"][:, 0].tolist()
+        spread = math.sqrt(parameters.named["covars"].flat[0])
         lower, upper = (0, 1) if means[0] <= means[1] else (1, 0)
         gap, weights = (means[upper] - means[lower]) / spread, parameters.weights.tolist()
         if plain.empty.any() or gap == 0 or min(weights) == 0:
