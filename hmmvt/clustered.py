@@ -14,7 +14,7 @@ from hmmvt.transitions.initial import Options
 
 def joined_arguments(models: Sequence[Model], membership: Options) -> dict[str, Any]:
     """Describe the model whose clusters are `models`."""
-    if any(len(model.components) > 1 for model in models):
+    if any(model.initial.n_clusters > 1 for model in models):
         raise ValueError("a cluster cannot have clusters itself; list them all, from .clusters")
     chain = Clusters([model.transitions for model in models])
     arguments: dict[str, Any] = {}
@@ -53,7 +53,7 @@ def _state_names(models: Sequence[Model]) -> list[str] | None:
 
 def cluster_arguments(model: Model, cluster: int) -> dict[str, Any]:
     """Describe one cluster of a model."""
-    (_, states, law, chain), schema = model.components[cluster], model.schema
+    (_, states, law, chain), schema = model.cluster_parts[cluster], model.schema
     emission = model.emission.take(np.arange(model.n_states)[states])
     if emission.of_state.max() + 1 == emission.n_states:  # it was tied only to other clusters
         emission = emission.untied

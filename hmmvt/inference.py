@@ -61,7 +61,7 @@ class Inference(Model):
         return self._by_cluster(last_filters(source, job))
 
     def _by_cluster(self, by_state: np.ndarray) -> np.ndarray:
-        firsts = [states.start for _, states, *_ in self.components]
+        firsts = [states.start for _, states, *_ in self.cluster_parts]
         return np.add.reduceat(by_state, firsts, axis=1)
 
     def decode(
@@ -143,7 +143,7 @@ class Inference(Model):
         job.viterbi = True
         path, names = source.per_step(job)[1], self.schema.state_names
         added = state_columns(path, posteriors, names)
-        if len(self.components) > 1:
+        if self.initial.n_clusters > 1:
             data = source.data  # rounding could make the rows of one sequence differ
             shares = self._by_cluster(data.in_step_order(posteriors)[data.offsets[1:] - 1])
             added |= cluster_columns(data.in_row_order(shares.repeat(data.lengths, axis=0)))

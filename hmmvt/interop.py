@@ -96,7 +96,7 @@ def _convertible(model: object) -> HMM:
         raise TypeError(f"model must be an HMM (such as result.model), not {type(model).__name__}")
     if model.transitions.n_covariates:
         raise ValueError("hmmlearn has no covariates, and this model's chain depends on them")
-    if len(model.components) > 1 or model.initial.n_covariates:
+    if model.initial.n_clusters > 1 or model.initial.n_covariates:
         raise ValueError("hmmlearn has no clusters or start covariates; convert each of .clusters")
     if type(model.emission) not in _ESTIMATORS:
         names = ", ".join(family.__name__ for family in _ESTIMATORS)

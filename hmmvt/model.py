@@ -139,7 +139,7 @@ class HMM(Inference):
         sizes = emission.n_states, emission.n_features, transitions.independent
         schema = checked_schema(columns, by, state_names, *sizes)
         initial = initial_law(startprob, transitions)
-        if not any(law.stationary for *_, law, _ in initial.components(transitions)):
+        if not any(part.law.stationary for part in initial.cluster_parts(transitions)):
             schema = schema._replace(stationary=False)
         if not isinstance(labels, Hashable):
             raise ValueError("labels must be the name of a column here; pass others with the data")
@@ -229,9 +229,9 @@ class HMM(Inference):
     @cached
     def clusters(self) -> tuple["HMM", ...]:
         """The model of each cluster. One without clusters is its only cluster."""
-        if len(self.components) == 1:
+        if self.initial.n_clusters == 1:
             return (self,)
-        return tuple(HMM(**cluster_arguments(self, c)) for c in range(len(self.components)))
+        return tuple(HMM(**cluster_arguments(self, c)) for c in range(self.initial.n_clusters))
 
     @property
     def cluster_weights(self) -> np.ndarray:

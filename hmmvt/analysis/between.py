@@ -75,7 +75,7 @@ def states_at(
     unknown = data.predictors.filled.get("covariates", np.zeros(data.n_steps, bool))
     probabilities, log_filter = np.full((len(steps), model.n_states), np.nan), evidence.log_filter()
     probabilities[since == 0] = posteriors[steps[since == 0]]
-    emitting = ~np.isin(np.arange(model.n_states), model.transitions.exact)
+    emitting = ~model.transitions.is_exact
     ended = posteriors[steps] @ emitting == 0
     wanted = np.flatnonzero((since > 0) & (ended | ~unknown[steps]))
     for rows in np.array_split(wanted, len(wanted) // _AT_ONCE + 1):

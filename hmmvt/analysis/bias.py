@@ -293,7 +293,7 @@ def _shares(model: HMM, lengths: np.ndarray | None, terms: Inputs | None, seed: 
     offsets = offsets_of([n_rows * copies] if lengths is None else np.tile(lengths, copies))
     given, rng = terms.at(np.arange(offsets[-1])), np.random.default_rng(seed)
     states = draw_states(model, offsets, given, rng)
-    over = np.isin(np.roll(states, 1), model.transitions.exact)  # the sequence has ended by then
+    over = model.transitions.is_exact[np.roll(states, 1)]  # the sequence has ended by then
     over[offsets[:-1]] = False
     return np.bincount(states[~over], None, model.n_states) / (~over).sum()
 

@@ -75,7 +75,7 @@ def _over_intervals(
     rows, spans = rows.repeat(len(spans), axis=0), np.tile(spans, len(rows))
 
     def quantity(other: HMM) -> np.ndarray:
-        return block_diagonal([getattr(c, method)(rows, spans) for *_, c in other.components])
+        return block_diagonal([getattr(c, method)(rows, spans) for *_, c in other.cluster_parts])
 
     highest = 1.0 if method == "matrix_at" else spans[:, None, None]
     columns = _estimates(fitted, quantity, highest, level, uncertainty)
@@ -146,7 +146,7 @@ def mean_stays(
 
     @np.errstate(divide="ignore")
     def stays(other: Any) -> np.ndarray:
-        each = [chain.intensities_at(rows).diagonal(0, 1, 2) for *_, chain in other.components]
+        each = [chain.intensities_at(rows).diagonal(0, 1, 2) for *_, chain in other.cluster_parts]
         return 1 / np.abs(np.hstack(each))
 
     columns = _estimates(fitted, stays, np.inf, level, uncertainty)
@@ -166,7 +166,9 @@ def hazard_ratios(
 
     @np.errstate(over="ignore")
     def ratios(other: Any) -> np.ndarray:
-        return np.exp(block_diagonal([c.slopes.transpose(2, 0, 1) for *_, c in other.components]))
+        return np.exp(
+            block_diagonal([c.slopes.transpose(2, 0, 1) for *_, c in other.cluster_parts])
+        )
 
     columns, keys = _estimates(fitted, ratios, np.inf, level, uncertainty), state_keys(model)
     allowed = np.argwhere(model.transitions.step_matrix() * ~np.eye(model.n_states, dtype=bool))

@@ -18,7 +18,7 @@ def among_emitting(model: HMM, probs: np.ndarray) -> np.ndarray:
     """Condition the states' `probs` (..., K) on there being an observation, or give NaN."""
     if not model.transitions.exact or model.emission.shows_states:
         return probs
-    probs = probs * ~np.isin(np.arange(model.n_states), model.transitions.exact)
+    probs = probs * ~model.transitions.is_exact
     with np.errstate(invalid="ignore"):
         return probs / probs.sum(axis=-1, keepdims=True)
 

@@ -147,7 +147,7 @@ class Correction(ABC):
         """
         limit = self.limit(model, lengths=lengths, fixed=fixed)
         changes = difference(limit.model, model)
-        return model.transitions.for_users({name: -change for name, change in changes.items()})
+        return model.transitions.with_aliases({name: -change for name, change in changes.items()})
 
     def adapted(self, setting: Setting) -> "Correction":
         """Return the correction to use at this point of a fit. The default is this one."""

@@ -36,7 +36,7 @@ class Exposure(NamedTuple):
         return cls(np.array([n_steps]), np.array([n_steps]), n_steps)
 
     def in_cluster(self, model: HMM, cluster: int) -> "Exposure":
-        states = model.components[cluster][1] if len(self.moves) > 1 else slice(None)
+        states = model.cluster_parts[cluster][1] if len(self.moves) > 1 else slice(None)
         starts = self.starts * model.cluster_weights[cluster]
         return Exposure(self.emissions[states], self.moves[states], starts)
 

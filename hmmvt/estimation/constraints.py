@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmmvt.estimation.held import Fixed, held_vector, silent_rows
+from hmmvt.estimation.held import Fixed, exact_state_rows, held_vector
 from hmmvt.estimation.parameters import Parameters
 from hmmvt.estimation.priors import BoundPrior
 from hmmvt.kernels.updates.constraints import constrain
@@ -78,7 +78,7 @@ class Constraints:
         self.held_vector, self.held = held_vector(flat, fixed)
         self._set_floors(floors or {})
         self._tied = model.emission if model.emission.has_ties else None
-        self._silent = silent_rows(flat)  # so they lack no data
+        self._exact_rows = exact_state_rows(flat)  # so they lack no data
         self._all_observed = np.array([1.0] * model.n_states)
         self._unread_flags = np.zeros((3, max(model.n_states, len(layout.fields))), bool)
 
@@ -131,8 +131,8 @@ class Constraints:
             marked = zip(self.layout.fields, flags[2], strict=False)
             unfitted = tuple(field.name for field, mark in marked if mark and field.emits)
         empty, collapsed = flags[0, :K], flags[1, :K]
-        if self._silent:
-            empty[self._silent] = False
+        if self._exact_rows:
+            empty[self._exact_rows] = False
         for field in self._matrices:
             if (raised := self._floor_matrices(field, vector)) is not None:
                 collapsed |= raised & ~empty

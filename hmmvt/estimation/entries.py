@@ -55,7 +55,7 @@ def _typical_start(model: HMM) -> dict[str, np.ndarray]:
     """Give the probabilities that start covariates drive, at their means."""
     if not model.initial.n_covariates:
         return {}
-    if len(model.components) > 1:
+    if model.initial.n_clusters > 1:
         return {"cluster_weights": model.cluster_weights}
     return {"startprob": model.startprob}
 
@@ -140,7 +140,7 @@ def has_entry(model: HMM, entry: Entry, state: int | None) -> bool:
 
 def start_options(model: HMM) -> list[str]:
     """Name the clusters, or else the first states, among which start covariates choose."""
-    if len(model.components) > 1:
+    if model.initial.n_clusters > 1:
         return [f"cluster {c}" for c in np.flatnonzero(model.cluster_weights)]
     return [state_titles(model)[k] for k in np.flatnonzero(model.startprob)]
 
@@ -152,10 +152,10 @@ def parameter_entries(model: HMM) -> Iterator[Placed]:
     """List every parameter's entries with their state and place, but no forbidden transition."""
     emitted = _placed(emission_entries(model), model.n_states)
     yield from (placed for placed in emitted if has_entry(model, *placed[:2]))
-    if len(model.components) == 1:
+    if model.initial.n_clusters == 1:
         yield from _entries_of_chain(model)
     else:
-        for c, (prefix, states, *_) in enumerate(model.components):
+        for c, (prefix, states, *_) in enumerate(model.cluster_parts):
             for entry, state, place in _entries_of_chain(in_whole_numbering(model, c)):
                 entry = entry._replace(label=prefix + entry.label, name=prefix + entry.name)
                 yield entry, None if state is None else states.start + state, place

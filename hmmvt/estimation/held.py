@@ -30,7 +30,7 @@ def _mask(name: str, shape: tuple[int, ...], entries: Any) -> np.ndarray:
     return mask
 
 
-def silent_rows(model: Parameters) -> list[int]:
+def exact_state_rows(model: Parameters) -> list[int]:
     """List the rows of the emission's parameters that belong only to exact states."""
     if not (exact := model.transitions.exact):
         return []
@@ -47,16 +47,16 @@ def held_vector(model: Parameters, fixed: Fixed | None) -> tuple[np.ndarray, dic
         fixed = dict.fromkeys([fixed] if isinstance(fixed, str) else fixed or (), True)
     for name, states in model.transitions.unused_states().items():
         held[name][states] = True
-    for field in layout.fields if (silent := silent_rows(model)) else ():
+    for field in layout.fields if (unused := exact_state_rows(model)) else ():
         if field.by_state:  # coefficients that all states share are learned from the others
-            held[field.name][silent] = ~getattr(field.domain, "common", np.False_)
+            held[field.name][unused] = ~getattr(field.domain, "common", np.False_)
     for field in layout.fields if model.transitions.timed else ():
         if field.emits and field.domain.sums_to_one:  # default starts must not add misreadings
             held[field.name] |= model.named[field.name] == 0
     if not fixed:
         return vector, held
     emission, aliases = model.emission, model.transitions.parameter_aliases
-    drawn = "cluster_weights" if len(model.components) > 1 else "startprob"
+    drawn = "cluster_weights" if model.initial.n_clusters > 1 else "startprob"
     for name, entries in fixed.items():
         if name in held and entries is True:
             held[name][...] = True
@@ -76,7 +76,7 @@ def held_vector(model: Parameters, fixed: Fixed | None) -> tuple[np.ndarray, dic
             piece |= _mask(name, piece.shape, entries)
         elif name in aliases:
             held[aliases[name]] |= _mask(name, (model.n_states,), entries)
-        elif in_clusters := [p + name for p, *_ in model.components if p + name in held]:
+        elif in_clusters := [p + name for p, *_ in model.cluster_parts if p + name in held]:
             if entries is not True:
                 raise ArgumentError("fixed", f"must name entries by cluster, as {in_clusters[0]!r}")
             for part in in_clusters:

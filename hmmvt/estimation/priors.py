@@ -118,7 +118,7 @@ class BoundPrior:
         if isinstance(prior.emission, EmissionPrior):
             self.emission = prior.emission
         elif (strength := _counts("prior.emission", prior.emission, (K,))).any():
-            self.strength = strength = strength * ~np.isin(np.arange(K), model.transitions.exact)
+            self.strength = strength = strength * ~model.transitions.is_exact
             self.emission = pseudo_data(model, strength, prior.observations, sample, weights)
 
     def augmented(self, model: Model, statistics: Statistics) -> Statistics:

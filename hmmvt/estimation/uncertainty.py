@@ -107,7 +107,7 @@ class Range(NamedTuple):
 
 def ranges(model: HMM, held: Mapping[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray, Range]]:
     """Give each of the model's `quantities` with its range."""
-    derived = {p + n: d for p, *_, c in model.components for n, d in c.derived_domains.items()}
+    derived = {p + n: d for p, *_, c in model.cluster_parts for n, d in c.derived_domains.items()}
     domains = layout_of(model).domains | derived
     for name, value in quantities(model).items():
         domain, ends = domains.get(name), np.broadcast_arrays(-np.inf, np.inf, value)[:2]

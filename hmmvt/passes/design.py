@@ -189,7 +189,7 @@ def predictors_for(
 
 def chain_and_covariates(model: Model, given: Any) -> tuple[TimeVarying, np.ndarray]:
     """Give an HMM's chain, which must have covariates, and their values from whatever has names."""
-    if len(model.components) > 1 and model.transitions.varies:
+    if model.initial.n_clusters > 1 and model.transitions.varies:
         raise ValueError("each cluster has a chain of its own, so ask one of model.clusters")
     if model.transitions.timed and not model.transitions.n_covariates:
         raise ValueError("this model has no covariates; for intervals, use analysis.transmat_over")

@@ -56,7 +56,7 @@ def end_at_exact_states(
     The first sequence may go on `after` a state.
     """
     assert data.predictors is not None
-    exact = np.isin(np.arange(truth.n_states), truth.transitions.exact)
+    exact = truth.transitions.is_exact
     before = np.append(states[0] if after is None else after, states[:-1])
     opens = np.isin(np.arange(len(states)), data.offsets)
     inside, kept = exact[states], opens | ~exact[before]

@@ -6,7 +6,7 @@ from hmmvt.data.schema import Schema
 from hmmvt.emissions.base import Emission
 from hmmvt.parameters.parametric import cached
 from hmmvt.transitions.base import Transitions
-from hmmvt.transitions.initial import InitialLaw
+from hmmvt.transitions.initial import Cluster, InitialLaw
 from hmmvt.transitions.operators.base import Operator
 
 
@@ -45,12 +45,11 @@ class Model:
     def parameters(self) -> dict[str, np.ndarray]:
         """The emission's parameters, the chain's (such as "transmat"), and a free "startprob"."""
         values = self.emission.parameters | self.transitions.parameters | self.initial.parameters
-        return self.transitions.for_users(values)
+        return self.transitions.with_aliases(values)
 
     @property
-    def components(self) -> list[tuple[str, slice, InitialLaw, Transitions]]:
-        """Each cluster's prefix in parameter names, its states, its initial law and its chain."""
-        return self.initial.components(self.transitions)
+    def cluster_parts(self) -> list[Cluster]:
+        return self.initial.cluster_parts(self.transitions)
 
     @cached
     def operator(self) -> Operator:

@@ -163,7 +163,7 @@ def decoded(model: Model, draws: np.ndarray, states: np.ndarray) -> np.ndarray:
     values = model.emission.decode(draws)
     if not model.transitions.exact or model.emission.shows_states:
         return values
-    return with_gaps(values, np.isin(states, model.transitions.exact))
+    return with_gaps(values, model.transitions.is_exact[states])
 
 
 def warn_if_explosive(emission: Emission, states: np.ndarray) -> None:

@@ -29,7 +29,7 @@ def cluster_sizes(n_states: object, n_clusters: object) -> list[int]:
 
 def sizes_of(model: HMM) -> list[int]:
     """Count the states in each of a model's clusters."""
-    return [chain.n_states for *_, chain in model.components]
+    return [chain.n_states for *_, chain in model.cluster_parts]
 
 
 def check_enough_sequences(n_clusters: int, data: Sequences) -> None:

@@ -47,13 +47,13 @@ def check_changes(model: HMM, sample: Sample) -> None:
             data.values[steps, 0].astype(int),
             data.offsets.searchsorted(steps, "right"),
         )
-        opening = np.isin(steps, data.offsets) & np.isin(states, model.transitions.exact)
+        opening = np.isin(steps, data.offsets) & model.transitions.is_exact[states]
         if (opening := opening & (emission.pooled(model.startprob)[states] == 0)).any():
             fault = "the sequence begins in an exact state, so it says nothing of the rates"
             raise row_error(data, int(steps[opening][0]), fault, "Drop it", ImpossibleDataError)
         passing = np.diff(np.cumsum(inputs_of_all(data)[:, -1] > 0)[steps]) > 0
         sources, targets = states[:-1], states[1:]
-        sudden = ~passing & (sources != targets) & ~np.isin(targets, model.transitions.exact)
+        sudden = ~passing & (sources != targets) & ~model.transitions.is_exact[targets]
         if (wrong := (np.diff(sequences) == 0) & (sudden | ~reach[sources, targets])).any():
             first = int(wrong.argmax())
             pair = "from {!r} to {!r}".format(*emission.decode(states[first : first + 2]).tolist())

@@ -97,15 +97,15 @@ def structure_for(wanted: Specification, sample: Sample) -> HMM:
             changes["transmat"] = start.transmat
         changes = {name: value for name, value in changes.items() if value is not None}
         model = start.replace(**changes) if changes else start
-    if len(model.components) > 1:
-        clusters.check_enough_sequences(len(model.components), data)
+    if model.initial.n_clusters > 1:
+        clusters.check_enough_sequences(model.initial.n_clusters, data)
     if wanted.shared_emission:
         model = clusters.with_shared_emission(model)
     if given is None and not lags:
         return model
     if (
         isinstance(wanted.startprob, str)
-        and len(model.components) == 1
+        and model.initial.n_clusters == 1
         and given
         and given.width("start_covariates")
     ):

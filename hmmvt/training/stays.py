@@ -30,7 +30,7 @@ def with_stays(model: HMM, dwell: Any, sample: Sample, rough: bool) -> HMM:
             "dwell", f"has {law.n_states} states, but the model has {model.n_states}"
         )
     chain = model.transitions
-    if len(model.components) > 1:
+    if model.initial.n_clusters > 1:
         raise ArgumentError("dwell", "cannot be combined with clusters; Tied states can")
     if chain.varies:
         other = "times" if chain.timed else "covariates"

@@ -247,7 +247,7 @@ class Transitions(Parametric, ABC):
         """How many transitions are stored, which sets the cost of a step."""
         return self.n_states**2
 
-    def for_users(self, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def with_aliases(self, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Let `values`, one for each of a model's parameters, also answer to other usual names."""
         return values
 
@@ -321,6 +321,11 @@ class Transitions(Parametric, ABC):
     def for_terms(self, spread: Spread) -> Self:
         """Make a copy for a fit to covariates with this `spread`, if it has `Coefficients`."""
         return self
+
+    @property
+    def is_exact(self) -> np.ndarray:
+        """A mask (K,) of the `exact` states."""
+        return np.bincount(np.array(self.exact, int), minlength=self.n_states) > 0
 
     @property
     def exact_kinds(self) -> tuple[tuple[int, ...], ...]:

@@ -47,7 +47,7 @@ def transitions_for(transmat: Any, kind: str | None, n_states: int) -> Transitio
 def initial_law(startprob: Any, transitions: Transitions) -> InitialLaw:
     """Give the law of the first state, from a vector or "stationary"; or check a given law."""
     if isinstance(startprob, InitialLaw):
-        if len(startprob.cluster_shares()) != transitions.cluster_of_state[-1] + 1:
+        if startprob.n_clusters != transitions.cluster_of_state[-1] + 1:
             raise ValueError(
                 "a model with clusters needs a chain for each, so replace a parameter such as "
                 "'cluster0.transmat', or build it anew with HMM.clustered"

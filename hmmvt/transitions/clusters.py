@@ -11,6 +11,7 @@ from hmmvt.parameters.composite import Composite, prefixed, within
 from hmmvt.parameters.parametric import Arrays, cached, checked_update
 from hmmvt.transitions.base import Transitions
 from hmmvt.transitions.initial import (
+    Cluster,
     ClusterWeights,
     Draw,
     FirstStates,
@@ -221,6 +222,10 @@ class ClusterLaw(Composite[InitialLaw], InitialLaw):
     def n_covariates(self) -> int:  # type: ignore[override]
         return self.membership.n_covariates
 
+    @property
+    def n_clusters(self) -> int:  # type: ignore[override]
+        return len(self.blocks)
+
     def with_membership(self, membership: Options) -> Self:
         return self.with_parts([membership, *self.laws])
 
@@ -251,15 +256,19 @@ class ClusterLaw(Composite[InitialLaw], InitialLaw):
     def cluster_shares(self) -> np.ndarray:
         return self.membership.shares()
 
-    def components(self, chain: Any) -> list[tuple[str, slice, InitialLaw, Transitions]]:
-        return list(zip(chain.parts, self.blocks, self.laws, chain.chains, strict=True))
+    def cluster_parts(self, chain: Any) -> list[Cluster]:
+        return list(map(Cluster, chain.parts, self.blocks, self.laws, chain.chains))
 
     def probabilities(self, chain: Transitions) -> np.ndarray:
-        laws = np.concatenate([law.probabilities(part) for *_, law, part in self.components(chain)])
+        laws = np.concatenate(
+            [law.probabilities(part) for *_, law, part in self.cluster_parts(chain)]
+        )
         return self.cluster_shares()[self.cluster_of_state] * laws
 
     def operator(self, chain: Transitions) -> Operator:
-        parts: Any = {prefix: law.operator(part) for prefix, _, law, part in self.components(chain)}
+        parts: Any = {
+            prefix: law.operator(part) for prefix, _, law, part in self.cluster_parts(chain)
+        }
         if not self.n_covariates:
             return ClusterOperator(parts, self.cluster_shares())
         operator = ClusterOperator(parts, np.ones(len(parts)))
@@ -297,7 +306,7 @@ class ClusterLaw(Composite[InitialLaw], InitialLaw):
         self, chain: Any, statistics: Arrays, first: np.ndarray, held: Arrays
     ) -> dict[str, np.ndarray]:
         fitted = []
-        for prefix, states, law, part in self.components(chain):
+        for prefix, states, law, part in self.cluster_parts(chain):
             kept = within(prefix, held)
             new = law.update_chain(part, within(prefix, statistics), first[states], kept)
             fitted.append(new if part.built_in else checked_update(part, new, kept))
@@ -306,7 +315,7 @@ class ClusterLaw(Composite[InitialLaw], InitialLaw):
     def chain_statistics(self, chain: Any, statistics: Arrays, first: np.ndarray) -> Arrays:
         return chain.merged(
             law.chain_statistics(part, within(prefix, statistics), first[states])
-            for prefix, states, law, part in self.components(chain)
+            for prefix, states, law, part in self.cluster_parts(chain)
         )
 
     def scales(self) -> dict[str, np.ndarray]:
@@ -328,7 +337,7 @@ class ClusterLaw(Composite[InitialLaw], InitialLaw):
         if draw.after is not None:
             clusters[0] = self.cluster_of_state[draw.after]
         paths = []
-        for _, states, law, part in self.components(chain):
+        for _, states, law, part in self.cluster_parts(chain):
             inside = draw.after is not None and states.start <= draw.after < states.stop
             after = draw.after - states.start if inside and draw.after is not None else None
             inputs = draw.covariates if part.varies else draw.covariates[:, :0]
@@ -337,5 +346,5 @@ class ClusterLaw(Composite[InitialLaw], InitialLaw):
         return draw.chosen(paths, clusters)
 
     def document(self, chain: Transitions) -> dict[str, Any]:
-        clusters = [law.document(part) for *_, law, part in self.components(chain)]
+        clusters = [law.document(part) for *_, law, part in self.cluster_parts(chain)]
         return {**self.membership.members(), "clusters": clusters}

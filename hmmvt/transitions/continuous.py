@@ -164,7 +164,7 @@ class ContinuousTime(TimeVarying):
         return self.replace(slopes=np.zeros((*self._rates.shape, n_covariates)))
 
     def take(self, states: np.ndarray) -> Self:
-        exact = np.flatnonzero(np.isin(states, self.exact)).tolist()
+        exact = np.flatnonzero(self.is_exact[states]).tolist()
         return self.replace(intensities=self._rates[np.ix_(states, states)], exact=exact)
 
     def operator(self, startprob: np.ndarray | None) -> ContinuousOperator:

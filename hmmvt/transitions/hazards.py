@@ -122,7 +122,7 @@ class ProportionalHazards(ContinuousTime):
         return self.replace(
             transition_coefs=self.transition_coefs[pairs],
             allowed=np.argwhere(~self._domain.absent[pairs]),
-            exact=np.flatnonzero(np.isin(states, self.exact)),
+            exact=np.flatnonzero(self.is_exact[states]),
         )
 
     def statistics(self, moves: np.ndarray) -> dict[str, np.ndarray]:

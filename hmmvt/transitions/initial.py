@@ -49,6 +49,15 @@ class Draw(NamedTuple):
         return states
 
 
+class Cluster(NamedTuple):
+    """One cluster's `prefix` in parameter names, its `states`, initial `law` and `chain`."""
+
+    prefix: str
+    states: slice
+    law: "InitialLaw"
+    chain: Transitions
+
+
 class InitialLaw(Parametric, ABC):
     """How the first state of each sequence is drawn. Instances never change.
 
@@ -58,6 +67,7 @@ class InitialLaw(Parametric, ABC):
 
     stationary: ClassVar[bool] = False
     n_covariates = 0
+    n_clusters = 1
 
     @abstractmethod
     def probabilities(self, chain: Transitions) -> np.ndarray:
@@ -131,9 +141,9 @@ class InitialLaw(Parametric, ABC):
         """Give each cluster's probability, (C,). A model without clusters is one cluster."""
         return np.ones(1)
 
-    def components(self, chain: Transitions) -> list[tuple[str, slice, "InitialLaw", Transitions]]:
-        """Give each cluster's prefix in parameter names, its states, its law and its chain."""
-        return [("", slice(0, chain.n_states), self, chain)]
+    def cluster_parts(self, chain: Transitions) -> list[Cluster]:
+        """Split this law and `chain` by cluster."""
+        return [Cluster("", slice(0, chain.n_states), self, chain)]
 
     def members(self) -> dict[str, Any]:
         """Give the members of a model file that hold this law."""

@@ -126,7 +126,7 @@ class SparseMarkov(Markov):
     def stored_densely(self) -> Transitions:
         return Markov(self.transmat)
 
-    def for_users(self, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def with_aliases(self, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         values = _WithDenseMatrix(values)
         values.targets = self.targets
         return values

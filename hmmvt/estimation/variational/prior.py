@@ -47,7 +47,7 @@ def check_conjugate(model: HMM) -> None:
         _law_for(family)
     if model.emission.has_ties:
         raise _refusal("states with emissions of their own, not Tied ones")
-    if len(model.components) > 1 or model.initial.n_covariates:
+    if model.initial.n_clusters > 1 or model.initial.n_covariates:
         raise _refusal("a model without clusters or start covariates")
     if type(chain := model.transitions) not in (Markov, Mixture):
         raise _refusal(f"a Markov chain or a mixture, not a {type(chain).__name__} chain")

@@ -80,13 +80,15 @@ def interval_text(
 
 def _laid_out(heading: str, cells: "_Cells", notes: list[str]) -> str:
     model = cells.model
-    blocks = [heading, *(cells.tables() if len(model.components) == 1 else cells.clusters())]
+    blocks = [heading, *(cells.tables() if model.initial.n_clusters == 1 else cells.clusters())]
     if model.transitions.n_covariates:
-        where = "the mean" if any(c.reported_effects() for *_, c in model.components) else "typical"
+        where = (
+            "the mean" if any(c.reported_effects() for *_, c in model.cluster_parts) else "typical"
+        )
         notes = [*notes, f"The chain's probabilities and dwell times are at {where} covariates."]
     if model.initial.n_covariates:
         blocks.append(cells.start_effects())
-        drawn = "Weights" if len(model.components) > 1 else "Probabilities of first states"
+        drawn = "Weights" if model.initial.n_clusters > 1 else "Probabilities of first states"
         notes = [*notes, f"{drawn} are at the mean start covariates."]
     if model.transitions.timed:
         notes = [
@@ -145,7 +147,7 @@ class _Cells:
         K = model.n_states
         if K <= MOST_STATES_SOLVED or model.stationary or model.transitions.independent:
             self.values.setdefault("weights", model.weights)
-        if model.initial.n_covariates and len(model.components) == 1:
+        if model.initial.n_covariates and model.initial.n_clusters == 1:
             self.values["startprob"] = model.startprob
         self.values["cluster_weights"] = model.cluster_weights
         self.complete = K <= _MOST_STATES

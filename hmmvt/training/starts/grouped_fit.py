@@ -93,7 +93,7 @@ class GroupedFit:
         vector, emission = origin.vector.copy(), origin.emission
         values = origin.layout.named(vector)
         for cluster, fit in fits.items():
-            prefix, states, *_ = origin.components[cluster]
+            prefix, states, *_ = origin.cluster_parts[cluster]
             for name, value in fit.named.items():
                 if name not in emission.domains:
                     values[prefix + name][...] = value

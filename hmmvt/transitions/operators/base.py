@@ -207,7 +207,7 @@ class Operator(ABC):
         """
         raise NotImplementedError
 
-    def hopeful(self) -> "Operator | None":
+    def speculative(self) -> "Operator | None":
         """Give a quicker operator for Baum-Welch's statistics, whose visits are NaN if it fails."""
         return None
 

@@ -68,7 +68,7 @@ class SparseOperator(MatrixOperator):
     def _advance(self, laws: np.ndarray, covariates: np.ndarray) -> np.ndarray:
         return laws @ self.graph
 
-    def hopeful(self) -> Operator:
+    def speculative(self) -> Operator:
         other = copy.copy(self)
         other._floored = True
         return other
