@@ -37,9 +37,9 @@ _FEWEST_VALUES = 5  # a feature with fewer is in two parts whatever the states
 
 def two_means(keys: np.ndarray) -> np.ndarray:
     """Cut `keys` (m,) where the most variance lies between the two parts (Otsu's threshold)."""
-    ordered = np.sort(keys)[:: -(-len(keys) // _MOST_SORTED)] if len(keys) else keys
+    ordered = np.sort(keys)[:: -(-len(keys) // _MOST_SORTED)]
     sizes = np.arange(1, len(ordered))
-    below = np.cumsum(ordered - ordered.mean())[:-1]
+    below = np.cumsum(ordered - ordered.sum() / len(ordered))[:-1]
     place = np.argmax(below**2 / (sizes * sizes[::-1]))
     return keys > (ordered[place] + ordered[place + 1]) / 2
 
@@ -57,6 +57,11 @@ def _whitened(features: np.ndarray) -> np.ndarray:
         return features
     variances, axes = _axes(features)
     return np.einsum("ni,ij->nj", features, axes / np.sqrt(variances))
+
+
+def _levels_and_spreads(features: np.ndarray) -> np.ndarray:
+    sizes = np.abs(features)
+    return np.concatenate([features, sizes - sizes.sum(axis=0) / len(sizes)], axis=1)
 
 
 def by_principal_component(members: Members, rng: np.random.Generator) -> np.ndarray:
@@ -101,17 +106,17 @@ def by_persistence(members: Members, rng: np.random.Generator) -> np.ndarray:
     Both the level and the spread count. The width is the one whose leading eigenvalue stands
     furthest above that of independent observations.
     """
-    features = members.features
-    sizes = np.abs(features) - np.abs(features).mean(axis=0)
-    signals = _whitened(np.hstack([features, sizes]))
-    (m, p), best = signals.shape, (-np.inf, 1, np.eye(signals.shape[1])[-1])
-    totals = np.vstack([np.zeros(p), signals.cumsum(axis=0)])
-    for width in (width for width in _WIDTHS if width * _FEWEST_WINDOWS <= m):
-        sums = np.diff(totals[::width], axis=0) / np.sqrt(width)
-        variances, axes = _axes(sums)
-        excess = (variances[-1] - (1 + np.sqrt(p / len(sums))) ** 2) * np.sqrt(len(sums))
-        best = max(best, (excess, width, axes[:, -1]), key=lambda found: found[0])
-    _, width, direction = best
+    signals = _whitened(_levels_and_spreads(members.features))
+    (m, p), totals = signals.shape, np.zeros((len(signals) + 1, signals.shape[1]))
+    signals.cumsum(axis=0, out=totals[1:])
+    width, direction = 1, np.eye(p)[-1]
+    if widths := [width for width in _WIDTHS if width * _FEWEST_WINDOWS <= m]:
+        sums = [totals[w::w] - totals[:-w:w] for w in widths]
+        counts = m // np.array(widths)
+        scatters = np.array([np.einsum("ni,nj->ij", part, part) for part in sums])
+        variances, axes = np.linalg.eigh(scatters / (counts * widths)[:, None, None])
+        best = np.argmax((variances[:, -1] - (1 + np.sqrt(p / counts)) ** 2) * np.sqrt(counts))
+        width, direction = widths[best], axes[best, :, -1]
     along, middles = np.einsum("ni,i->n", totals, direction), np.arange(m)
     low, high = np.maximum(middles - width // 2, 0), np.minimum(middles + width // 2 + 1, m)
     return two_means((along[high] - along[low]) / (high - low))
@@ -129,11 +134,10 @@ def by_context(members: Members, rng: np.random.Generator) -> np.ndarray:
     if len(firsts) < _FEWEST_WINDOWS:
         return by_persistence(members, rng)
     indicators = np.eye(path.max() + 1)
-    signals = np.hstack([features, np.abs(features) - np.abs(features).mean(axis=0)])
     blocks = (
         indicators[path[rows[firsts] - 1]],
         indicators[path[(rows[firsts] + lengths) % len(path)]],
-        np.add.reduceat(signals, firsts) / np.sqrt(lengths)[:, None],
+        np.add.reduceat(_levels_and_spreads(features), firsts) / np.sqrt(lengths)[:, None],
     )
     visits = np.hstack([_whitened(block - block.mean(axis=0)) for block in blocks])
     along = np.einsum("ni,i->n", visits, _axes(visits)[1][:, -1])

@@ -13,9 +13,11 @@ _MOST_PRODUCTS = 24  # of a residual and a term
 
 def standardised(values: np.ndarray) -> np.ndarray:
     """Give each column of `values` (m, p) mean 0 and variance 1. Gaps and constants become 0."""
-    seen = values == values
-    counts = np.maximum(seen.sum(axis=0), 1)
-    centred = np.where(seen, values - np.where(seen, values, 0.0).sum(axis=0) / counts, 0.0)
+    if (gaps := np.isnan(values)).any():
+        counts = np.maximum(len(values) - gaps.sum(axis=0), 1)
+        centred = np.where(gaps, 0.0, values - np.nansum(values, axis=0) / counts)
+    else:
+        counts, centred = len(values), values - values.sum(axis=0) / len(values)
     varies = np.fmax.reduce(values) > np.fmin.reduce(values)
     return centred / np.where(varies, np.sqrt(np.square(centred).sum(axis=0) / counts), np.inf)
 

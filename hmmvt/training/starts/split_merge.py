@@ -80,8 +80,8 @@ class SplitMerge:
         """
         ratios = np.ones(merged.shape)
         for members in pairs.T:
-            change = np.clip(merged - states.log_densities[members], -_DEEPEST, _DEEPEST)
-            ratios += states.weights[members] * (np.exp(change) - 1)  # expm1 is much slower
+            change = (merged - states.log_densities[members]).clip(-_DEEPEST, _DEEPEST)
+            ratios += states.weights[members] * (np.exp(change, change) - 1)  # expm1 is much slower
         return -(np.log(np.maximum(ratios, 1e-16)) * self._observations.weights).sum(axis=1)
 
     def merges(self, states: States) -> list[Merge]:
@@ -146,8 +146,7 @@ class SplitMerge:
                     Members(features, states.log_densities[k, rows], rows, likeliest), self._rng
                 )
                 # The leak is in proportion to the smaller part, which it would otherwise swamp.
-                share = part.mean()
-                shares[k] = share
+                shares[k] = share = np.count_nonzero(part) / len(part)
                 shares[k, rows] = np.where(part, 1 - _LEAK * (1 - share), _LEAK * share)
         halves = np.stack([states.weights * shares, states.weights * (1 - shares)], axis=1)
         return halves.reshape(2 * K, -1)
