@@ -17,7 +17,7 @@ def joined_arguments(models: Sequence[Model], membership: Options) -> dict[str, 
     if any(model.initial.n_clusters > 1 for model in models):
         raise ValueError("a cluster cannot have clusters itself; list them all, from .clusters")
     chain = Clusters([model.transitions for model in models])
-    arguments: dict[str, Any] = {}
+    arguments: dict[str, object] = {}
     for number, model in enumerate(models):
         schema = model.schema
         names = ("columns", schema.columns), ("by", schema.by), ("labels", schema.labels)
@@ -35,7 +35,7 @@ def joined_arguments(models: Sequence[Model], membership: Options) -> dict[str, 
     }
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """Give what decides how a column is read. For terms, that includes all that they learned."""
     return value.described() if hasattr(value, "described") else value
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from scipy.special import log_softmax
 
 from hmmvt.data.frames import is_frame
 from hmmvt.data.inputs import as_sequences
@@ -99,7 +100,7 @@ class HMMClassifier(ClassifierMixin, BaseEstimator):
         self.smoothing, self.n_init, self.startprob = smoothing, n_init, startprob
         self.max_iter, self.tol, self.n_jobs = max_iter, tol, n_jobs
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: object = None) -> Self:
         """Fit each class's model to its sequences. `y` and `sample_weight` are (n_sequences,)."""
         sequences, y = _listed(X), column_or_1d(y, warn=True)
         check_classification_targets(y)
@@ -116,10 +117,10 @@ class HMMClassifier(ClassifierMixin, BaseEstimator):
         weights = np.ones(len(y)) if data.weights is None else data.weights
         classes = np.unique(y[weights > 0])
         members = [np.flatnonzero((y == name) & (weights > 0)) for name in classes]
-        class_prior = self._class_prior(np.array([weights[own].sum() for own in members]))
+        class_prior = self._class_prior(np.array([weights[rows].sum() for rows in members]))
         prior = self._prior(rough, data)
 
-        def train(task: tuple[Any, np.ndarray, int]) -> tuple[HMM, int]:
+        def train(task: tuple[object, np.ndarray, int]) -> tuple[HMM, int]:
             name, part, seed = task[0], data.subset(task[1]), task[2]
             if (unseen := np.flatnonzero(np.isnan(part.values).all(axis=0))).size:
                 column = rough.columns[unseen[0]] if rough.columns else int(unseen[0])
@@ -203,8 +204,7 @@ class HMMClassifier(ClassifierMixin, BaseEstimator):
         joint = self.predict_joint_log_proba(X)
         with np.errstate(divide="ignore"):
             joint[joint.max(axis=1) == -np.inf] = np.log(self.class_prior_)
-        joint -= joint.max(axis=1, keepdims=True)
-        return joint - np.log(np.exp(joint).sum(axis=1, keepdims=True))
+        return log_softmax(joint, axis=1)
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Compute each class's probability, (n_sequences, n_classes).
@@ -224,7 +224,7 @@ class HMMClassifier(ClassifierMixin, BaseEstimator):
         return tags
 
 
-def _listed(X: Any) -> list[Any]:
+def _listed(X: Any) -> list[object]:
     """Give the sequences one by one, each in a form that cannot be taken for a single step."""
     table = hasattr(X, "ngroups") or (is_frame(X) and hasattr(X, "columns"))
     if isinstance(X, str | Mapping) or table or not np.iterable(X):

@@ -9,14 +9,16 @@ import numpy as np
 from hmmvt import hmm
 from hmmvt.data.inputs import as_sequences
 from hmmvt.emissions import Categorical, Gaussian, GaussianMixture, Multinomial, Poisson
+from hmmvt.emissions.base import Emission
 from hmmvt.errors import FitWarning
+from hmmvt.hmm.base import Estimator, width_of
 from hmmvt.model import HMM
 from hmmvt.runtime.extras import require
 from hmmvt.training.fit import fit
 
 __all__ = ["CrossCheck", "cross_check", "from_hmmlearn", "to_hmmlearn"]
 
-_ESTIMATORS: dict[type, Any] = {
+_ESTIMATORS: dict[type[Emission], type[Estimator]] = {
     Gaussian: hmm.GaussianHMM,
     GaussianMixture: hmm.GMMHMM,
     Categorical: hmm.CategoricalHMM,
@@ -41,7 +43,7 @@ def from_hmmlearn(estimator: Any) -> HMM:
         names = ", ".join(twin.__name__ for twin in _ESTIMATORS.values())
         raise TypeError(f"only {names} can be converted, not {type(estimator).__name__}")
     twin = twins[0]()
-    for name in "n_components", "n_mix", "covariance_type", *dict(twin._letters.values()):
+    for name in "n_components", "n_mix", "covariance_type", *dict(twin.param_letters.values()):
         if hasattr(estimator, name):
             setattr(twin, name, getattr(estimator, name))
     model: HMM = twin._model()
@@ -51,7 +53,7 @@ def from_hmmlearn(estimator: Any) -> HMM:
     return model
 
 
-def to_hmmlearn(model: HMM, **arguments: Any) -> Any:
+def to_hmmlearn(model: HMM, **arguments: object) -> Any:
     """Make hmmlearn's estimator with the parameters of `model`.
 
     A mixture becomes a chain with identical rows, and a stationary start becomes a vector;
@@ -85,8 +87,8 @@ def to_hmmlearn(model: HMM, **arguments: Any) -> Any:
     peers = require("hmmlearn.hmm", "hmmlearn", "converting to hmmlearn")
     estimator = getattr(peers, twin.__name__)(**settings | arguments)
     values = {"startprob": model.startprob, **model.parameters}
-    estimator.n_features = twin()._width(emission)
-    for attribute, name in twin._letters.values():
+    estimator.n_features = width_of(emission)
+    for attribute, name in twin.param_letters.values():
         setattr(estimator, attribute.lstrip("_"), np.array(values[name]))
     return estimator
 
@@ -192,10 +194,12 @@ def cross_check(
     return CrossCheck(differences, tolerance, tuple(notes))
 
 
-def _step_differences(model: HMM, X: Any, lengths: Any, used: np.ndarray) -> dict[str, float]:
-    emission: Any = model.emission
-    letters = _ESTIMATORS[type(emission)]._letters
-    no_prior: dict[str, Any] = {"covars_prior": 0.0} if isinstance(emission, Gaussian) else {}
+def _step_differences(
+    model: HMM, X: np.ndarray, lengths: np.ndarray, used: np.ndarray
+) -> dict[str, float]:
+    emission = model.emission
+    letters = _ESTIMATORS[type(emission)].param_letters
+    no_prior = {"covars_prior": 0.0} if isinstance(emission, Gaussian) else {}
     rounds = ["".join(letters)]
     if isinstance(emission, GaussianMixture):
         rounds = ["stmw", "c"]  # hmmlearn centres the covariances on the old means
@@ -206,7 +210,7 @@ def _step_differences(model: HMM, X: Any, lengths: Any, used: np.ndarray) -> dic
         fixed = [name for letter, (_, name) in letters.items() if letter not in trained]
         ours = fit(X, lengths, start=model, fixed=fixed, max_iter=1, progress=False).model
         peer = to_hmmlearn(model, n_iter=1, params=trained, **no_prior).fit(X, lengths)
-        for attribute, name in map(letters.get, trained):
+        for attribute, name in map(letters.__getitem__, trained):
             value, theirs = ours.parameters[name], getattr(peer, attribute)
             theirs = theirs[:, 0] if theirs.ndim > value.ndim else theirs
             gaps = np.abs(value - theirs)

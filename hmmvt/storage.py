@@ -2,9 +2,11 @@
 
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
+
+from numpy.typing import ArrayLike
 
 from hmmvt.data.formulas import Formula
 from hmmvt.data.predictors import ROLES
@@ -12,7 +14,7 @@ from hmmvt.data.terms import Terms
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.names import FAMILIES
 from hmmvt.model import HMM
-from hmmvt.parameters.documents import CUSTOM, FORMAT, from_json, write_document
+from hmmvt.parameters.documents import CUSTOM, FORMAT, JSON, from_json, write_document
 from hmmvt.transitions import ContinuousTime, Logit, SemiMarkov, Transitions
 from hmmvt.transitions.choosing import initial_law, transitions_for
 from hmmvt.transitions.clusters import ClusterLaw, Clusters
@@ -26,6 +28,8 @@ VERSION = 3  # the newest that can be read
 # What values of the wrong type or size can raise, in the constructors that they reach.
 DAMAGE = ValueError, TypeError, LookupError, ArithmeticError, AttributeError, RecursionError
 
+Document = Mapping[str, JSON]
+FamilyReader = Callable[[Document], Any]
 Path = str | os.PathLike[str]
 Families = Iterable[type[Emission] | type[Transitions]]
 
@@ -40,7 +44,7 @@ _CLASSES: tuple[type, ...] = (
 _BUILT_IN = {family.__name__: family for family in _CLASSES}
 
 
-def _member(document: Any, name: str, *kinds: type) -> Any:
+def _member(document: Document, name: str, *kinds: type) -> Any:
     if name not in document:
         raise ValueError(f"the member {name!r} is missing")
     if type(document[name]) not in kinds:
@@ -48,30 +52,30 @@ def _member(document: Any, name: str, *kinds: type) -> Any:
     return document[name]
 
 
-def _numbers(document: Any, name: str) -> Any:
+def _numbers(document: Document, name: str) -> ArrayLike:
     """Read an array strictly, where NumPy would also take text and booleans."""
-    pending = [_member(document, name, list, float, int)]
+    pending = [array := _member(document, name, list, float, int)]
     while pending:
         item = pending.pop()
         if type(item) is list:
             pending += item
         elif type(item) not in (float, int):
             raise ValueError(f"{name} must hold numbers, but holds {repr(item)[:40]}")
-    return document[name]
+    return array
 
 
 class _UnknownFamily(ValueError):
     pass
 
 
-def _family(known: Mapping[str, type], document: Any) -> Any:
+def _family(known: Mapping[str, type], document: Document) -> Any:
     name = _member(document, "family", str)
     if name not in known:
-        own = name.removeprefix(CUSTOM)
-        remedy = f"pass its class, as in load(path, families=[{own}])"
-        if own == name:
+        plain = name.removeprefix(CUSTOM)
+        remedy = f"pass its class, as in load(path, families=[{plain}])"
+        if plain == name:
             remedy = f"this version of hmmvt has {list(_BUILT_IN)}"
-        raise _UnknownFamily(f"the model's emission family or chain {own!r} is unknown: {remedy}")
+        raise _UnknownFamily(f"the model's emission family or chain {plain!r} is unknown: {remedy}")
     parameters = _member(document, "parameters", dict)
     settings = _member(document, "settings", dict)
     return known[name](
@@ -80,25 +84,27 @@ def _family(known: Mapping[str, type], document: Any) -> Any:
     )
 
 
-def _terms(document: Any, read_family: Any) -> dict[str, Terms]:
+def _terms(document: Document, read_family: FamilyReader) -> dict[str, Terms]:
     """Read the covariates, regressors and offset that have names."""
     found = {}
     for role in (role for role in ROLES if role in document):
         saved = {
-            key: from_json(own, read_family) for key, own in _member(document, role, dict).items()
+            key: from_json(data, read_family) for key, data in _member(document, role, dict).items()
         }
         found[role] = (Formula if "formula" in saved else Terms).restored(saved)
     return found
 
 
-def _start_logit(document: Any) -> StartLogit:
+def _start_logit(document: Document) -> StartLogit:
     saved = _member(document, "start_logit", dict)
     return StartLogit(
         _numbers(saved, "coefs"), _member(saved, "allowed", list), _numbers(saved, "centre")
     )
 
 
-def _chain(document: Any, read_family: Any, version: int) -> tuple[Any, Any, str]:
+def _chain(
+    document: Document, read_family: FamilyReader, version: int
+) -> tuple[Any, StartLogit | ArrayLike, str]:
     """Read the arguments `transmat`, `startprob` and `chain` of a model, or of one cluster."""
     described = version > 1 and "transitions" in document
     chain = (
@@ -113,7 +119,9 @@ def _chain(document: Any, read_family: Any, version: int) -> tuple[Any, Any, str
     return chain, start, _member(document, "chain", str)
 
 
-def _clusters(document: Any, read_family: Any, version: int) -> tuple[Any, Any, None]:
+def _clusters(
+    document: Document, read_family: FamilyReader, version: int
+) -> tuple[Clusters, ClusterLaw, None]:
     """Do as `_chain` does, for a model with clusters."""
     chains, laws = [], []
     for saved in _member(document, "clusters", list):
@@ -129,7 +137,7 @@ def _clusters(document: Any, read_family: Any, version: int) -> tuple[Any, Any, 
     return (joined := Clusters(chains)), ClusterLaw(membership, laws, joined), None
 
 
-def to_document(model: HMM, metadata: Mapping[str, Any] | None = None) -> dict[str, Any]:
+def to_document(model: HMM, metadata: Mapping[str, object] | None = None) -> dict[str, Any]:
     """Describe a model in plain dicts, lists, text and numbers, as `save` writes it."""
     if not isinstance(model, HMM):
         raise TypeError(f"only an HMM (such as result.model) can be saved, not {type(model)}")
@@ -139,7 +147,7 @@ def to_document(model: HMM, metadata: Mapping[str, Any] | None = None) -> dict[s
     return document
 
 
-def from_document(document: Any, families: Families = ()) -> HMM:
+def from_document(document: object, families: Families = ()) -> HMM:
     """Build the model that `to_document` described. `families` is as in `load`."""
     known: dict[str, type] = dict(_BUILT_IN)
     for family in families:
@@ -180,7 +188,7 @@ def from_document(document: Any, families: Families = ()) -> HMM:
         raise ValueError(f"the saved model is damaged: {error}") from None
 
 
-def save(model: HMM, path: Path, metadata: Mapping[str, Any] | None = None) -> None:
+def save(model: HMM, path: Path, metadata: Mapping[str, object] | None = None) -> None:
     """Write a model to a JSON file, atomically.
 
     Parameters

@@ -85,8 +85,8 @@ def on_boundary(
             and domain.has_zeros
             and len(value) == model.n_states > 1 < value.ndim
         ):
-            own = _vanishing(value, value * stays[:, None]) & estimated[name]
-            marks[name] = _with_certainties(value, own) if domain.sums_to_one else own
+            absent = _vanishing(value, value * stays[:, None]) & estimated[name]
+            marks[name] = _with_certainties(value, absent) if domain.sums_to_one else absent
     marks |= model.transitions.boundary_quantities(zeros)
     if zeros.any() and model.n_states <= MOST_STATES_SOLVED:
         kept = np.where(zeros, 0, transmat)

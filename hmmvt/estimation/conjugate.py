@@ -1,19 +1,19 @@
 """Conjugate priors given by their own parameters, where `Prior` takes imagined observations."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from hmmvt.emissions.base import Arrays
+from hmmvt.emissions.base import Arrays, Emission
+from hmmvt.emissions.categorical import Frequencies
+from hmmvt.emissions.gaussian import Gaussian
 from hmmvt.emissions.gaussian_mixture import GaussianMixture
-from hmmvt.estimation.priors import BoundPrior, EmissionPrior
+from hmmvt.emissions.poisson import Poisson
+from hmmvt.estimation.priors import Augmented, BoundPrior, EmissionPrior
 from hmmvt.model import HMM
 from hmmvt.parameters.parametric import cached
 from hmmvt.passes.job import Statistics
 from hmmvt.passes.model import Model
-
-Augmented = tuple[dict[str, np.ndarray], Any]
 
 
 def _weighted_logs(counts: np.ndarray, values: np.ndarray) -> float:
@@ -21,7 +21,7 @@ def _weighted_logs(counts: np.ndarray, values: np.ndarray) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Dirichlet(EmissionPrior):
+class Dirichlet(EmissionPrior[Frequencies]):
     """A prior on the "probs" of a categorical or multinomial family.
 
     `counts` (K, d) are its parameters minus 1. Negative ones can drive a probability to zero.
@@ -29,16 +29,16 @@ class Dirichlet(EmissionPrior):
 
     counts: np.ndarray
 
-    def augmented(self, emission: Any, sums: Arrays) -> Augmented:
+    def augmented(self, emission: Frequencies, sums: Arrays) -> Augmented:
         weight = np.maximum(self.counts, 0).sum(axis=1)
         return {"counts": np.maximum(sums["counts"] + self.counts, 0)}, weight
 
-    def log_density(self, emission: Any) -> float:
+    def log_density(self, emission: Frequencies) -> float:
         return _weighted_logs(self.counts, emission.probs)
 
 
 @dataclass(frozen=True, eq=False)
-class GammaRates(EmissionPrior):
+class GammaRates(EmissionPrior[Poisson]):
     """A prior on Poisson rates: `total` (K, d) events in `count` (K, d) imagined steps.
 
     With `shared`, each state gets only its share of those, in proportion to its data. That step
@@ -49,17 +49,17 @@ class GammaRates(EmissionPrior):
     count: np.ndarray
     shared: bool = False
 
-    def augmented(self, emission: Any, sums: Arrays) -> Augmented:
+    def augmented(self, emission: Poisson, sums: Arrays) -> Augmented:
         share = sums["count"] / sums["count"].sum(axis=0) if self.shared else 1.0
         total, count = share * self.total, share * self.count
         return {"count": sums["count"] + count, "total": sums["total"] + total}, count.max(axis=1)
 
-    def log_density(self, emission: Any) -> float:
+    def log_density(self, emission: Poisson) -> float:
         return _weighted_logs(self.total, emission.rates) - (self.count * emission.rates).sum()
 
 
 @dataclass(frozen=True, eq=False)
-class NormalInverseWishart(EmissionPrior):
+class NormalInverseWishart(EmissionPrior[Gaussian | GaussianMixture]):
     """A prior on the C Gaussians of a `Gaussian` or `GaussianMixture` family.
 
     With independent features it is a normal-inverse-gamma prior on each.
@@ -111,7 +111,7 @@ class NormalInverseWishart(EmissionPrior):
         scatter, degrees = self.scatter.repeat(size, axis=0), self.degrees.repeat(size, axis=0)
         return scatter * shares[..., None], degrees * shares
 
-    def augmented(self, emission: Any, sums: Arrays) -> Augmented:
+    def augmented(self, emission: Gaussian | GaussianMixture, sums: Arrays) -> Augmented:
         if self._only_scatter:
             return {**sums, "second": sums["second"] + self.scatter}, 0.0
         gaps = self.centre - emission.means.reshape(self.centre.shape)
@@ -131,7 +131,7 @@ class NormalInverseWishart(EmissionPrior):
             result["mixing"] = np.maximum(sums["mixing"] + self.mixing.ravel(), 0)
         return result, self.strength.reshape(emission.n_states, -1).max(axis=1)
 
-    def log_density(self, emission: Any) -> float:
+    def log_density(self, emission: Gaussian | GaussianMixture) -> float:
         gaussians = emission.components if isinstance(emission, GaussianMixture) else emission
         scatter, degrees = self._shared_out(np.ones((len(self.centre), 1)))
         scatter = scatter + self._squares(self.strength, self.centre - gaussians.means)
@@ -140,7 +140,11 @@ class NormalInverseWishart(EmissionPrior):
         else:
             loss = np.einsum("kii->", np.linalg.solve(gaussians.covariances, scatter))
             loss += degrees[:, 0] @ np.linalg.slogdet(gaussians.covariances)[1]
-        mixing = 0.0 if self.mixing is None else _weighted_logs(self.mixing, emission.mixing)
+        mixing = (
+            0.0
+            if self.mixing is None
+            else _weighted_logs(self.mixing, emission.parameters["mixing"])
+        )
         return float(mixing - loss / 2)
 
 
@@ -157,7 +161,7 @@ class SignedPrior(BoundPrior):
         model: HMM,
         first: np.ndarray,
         moves: np.ndarray,
-        emission: EmissionPrior | None,
+        emission: EmissionPrior[Emission] | None,
         in_objective: bool,
     ) -> None:
         self.first, self.moves = first * (model.startprob > 0), moves * (model.transmat > 0)

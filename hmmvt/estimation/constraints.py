@@ -62,7 +62,7 @@ class Constraints:
         The least and greatest values of the vector's entries, up to the last that has any.
     """
 
-    _least: np.ndarray | None = None
+    least_values: np.ndarray | None = None
 
     def __init__(
         self,
@@ -76,13 +76,13 @@ class Constraints:
         self.layout = layout = flat.layout
         self.prior, self.ceilings = prior, ceilings or {}
         self.held_vector, self.held = held_vector(flat, fixed)
-        self._set_floors(floors or {})
+        self.set_floors(floors or {})
         self._tied = model.emission if model.emission.has_ties else None
         self._exact_rows = exact_state_rows(flat)  # so they lack no data
         self._all_observed = np.array([1.0] * model.n_states)
         self._unread_flags = np.zeros((3, max(model.n_states, len(layout.fields))), bool)
 
-    def _set_floors(self, floors: Arrays) -> None:
+    def set_floors(self, floors: Arrays) -> None:
         self.floors, layout = floors, self.layout
         self._table, bounds, self._matrices = _tables(layout, tuple(self.floors))
         self.bounds = bounds.copy()
@@ -95,13 +95,13 @@ class Constraints:
     def with_floors_times(self, factor: float) -> "Constraints":
         """Make a copy with higher floors."""
         raised = copy.copy(self)
-        raised._set_floors({name: factor * floor for name, floor in self.floors.items()})
+        raised.set_floors({name: factor * floor for name, floor in self.floors.items()})
         return raised
 
     def with_faint_transitions(self, structure: Parameters) -> "Constraints":
         """Make a copy under which no transition that `structure` allows can vanish."""
         faint = copy.copy(self)
-        faint._least = np.where(
+        faint.least_values = np.where(
             self.layout.beside_transitions, -np.inf, np.minimum(structure.vector, _FAINT)
         )
         return faint
@@ -139,15 +139,15 @@ class Constraints:
         for field in self.layout.sharing:  # a state without data must follow the others
             values = vector[self.layout.places[field.name]].reshape(field.shape)
             np.copyto(values, values[observed.argmax()].copy(), where=field.domain.common)
-        if self._least is not None:
-            np.maximum(vector, self._least, out=vector)
+        if self.least_values is not None:
+            np.maximum(vector, self.least_values, out=vector)
         if self._tied is not None:
             empty, collapsed = empty[self._tied.of_state], collapsed[self._tied.of_state]
         return Step(current.at(vector), empty, collapsed, unfitted)
 
     def nearest(self, current: Parameters, vector: np.ndarray) -> Parameters:
         """Give only the parameters that `admit` builds, as if every state had data."""
-        if not (self._matrices or self.layout.sharing) and self._least is None:
+        if not (self._matrices or self.layout.sharing) and self.least_values is None:
             limits = self._table, self.held_vector, self.bounds
             constrain(vector, current.vector, *limits, self._all_observed, self._unread_flags)
             return current.at(vector)

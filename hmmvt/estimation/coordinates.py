@@ -1,7 +1,6 @@
 """A model's free parameters as one unconstrained vector, and central differences along it."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,8 @@ from hmmvt.estimation.parameters import Parameters
 from hmmvt.model import HMM
 from hmmvt.parameters.chart import Chart
 from hmmvt.parameters.parametric import Arrays
+
+Place = tuple[int | slice, ...]
 
 _STEP = 1e-5  # of a coordinate's unit; truncation and rounding then each cost about 1e-10
 
@@ -59,14 +60,14 @@ class Differenced(StandIn):
         self.emission, self.chart = emission, chart
         self.reals = chart.reals_at(vector)
         self.steps = chart.reals_at(chart.differences(_STEP))
-        self.pairs: list[tuple[str, Any, Emission, Emission, np.ndarray]] = []
+        self.pairs: list[tuple[str, Place, Emission, Emission, np.ndarray]] = []
         for name in emission.domains:
             free, shared = chart.free[name], name in emission.shared
             for entry in np.argwhere(free if shared else free.any(axis=0)):
                 place = tuple(entry) if shared else (slice(None), *entry)
                 self.pairs.append((name, place, *self._neighbours(name, place)))
 
-    def _neighbours(self, name: str, place: Any) -> tuple[Emission, Emission, np.ndarray]:
+    def _neighbours(self, name: str, place: Place) -> tuple[Emission, Emission, np.ndarray]:
         """Move the free entries at `place` up and down; also give the distance between the two."""
         chart, real = self.chart, self.reals[name]
         step = np.zeros(real.shape)

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hmmvt.data.table import Table
+from hmmvt.emissions.base import Emission
 from hmmvt.emissions.product import leaves
 from hmmvt.emissions.regression import Regression
 from hmmvt.estimation.by_cluster import from_clusters, in_whole_numbering, share_of
@@ -38,7 +39,7 @@ def state_titles(model: HMM) -> list[str]:
     return list(model.state_names or (f"state {k}" for k in range(model.n_states)))
 
 
-def state_keys(model: HMM) -> Sequence[Any]:
+def state_keys(model: HMM) -> Sequence[str | int]:
     """Give what stands for each state in a table's column of states: its name, or its number."""
     return model.state_names or range(model.n_states)
 
@@ -106,12 +107,14 @@ def emission_entries(model: HMM) -> Iterator[Entry]:
                     yield Entry(label, prefix + name, index, shared, rows)
 
 
-def _axis_names(family: Any, shape: tuple[int, ...], matrix: bool, names: list[Any]) -> list[Any]:
+def _axis_names(
+    family: Emission, shape: tuple[int, ...], matrix: bool, names: Sequence[object]
+) -> list[Sequence[object]]:
     if hasattr(family, "symbols") and shape == (len(family.symbols),):
         return [family.symbols]
-    axes: list[Any] = [range(size) for size in shape]
+    axes: list[Sequence[object]] = [range(size) for size in shape]
     by_component = "mixing" in family.domains and len(shape) > 2 * matrix
-    if by_component and shape[0] == family.mixing.shape[-1]:
+    if by_component and shape[0] == family.parameters["mixing"].shape[-1]:
         axes[0] = [f"component {m}" for m in axes[0]]
     for axis in range(len(shape))[-1 - matrix :]:
         if isinstance(axes[axis], range) and shape[axis] == len(names):
@@ -174,9 +177,9 @@ def _placed(entries: Iterable[Entry], n_states: int) -> Iterator[Placed]:
 
 
 def _entries_of_chain(model: HMM) -> Iterator[Placed]:
-    own = [Entry("weights", "weights", ())] * model.transitions.independent
-    own += [Entry("startprob", "startprob", ())] * (not model.stationary)
-    yield from _placed((*chain_entries(model), *own), model.n_states)
+    shares = [Entry("weights", "weights", ())] * model.transitions.independent
+    shares += [Entry("startprob", "startprob", ())] * (not model.stationary)
+    yield from _placed((*chain_entries(model), *shares), model.n_states)
     if effects := model.transitions.reported_effects():
         for (source, target), (term, name) in product(
             effects.pairs, enumerate(model.covariate_names)

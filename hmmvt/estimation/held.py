@@ -11,7 +11,7 @@ from hmmvt.estimation.parameters import Parameters
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import COVARIANCE, PROBABILITY
 
-Fixed = str | Iterable[str] | Mapping[str, Any]
+Fixed = str | Iterable[str] | Mapping[str, object]
 
 
 def _mask(name: str, shape: tuple[int, ...], entries: Any) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -16,16 +16,19 @@ from hmmvt.parameters.parametric import added
 from hmmvt.passes.job import Statistics
 from hmmvt.passes.model import Model
 
+Family = TypeVar("Family", bound=Emission)
+Augmented = tuple[dict[str, np.ndarray], np.ndarray | float]
 
-class EmissionPrior(ABC):
+
+class EmissionPrior(ABC, Generic[Family]):
     """A conjugate prior on a family's parameters."""
 
     @abstractmethod
-    def augmented(self, emission: Emission, sums: Arrays) -> tuple[dict[str, np.ndarray], Any]:
+    def augmented(self, emission: Family, sums: Arrays) -> Augmented:
         """Add the prior to the family's statistics; also give the weight (K,) that it adds."""
 
     @abstractmethod
-    def log_density(self, emission: Emission) -> float:
+    def log_density(self, emission: Family) -> float:
         """Compute the log prior, up to a constant."""
 
     def constant_sums(self) -> Arrays | None:
@@ -33,14 +36,14 @@ class EmissionPrior(ABC):
         return None
 
 
-class _PseudoData(EmissionPrior):
+class PseudoData(EmissionPrior[Emission]):
     """Encoded steps `X` (m, d) with `weights` (m, K). Without gaps, the kernels can take them."""
 
     def __init__(self, X: np.ndarray, weights: np.ndarray) -> None:
         self.X, self.weights = X, weights
         self._block = None if np.isnan(X).any() else (as_block(X, X[:1].T), as_block(weights))
 
-    def augmented(self, emission: Emission, sums: Arrays) -> tuple[dict[str, np.ndarray], Any]:
+    def augmented(self, emission: Emission, sums: Arrays) -> Augmented:
         if self._block is None:
             imagined = emission.statistics(self.X, self.weights)
         else:
@@ -113,7 +116,7 @@ class BoundPrior:
         self.moves = model.transitions.on_allowed(_counts("prior.transmat", prior.transmat, (K, K)))
         self.transitions = model.transitions.prior_statistics(self.moves)
         self.first = _counts("prior.startprob", prior.startprob, (K,)) * (model.startprob > 0)
-        self.emission: EmissionPrior | None = None
+        self.emission: EmissionPrior[Emission] | None = None
         self.strength: np.ndarray = np.zeros(K)
         if isinstance(prior.emission, EmissionPrior):
             self.emission = prior.emission
@@ -148,8 +151,8 @@ class BoundPrior:
 
 
 def pseudo_data(
-    model: HMM, strength: np.ndarray, observations: Any, X: np.ndarray, weights: np.ndarray
-) -> _PseudoData:
+    model: HMM, strength: np.ndarray, observations: object, X: np.ndarray, weights: np.ndarray
+) -> PseudoData:
     """Give each state `strength` (K,) of the `observations`, or else of the steps `X`."""
     emission, lengths = model.emission, np.array([len(X)])
     if observations is not None and emission.needs is not None:
@@ -173,4 +176,4 @@ def pseudo_data(
     with np.errstate(divide="ignore"):
         shares = shares * (emission.log_density(X[seen]) > -np.inf)
     totals = shares.sum(axis=0)
-    return _PseudoData(X[seen], shares * strength / np.where(totals > 0, totals, 1))
+    return PseudoData(X[seen], shares * strength / np.where(totals > 0, totals, 1))

@@ -1,9 +1,9 @@
 """Standard errors and intervals, on scales that keep each interval inside its domain."""
 
 import numbers
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -128,17 +128,17 @@ def intervals(
     model: HMM,
     held: Mapping[str, np.ndarray],
     stderr: Arrays,
-    reach: Callable[[str, np.ndarray, Range], Any],
+    reach: Callable[[str, np.ndarray, Range], Iterable[np.ndarray]],
 ) -> tuple[Arrays, Arrays]:
     """Build both ends from `reach(name, value, range)`, their two stretches from the estimate."""
     ends: tuple[Arrays, Arrays] = {}, {}
-    for name, value, own in ranges(model, held):
+    for name, value, limits in ranges(model, held):
         with np.errstate(all="ignore"):
-            for end, distance in zip(ends, reach(name, value, own), strict=True):
+            for end, distance in zip(ends, reach(name, value, limits), strict=True):
                 if model.emission.domains.get(name) is ANGLE:
                     distance = np.clip(distance, -np.pi, np.pi)
                 # Held entries keep their value, and those with no standard error get NaN.
-                bound = own.shifted(value, distance)
+                bound = limits.shifted(value, distance)
                 end[name] = np.where(stderr[name] > 0, bound, value + stderr[name])
     return ends
 
@@ -149,8 +149,8 @@ def normal_intervals(
     """Give intervals that are symmetric in logits, logarithms or plain units."""
     from scipy.special import ndtri
 
-    def reach(name: str, value: np.ndarray, own: Range) -> tuple[np.ndarray, np.ndarray]:
-        half = ndtri((1 + level) / 2) * stderr[name] * own.slope(value)
+    def reach(name: str, value: np.ndarray, limits: Range) -> tuple[np.ndarray, np.ndarray]:
+        half = ndtri((1 + level) / 2) * stderr[name] * limits.slope(value)
         return -half, half
 
     return intervals(model, held, stderr, reach)

@@ -2,6 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -14,7 +15,7 @@ from hmmvt.estimation.conjugate import SignedPrior
 from hmmvt.estimation.priors import EmissionPrior
 from hmmvt.hmm.conventions import Configurable, feature_names, not_fitted
 from hmmvt.hmm.monitor import ConvergenceMonitor
-from hmmvt.hmm.training import Training
+from hmmvt.hmm.training import Training, uniform_chain
 from hmmvt.inference import open_job
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import as_parameter
@@ -53,17 +54,23 @@ def _seed(random_state: Any) -> RandomState:
     return random_state
 
 
+def width_of(emission: Emission) -> int:
+    """Give hmmlearn's `n_features`, which for symbols is their number."""
+    return getattr(emission, next(iter(emission.domains))).shape[-1]
+
+
 class Estimator(Configurable, ABC):
     """An estimator with hmmlearn's interface. Its methods take `X` (n, d) and `lengths`."""
 
     # A letter of `params` -> the attribute, and the native name. The third is the main parameter.
-    _letters: ClassVar[dict[str, tuple[str, str]]]
-    _cache: tuple[Any, HMM] | None = None
+    param_letters: ClassVar[dict[str, tuple[str, str]]]
+    _settings: ClassVar[tuple[str, ...]] = ()  # the arguments that `_emission` depends on
+    _cache: tuple[list[object], HMM] | None = None
     _ignored_hooks: ClassVar[tuple[str, ...]] = ()
     # In hmmlearn, fitting some classes turns a seed into a generator, so later samples differ.
     _fit_starts_draws: ClassVar[bool] = False
     _draws: np.random.Generator | None = None
-    _names: list[Any] | None = None
+    _names: list[Hashable] | None = None
 
     n_components: int
     n_features: Any
@@ -79,11 +86,11 @@ class Estimator(Configurable, ABC):
     startprob_: np.ndarray
     transmat_: np.ndarray
 
-    def __init_subclass__(cls, **keywords: Any) -> None:
+    def __init_subclass__(cls, **keywords: object) -> None:
         super().__init_subclass__(**keywords)
         cls._ignored_hooks = tuple(name for name in _HMMLEARN_HOOKS if hasattr(cls, name))
 
-    def _configure(self, arguments: dict[str, Any]) -> None:
+    def _configure(self, arguments: dict[str, object]) -> None:
         vars(self).update({name: value for name, value in arguments.items() if name != "self"})
         self.monitor_ = ConvergenceMonitor(self.tol, self.n_iter, self.verbose)
 
@@ -98,7 +105,7 @@ class Estimator(Configurable, ABC):
         return {name: value for name, value in vars(self).items() if name != "_cache"}
 
     def __sklearn_is_fitted__(self) -> bool:
-        return all(attribute in vars(self) for attribute, _ in self._letters.values())
+        return all(attribute in vars(self) for attribute, _ in self.param_letters.values())
 
     @abstractmethod
     def _emission(self) -> Emission:
@@ -109,20 +116,12 @@ class Estimator(Configurable, ABC):
         """Make a rough family for a sample of the data."""
 
     @abstractmethod
-    def _emission_prior(self, emission: Any) -> EmissionPrior | None:
+    def _emission_prior(self, emission: Any) -> EmissionPrior[Any] | None:
         """Translate the constructor's priors."""
 
     @abstractmethod
     def _n_emission_parameters(self, emission: Any) -> int:
         """Count the family's parameters as hmmlearn does."""
-
-    def _settings(self) -> tuple[Any, ...]:
-        """Give the arguments that `_emission` depends on."""
-        return ()
-
-    def _width(self, emission: Emission) -> int:
-        """Give the value of `n_features`."""
-        return emission.n_features
 
     def _needs_floors(self, prior: Any) -> bool:
         """Tell whether a state could collapse in spite of the prior."""
@@ -130,16 +129,16 @@ class Estimator(Configurable, ABC):
 
     def _first_values(self, X: np.ndarray, drawn: HMM | None) -> dict[str, np.ndarray]:
         """Give starting values by native name; `drawn` is None if the main one was given."""
-        K = self.n_components
-        uniform = {"startprob": np.full(K, 1 / K), "transmat": np.full((K, K), 1 / K)}
-        return uniform if drawn is None else drawn.parameters
+        return uniform_chain(self.n_components) if drawn is None else drawn.parameters
 
     def _store(self, values: dict[str, np.ndarray]) -> None:
-        for attribute, name in self._letters.values():
+        for attribute, name in self.param_letters.values():
             if name in values:
                 setattr(self, attribute, np.array(values[name]))
 
-    def _prior_array(self, name: str, shape: tuple[int, ...], default: Any = 0.0) -> np.ndarray:
+    def _prior_array(
+        self, name: str, shape: tuple[int, ...], default: ArrayLike = 0.0
+    ) -> np.ndarray:
         """Broadcast an argument to `shape`; failing that, match it with the leading axes."""
         given = getattr(self, name)
         value = as_parameter(name, np.atleast_1d(default if given is None else given))
@@ -164,15 +163,16 @@ class Estimator(Configurable, ABC):
 
     def _model(self) -> HMM:
         """Give the model that the attributes describe now. It is rebuilt only if they changed."""
-        own, key = vars(self), [self.n_components, *self._settings()]
-        for attribute, _ in self._letters.values():
-            if attribute not in own:
+        attributes = vars(self)
+        key = [self.n_components, *[getattr(self, name) for name in self._settings]]
+        for attribute, _ in self.param_letters.values():
+            if attribute not in attributes:
                 raise not_fitted(
                     f"this {type(self).__name__} is not fitted yet: call fit, or set "
                     f"{attribute.lstrip('_')}"
                 )
-            if type(value := own[attribute]) is not np.ndarray or value.dtype.hasobject:
-                value = own[attribute] = as_parameter(attribute, value)
+            if type(value := attributes[attribute]) is not np.ndarray or value.dtype.hasobject:
+                value = attributes[attribute] = as_parameter(attribute, value)
             key += value.shape, value.dtype, value.tobytes()
         cache = self._cache
         if cache is None or cache[0] != key:
@@ -190,7 +190,7 @@ class Estimator(Configurable, ABC):
                     f"{emission.n_states} states"
                 )
             self._cache = cache = key, HMM(emission, self.transmat_, self.startprob_, "markov")
-            self.n_features = self._width(emission)
+            self.n_features = width_of(emission)
         return cache[1]
 
     @property
@@ -202,9 +202,11 @@ class Estimator(Configurable, ABC):
 
     @property
     def _main_attribute(self) -> str:
-        return list(self._letters.values())[2][0]
+        return list(self.param_letters.values())[2][0]
 
-    def _data(self, X: ArrayLike, lengths: ArrayLike | None) -> tuple[np.ndarray, Any]:
+    def _data(
+        self, X: ArrayLike, lengths: ArrayLike | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         """Read rows as steps, where the native interface would read a list as sequences."""
         if type(X) is not np.ndarray:
             if self._names is not None and feature_names(X) not in (None, self._names):
@@ -220,20 +222,18 @@ class Estimator(Configurable, ABC):
         return (X[:, None] if X.ndim == 1 else X), lengths
 
     def _initialise(self, X: np.ndarray, training: Training) -> None:
-        own, K = vars(self), self.n_components
+        attributes, K = vars(self), self.n_components
         wanted = {
             attribute: name
-            for letter, (attribute, name) in self._letters.items()
-            if letter in self.init_params or attribute not in own
+            for letter, (attribute, name) in self.param_letters.items()
+            if letter in self.init_params or attribute not in attributes
         }
         if not wanted:
             return
         drawn = None
         if self._main_attribute in wanted:
-            given = {name: own[a] for a, name in CHAIN_LETTERS.values() if a not in wanted}
-            chain: dict[str, Any] = Estimator._first_values(self, X, None) | given
-            rough = HMM(training.guess(self._guess, K), chain="markov", **chain)
-            drawn = training.start(rough, list(given))
+            given = {name: attributes[a] for a, name in CHAIN_LETTERS.values() if a not in wanted}
+            drawn = training.start(training.rough_model(self._guess, K, given), list(given))
         values = self._first_values(X, drawn)
         self._store({name: values[name] for name in wanted.values()})
 
@@ -263,7 +263,9 @@ class Estimator(Configurable, ABC):
             self._emission_prior(start.emission),
             in_objective=self.method == "mle",
         )
-        fixed = [name for letter, (_, name) in self._letters.items() if letter not in self.params]
+        fixed = [
+            name for letter, (_, name) in self.param_letters.items() if letter not in self.params
+        ]
         floors = self._needs_floors(prior.emission)
         plain_steps = partial(trainer_for, self.method, accelerate=False)
         run = training.run(start, fixed, prior, floors, plain_steps, n_iter, self.monitor_)

@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+from collections.abc import Hashable
 from typing import Any, Self
 
 
@@ -14,7 +15,7 @@ def not_fitted(message: str) -> Exception:
     return getattr(sys.modules.get("sklearn.exceptions"), "NotFittedError", NotFittedError)(message)
 
 
-def feature_names(X: Any) -> list[Any] | None:
+def feature_names(X: Any) -> list[Hashable] | None:
     """Give the labels of a data frame's columns, or a series' name. Positions are no names."""
     columns = X.column_names if hasattr(type(X), "column_names") else getattr(X, "columns", None)
     if columns is None:
@@ -27,7 +28,7 @@ class Configurable:
     """An object that keeps its constructor's arguments, untouched, as attributes."""
 
     @classmethod
-    def _defaults(cls) -> dict[str, Any]:
+    def _defaults(cls) -> dict[str, object]:
         _, *arguments = inspect.signature(cls.__init__).parameters.values()
         named = [a for a in arguments if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)]
         return dict(sorted((argument.name, argument.default) for argument in named))

@@ -5,26 +5,23 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmmvt.emissions.categorical import Categorical
+from hmmvt.emissions.categorical import Categorical, Frequencies
 from hmmvt.emissions.multinomial import Multinomial
 from hmmvt.emissions.poisson import Poisson
 from hmmvt.emissions.support import Support
 from hmmvt.estimation.conjugate import Dirichlet, GammaRates
-from hmmvt.hmm.base import CHAIN_LETTERS, Estimator
+from hmmvt.hmm.base import CHAIN_LETTERS, Estimator, width_of
 from hmmvt.hmm.training import Training
 from hmmvt.model import HMM
 from hmmvt.runtime.arguments import RandomState, whole_number
 
 
 class _Probabilities(Estimator):
-    _letters = CHAIN_LETTERS | {"e": ("emissionprob_", "probs")}
+    param_letters = CHAIN_LETTERS | {"e": ("emissionprob_", "probs")}
     _fit_starts_draws = True
     emissionprob_: np.ndarray
 
-    def _width(self, emission: Any) -> int:
-        return emission.probs.shape[1]
-
-    def _n_emission_parameters(self, emission: Any) -> int:
+    def _n_emission_parameters(self, emission: Frequencies) -> int:
         return emission.probs.size - emission.n_states
 
 
@@ -46,6 +43,8 @@ class CategoricalHMM(_Probabilities):
     emissionprob_ : ndarray of shape (K, n_features)
     """
 
+    _settings = ("n_features",)
+
     def __init__(
         self,
         n_components: int = 1,
@@ -66,16 +65,15 @@ class CategoricalHMM(_Probabilities):
     ) -> None:
         self._configure(locals())
 
-    def _data(self, X: ArrayLike, lengths: ArrayLike | None) -> tuple[np.ndarray, Any]:
+    def _data(
+        self, X: ArrayLike, lengths: ArrayLike | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         X, lengths = super()._data(X, lengths)
         return (X.T if X.ndim == 2 and len(X) == 1 else X), lengths
 
-    def _settings(self) -> tuple[Any, ...]:
-        return (self.n_features,)
-
     def _emission(self) -> Categorical:
         emission = Categorical(self.emissionprob_)
-        if self.n_features not in (None, self._width(emission)):
+        if self.n_features not in (None, width_of(emission)):
             raise ValueError(
                 f"n_features is {self.n_features}, but emissionprob_ has shape "
                 f"{emission.probs.shape}"
@@ -181,7 +179,7 @@ class PoissonHMM(Estimator):
     lambdas_ : ndarray of shape (K, d)
     """
 
-    _letters = CHAIN_LETTERS | {"l": ("lambdas_", "rates")}
+    param_letters = CHAIN_LETTERS | {"l": ("lambdas_", "rates")}
     _fit_starts_draws = True
     lambdas_: np.ndarray
 

@@ -1,7 +1,5 @@
 """The estimators with Gaussian emissions."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -43,8 +41,8 @@ class _Normal(Estimator):
     def _first_values(self, X: np.ndarray, drawn: HMM | None) -> dict[str, np.ndarray]:
         values, margin = super()._first_values(X, drawn), self.min_covar * np.eye(X.shape[1])
         if drawn is not None:
-            own = margin if self._axes == 2 else self.min_covar
-            return values | {"covars": values["covars"] + own}
+            added = margin if self._axes == 2 else self.min_covar
+            return values | {"covars": values["covars"] + added}
         # The caller's means say nothing about spread, so every Gaussian gets the data's.
         rough = self._guess(X, self.n_components).parameters
         whole = np.cov(X[~np.isnan(X).any(axis=1)].T) + margin
@@ -106,7 +104,8 @@ class GaussianHMM(_Normal):
     array([0, 0, 0, 1, 1, 1])
     """
 
-    _letters = CHAIN_LETTERS | {"m": ("means_", "means"), "c": ("_covars_", "covars")}
+    param_letters = CHAIN_LETTERS | {"m": ("means_", "means"), "c": ("_covars_", "covars")}
+    _settings = ("covariance_type",)
     _covars_: np.ndarray
 
     def __init__(
@@ -159,9 +158,6 @@ class GaussianHMM(_Normal):
         covars = _symmetrised(covars) if self._axes == 2 else covars
         self._covars_ = (COVARIANCE if self._axes == 2 else POSITIVE).checked("covars_", covars)
 
-    def _settings(self) -> tuple[Any, ...]:
-        return (self.covariance_type,)
-
     def _emission(self) -> Gaussian:
         covars = self._covars_
         if self.covariance_type == "spherical" and covars.ndim == 2:
@@ -209,11 +205,12 @@ class GMMHMM(_Normal):
         In the shape that `GaussianMixture` takes.
     """
 
-    _letters = CHAIN_LETTERS | {
+    param_letters = CHAIN_LETTERS | {
         "m": ("means_", "means"),
         "c": ("covars_", "covars"),
         "w": ("weights_", "mixing"),
     }
+    _settings = "covariance_type", "n_mix"
     n_mix: int
     covars_: np.ndarray
     weights_: np.ndarray
@@ -243,9 +240,6 @@ class GMMHMM(_Normal):
         method: str = "em",
     ) -> None:
         self._configure(locals())
-
-    def _settings(self) -> tuple[Any, ...]:
-        return self.covariance_type, self.n_mix
 
     def _emission(self) -> GaussianMixture:
         covars = _symmetrised(self.covars_) if self._axes == 2 else self.covars_

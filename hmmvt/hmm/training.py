@@ -1,14 +1,15 @@
 """The library's starts and training loop, run under hmmlearn's rules."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmmvt.emissions.base import Emission
+from hmmvt.emissions.names import Guess
 from hmmvt.estimation.priors import BoundPrior
+from hmmvt.hmm.monitor import ConvergenceMonitor
 from hmmvt.model import HMM
+from hmmvt.parameters.parametric import Arrays
 from hmmvt.passes.opening import open_source
 from hmmvt.runtime.arguments import RandomState
 from hmmvt.training.loop import Run
@@ -18,6 +19,11 @@ from hmmvt.training.starts.sample import Sample
 from hmmvt.training.trainers.base import Trainer
 
 
+def uniform_chain(K: int) -> dict[str, np.ndarray]:
+    """Give the parameters of a chain in which all K states are equally likely."""
+    return {"startprob": np.full(K, 1 / K), "transmat": np.full((K, K), 1 / K)}
+
+
 class Training:
     """One data set, from which a start is drawn and on which it is trained."""
 
@@ -25,9 +31,10 @@ class Training:
         self.sample = Sample(open_source(X, lengths))
         self.random_state = random_state
 
-    def guess(self, guess: Callable[[np.ndarray, int], Emission], n_states: int) -> Emission:
-        """Make a rough family that suits the data."""
-        return self.sample.guess(guess, n_states)
+    def rough_model(self, guess: Guess, n_states: int, given: Arrays) -> HMM:
+        """Make a model that suits the data, whose chain is uniform unless it is `given`."""
+        emission, chain = self.sample.guess(guess, n_states), {**uniform_chain(n_states), **given}
+        return HMM(emission, chain["transmat"], chain["startprob"], "markov")
 
     def _pose(
         self, model: HMM, fixed: list[str], prior: BoundPrior | None, floored: bool
@@ -54,7 +61,7 @@ class Training:
         floors: bool,
         new_trainer: Callable[[Problem], Trainer],
         n_iter: int,
-        monitor: Any,
+        monitor: ConvergenceMonitor,
     ) -> Run:
         """Take at most `n_iter` steps, telling `monitor` of each."""
         start, problem = self._pose(start, fixed, prior, floors)

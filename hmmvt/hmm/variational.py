@@ -11,8 +11,9 @@ from hmmvt.estimation.variational.normal import NormalWishart
 from hmmvt.estimation.variational.shares import Shares
 from hmmvt.hmm.discrete import CategoricalHMM
 from hmmvt.hmm.gaussian import GaussianHMM
-from hmmvt.hmm.posteriors import VariationalEstimator
+from hmmvt.hmm.posteriors import CHAIN_STEMS, VariationalEstimator
 from hmmvt.parameters.domains import COVARIANCE
+from hmmvt.parameters.parametric import Arrays
 from hmmvt.runtime.arguments import RandomState, whole_number
 
 _SCALE_PRIOR = 1e-3
@@ -38,7 +39,7 @@ class VariationalCategoricalHMM(VariationalEstimator, CategoricalHMM):
         The posterior mean.
     """
 
-    _stems = VariationalEstimator._stems | {"e": ("emissionprob",)}
+    _stems = CHAIN_STEMS | {"e": ("emissionprob",)}
     _fit_starts_draws = False
     emissionprob_posterior_: np.ndarray
 
@@ -60,17 +61,17 @@ class VariationalCategoricalHMM(VariationalEstimator, CategoricalHMM):
     ) -> None:
         self._configure(locals())
 
-    def _default_priors(self, X: np.ndarray) -> dict[str, Any]:
+    def _default_priors(self, X: np.ndarray) -> dict[str, np.ndarray]:
         if self.n_features is None and "emissionprob" not in self._unset("_posterior_"):
             self.n_features = np.shape(self.emissionprob_posterior_)[-1]
         self._count_symbols(X)
         shape = self.n_components, whole_number("n_features", self.n_features)
         return {"emissionprob": self._prior_array("emissionprob_prior", shape, 1 / shape[1])}
 
-    def _emission_law(self, suffix: str, priors: dict[str, Any]) -> Shares:
+    def _emission_law(self, suffix: str, priors: Arrays) -> Shares:
         return Shares(self._read("emissionprob" + suffix, priors["emissionprob"]))
 
-    def _by_stem(self, law: Shares, family: Categorical) -> dict[str, Any]:
+    def _by_stem(self, law: Shares, family: Categorical) -> dict[str, ArrayLike]:
         return {"emissionprob": law.counts}
 
     def _point(self, law: Shares, family: Categorical) -> dict[str, np.ndarray]:
@@ -117,8 +118,8 @@ class VariationalGaussianHMM(VariationalEstimator, GaussianHMM):
     array([0, 0, 0, 1, 1, 1])
     """
 
-    _stems = VariationalEstimator._stems | {"m": ("means", "beta"), "c": ("dof", "scale")}
-    _letters = GaussianHMM._letters | {"m": ("means_posterior_", "means")}
+    _stems = CHAIN_STEMS | {"m": ("means", "beta"), "c": ("dof", "scale")}
+    param_letters = GaussianHMM.param_letters | {"m": ("means_posterior_", "means")}
     means_posterior_: np.ndarray
     scale_prior: Any
 
@@ -148,7 +149,7 @@ class VariationalGaussianHMM(VariationalEstimator, GaussianHMM):
         """The posterior means, (K, d)."""
         return self.means_posterior_
 
-    def _default_priors(self, X: np.ndarray) -> dict[str, Any]:
+    def _default_priors(self, X: np.ndarray) -> dict[str, np.ndarray]:
         K, d, axes = self.n_components, X.shape[1], self._axes
         X = Gaussian.support.checked(X)
         if axes < 2 and d > 1 and np.isnan(X.sum()) and np.ptp(np.isnan(X) * 1, axis=1).any():
@@ -164,7 +165,7 @@ class VariationalGaussianHMM(VariationalEstimator, GaussianHMM):
             "scale": scale * np.eye(d) if axes == 2 and not np.ndim(self.scale_prior) else scale,
         }
 
-    def _emission_law(self, suffix: str, priors: dict[str, Any]) -> NormalWishart:
+    def _emission_law(self, suffix: str, priors: Arrays) -> NormalWishart:
         means = self._read("means" + suffix, priors["means"], False)
         weights, degrees = (self._read(n + suffix, priors[n])[:, None] for n in ("beta", "dof"))
         d, scale = means.shape[1], self._read("scale" + suffix, priors["scale"], self._axes < 2)
@@ -179,7 +180,7 @@ class VariationalGaussianHMM(VariationalEstimator, GaussianHMM):
         scatter = COVARIANCE.checked("scale" + suffix, scale).reshape(-1, d, d)
         return NormalWishart(means, weights, degrees, scatter)
 
-    def _by_stem(self, law: NormalWishart, family: Gaussian) -> dict[str, Any]:
+    def _by_stem(self, law: NormalWishart, family: Gaussian) -> dict[str, ArrayLike]:
         variances = law.scatter.diagonal(0, 1, 2)
         scale = (variances[:, 0], variances, law.scatter)[self._axes].reshape(family.covars.shape)
         degrees = law.degrees.item() if family.shared else law.degrees[:, 0]

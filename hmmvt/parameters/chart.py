@@ -54,8 +54,8 @@ class Chart:
         """Move each coordinate that is beyond its parameter's floor back to it."""
         reals = self.reals_at(vector)
         for name in floors.keys() & reals.keys():
-            own = reals[name], self.values[name], self.held[name], floors[name]
-            reals[name] = self.domains[name].real_floored(*own)
+            arrays = reals[name], self.values[name], self.held[name], floors[name]
+            reals[name] = self.domains[name].real_floored(*arrays)
         return self.gathered(reals)
 
     def values_at(self, vector: np.ndarray) -> dict[str, np.ndarray]:
@@ -69,8 +69,8 @@ class Chart:
         """Turn a `gradient` by the entries of `values` into one by those of `reals`."""
         return {
             name: self.domains[name].real_gradient(
-                own.reshape(values[name].shape), values[name], self.held[name]
+                slopes.reshape(values[name].shape), values[name], self.held[name]
             )
-            for name, own in gradient.items()
+            for name, slopes in gradient.items()
             if name in self.moving
         }

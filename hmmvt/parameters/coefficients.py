@@ -1,7 +1,7 @@
 """Coefficients of linear predictors, and coordinates for them that are free of the data's units."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -78,10 +78,12 @@ class Coefficients(Domain):
 
     couples = True
 
-    def __init__(self, spread: Spread, common: Any = None, absent: Any = None) -> None:
+    def __init__(
+        self, spread: Spread, common: np.ndarray | None = None, absent: np.ndarray | None = None
+    ) -> None:
         super().__init__("COEFFICIENTS")
         size = 1 + len(spread.centre)
-        self.spread, self.absent = spread, absent
+        self.spread, self.absent = spread, np.zeros((1, 1), bool) if absent is None else absent
         self.common = np.zeros(size, bool) if common is None else common
         self.has_common = bool(self.common.any())
         self._centring, self._root = np.eye(size), np.eye(size)
@@ -92,7 +94,7 @@ class Coefficients(Domain):
         self.errors = np.hypot.reduce(self._inverse, axis=1)
         self._frames: dict[bytes, _Frame] = {}
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
         return type(self), (self.spread, self.common, self.absent)
 
     def _frame(self, held: np.ndarray) -> _Frame:
@@ -102,10 +104,10 @@ class Coefficients(Domain):
         places = np.arange(held.size).reshape(held.shape)
         entries = np.concatenate([places[free & ~self.common], places[free & self.common]])
         spans = 1.0 * (np.where(self.common, places[0], places).reshape(-1, size, 1) == entries)
-        whiten: Any = np.linalg.qr((self._root @ spans).reshape(held.size, -1), mode="r")
+        whiten = np.asarray(np.linalg.qr((self._root @ spans).reshape(held.size, -1), mode="r"))
         lengths = np.hypot.reduce(whiten, axis=0, initial=0.0)
         directions = spans @ (np.linalg.inv(whiten / lengths) / lengths[:, None])
-        flat = (own.reshape(held.size, -1) for own in (directions, self._centring @ directions))
+        flat = (axes.reshape(held.size, -1) for axes in (directions, self._centring @ directions))
         frame = self._frames[key] = _Frame(entries, whiten, *flat)
         return frame
 
@@ -144,11 +146,11 @@ class Coefficients(Domain):
         """Give the coefficients of centred terms."""
         return value @ self._centring.T
 
-    def decorrelated(self, move: np.ndarray, undo: bool = False) -> np.ndarray:
-        """Restate a move in the free coordinates, each scaled to its coefficient's own error."""
+    def decorrelated(self, change: np.ndarray, undo: bool = False) -> np.ndarray:
+        """Restate a change in the free coordinates, each scaled to its coefficient's own error."""
         if undo:
-            return move / self.errors @ self._inverse.T
-        return move @ self._root.T * self.errors
+            return change / self.errors @ self._inverse.T
+        return change @ self._root.T * self.errors
 
     def uncentred_gradient(self, gradient: np.ndarray) -> np.ndarray:
         """Turn a gradient by the coefficients of centred terms into one by the plain ones."""
@@ -160,7 +162,7 @@ class Coefficients(Domain):
     def free(self, value: np.ndarray, held: np.ndarray) -> np.ndarray:
         free = ~self.tied(held)
         free[1:] &= ~self.common
-        return free if self.absent is None else free & ~self.absent[..., None]
+        return free & ~self.absent[..., None]
 
     def to_real(self, value: np.ndarray, held: np.ndarray) -> np.ndarray:
         frame, real = self._frame(held), value.copy()
@@ -169,8 +171,8 @@ class Coefficients(Domain):
 
     def from_real(self, real: np.ndarray, origin: np.ndarray, held: np.ndarray) -> np.ndarray:
         frame = self._frame(held)
-        move = real.take(frame.entries) - frame.whiten @ origin.take(frame.entries)
-        return origin + (frame.directions @ move).reshape(origin.shape)
+        change = real.take(frame.entries) - frame.whiten @ origin.take(frame.entries)
+        return origin + (frame.directions @ change).reshape(origin.shape)
 
     def real_gradient(
         self, gradient: np.ndarray, value: np.ndarray, held: np.ndarray

@@ -6,7 +6,7 @@ import math
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -17,6 +17,7 @@ from hmmvt.parameters.parametric import Parametric
 from hmmvt.runtime.atomic import atomic_write
 from hmmvt.runtime.extras import require
 
+JSON = Mapping[str, "JSON"] | Sequence["JSON"] | str | float | None
 Convert = Callable[[Any], Any]
 
 # Tag -> (type, to JSON, from JSON). A subclass comes before its parent.
@@ -36,13 +37,17 @@ _SCALARS: dict[str, tuple[type, Convert, Convert]] = {
     ),
 }
 _ISO_8601 = re.compile(r"[-+:.\dPDTHMS]{1,60}")  # pandas would look any other word up as a zone
-_COLLECTIONS: dict[str, Any] = {"list": list, "frozenset": frozenset, "set": set}
+_COLLECTIONS: dict[str, type[list[object] | frozenset[object] | set[object]]] = {
+    "list": list,
+    "frozenset": frozenset,
+    "set": set,
+}
 FORMAT = "hmmvt-model"
 CUSTOM = "custom:"  # keeps the names of users' classes apart from ours, now and in future
 
 
-def to_json(value: Any, family: Convert) -> Any:
-    """Turn `value` into plain JSON data. `family` does that for objects of any other type."""
+def to_json(value: object) -> JSON:
+    """Turn `value` into plain JSON data. Any type that is not listed here must be a family."""
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, str | int):
@@ -50,17 +55,17 @@ def to_json(value: Any, family: Convert) -> Any:
     if isinstance(value, float) and math.isfinite(value):
         return value
     if isinstance(value, tuple):
-        return [to_json(item, family) for item in value]
+        return [to_json(item) for item in value]
     if isinstance(value, dict):
-        return {"dict": to_json(tuple(value.items()), family)}
+        return {"dict": to_json(tuple(value.items()))}
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
         return {"array": value.tolist()}
     for tag, kind in _COLLECTIONS.items():
         if isinstance(value, kind):
             items = value if kind is list else sorted(value, key=repr)
-            return {tag: to_json(tuple(items), family)}
-    for tag, (kind, write, _) in _SCALARS.items():
-        if isinstance(value, kind):
+            return {tag: to_json(tuple(items))}
+    for tag, (scalar, write, _) in _SCALARS.items():
+        if isinstance(value, scalar):
             return {tag: write(value)}
     if (pandas := sys.modules.get("pandas")) is not None:
         if isinstance(value, pandas.Interval):
@@ -68,13 +73,13 @@ def to_json(value: Any, family: Convert) -> Any:
             ends = [
                 e.isoformat() if hasattr(e, "isoformat") else e for e in (value.left, value.right)
             ]
-            return {"interval": to_json((*ends, value.closed), family)}
+            return {"interval": to_json((*ends, value.closed))}
         if isinstance(value, pandas.Period):
             return {"period": [value.ordinal, value.freqstr]}
-    return family(value)
+    return described(value)
 
 
-def from_json(data: Any, family: Convert) -> Any:
+def from_json(data: JSON, family: Callable[[Mapping[str, JSON]], object]) -> Any:
     """Invert `to_json`. `family` reads the objects that have a member "family"."""
     if isinstance(data, list):
         return tuple(from_json(item, family) for item in data)
@@ -95,7 +100,7 @@ def from_json(data: Any, family: Convert) -> Any:
     raise ValueError(f"an object with the members {list(data)} is no known kind of value")
 
 
-def _pandas_value(tag: str, content: tuple[Any, ...]) -> Any:
+def _pandas_value(tag: str, content: tuple[Any, ...]) -> object:
     pandas = require("pandas", "pandas", f"a saved {tag}")
     if tag == "period":
         return pandas.Period(ordinal=content[0], freq=content[1])
@@ -108,7 +113,7 @@ def _pandas_value(tag: str, content: tuple[Any, ...]) -> Any:
     return pandas.Interval(left, right, content[2])
 
 
-def laid_out(data: Any, indent: str = "") -> str:
+def laid_out(data: JSON, indent: str = "") -> str:
     """Write JSON with each member, and each row of a matrix, on a line of its own."""
     inner = indent + "  "
     if isinstance(data, dict) and data:
@@ -119,7 +124,7 @@ def laid_out(data: Any, indent: str = "") -> str:
     return json.dumps(data, ensure_ascii=False, allow_nan=False)
 
 
-def described(part: Any) -> dict[str, Any]:
+def described(part: object) -> dict[str, JSON]:
     """Describe a family or a chain by its class, its parameters and its settings."""
     if not isinstance(part, Parametric):
         raise TypeError(
@@ -130,26 +135,24 @@ def described(part: Any) -> dict[str, Any]:
     return {
         "family": name if part.built_in else CUSTOM + name,
         "parameters": {n: v.tolist() for n, v in arguments.items() if n in part.domains},
-        "settings": {
-            n: to_json(v, described) for n, v in arguments.items() if n not in part.domains
-        },
+        "settings": {n: to_json(v) for n, v in arguments.items() if n not in part.domains},
     }
 
 
-def described_label(label: Any) -> Any:
+def described_label(label: object) -> JSON:
     """Describe a frame's labels. One that no file can hold is no reason not to save a model."""
     try:
-        return to_json(label, described)
+        return to_json(label)
     except TypeError:
         return None
 
 
-def described_terms(arguments: dict[str, Any]) -> dict[str, Any]:
+def described_terms(arguments: Mapping[str, object]) -> dict[str, JSON]:
     """Describe the names of covariates or regressors, with any levels and scalings."""
-    return {name: to_json(value, described) for name, value in arguments.items()}
+    return {name: to_json(value) for name, value in arguments.items()}
 
 
-def write_document(document: dict[str, Any], path: str | os.PathLike[str]) -> None:
+def write_document(document: JSON, path: str | os.PathLike[str]) -> None:
     """Write a document atomically, laid out for people to read."""
     text = laid_out(document) + "\n"
     with atomic_write(path, "wb") as file:

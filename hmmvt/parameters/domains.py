@@ -29,7 +29,7 @@ class Domain:
 
     sums_to_one = False  # along the last axis
     has_zeros = False  # whether 0 is a value from which no fit returns
-    couples = False  # whether entries are so correlated that only free coordinates measure a move
+    couples = False  # whether entries are so correlated that only free coordinates measure a change
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -37,7 +37,7 @@ class Domain:
     def __repr__(self) -> str:
         return self.name
 
-    def __reduce__(self) -> str:
+    def __reduce__(self) -> str | tuple[object, ...]:
         # Pickled by name, so that domains can be compared with `is` in any process.
         return self.name
 

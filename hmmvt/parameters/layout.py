@@ -23,7 +23,9 @@ class Field(NamedTuple):
 class Layout:
     """Where each parameter lies in the vector. Models of one structure share one layout."""
 
-    def __init__(self, described: tuple[tuple[Any, ...], ...]) -> None:
+    def __init__(
+        self, described: tuple[tuple[str, tuple[int, ...], Domain, bool, bool], ...]
+    ) -> None:
         fields = tuple(Field(*each) for each in described)
         self.fields, self.size = fields, 0
         self.domains = {field.name: field.domain for field in fields}

@@ -15,7 +15,7 @@ Value = TypeVar("Value")
 class cached(cached_property[Value]):
     """A `cached_property` without Python 3.11's lock, which costs more than most values do."""
 
-    def __get__(self, instance: Any, owner: Any = None) -> Value:  # type: ignore[override]
+    def __get__(self, instance: Any, owner: type | None = None) -> Value:  # type: ignore[override]
         if instance is None:
             return self  # type: ignore[return-value]
         value = instance.__dict__[self.attrname] = self.func(instance)
@@ -125,8 +125,10 @@ class Parametric:
 
 def brief(array: np.ndarray) -> str:
     """Show an array on one line."""
-    style: Any = {"float": "{:.6g}".format}
-    return " ".join(np.array2string(array, separator=", ", threshold=64, formatter=style).split())
+    text = np.array2string(
+        array, separator=", ", threshold=64, formatter={"float": "{:.6g}".format}
+    )
+    return " ".join(text.split())
 
 
 def checked_update(owner: Parametric, proposed: Arrays, held: Arrays) -> dict[str, np.ndarray]:

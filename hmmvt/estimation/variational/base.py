@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -30,7 +30,10 @@ class Marginal(NamedTuple):
     quantile: Callable[[float], np.ndarray]
 
 
-class Law(ABC):
+Family = TypeVar("Family", bound=Emission)
+
+
+class Law(ABC, Generic[Family]):
     """A conjugate prior or posterior. Subclasses are dataclasses of arrays, which never change.
 
     `family` is always the one whose parameters the law is for.
@@ -38,21 +41,20 @@ class Law(ABC):
 
     @classmethod
     @abstractmethod
-    def prior(cls, family: Any, X: np.ndarray, weights: np.ndarray) -> Self:
+    def prior(cls, family: Family, X: np.ndarray, weights: np.ndarray) -> Self:
         """Make the prior that imagines the steps `X` (m, d), with `weights` (m, K)."""
 
     @classmethod
     @abstractmethod
-    def weak_prior(cls, family: Any, X: np.ndarray, weights: np.ndarray) -> Self:
+    def weak_prior(cls, family: Family, X: np.ndarray, weights: np.ndarray) -> Self:
         """Make the default prior, from steps whose `weights` sum to 1 in each state."""
 
-    @staticmethod
-    @abstractmethod
-    def expected_sums(family: Any, counts: np.ndarray) -> dict[str, np.ndarray]:
+    def expected_sums(self, family: Family, counts: np.ndarray) -> dict[str, np.ndarray]:
         """Give the statistics that `family` expects of `counts` (K, 1) steps in each state."""
+        return {"count": counts, "total": counts * family.expectations()}
 
     @abstractmethod
-    def updated(self, family: Any, sums: Arrays) -> Self:
+    def updated(self, family: Family, sums: Arrays) -> Self:
         """Give the posterior of this prior, after the statistics that `family` gathered."""
 
     @abstractmethod
@@ -64,7 +66,7 @@ class Law(ABC):
         """Give the law of the same strength that has these means."""
 
     @abstractmethod
-    def typical(self, family: Any) -> Typical:
+    def typical(self, family: Family) -> Typical:
         """Describe the expected log-density."""
 
     @abstractmethod
@@ -75,8 +77,9 @@ class Law(ABC):
     def marginals(self) -> dict[str, Marginal]:
         """Describe each parameter's entries."""
 
-    @staticmethod
-    def pooled(family: Any, sums: Arrays, kept: int, emptied: int) -> dict[str, np.ndarray]:
+    def pooled(
+        self, family: Family, sums: Arrays, kept: int, emptied: int
+    ) -> dict[str, np.ndarray]:
         """Hand one state's statistics to another."""
         return {name: handed_over(value, kept, emptied) for name, value in sums.items()}
 
@@ -94,7 +97,7 @@ class Expected(StandIn):
 
     def __init__(self, emission: Emission, terms: list[tuple[list[int], Typical]]) -> None:
         self.emission, self.terms = emission, terms
-        self.offsets: Any = sum(np.add.reduce(own.offsets, 1, keepdims=True) for _, own in terms)
+        self.offsets = sum(np.add.reduce(term.offsets, 1, keepdims=True) for _, term in terms)
 
     def log_density(self, X: np.ndarray) -> np.ndarray:
         """Compute it for steps (n, d) that may lack some features, as (n, K)."""
@@ -109,6 +112,6 @@ class Expected(StandIn):
     def block_log_density(self, columns: np.ndarray, out: np.ndarray) -> None:
         self.emission.block_log_density(columns, out)
         out += self.offsets
-        for own, (_, _, slopes) in self.terms:
+        for features, (_, _, slopes) in self.terms:
             if slopes is not None:
-                out += slopes * columns[own].sum(axis=0)
+                out += slopes * columns[features].sum(axis=0)

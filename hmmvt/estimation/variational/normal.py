@@ -1,7 +1,7 @@
 """Laws for the means and covariances of Gaussians."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy.special import digamma, gammainccinv, gammaln, ndtri, stdtrit
@@ -30,11 +30,11 @@ def _moments(X: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray
     gaps = [
         np.where(seen, X - mean, 0.0) / np.sqrt(n) for mean, n in zip(means, counts, strict=True)
     ]
-    return means, np.array([(g.T * own) @ g for g, own in zip(gaps, weights.T, strict=True)])
+    return means, np.array([(g.T * w) @ g for g, w in zip(gaps, weights.T, strict=True)])
 
 
 @dataclass
-class _Normal(Law):
+class _Normal(Law[Gaussian]):
     """Given its covariance, a state's mean is Gaussian, as if `weights` steps had these `means`.
 
     The covariances are as if `degrees` steps had the sums of squares `scatter`.
@@ -46,7 +46,7 @@ class _Normal(Law):
     scatter: np.ndarray
 
     @classmethod
-    def weak_prior(cls, family: Any, X: np.ndarray, weights: np.ndarray) -> Self:
+    def weak_prior(cls, family: Gaussian, X: np.ndarray, weights: np.ndarray) -> Self:
         """Give the covariances the scale of one state, and let the means reach all the data."""
         prior, counted = cls.prior(family, X, _WEAK * weights), weights[:, 0] > 0
         gaps = X[counted] - prior.means[0]
@@ -62,8 +62,7 @@ class _Normal(Law):
             shares = shares @ variances / variances.sum()
         return replace(prior, weights=prior.weights * pulls, scatter=prior.scatter * shares)
 
-    @staticmethod
-    def expected_sums(family: Gaussian, counts: np.ndarray) -> dict[str, np.ndarray]:
+    def expected_sums(self, family: Gaussian, counts: np.ndarray) -> dict[str, np.ndarray]:
         first = np.zeros(family.means.shape)
         if family.correlated:
             return {
@@ -73,8 +72,9 @@ class _Normal(Law):
             }
         return {"count": counts + first, "first": first, "second": counts * family.variances}
 
-    @staticmethod
-    def pooled(family: Gaussian, sums: Arrays, kept: int, emptied: int) -> dict[str, np.ndarray]:
+    def pooled(
+        self, family: Gaussian, sums: Arrays, kept: int, emptied: int
+    ) -> dict[str, np.ndarray]:
         gaps = np.zeros(family.means.shape)
         gaps[emptied] = family.means[emptied] - family.means[kept]
         first = sums["first"] + sums["count"] * gaps
@@ -163,7 +163,7 @@ class NormalGamma(_Normal):
 def _tied_like(family: Gaussian, *by_feature: np.ndarray) -> tuple[np.ndarray, ...]:
     if family.covariance_type == "diag":
         return by_feature
-    return tuple(own.sum(axis=1, keepdims=True) for own in by_feature)
+    return tuple(array.sum(axis=1, keepdims=True) for array in by_feature)
 
 
 @dataclass
@@ -203,11 +203,11 @@ class NormalWishart(_Normal):
         return self.degrees[..., None] - self.means.shape[1] - 1
 
     @cached
-    def _halves(self) -> np.ndarray:
+    def halves(self) -> np.ndarray:
         return 0.5 * (self.degrees - np.arange(self.means.shape[1]))
 
     @cached
-    def _root(self) -> np.ndarray:
+    def root(self) -> np.ndarray:
         return np.linalg.cholesky(self.scatter)
 
     def mean(self) -> dict[str, np.ndarray]:
@@ -220,25 +220,25 @@ class NormalWishart(_Normal):
         covars = self.scatter / self.degrees[..., None]
         if not family.correlated:
             covars = covars.diagonal(0, 1, 2)[:, : family.covars[0].size].copy()
-        logs = digamma(self._halves) - np.log(0.5 * self.degrees) - 1 / self.weights
+        logs = digamma(self.halves) - np.log(0.5 * self.degrees) - 1 / self.weights
         values = {"means": self.means, "covars": covars.reshape(family.covars.shape)}
         return Typical(values, 0.5 * logs.sum(axis=1, keepdims=True))
 
     def divergence(self, prior: Self) -> float:
-        whiten = np.linalg.inv(self._root)
+        whiten = np.linalg.inv(self.root)
         distances = self.degrees * np.square(whiten @ (self.means - prior.means)[..., None])[..., 0]
-        ratios, halves = whiten @ prior._root, self._halves
-        total = (
-            (halves - prior._halves) * digamma(halves) - gammaln(halves) + gammaln(prior._halves)
-        )
+        ratios, halves = whiten @ prior.root, self.halves
+        total = (halves - prior.halves) * digamma(halves) - gammaln(halves) + gammaln(prior.halves)
         total -= prior.degrees * np.log(ratios.diagonal(0, 1, 2))
         total += 0.5 * self.degrees * (np.square(ratios).sum(axis=2) - 1)
         return self._mean_divergence(prior, distances) + float(total.sum())
 
     def marginals(self) -> dict[str, Marginal]:
-        d, own, less = self.means.shape[1], self.scatter.diagonal(0, 1, 2), self._divisors
-        means, variances = self._marginals(self.degrees - d + 1, own)
-        products = (less + 2) * np.square(self.scatter) + less * own[:, :, None] * own[:, None, :]
+        d, squares, less = self.means.shape[1], self.scatter.diagonal(0, 1, 2), self._divisors
+        means, variances = self._marginals(self.degrees - d + 1, squares)
+        products = (less + 2) * np.square(self.scatter) + less * _outer(
+            squares, squares, self.scatter
+        )
         with np.errstate(divide="ignore"):
             deviation = np.sqrt(products / ((less + 1) * np.maximum(less - 2, 0))) / less
 

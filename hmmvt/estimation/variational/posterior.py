@@ -14,7 +14,7 @@ from hmmvt.estimation.uncertainty import Uncertainty
 from hmmvt.estimation.variational.base import Expected, Law, Marginal, handed_over
 from hmmvt.estimation.variational.shares import Dirichlet
 from hmmvt.model import HMM
-from hmmvt.parameters.composite import within
+from hmmvt.parameters.composite import prefixed, within
 from hmmvt.parameters.domains import as_parameter, frozen
 from hmmvt.passes.job import Statistics
 from hmmvt.passes.model import Model
@@ -24,10 +24,6 @@ from hmmvt.transitions.operators.independent import IndependentOperator
 from hmmvt.transitions.operators.matrix import MatrixOperator
 
 _DRAWS, _MOST_DRAWN_ENTRIES = 2000, 1 << 22
-
-
-def _named(prefix: str, values: Any) -> Any:
-    return {prefix + name: value for name, value in values.items()} if prefix else values
 
 
 @dataclass
@@ -42,7 +38,7 @@ class Posterior:
         For "transmat", which has one row in a mixture, and for "startprob".
     """
 
-    emission: dict[str, Law]
+    emission: dict[str, Law[Emission]]
     chain: dict[str, Dirichlet]
 
     def restored(self, saved: dict[str, Any]) -> "Posterior":
@@ -60,7 +56,9 @@ class Posterior:
         chain = {name: law_like(law, saved["chain"][name]) for name, law in self.chain.items()}
         return Posterior(emission, chain)
 
-    def _parts(self, emission: Emission) -> Iterator[tuple[str, Law, Emission, list[int]]]:
+    def _parts(
+        self, emission: Emission
+    ) -> Iterator[tuple[str, Law[Emission], Emission, list[int]]]:
         for prefix, family, columns in leaves(emission):
             if prefix in self.emission:
                 yield prefix, self.emission[prefix], family, columns
@@ -78,9 +76,10 @@ class Posterior:
         """Give the posterior of this prior after data that are just as `model` expects."""
         even = np.full(model.n_states, 1 / model.n_states)
         visits = n_steps * (model.weights if model.transmat.all() else even)
-        sums: dict[str, np.ndarray] = {}
-        for prefix, law, family, _ in self._parts(model.emission):
-            sums |= _named(prefix, law.expected_sums(family, visits[:, None]))
+        parts = self._parts(model.emission)
+        sums = prefixed(
+            self.emission, (law.expected_sums(f, visits[:, None]) for _, law, f, _ in parts)
+        )
         moves = model.transitions.statistics(visits[:, None] * model.transmat)
         imagined = Statistics(sums, moves, n_sequences * model.startprob, visits, visits)
         return self.updated(model.emission, imagined)
@@ -89,14 +88,16 @@ class Posterior:
         self, emission: Emission, statistics: Statistics, kept: int, emptied: int
     ) -> "Posterior":
         """Do as `updated` does, with the steps of one state handed to another."""
-        sums: dict[str, np.ndarray] = {}
-        for prefix, law, family, _ in self._parts(emission):
-            own = within(prefix, statistics.emission)
-            sums |= _named(prefix, law.pooled(family, own, kept, emptied))
+        each = (
+            law.pooled(family, within(prefix, statistics.emission), kept, emptied)
+            for prefix, law, family, _ in self._parts(emission)
+        )
+        sums = prefixed(self.emission, each)
         moves = handed_over(statistics.transitions["moves"].T, kept, emptied).T
         moves = moves if len(moves) == 1 else handed_over(moves, kept, emptied)
         first, visits = (
-            handed_over(own, kept, emptied) for own in (statistics.first, statistics.visits)
+            handed_over(by_state, kept, emptied)
+            for by_state in (statistics.first, statistics.visits)
         )
         return self.updated(emission, Statistics(sums, {"moves": moves}, first, visits, visits))
 
@@ -106,19 +107,16 @@ class Posterior:
         for prefix, law in self.emission.items():
             for name, value in law.mean().items():
                 vector[layout.places[prefix + name]] = value.ravel()
-        for name, own in self.chain.items():
-            vector[layout.places[name]].reshape(-1, like.n_states)[:] = own.shares()
+        for name, rows in self.chain.items():
+            vector[layout.places[name]].reshape(-1, like.n_states)[:] = rows.shares()
         return like.at(vector)
 
     def centred_on(self, model: Parameters) -> "Posterior":
         """Give the posterior of the same strength whose mean is `model`."""
         values = model.named
         return Posterior(
-            {own: law.centred_on(within(own, values)) for own, law in self.emission.items()},
-            {
-                own: law.with_shares(values[own][: len(law.counts)])
-                for own, law in self.chain.items()
-            },
+            {p: law.centred_on(within(p, values)) for p, law in self.emission.items()},
+            {n: law.with_shares(values[n][: len(law.counts)]) for n, law in self.chain.items()},
         )
 
     def expected(self, like: Model) -> tuple[Any, Operator]:
@@ -126,7 +124,7 @@ class Posterior:
         emission, values, terms = like.emission, like.emission.parameters, []
         for prefix, law, family, columns in self._parts(emission):
             terms.append((columns, law.typical(family)))
-            values |= {prefix + name: frozen(own) for name, own in terms[-1][1].values.items()}
+            values |= {prefix + name: frozen(array) for name, array in terms[-1][1].values.items()}
         chain, weights = like.transitions, {name: law.weights() for name, law in self.chain.items()}
         matrix = weights.get("transmat", like.transmat)
         start = matrix[0] if like.stationary else weights.get("startprob", like.startprob)
@@ -145,18 +143,18 @@ class Posterior:
     def marginals(self) -> dict[str, Marginal]:
         """Describe the entries of each parameter that has a law."""
         found = {name: law.marginal() for name, law in self.chain.items()}
-        for prefix, law in self.emission.items():
-            found |= _named(prefix, law.marginals())
-        return found
+        return found | prefixed(self.emission, (law.marginals() for law in self.emission.values()))
 
 
 def credible_intervals(posterior: Posterior, model: HMM, level: float) -> Uncertainty:
     """Describe the marginal laws. Those of a chain's long-run shares come from seeded draws."""
     tails, values = ((1 - level) / 2, (1 + level) / 2), quantities(model)
-    found = {name: np.array([np.zeros(own.shape), own, own]) for name, own in values.items()}
+    found = {
+        name: np.array([np.zeros(array.shape), array, array]) for name, array in values.items()
+    }
     for name, (deviation, quantile) in posterior.marginals().items():
-        for row, own in zip(found[name], (deviation, *map(quantile, tails)), strict=True):
-            row[...] = own.reshape(row.shape) if own.size == row.size else own
+        for row, array in zip(found[name], (deviation, *map(quantile, tails)), strict=True):
+            row[...] = array.reshape(row.shape) if array.size == row.size else array
     if (law := posterior.chain.get("transmat")) is not None:
         stays = found["transmat"].diagonal(0, 1, 2)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -169,10 +167,11 @@ def credible_intervals(posterior: Posterior, model: HMM, level: float) -> Uncert
             odds = np.random.default_rng(0).gamma(law.counts, size=(count, *law.counts.shape))
             odds = np.maximum(odds, 1e-100 * (law.counts > 0))
             shares = [
-                absorbed_shares(own / own.sum(axis=1)[:, None], model.startprob) for own in odds
+                absorbed_shares(array / array.sum(axis=1)[:, None], model.startprob)
+                for array in odds
             ]
             found["weights"] = np.array(
                 [np.std(shares, axis=0), *np.quantile(shares, tails, axis=0)]
             )
-    stderr, lower, upper = ({name: own[row] for name, own in found.items()} for row in range(3))
+    stderr, lower, upper = ({name: array[row] for name, array in found.items()} for row in range(3))
     return Uncertainty(model, stderr, lower, upper, level, "the variational posterior")

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from hmmvt import emissions
+from hmmvt.emissions.base import Emission
 from hmmvt.emissions.product import leaves
 from hmmvt.errors import ArgumentError
 from hmmvt.estimation.held import Fixed, held_entries
-from hmmvt.estimation.priors import BoundPrior, Prior, pseudo_data
+from hmmvt.estimation.priors import BoundPrior, Prior, PseudoData, pseudo_data
 from hmmvt.estimation.variational.base import Law
 from hmmvt.estimation.variational.normal import NormalGamma, NormalWishart
 from hmmvt.estimation.variational.posterior import Posterior
@@ -17,7 +18,7 @@ from hmmvt.estimation.variational.shares import Dirichlet, Shares, Successes
 from hmmvt.model import HMM
 from hmmvt.transitions import Markov, Mixture
 
-_LAWS: dict[type, type[Law]] = {
+_LAWS: dict[type, type[Law[Any]]] = {
     emissions.Gaussian: NormalGamma,
     emissions.Poisson: Counts,
     emissions.Categorical: Shares,
@@ -32,9 +33,9 @@ def _refusal(need: str) -> ArgumentError:
     return ArgumentError("method", f"'vb' needs {need}. Use method='em', which takes any model")
 
 
-def _law_for(family: Any) -> type[Law]:
+def _law_for(family: Emission) -> type[Law[Any]]:
     if type(family) not in _LAWS:
-        names = ", ".join(own.__name__ for own in _LAWS)
+        names = ", ".join(kind.__name__ for kind in _LAWS)
         raise _refusal(
             f"a conjugate family ({names}, or a product of those), not {type(family).__name__}"
         )
@@ -83,9 +84,8 @@ class ProperPrior(BoundPrior):
                 "prior", "must give every state an emission weight, or none, for method='vb'"
             )
         observations = None if prior is None else prior.observations
-        imagined: Any = self.emission or pseudo_data(
-            model, np.ones(model.n_states), observations, sample, weights
-        )
+        if not isinstance(imagined := self.emission, PseudoData):
+            imagined = pseudo_data(model, np.ones(model.n_states), observations, sample, weights)
         for prefix, family, columns in leaves(model.emission):
             if _is_free([prefix + name for name in family.domains], held):
                 kind, steps = _law_for(family), imagined.X[:, columns]

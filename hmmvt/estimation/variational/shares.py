@@ -34,7 +34,7 @@ class Dirichlet:
         return digamma(self._positive) - digamma(self._totals)
 
     @cached
-    def _log_normaliser(self) -> float:
+    def log_normaliser(self) -> float:
         return np.add.reduce(gammaln(self._positive), None) - np.add.reduce(
             gammaln(self._totals), None
         )
@@ -58,7 +58,7 @@ class Dirichlet:
     def divergence(self, prior: Self) -> float:
         """Compute the Kullback-Leibler divergence of this law from `prior`."""
         gained = np.vdot(self.counts - prior.counts, self._logs)
-        return float(gained + prior._log_normaliser - self._log_normaliser)
+        return float(gained + prior.log_normaliser - self.log_normaliser)
 
     def marginal(self) -> Marginal:
         """Describe each probability, whose own law is a beta law."""
@@ -71,7 +71,7 @@ class Dirichlet:
 
 
 @dataclass
-class Shares(Dirichlet, Law):
+class Shares(Dirichlet, Law[Frequencies]):
     """For categorical and multinomial families."""
 
     @classmethod
@@ -88,8 +88,7 @@ class Shares(Dirichlet, Law):
     def _shares_of(probs: np.ndarray) -> np.ndarray:
         return probs
 
-    @staticmethod
-    def expected_sums(family: Frequencies, counts: np.ndarray) -> dict[str, np.ndarray]:
+    def expected_sums(self, family: Frequencies, counts: np.ndarray) -> dict[str, np.ndarray]:
         return {"counts": counts * family.probs * np.mean(getattr(family, "trials", None) or 1)}
 
     def updated(self, family: Frequencies, sums: Arrays) -> Self:
@@ -123,9 +122,7 @@ class Successes(Shares):
     def _shares_of(probs: np.ndarray) -> np.ndarray:
         return np.stack([probs, 1 - probs], axis=-1)
 
-    @staticmethod
-    def expected_sums(family: Any, counts: np.ndarray) -> dict[str, np.ndarray]:
-        return {"count": counts, "total": counts * family.expectations()}
+    expected_sums = Law.expected_sums
 
     def updated(self, family: Any, sums: Arrays) -> Self:
         failures = np.maximum(sums["count"] * family.trials - sums["total"], 0.0)
