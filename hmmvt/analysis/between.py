@@ -23,7 +23,9 @@ _N_TIMES, _FOLLOWED = 21, 0.9  # by default, until a tenth of the sequences are 
 _CERTAIN = 1 - 1e-9
 
 
-def _opened(model: HMM, X: Any, lengths: Any, options: Options) -> tuple[DataEvidence, np.ndarray]:
+def _opened(
+    model: HMM, X: object, lengths: ArrayLike | None, options: Options
+) -> tuple[DataEvidence, np.ndarray]:
     """Give the data, and the posteriors in the order of their steps."""
     source, job = open_job(model, X, lengths, Want.STATES, **options)
     return DataEvidence(source, job), by_sequence(source, job)
@@ -35,7 +37,7 @@ def _times(data: Sequences) -> np.ndarray:
 
 
 def states_at(
-    model: HMM, X: Any, lengths: Any = None, *, at: Any, **options: Unpack[Options]
+    model: HMM, X: Any, lengths: ArrayLike | None = None, *, at: Any, **options: Unpack[Options]
 ) -> np.ndarray:
     """Compute each state's probability at any times, given all the data.
 
@@ -64,10 +66,10 @@ def states_at(
         ages = elapsed(times[low : low + 1], as_times(wanted)[:, 0])
         if not np.isfinite(ages).all():
             raise ValueError("the times in at must not be missing")
-        own = elapsed(times[low : low + 1], times[low:high])
-        before = own.searchsorted(ages, "right") - 1
-        until = np.append(own, np.inf)[before + 1] - ages
-        found.append((low + before, ages - own[before], until))
+        visits = elapsed(times[low : low + 1], times[low:high])
+        before = visits.searchsorted(ages, "right") - 1
+        until = np.append(visits, np.inf)[before + 1] - ages
+        found.append((low + before, ages - visits[before], until))
     steps, since, until = map(np.concatenate, zip(*found, strict=True))
 
     assert data.predictors is not None
@@ -94,7 +96,11 @@ def _advanced(logs: np.ndarray, log_matrices: np.ndarray) -> np.ndarray:
 
 
 def _from_next(
-    chain: Operator, inputs: np.ndarray, left: np.ndarray, log_filter: Any, posteriors: Any
+    chain: Operator,
+    inputs: np.ndarray,
+    left: np.ndarray,
+    log_filter: np.ndarray,
+    posteriors: np.ndarray,
 ) -> np.ndarray:
     """Give what the steps from the next on say of the state (m, K), with so much time `left`.
 
@@ -109,7 +115,7 @@ def _from_next(
 def prevalence(
     model: HMM,
     X: Any,
-    lengths: Any = None,
+    lengths: ArrayLike | None = None,
     *,
     at: ArrayLike | None = None,
     **options: Unpack[Options],
@@ -172,7 +178,9 @@ def prevalence(
     return Table(rows)
 
 
-def _incidence(ends: np.ndarray, absorbed: np.ndarray, weights: np.ndarray) -> tuple[Any, Any]:
+def _incidence(
+    ends: np.ndarray, absorbed: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Give the `ends` (S,) in order, and the shares (S + 1, K) that are absorbed after so many."""
     order = np.lexsort([-absorbed.sum(axis=1), ends])  # one that is lost then was still at risk
     at_risk = np.cumsum(weights[order][::-1])[::-1]

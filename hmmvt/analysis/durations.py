@@ -1,6 +1,6 @@
 """What a chain in continuous time does over given lengths of time, as tables with intervals."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from hmmvt.training.result import FitResult
 from hmmvt.transitions.operators.clusters import block_diagonal
 
 
-def timed_model(fitted: Any) -> HMM:
+def timed_model(fitted: object) -> HMM:
     """Give a model, or a result's, if it is in continuous time."""
     model = fitted.model if isinstance(fitted, FitResult) else checked_model(fitted)
     if not model.transitions.timed:
@@ -29,7 +29,7 @@ def timed_model(fitted: Any) -> HMM:
 def _estimates(
     fitted: FitResult | HMM,
     quantity: Callable[[HMM], np.ndarray],
-    highest: Any,
+    highest: np.ndarray | float,
     level: float,
     uncertainty: Uncertainty | None,
 ) -> dict[str, np.ndarray]:
@@ -56,7 +56,7 @@ def _estimates(
         }
 
 
-def _covariates(model: HMM, at: Any) -> tuple[np.ndarray, dict[Any, list[Any]]]:
+def _covariates(model: HMM, at: object) -> tuple[np.ndarray, dict[Hashable, list[object]]]:
     """Give the covariates (m, p) to answer for, and their columns for a table."""
     one: Any = model.clusters[0]
     if at is not None and not one.transitions.n_covariates:
@@ -66,12 +66,17 @@ def _covariates(model: HMM, at: Any) -> tuple[np.ndarray, dict[Any, list[Any]]]:
 
 
 def _over_intervals(
-    fitted: FitResult | HMM, method: str, intervals: Any, at: Any, level: float, uncertainty: Any
-) -> tuple[HMM, dict[Any, list[Any]], dict[str, np.ndarray]]:
+    fitted: FitResult | HMM,
+    method: str,
+    intervals: ArrayLike,
+    at: object,
+    level: float,
+    uncertainty: Uncertainty | None,
+) -> tuple[HMM, dict[Hashable, list[object]], dict[str, np.ndarray]]:
     """Answer with a `method` of the chain, for each row of covariates and each interval."""
     model, spans = timed_model(fitted), np.atleast_1d(as_days(intervals))
     rows, settings = _covariates(model, at)
-    settings = {name: [v for v in own for _ in spans] for name, own in settings.items()}
+    settings = {name: [v for v in values for _ in spans] for name, values in settings.items()}
     rows, spans = rows.repeat(len(spans), axis=0), np.tile(spans, len(rows))
 
     def quantity(other: HMM) -> np.ndarray:
@@ -86,7 +91,7 @@ def transmat_over(
     fitted: FitResult | HMM,
     intervals: ArrayLike,
     *,
-    at: Any = None,
+    at: object = None,
     level: float = 0.95,
     uncertainty: Uncertainty | None = None,
 ) -> Table:
@@ -119,7 +124,7 @@ def time_in_states(
     fitted: FitResult | HMM,
     intervals: ArrayLike = np.inf,
     *,
-    at: Any = None,
+    at: object = None,
     level: float = 0.95,
     uncertainty: Uncertainty | None = None,
 ) -> Table:
@@ -137,7 +142,7 @@ def time_in_states(
 def mean_stays(
     fitted: FitResult | HMM,
     *,
-    at: Any = None,
+    at: object = None,
     level: float = 0.95,
     uncertainty: Uncertainty | None = None,
 ) -> Table:

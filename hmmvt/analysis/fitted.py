@@ -3,6 +3,7 @@
 from typing import Any, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.analysis.marginals import among_emitting
 from hmmvt.analysis.paths import checked_model
@@ -20,7 +21,12 @@ _KINDS = {"predicted": Want.TOTAL, "filtered": Want.FILTER, "smoothed": Want.STA
 
 
 def fitted_values(
-    model: HMM, X: Any, lengths: Any = None, *, kind: str = "predicted", **options: Unpack[Options]
+    model: HMM,
+    X: Any,
+    lengths: ArrayLike | None = None,
+    *,
+    kind: str = "predicted",
+    **options: Unpack[Options],
 ) -> np.ndarray:
     """Average each feature's mean in each state over the states' probabilities.
 

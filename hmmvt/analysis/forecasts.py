@@ -1,12 +1,13 @@
 """Forecasts of states and observations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from typing import Any, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.analysis.future import read_future
 from hmmvt.analysis.marginals import among_emitting, extent, mixed_cdf, quantiles
@@ -60,10 +61,10 @@ class Forecast:
     median: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
-    symbols: dict[Any, dict[Any, np.ndarray]]
+    symbols: dict[Hashable, dict[Hashable, np.ndarray]]
     level: float
     horizon: int
-    columns: tuple[object, ...]
+    columns: tuple[Hashable, ...]
     ids: np.ndarray | None = None
     dates: np.ndarray | None = None
     state_names: tuple[str, ...] | None = None
@@ -89,12 +90,12 @@ class Forecast:
             suffix = f"[{column}]" * (len(self.columns) > 1)
             if column in self.symbols:
                 symbols = list(self.symbols[column].items())[:most]
-                shown.update((f"P({symbol!r}){suffix}", own) for symbol, own in symbols)
+                shown.update((f"P({symbol!r}){suffix}", probs) for symbol, probs in symbols)
             else:
                 summaries = "mean", "median", "lower", "upper"
                 shown.update((name + suffix, getattr(self, name)[:, j]) for name in summaries)
         return Table.of_columns(
-            {name: list(own) if own is self.dates else own.tolist() for name, own in shown.items()}
+            {name: list(v) if v is self.dates else v.tolist() for name, v in shown.items()}
         )
 
     def __repr__(self) -> str:
@@ -104,11 +105,11 @@ class Forecast:
 def forecast(
     model: HMM,
     X: Any,
-    lengths: Any = None,
+    lengths: ArrayLike | None = None,
     *,
     horizon: int | None = None,
     level: float = 0.95,
-    future: Any = None,
+    future: object = None,
     **options: Unpack[Options],
 ) -> Forecast:
     """Forecast the states and observations that follow each sequence.
@@ -182,8 +183,8 @@ def _recent(source: Source, emission: Emission, lags: int) -> np.ndarray:
     """Give each sequence's last steps (S, lags, d), the latest first; NaN where it has none."""
     ranges = [(max(low, high - lags), high) for low, high in pairwise(source.data.offsets.tolist())]
     recent = np.full((len(ranges), lags, emission.n_features), np.nan)
-    for own, rows in zip(recent, source.rows(ranges) if lags else (), strict=False):
-        own[: len(rows)] = (rows if source.data.gaps is not None else emission.encode(rows))[::-1]
+    for past, rows in zip(recent, source.rows(ranges) if lags else (), strict=False):
+        past[: len(rows)] = (rows if source.data.gaps is not None else emission.encode(rows))[::-1]
     return recent
 
 
@@ -193,7 +194,7 @@ def _shares(level: float) -> tuple[float, ...]:
 
 def _summaries(family: Emission, states: np.ndarray, level: float) -> list[np.ndarray]:
     """Give the mean, the median and the interval's ends, each (m, d)."""
-    cdf: Callable = partial(mixed_cdf, family, states)
+    cdf: Callable[[np.ndarray], np.ndarray] = partial(mixed_cdf, family, states)
     if isinstance(family, Circular):
         mean = np.angle(states @ family.resultants())
         low, high = mean - np.pi, mean + np.pi
@@ -210,7 +211,9 @@ def _summaries(family: Emission, states: np.ndarray, level: float) -> list[np.nd
         return [mean, *[np.full(mean.shape, np.nan)] * len(shares)]
 
 
-def _round_from(cdf: Callable, start: np.ndarray, angles: np.ndarray) -> np.ndarray:
+def _round_from(
+    cdf: Callable[[np.ndarray], np.ndarray], start: np.ndarray, angles: np.ndarray
+) -> np.ndarray:
     """Measure the probability from `start` up to `angles`, given a `cdf` that starts at -pi."""
     laps = np.round(angles / (2 * np.pi)) - np.round(start / (2 * np.pi))
     return cdf(angles) - cdf(start) + laps

@@ -1,15 +1,14 @@
 """The steps that a forecast looks ahead to: their number, terms, ids and dates."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hmmvt.data.dates import date_problem
-from hmmvt.data.frames import Frame, is_frame
+from hmmvt.data.frames import is_frame
 from hmmvt.data.predictor_reader import dates_of, frames_in, gathered
 from hmmvt.data.predictors import ROLES, as_numbers
-from hmmvt.data.schema import named_column
 from hmmvt.data.sequences import Sequences
 from hmmvt.data.steps import holds_sequences, is_lazy
 from hmmvt.data.terms import Terms
@@ -32,7 +31,7 @@ class Future(NamedTuple):
     times: np.ndarray | None = None
 
 
-def read_future(model: HMM, future: Any, horizon: int | None, data: Sequences) -> Future:
+def read_future(model: HMM, future: object, horizon: int | None, data: Sequences) -> Future:
     """Read the arguments `future` and `horizon` of a forecast that follows `data`."""
     roles = [role for role, width in widths_of(model, continued=True).items() if width]
     if future is None and not roles:
@@ -54,7 +53,7 @@ def read_future(model: HMM, future: Any, horizon: int | None, data: Sequences) -
         given["covariates"] = np.zeros((sum(lengths), model.transitions.n_covariates))
     arrays = predictors_for(model, np.array([0, sum(lengths)]), given, continued=True)
     if model.transitions.timed:
-        return _at_times({r: own[rows] for r, own in arrays.items()}, data, holding)
+        return _at_times({r: part[rows] for r, part in arrays.items()}, data, holding)
     columns = Terms((), tuple(n for _, terms in model.schema.terms for n in terms.required))
     dates = dates_of(frames_in(first) or [], columns)
     horizon, flat = rows.shape[1], rows.ravel()
@@ -66,7 +65,7 @@ def read_future(model: HMM, future: Any, horizon: int | None, data: Sequences) -
     )
 
 
-def _lacks_covariates(model: HMM, future: Any) -> bool:
+def _lacks_covariates(model: HMM, future: object) -> bool:
     """Tell whether the steps ahead come without covariates, so that the last ones hold."""
     terms = dict(model.schema.terms).get("covariates")
     names = [*(terms.required or terms.names if terms else ()), "covariates"]
@@ -106,7 +105,9 @@ def _at_times(ahead: dict[str, np.ndarray], data: Sequences, holding: bool) -> F
         first = last["covariates"][:, None]
         held = first.repeat(horizon, axis=1) if holding else np.hstack([first, covariates[:, :-1]])
         inputs = np.dstack([held, inputs])
-    given = {r: own.reshape(times.size, -1) for r, own in (ahead | {"covariates": inputs}).items()}
+    given = {
+        r: part.reshape(times.size, -1) for r, part in (ahead | {"covariates": inputs}).items()
+    }
     dates, past = times.ravel() if times.dtype.kind == "M" else None, data.context.dates
     if dates is not None and past is not None and past.zone is not None:
         dates = on_local_clock(dates, past.zone)
@@ -120,13 +121,16 @@ def _rows_at(values: Any, rows: np.ndarray, role: str) -> np.ndarray:
     return np.concatenate([as_numbers(values[row : row + 1], role) for row in rows.tolist()])
 
 
-def _by_role(model: HMM, future: Any, roles: list[str]) -> dict[str, Any]:
+def _by_role(model: HMM, future: object, roles: list[str]) -> dict[str, Any]:
     terms = dict(model.schema.terms)
     columns = {name for known in terms.values() for name in known.required or known.names}
-    keys = set(future) if isinstance(future, Mapping) else set()
     # A column may have a role's name, and must then go through any formula.
-    if keys and keys <= set(ROLES) and keys != columns:
-        return {role: _in_memory(own, terms.get(role)) for role, own in future.items()}
+    if (
+        isinstance(future, Mapping)
+        and set() < future.keys() <= set(ROLES)
+        and future.keys() != columns
+    ):
+        return {role: _in_memory(part, terms.get(role)) for role, part in future.items()}
     future = _in_memory(future, terms.get(roles[0]))
     if future is None or not (frames_in(future) or len(roles) == 1):
         raise ValueError(
@@ -136,10 +140,10 @@ def _by_role(model: HMM, future: Any, roles: list[str]) -> dict[str, Any]:
     return dict.fromkeys(roles, future)
 
 
-def _in_memory(given: Any, terms: Terms | None) -> Any:
-    given = gathered(given, terms)
-    scalar = given is not None and not is_frame(given) and not hasattr(given, "__len__")
-    return np.atleast_1d(given) if scalar else given
+def _in_memory(given: object, terms: Terms | None) -> object:
+    values = gathered(given, terms)
+    scalar = values is not None and not is_frame(values) and not hasattr(values, "__len__")
+    return np.atleast_1d(values) if scalar else values
 
 
 def _rows_in_turn(lengths: list[int], horizon: int | None, n_sequences: int) -> np.ndarray:
@@ -161,22 +165,20 @@ def _rows_in_turn(lengths: list[int], horizon: int | None, n_sequences: int) -> 
     return np.arange(horizon * n_sequences).reshape(n_sequences, horizon) % n_rows
 
 
-def _rows_by_id(future: Any, data: Sequences) -> np.ndarray | None:
+def _rows_by_id(future: object, data: Sequences) -> np.ndarray | None:
     """Find each sequence's rows (S, horizon) in frames that have the column of their ids."""
-    frames: list[Frame] = frames_in(future) or []
-    by, ids = data.context.by, data.context.ids
-    if by is None or ids is None or not frames or not all(frame.has(by) for frame in frames):
+    by, ids, keys = data.context.by, data.context.ids, data.context.ids_in(frames_in(future))
+    if ids is None or keys is None:
         return None
-    found: dict[Any, list[int]] = {}
-    keys = (key for frame in frames for key in named_column(frame, by, "by").items())
+    found: dict[Hashable, list[int]] = {}
     for row, key in enumerate(keys):
         found.setdefault(key, []).append(row)
     rows = [found.get(key, []) for key in ids]
     horizon = max(1, *map(len, rows))
-    for key, own in zip(ids, rows, strict=True):
-        if len(own) < horizon:
+    for key, part in zip(ids, rows, strict=True):
+        if len(part) < horizon:
             raise ValueError(
-                f"future has {len(own)} rows for the sequence {key!r}, but needs {horizon}; "
+                f"future has {len(part)} rows for the sequence {key!r}, but needs {horizon}; "
                 f"without the column {by!r}, its rows would serve every sequence"
             )
     return np.array(rows)
@@ -222,5 +224,5 @@ def _dates(
 def _skips(past: np.ndarray, ahead: np.ndarray) -> bool:
     """Tell whether the dates `ahead` bring a hole that the `past` does not have."""
     joined = np.concatenate([past, ahead])
-    before, after = (date_problem(own, np.array([0, len(own)])) for own in (past, joined))
+    before, after = (date_problem(part, np.array([0, len(part)])) for part in (past, joined))
     return before is None and after is not None

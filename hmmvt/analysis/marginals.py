@@ -1,7 +1,6 @@
 """Each feature's own distribution, when the state is uncertain."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -46,14 +45,17 @@ def mixed_cdf(
         rows = slice(top, top + size)
         with np.errstate(over="ignore", under="ignore"):
             by_state = _cdf(
-                family, X[rows], *(own if own is None else own[rows] for own in (totals, terms))
+                family, X[rows], *(part if part is None else part[rows] for part in (totals, terms))
             )
         result[rows] = np.einsum("nk,nkd->nd", probs[rows], by_state)
     return result
 
 
 def _cdf(
-    family: Emission, X: np.ndarray, totals: np.ndarray | None = None, terms: Any = None
+    family: Emission,
+    X: np.ndarray,
+    totals: np.ndarray | None = None,
+    terms: np.ndarray | None = None,
 ) -> np.ndarray:
     if isinstance(family, Categorical):
         table = np.pad(family.probs.cumsum(axis=1), ((0, 0), (1, 0))).T

@@ -1,6 +1,6 @@
 """Filtering and decoding data as they arrive."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -30,7 +30,7 @@ class _Online:
 
     _viterbi = False
     _recent: np.ndarray = np.empty((0, 0))  # the next step's lags; released pickles have none
-    _ids: list[Any] | None = None  # the sequence's name, once a piece has given it
+    _ids: list[Hashable] | None = None  # the sequence's name, once a piece has given it
 
     def __init__(self, model: HMM, *, n_jobs: int | None = None) -> None:
         self._model, self._n_jobs = checked_model(model), checked_jobs(n_jobs)
@@ -45,7 +45,7 @@ class _Online:
         self._recent = np.empty((0, self._model.emission.n_features))
 
     def _advance(
-        self, X: Any, labels: Any, predictors: dict[str, Any]
+        self, X: Any, labels: object, predictors: dict[str, Any]
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Give a piece's filter or Viterbi scores, the chain's inputs, and its log-probability."""
         model, seen = self._model, self.n_steps
@@ -77,7 +77,7 @@ class _Online:
         if whole.predictors is not None and whole.timed:
             if self._ended:
                 raise after_the_end(data, 0)
-            latest = {role: own[-1].copy() for role, own in whole.predictors.arrays.items()}
+            latest = {role: array[-1].copy() for role, array in whole.predictors.arrays.items()}
             whole = resumed(whole, known, self._latest)
         outcome = run_block(job, whole, known, known + n, self._message, out=output)
         if outcome.impossible is not None:
@@ -134,7 +134,7 @@ class OnlineFilter(_Online):
         self.probabilities: np.ndarray | None = None
         self.log_likelihood = 0.0
 
-    def update(self, X: Any, labels: Any = None, **predictors: Any) -> np.ndarray:
+    def update(self, X: Any, labels: object = None, **predictors: object) -> np.ndarray:
         """Take the next steps `X` (n, d), with any known states, and give their filter (n, K).
 
         `covariates`, `regressors`, `offset` and `times` are as for the methods of `HMM`.
@@ -153,14 +153,14 @@ class OnlineFilter(_Online):
         those that have names are read from it.
         """
         terms = dict(self._model.schema.terms)
-        rows: dict[str, Any] = {
-            role: dict(x) for role, own in terms.items() if own.required and _keys(x)
+        rows: dict[str, object] = {
+            role: dict(x) for role, known in terms.items() if known.required and _keys(x)
         }
-        for role, own in predictors.items():
-            if own is not None:
-                own = as_frames(own, terms.get(role))
-                named = is_frame(own) and hasattr(own, "columns")
-                rows[role] = own if named else np.reshape(own, (1, -1))
+        for role, given in predictors.items():
+            if given is not None:
+                given = as_frames(given, terms.get(role))
+                named = is_frame(given) and hasattr(given, "columns")
+                rows[role] = given if named else np.reshape(given, (1, -1))
         d, columns = self._model.emission.n_features, self._model.columns
         if x is None:
             x = [None] * d
@@ -214,7 +214,7 @@ class OnlineDecoder(_Online):
         self.n_settled, self.log_probability = 0, 0.0
         self._open = OpenTrellis(self._model.operator)
 
-    def update(self, X: Any, labels: Any = None, **predictors: Any) -> np.ndarray:
+    def update(self, X: Any, labels: object = None, **predictors: object) -> np.ndarray:
         """Take the next steps `X` (n, d), and give the states (m,) that are newly settled.
 
         The arguments are those of `OnlineFilter.update`. A piece that raises changes nothing.
@@ -248,6 +248,6 @@ def _after(recent: np.ndarray, data: Sequences) -> Sequences:
     )
 
 
-def _keys(x: np.ndarray) -> list[Any]:
+def _keys(x: object) -> list[Hashable]:
     """List the names in a dict or in a data frame's row."""
     return list(x.keys()) if hasattr(x, "keys") else []

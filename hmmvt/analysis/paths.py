@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.analysis.trellis import Trellis, check_markov
 from hmmvt.inference import Options, open_job
@@ -25,7 +26,9 @@ def checked_model(model: object) -> HMM:
     return model
 
 
-def posterior_path(model: HMM, X: Any, lengths: Any = None, **options: Unpack[Options]) -> Any:
+def posterior_path(
+    model: HMM, X: Any, lengths: ArrayLike | None = None, **options: Unpack[Options]
+) -> np.ndarray:
     """Find the likeliest state at each step by itself, (n,). Ties go to the lowest state.
 
     This makes the fewest errors on average. Unlike the Viterbi path, it can take a transition
@@ -35,7 +38,11 @@ def posterior_path(model: HMM, X: Any, lengths: Any = None, **options: Unpack[Op
 
 
 def hybrid_path(
-    model: HMM, X: Any, lengths: Any = None, weight: float = 0.5, **options: Unpack[Options]
+    model: HMM,
+    X: Any,
+    lengths: ArrayLike | None = None,
+    weight: float = 0.5,
+    **options: Unpack[Options],
 ) -> np.ndarray:
     """Find a path between the Viterbi path and the posterior path. It is always possible.
 
@@ -116,7 +123,7 @@ def best_paths(
 def sample_paths(
     model: HMM,
     X: Any,
-    lengths: Any = None,
+    lengths: ArrayLike | None = None,
     *,
     n_paths: int = 1,
     random_state: RandomState = None,

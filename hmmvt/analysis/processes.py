@@ -8,7 +8,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from hmmvt.runtime.threads import worker_count
 
@@ -17,15 +17,17 @@ if TYPE_CHECKING:
 
 _CHUNKS_PER_WORKER = 100
 
-_inherited: Callable[[Any], Any]  # set only in workers
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_inherited: Callable[..., Any]  # set only in workers
 
 
 def process_map(
-    function: Callable[[Any], Any],
-    items: Sequence[Any],
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
     n_jobs: int | None,
     client: "Client | None" = None,
-) -> Iterator[Any]:
+) -> Iterator[Result]:
     """Apply `function`, which may be a lambda or a closure, and yield the results in order.
 
     Linux forks. Other systems use joblib if it is installed, and this process alone if not.
@@ -50,7 +52,9 @@ def _may_start_workers() -> bool:
     return not multiprocessing.current_process().daemon and threading.main_thread().is_alive()
 
 
-def _on_cluster(function: Callable[[Any], Any], items: Sequence[Any], client: Any) -> Iterator[Any]:
+def _on_cluster(
+    function: Callable[[Item], Result], items: Sequence[Item], client: "Client"
+) -> Iterator[Result]:
     futures = client.map(function, items, pure=False)
     try:
         yield from (future.result() for future in futures)
@@ -58,7 +62,7 @@ def _on_cluster(function: Callable[[Any], Any], items: Sequence[Any], client: An
         client.cancel(futures)
 
 
-def _inherit(function: Callable[[Any], Any]) -> None:
+def _inherit(function: Callable[[Item], Result]) -> None:
     global _inherited
     _inherited = function
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker at once, and silently
@@ -74,11 +78,13 @@ def _use_one_blas_thread() -> None:
         threadpool_limits(1, "blas")
 
 
-def _call_inherited(item: Any) -> Any:
+def _call_inherited(item: object) -> Any:
     return _inherited(item)
 
 
-def _forked(function: Callable[[Any], Any], items: Sequence[Any], n_workers: int) -> Iterator[Any]:
+def _forked(
+    function: Callable[[Item], Result], items: Sequence[Item], n_workers: int
+) -> Iterator[Result]:
     """Let the workers inherit `function`, so that it is never pickled, and the compiled kernels."""
     from concurrent.futures import ProcessPoolExecutor
 

@@ -51,10 +51,10 @@ def regression_summaries(
     found, steps = found.reshape(-1, S, horizon, d), steps.reshape(S, horizon, -1)
     unknown = np.isnan(recent).any(axis=(1, 2))
     for s in np.flatnonzero(~unknown).tolist() if horizon > 1 else ():
-        own = {role: given[role][s * horizon : (s + 1) * horizon] for role in roles}
+        terms = {role: given[role][s * horizon : (s + 1) * horizon] for role in roles}
         rng = np.random.default_rng(0)  # so that a forecast is always the same
         paths = operator.sample_ahead(messages[s], covariates[s], _PATHS, rng)
-        draws = _simulated(family, paths, own, recent[s], rng)[:, 1:]
+        draws = _simulated(family, paths, terms, recent[s], rng)[:, 1:]
         for step, emitting in enumerate(~np.isin(paths.T[1:], exact), 1):
             found[:, s, step] = np.nan
             if len(seen := draws[emitting, step - 1]):
@@ -77,7 +77,7 @@ def _simulated(
 ) -> np.ndarray:
     """Draw the observations (paths, horizon, d) along many future `paths` of one sequence."""
     horizon = paths.shape[1]
-    tiled = {role: np.tile(own, (_PATHS, 1)) for role, own in given.items()}
+    tiled = {role: np.tile(rows, (_PATHS, 1)) for role, rows in given.items()}
     offsets, before = horizon * np.arange(_PATHS + 1), np.tile(recent, (_PATHS, 1, 1))
     draws = family.sample_given(paths.ravel(), rng, tiled, offsets, before)
     return draws.reshape(_PATHS, horizon, -1)
@@ -92,8 +92,8 @@ def _linear_means(
     steps[:, -size:] = 0.0
     for step, levels in enumerate(family.expectations_at(steps)):
         lags = matrices[step].T @ lags if step else lags
-        own = states[step, :, None] * levels
-        own += np.einsum("kda,ka->kd", family.coefs[..., -size:], lags)
-        lags = np.hstack([own, lags])[:, :size]
-        means.append(own.sum(axis=0))
+        joint = states[step, :, None] * levels
+        joint += np.einsum("kda,ka->kd", family.coefs[..., -size:], lags)
+        lags = np.hstack([joint, lags])[:, :size]
+        means.append(joint.sum(axis=0))
     return np.array(means)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hmmvt.analysis.processes import process_map
 from hmmvt.data.predictors import Predictors
-from hmmvt.data.sequences import Sequences, offsets_of
+from hmmvt.data.sequences import Sequences, chosen_sequences, offsets_of
 from hmmvt.errors import ConvergenceWarning
 from hmmvt.estimation.entries import changes, estimated, quantities
 from hmmvt.estimation.uncertainty import Range, Uncertainty, checked_level, intervals
@@ -56,12 +56,7 @@ class _Refit:
             return self.offsets, np.arange(self.offsets[-1])
         # Rounding the running total keeps both each sequence's share and the size of the whole.
         copies = np.diff(np.floor(np.cumsum(self.weights) + rng.random()), prepend=0)
-        chosen = np.repeat(np.arange(len(copies)), copies.astype(np.intp))
-        lengths = np.diff(self.offsets)[chosen]
-        offsets = offsets_of(lengths)
-        return offsets, np.repeat(self.offsets[chosen] - offsets[:-1], lengths) + np.arange(
-            offsets[-1]
-        )
+        return chosen_sequences(self.offsets, np.arange(len(copies)).repeat(copies.astype(np.intp)))
 
     def data(self, rng: np.random.Generator) -> tuple[Sequences, np.ndarray | None]:
         """Simulate the same sequences, with the same gaps and labelled steps; mark the gaps."""
@@ -176,21 +171,21 @@ def _summarised(result: FitResult, models: list[HMM], level: float) -> Uncertain
     problem, structure, *_ = result.setup()
     model, held, stderr = result.model, problem.constraints.held, {}
     domains, boundary = model.emission.domains, result._boundary()
-    moves = [changes(own, model) for own in models]
+    errors = [changes(refit, model) for refit in models]
     free = estimated(structure, held)
     for name in quantities(model):
         with np.errstate(invalid="ignore"):
-            spread = np.std([move[name] for move in moves], axis=0, ddof=1)
+            spread = np.std([error[name] for error in errors], axis=0, ddof=1)
         # Data simulated from a boundary never leave it, so their spread says nothing.
         usable = (spread > 0) & (spread < np.inf) & ~boundary[name]
         stderr[name] = np.where(free[name], np.where(usable, spread, np.nan), 0.0)
-    values = [quantities(own) for own in models]
+    values = [quantities(refit) for refit in models]
 
-    def reach(name: str, value: np.ndarray, own: Range) -> np.ndarray:
+    def reach(name: str, value: np.ndarray, limits: Range) -> np.ndarray:
         angles = domains.get(name) is ANGLE
-        draws = [value + move[name] for move in moves] if angles else [v[name] for v in values]
+        draws = [value + error[name] for error in errors] if angles else [v[name] for v in values]
         tails = np.quantile(draws, [(1 + level) / 2, (1 - level) / 2], axis=0, method="weibull")
-        return -own.stretch(value, tails)
+        return -limits.stretch(value, tails)
 
     ends = intervals(model, held, stderr, reach)
     return Uncertainty(model, stderr, *ends, level, "parametric bootstrap", tuple(models), boundary)

@@ -3,6 +3,7 @@
 from typing import Any, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.analysis.marginals import mixed_cdf
 from hmmvt.analysis.paths import checked_model
@@ -22,7 +23,7 @@ _FARTHEST_TAIL = 2.0**-53  # a distribution function cannot come nearer to 1
 def pseudo_residuals(
     model: HMM,
     X: Any,
-    lengths: Any = None,
+    lengths: ArrayLike | None = None,
     *,
     kind: str = "forecast",
     discrete: str = "random",

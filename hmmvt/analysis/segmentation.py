@@ -1,5 +1,6 @@
 """A path as a table of its stays."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,7 @@ def segments(
         raise ValueError("decode gives (log_probability, states); pass only the states")
     first = states[0] if isinstance(states, list | tuple) and states else states
     annotated = is_frame(first) and prefix + "state" in Frame(first)
-    by_name, dates_name = (own if _is_name(own) else None for own in (by, dates))
+    by_name, dates_name = (given if _is_name(given) else None for given in (by, dates))
     # In a frame, dates that repeat show that `by` was forgotten.
     schema = Schema((prefix + "state",) if annotated else None, mixture=not annotated)
     data = as_sequences(states, lengths, by=by_name, dates=dates_name, schema=schema)
@@ -88,14 +89,14 @@ def _is_name(argument: object) -> bool:
     return isinstance(argument, str) or not hasattr(argument, "__len__")
 
 
-def _per_step(name: str, given: Any, n_steps: int) -> np.ndarray:
+def _per_step(name: str, given: object, n_steps: int) -> np.ndarray:
     values = Frame(given).column(0).exact_values() if is_frame(given) else np.asarray(given)
     if values.shape != (n_steps,):
         raise ValueError(f"{name} must have one value for each step, with shape {(n_steps,)}")
     return values
 
 
-def _gathered(data: Sequences, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
+def _gathered(data: Sequences, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Hashable]]:
     """Give the row of each step, the sequences' offsets and their ids."""
     if len(data.offsets) > 2:
         raise ValueError("give either lengths or by, not both")

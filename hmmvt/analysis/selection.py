@@ -6,6 +6,7 @@ from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.analysis.neighbours import improved_by_neighbours
 from hmmvt.data.frames import Frame, is_frame
@@ -65,13 +66,13 @@ class Selection(Table):
 
 def select_states(
     X: Any,
-    lengths: Any = None,
+    lengths: ArrayLike | None = None,
     *,
     n_states: int | Iterable[int] = 5,
     n_clusters: int | Iterable[int] | None = None,
     criterion: str = "bic",
     folds: int = 5,
-    validation: Any = None,
+    validation: object = None,
     progress: Progress = "auto",
     **keywords: Any,
 ) -> Selection:
@@ -173,7 +174,7 @@ def _candidates(name: str, given: int | Iterable[int]) -> list[int]:
     return candidates
 
 
-def _states_in_labels(X: Any, lengths: Any, keywords: dict[str, Any]) -> int:
+def _states_in_labels(X: object, lengths: ArrayLike | None, keywords: dict[str, Any]) -> int:
     wanted = Specification(None, 1, keywords.get("emission"), keywords.get("chain"), None, None)
     description = {name: keywords.get(name) for name in ("by", "labels", "client", *ROLES)}
     with warnings.catch_warnings(action="ignore", category=DataWarning):

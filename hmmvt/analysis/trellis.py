@@ -119,9 +119,9 @@ class OpenTrellis:
     def _make_room(self, n_steps: int) -> None:
         held, count = self._held(), self.stop - self.start
         size = 2 * count + n_steps + _FIRST_RUN
-        self.arrays = [np.empty((size, *own.shape[1:]), own.dtype) for own in held]
-        for array, own in zip(self.arrays, held, strict=True):
-            array[:count] = own
+        self.arrays = [np.empty((size, *part.shape[1:]), part.dtype) for part in held]
+        for array, part in zip(self.arrays, held, strict=True):
+            array[:count] = part
         self.start, self.stop = 0, count
 
     def extend(self, scores: np.ndarray, covariates: np.ndarray) -> np.ndarray:

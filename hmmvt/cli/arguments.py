@@ -4,10 +4,11 @@ import argparse
 import csv
 import math
 from collections.abc import Callable
-from typing import Any
 
-from hmmvt.cli.errors import MOST_THREADS
+from hmmvt.cli.limits import MOST_THREADS
 from hmmvt.runtime.progress import Progress
+
+Group = argparse._ArgumentGroup  # argparse has no public name for it
 
 
 def whole(least: int, most: int | None = None) -> Callable[[str], int]:
@@ -56,7 +57,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a model file, as 'hmmvt fit' writes")
 
 
-def add_data(parser: argparse.ArgumentParser, remembered: bool) -> Any:
+def add_data(parser: argparse.ArgumentParser, remembered: bool) -> Group:
     """Declare the data file and its columns, whose defaults a model may have `remembered`."""
     parser.add_argument(
         "data",
@@ -87,10 +88,10 @@ def add_given(parser: argparse.ArgumentParser) -> None:
     _add_other_columns(group, remembered=True)
 
 
-def _add_other_columns(group: Any, remembered: bool) -> None:
+def _add_other_columns(group: Group, remembered: bool) -> None:
     default = " (default: as when fitted)" * remembered
     for flag, purpose in (
-        ("--covariates", "drive the moves"),
+        ("--covariates", "drive the transitions"),
         ("--regressors", "enter the means"),
         ("--start-covariates", "drive a sequence's cluster, or else its first state"),
     ):
@@ -115,7 +116,7 @@ def _add_other_columns(group: Any, remembered: bool) -> None:
 
 def add_results(
     parser: argparse.ArgumentParser, output: str | None = None, plot: str | None = None
-) -> Any:
+) -> Group:
     """Declare where results go. `output` and `plot` say what those files would hold."""
     group = parser.add_argument_group("results")
     group.add_argument(

@@ -1,7 +1,6 @@
 """The flags that name states and transitions, as the library takes them."""
 
 import argparse
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ def _state(text: str, shown: list[str], flag: str) -> int:
     return shown.index(text)
 
 
-def structure_keywords(args: argparse.Namespace, data: Data) -> dict[str, Any]:
+def structure_keywords(args: argparse.Namespace, data: Data) -> dict[str, object]:
     """Give `fit`'s arguments `topology` and `exact`. Observed states go by their values."""
     observed = args.emission == ["observed"]
     if args.transitions and not (observed or isinstance(args.states, int)):

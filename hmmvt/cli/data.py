@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.cli.errors import CommandError, NoSuchColumnError, tell, with_flags
+from hmmvt.cli.errors import CommandError, NoSuchColumnError
+from hmmvt.cli.messages import tell, with_flags
 from hmmvt.cli.reading import FileColumns, ReadOptions, ReadRequest, read_parts
 from hmmvt.cli.reading.columns import list_names
 from hmmvt.cli.reading.dates import check_dates
@@ -77,18 +78,18 @@ def read_data(
     args: argparse.Namespace, saved: Saved | None, symbol_columns: Sequence[int] = ()
 ) -> Data:
     """Read the data for a `saved` model, or for a new one with symbols in these positions."""
-    columns, sequence, header, known = args.columns, args.sequence_column, None, {}
+    given, sequence, header, known = args.columns, args.sequence_column, None, {}
     if saved is not None:
         known = dict(alphabets_of(saved.model.emission))
-        columns, header, symbol_columns = columns or saved.columns, saved.header, list(known)
+        given, header, symbol_columns = given or saved.columns, saved.header, list(known)
         if args.columns and saved.model.columns is None:
             header = None  # positions that are given now refer to this file
         if sequence is None and not args.one_sequence:
             sequence = saved.sequence_column
-        if columns:
-            _check_width(columns, saved.model, None)
+        if given:
+            _check_width(given, saved.model, None)
     wanted = wanted_terms(args, None if saved is None else saved.model)
-    columns, label_column = features_named(wanted, columns), getattr(args, "label_column", None)
+    columns, label_column = features_named(wanted, given), getattr(args, "label_column", None)
     if label_column is None and saved is not None and saved.model.schema.labels is not None:
         label_column = str(saved.model.schema.labels)
     several = any(symbol_columns) or (saved is not None and saved.model.emission.n_features > 1)
@@ -96,8 +97,8 @@ def read_data(
         raise CommandError("say which columns are the features, with --columns")
 
     parts = [Part(columns, bool(symbol_columns))]
-    numeric = [j for j in range(len(columns or ())) if j not in symbol_columns]
-    if mixed := bool(symbol_columns) and len(columns or ()) > 1:
+    numeric = [j for j in range(len(columns)) if j not in symbol_columns]
+    if mixed := bool(symbol_columns) and len(columns) > 1:
         parts = [Part([columns[j]], True) for j in symbol_columns]
         parts += [Part([columns[j] for j in numeric], False)] * bool(numeric)
     parts += [Part([label_column], None, "--label-column")] if label_column else []

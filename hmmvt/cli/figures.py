@@ -4,11 +4,15 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from hmmvt import plot
 from hmmvt.cli.data import Data
-from hmmvt.cli.errors import MOST_VALUES, CommandError, check_size, tell
+from hmmvt.cli.errors import CommandError
+from hmmvt.cli.limits import MOST_VALUES, check_size
+from hmmvt.cli.messages import tell
 from hmmvt.cli.reading.dates import dates_of
 from hmmvt.emissions import Regression
 from hmmvt.errors import DataWarning
@@ -17,6 +21,9 @@ from hmmvt.plot.features import feature_of
 from hmmvt.runtime.atomic import atomic_write
 from hmmvt.runtime.extras import require
 from hmmvt.training.result import FitResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FORMATS = "png", "svg", "pdf", "jpg", "jpeg"
 _MOST_FEATURES = 4
@@ -44,7 +51,7 @@ def check_plot_size(path: str | None, data: Data, n_states: int) -> None:
 
 
 @contextmanager
-def figure(path: str, height: float, width: float = _WIDTH) -> Iterator[Any]:
+def figure(path: str, height: float, width: float = _WIDTH) -> Iterator["Figure"]:
     """Give an empty figure, and write it once it is drawn."""
     drawn = require("matplotlib.figure", "plot", "--plot").Figure(
         figsize=(width, height), layout="constrained"
@@ -55,7 +62,7 @@ def figure(path: str, height: float, width: float = _WIDTH) -> Iterator[Any]:
         drawn.savefig(file, format=_format(path), dpi=_DPI)
 
 
-def _dated(data: Data) -> Any:
+def _dated(data: Data) -> object:
     """Give the features for a picture: as a frame with the rows' dates, if they have any."""
     X = data.with_symbols()
     if (dates := dates_of(data.table, len(X))) is None:
@@ -94,7 +101,14 @@ def draw_fit(path: str, result: FitResult, data: Data) -> None:
             plot.transitions(model, ax=last[1])
 
 
-def draw_sample(path: str, model: HMM, X: Any, lengths: Any, states: Any, terms: Any) -> None:
+def draw_sample(
+    path: str,
+    model: HMM,
+    X: np.ndarray,
+    lengths: np.ndarray,
+    states: np.ndarray,
+    terms: dict[str, Any],
+) -> None:
     """Draw each feature coloured by its true state."""
     n_rows = min(model.emission.n_features, _MOST_FEATURES)
     with figure(path, n_rows * _ROW_HEIGHT + 1) as drawn:

@@ -10,7 +10,8 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import NoReturn
 
-from hmmvt.cli.errors import CommandError, flag_for, relaying, tell, with_flags
+from hmmvt.cli.errors import CommandError
+from hmmvt.cli.messages import flag_for, relaying, tell, with_flags
 from hmmvt.errors import ArgumentError, DataError, NoStationaryLawError
 
 # Commands load the library, so they are imported only once Ctrl-C is taken care of.

@@ -9,11 +9,12 @@ import stat
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
-from hmmvt.cli.errors import CommandError, one_line, with_flags
+from hmmvt.cli.errors import CommandError, one_line
+from hmmvt.cli.messages import with_flags
 from hmmvt.runtime.atomic import atomic_write
 
 _INPUTS = "data", "model", "start"
@@ -26,7 +27,7 @@ def is_stdout(path: str | None) -> bool:
     return path in _STDOUT
 
 
-def _identity(file: str | IO[Any]) -> tuple[int, int] | None:
+def _identity(file: str | IO[str]) -> tuple[int, int] | None:
     """Identify a regular file, under whatever name or link it is reached."""
     try:
         status = os.stat(file if isinstance(file, str) else file.fileno())
@@ -37,7 +38,7 @@ def _identity(file: str | IO[Any]) -> tuple[int, int] | None:
 
 def check_outputs(args: argparse.Namespace) -> None:
     """Refuse, before any work, an output that would replace an input or cannot be written."""
-    taken: dict[Any, str] = {}
+    taken: dict[object, str] = {}
     for name in _INPUTS:
         path = getattr(args, name, None)
         if path is not None and (identity := _identity(sys.stdin if path == "-" else path)):
@@ -94,7 +95,7 @@ def write_json(value: object, path: str | None = None) -> None:
         file.write(json.dumps(_plain(value), allow_nan=False).encode() + b"\n")
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):

@@ -2,11 +2,11 @@
 
 import argparse
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from hmmvt.cli.errors import CommandError, flag_for
+from hmmvt.cli.errors import CommandError
+from hmmvt.cli.messages import flag_for
 from hmmvt.cli.reading import FileColumns
 from hmmvt.cli.reading.columns import list_names
 from hmmvt.cli.reading.dates import times_of
@@ -62,7 +62,7 @@ def _is_text(formula: Formula, column: str) -> bool:
     return (formula.kinds or {}).get(column) == "text" or isinstance(levels[0], str)
 
 
-def features_named(wanted: Mapping[str, Terms], columns: Sequence[str] | None) -> Any:
+def features_named(wanted: Mapping[str, Terms], columns: Sequence[str] | None) -> Sequence[str]:
     """Give the features' columns: those to the left of a formula's ~, which must be any others."""
     for role, terms in wanted.items():
         if terms.left_side and columns and set(columns) != set(terms.left_side):
@@ -70,8 +70,8 @@ def features_named(wanted: Mapping[str, Terms], columns: Sequence[str] | None) -
                 f"{flag_for(role)} names the features {list_names(terms.left_side)}, but they are "
                 f"{list_names(columns)}"
             )
-        columns = columns or list(terms.left_side) or None
-    return columns
+        columns = columns or list(terms.left_side)
+    return columns or []
 
 
 def made_from(

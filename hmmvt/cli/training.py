@@ -2,14 +2,16 @@
 
 import argparse
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from hmmvt.cli.arguments import add_data, names, non_negative, progress_of, whole
+from hmmvt.cli.arguments import Group, add_data, names, non_negative, progress_of, whole
 from hmmvt.cli.continuous import structure_keywords, transitions
 from hmmvt.cli.data import Data, read_data
-from hmmvt.cli.errors import MOST_PARAMETERS, MOST_STARTS, CommandError, check_size
+from hmmvt.cli.errors import CommandError
+from hmmvt.cli.limits import MOST_PARAMETERS, MOST_STARTS, check_size
 from hmmvt.cli.reading.columns import list_names
 from hmmvt.cli.terms import features_named, wanted_terms
 from hmmvt.emissions import Categorical, Observed
@@ -32,7 +34,7 @@ def _families(text: str) -> list[str]:
     return listed
 
 
-def add_training(parser: argparse.ArgumentParser, **states: Any) -> tuple[Any, Any]:
+def add_training(parser: argparse.ArgumentParser, **states: Any) -> tuple[Group, Group]:
     """Declare the data, the model and its training, and give the last two groups of flags."""
     add_data(parser, remembered=False)
     model = parser.add_argument_group("the model")
@@ -50,9 +52,16 @@ def add_training(parser: argparse.ArgumentParser, **states: Any) -> tuple[Any, A
     )
     add("--chain", choices=["markov", "iid"], help="iid fits a mixture (default: markov)")
     allowed = model.add_mutually_exclusive_group().add_argument
-    allowed("--topology", choices=["left-right", "banded"], help="the moves allowed (default: all)")
     allowed(
-        "--transitions", type=transitions, metavar="A:B,...", help="list the moves allowed instead"
+        "--topology",
+        choices=["left-right", "banded"],
+        help="the transitions allowed (default: all)",
+    )
+    allowed(
+        "--transitions",
+        type=transitions,
+        metavar="A:B,...",
+        help="list the transitions allowed instead",
     )
     add(
         "--exact",
@@ -103,7 +112,7 @@ def add_training(parser: argparse.ArgumentParser, **states: Any) -> tuple[Any, A
         type=non_negative,
         metavar="WEIGHT",
         help="give each state this many typical observations, so that none collapses; with "
-        "--covariates or --times, also this many of each move",
+        "--covariates or --times, also this many of each transition",
     )
     return model, training
 
@@ -129,7 +138,7 @@ def training_keywords(args: argparse.Namespace, data: Data) -> dict[str, Any]:
     }
 
 
-def read_for_new_model(args: argparse.Namespace, n_states: int) -> tuple[Data, Any]:
+def read_for_new_model(args: argparse.Namespace, n_states: int) -> tuple[Data, object]:
     """Read the data as --emission needs them, and give `fit`'s argument `emission`."""
     if held := [name for name in args.fixed or () if name not in _OF_THE_CHAIN]:
         raise CommandError(f"--fixed {held[0]} has no values to hold; give them with fit --start")
@@ -166,7 +175,9 @@ def read_for_new_model(args: argparse.Namespace, n_states: int) -> tuple[Data, A
     if observed:
         return data, Observed(len(data.alphabets[0]))
     guesses = [
-        Categorical(np.full(len(own), 1 / len(own))) if (own := data.alphabets.get(j)) else name
+        Categorical(np.full(len(found), 1 / len(found)))
+        if (found := data.alphabets.get(j))
+        else name
         for j, name in enumerate(families)
     ]
     if len(guesses) == 1:
@@ -174,7 +185,7 @@ def read_for_new_model(args: argparse.Namespace, n_states: int) -> tuple[Data, A
     return data, guess_for(dict(zip(table.columns, guesses, strict=True)), table.columns)
 
 
-def _check_count(families: list[str], columns: Any) -> None:
+def _check_count(families: list[str], columns: Sequence[str]) -> None:
     if len(families) not in (1, len(columns)):
         raise CommandError(
             f"--emission names {len(families)} families for the columns {list_names(columns)}; "

@@ -4,13 +4,17 @@ import argparse
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hmmvt.cli.data import Data
 from hmmvt.cli.errors import CommandError
+from hmmvt.cli.reading.file_columns import LazyRows
 from hmmvt.runtime.extras import require
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _VALUES_IN_CHUNK = 1 << 22
 _FEWEST_STEPS_IN_CHUNK = 1 << 14
@@ -34,7 +38,7 @@ def working_on(data: Data, args: argparse.Namespace) -> Iterator[dict[str, Any]]
                 raise
 
 
-def _connected(address: str) -> Any:
+def _connected(address: str) -> "Client":
     distributed = require("distributed", "dask", "--scheduler")
     if not address.strip():  # Dask would start a cluster of its own
         raise CommandError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
@@ -44,7 +48,7 @@ def _connected(address: str) -> Any:
         raise CommandError(f"cannot reach the Dask scheduler at {address}: {error}") from error
 
 
-def _spread(values: Any, client: Any) -> Any:
+def _spread(values: np.ndarray | LazyRows, client: "Client") -> object:
     """Make a Dask array. Workers keep what was in memory, and read a streamed file themselves."""
     array = require("dask.array", "dask", "--scheduler")
     n_steps, width = values.shape

@@ -1,21 +1,18 @@
 """The caller's frames, with each row's state added."""
 
-from typing import Any
-
 import numpy as np
 
-from hmmvt.data.frames import Frame, is_frame
+from hmmvt.data.frames import Frame, frames_in
 
 
-def frames_of(X: Any) -> list[Frame]:
+def frames_of(X: object) -> list[Frame]:
     """Refuse data that have no columns to add to."""
-    parts = list(X) if isinstance(X, list | tuple) else [X]
-    if not parts or not all(map(is_frame, parts)):
+    if (frames := frames_in(X)) is None:
         raise TypeError(
             f"annotate adds columns to a data frame or a series, but X is a {type(X).__name__}; "
             "for arrays, use decode and smooth"
         )
-    return [Frame(part) for part in parts]
+    return frames
 
 
 def state_columns(
@@ -34,7 +31,7 @@ def cluster_columns(probabilities: np.ndarray) -> dict[str, np.ndarray]:
     return {"cluster": probabilities.argmax(axis=1), **shares}
 
 
-def annotated(frames: list[Frame], added: dict[str, np.ndarray], prefix: str) -> list[Any]:
+def annotated(frames: list[Frame], added: dict[str, np.ndarray], prefix: str) -> list[object]:
     """Give frames the `added` columns, in which their rows lie end to end."""
     added = {prefix + name: values for name, values in added.items()}
     results, low = [], 0

@@ -1,11 +1,10 @@
 """Start covariates that come with one row for each sequence, in place of one for each step."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 
 from hmmvt.data.frames import Frame
-from hmmvt.data.schema import named_column
 from hmmvt.data.sequences import Sequences
 from hmmvt.data.steps import is_lazy
 
@@ -22,13 +21,11 @@ class Repeated:
         return self.rows[self.offsets.searchsorted(places, "right") - 1]
 
 
-def _keys(frames: list[Frame] | None, data: Sequences) -> list[Any] | None:
+def _keys(frames: list[Frame] | None, data: Sequences) -> list[Hashable] | None:
     """Give the sequence that each row names: by the column `by`, or an index of just their ids."""
-    by, ids = data.context.by, data.context.ids
-    if ids is None or not frames:
-        return None
-    if all(frame.has(by) for frame in frames):
-        return [key for frame in frames for key in named_column(frame, by, "by").items()]
+    ids, named = data.context.ids, data.context.ids_in(frames)
+    if named is not None or ids is None or not frames:
+        return named
     if len(frames) == 1 and frames[0].index_names == [None] and len(frames[0]) == len(ids):
         keys = frames[0].index_level(0).items()
         if keys != list(range(len(keys))) and set(keys) == set(ids):
@@ -36,7 +33,7 @@ def _keys(frames: list[Frame] | None, data: Sequences) -> list[Any] | None:
     return None
 
 
-def by_step(rows: np.ndarray, frames: list[Frame] | None, data: Sequences) -> Any:
+def by_step(rows: np.ndarray, frames: list[Frame] | None, data: Sequences) -> np.ndarray | Repeated:
     """Give each of the caller's rows those `rows` (S, p) that belong to its sequence.
 
     A frame that has the sequences' names, as a column or as its index, is matched by them.

@@ -1,9 +1,8 @@
 """Dates beside the data: whether they run forwards in even steps, and how they would go on."""
 
 import datetime as dt
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -31,7 +30,7 @@ class Dates:
             np.concatenate, zip(*(column.dates for column in columns), strict=True)
         )
 
-    def items(self, rows: np.ndarray) -> list[Any]:
+    def items(self, rows: np.ndarray) -> list[dt.date]:
         """List the dates of some rows as their owner sees them, with any time zone."""
         items, first = np.empty(len(rows), object), 0
         for column in self._columns:
@@ -67,7 +66,10 @@ class Dates:
 
 
 def dates_in(
-    frame: Frame, used: Sequence[Any] = (), lengths: Any = None, order: np.ndarray | None = None
+    frame: Frame,
+    used: Sequence[Hashable] = (),
+    lengths: np.ndarray | None = None,
+    order: np.ndarray | None = None,
 ) -> Column | None:
     """Find the rows' dates: in the index, or else in the only column of dates that is not `used`.
 
@@ -83,12 +85,12 @@ def dates_in(
     return found[0] if len(found) == 1 else None
 
 
-def _advances(column: Column, lengths: Any, order: np.ndarray | None) -> bool:
+def _advances(column: Column, lengths: np.ndarray | None, order: np.ndarray | None) -> bool:
     try:
         dates = column.dates[0]
     except ValueError:  # nobody said that these were the dates
         return False
-    lengths = [len(dates)] if lengths is None else lengths
+    lengths = np.array([len(dates)]) if lengths is None else lengths
     dates = dates if order is None else dates[order]
     changes = dates.view(np.int64)[1:] != dates.view(np.int64)[:-1]
     changes[np.cumsum(lengths)[:-1] - 1] = False
@@ -158,10 +160,10 @@ def _longest_pause(dates: np.ndarray, gaps: np.ndarray) -> np.timedelta64:
     days = gaps[~np.isnat(gaps)] / _DAY
     usual = float(np.quantile(days, 0.5, method="lower"))
     even = np.mean(np.abs(days - usual) <= _EVEN * usual) > 0.5
-    own = np.timedelta64(round(24 * usual * (_EVEN_HOLE if even else _UNEVEN_HOLE)), "h")
+    hole = np.timedelta64(round(24 * usual * (_EVEN_HOLE if even else _UNEVEN_HOLE)), "h")
     weekdays = dates[~np.isnat(dates)].astype("datetime64[D]").astype(np.int64) % 7
     never_closed = usual < 0.5 and np.bincount(weekdays, minlength=7).all()
-    return max(own, _LONG_WEEKEND if never_closed else _LONGEST_HOLIDAY)
+    return max(hole, _LONG_WEEKEND if never_closed else _LONGEST_HOLIDAY)
 
 
 def following_dates(dates: np.ndarray, horizon: int) -> np.ndarray:
@@ -190,7 +192,7 @@ def following_dates(dates: np.ndarray, horizon: int) -> np.ndarray:
     return dates[-1] + step * ahead
 
 
-def _usual(gaps: np.ndarray) -> Any:
+def _usual(gaps: np.ndarray) -> np.timedelta64 | None:
     """Give the length that most gaps have, or None."""
     middle = np.sort(gaps)[(len(gaps) - 1) // 2]
     return middle if np.mean(gaps == middle) > 0.5 else None

@@ -3,11 +3,15 @@
 import datetime as dt
 from collections.abc import Hashable, Iterable, Mapping
 from functools import cache, cached_property
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hmmvt.data.timestamps import parsed_dates
+
+if TYPE_CHECKING:
+    from narwhals.stable.v2 import Series
 
 # Classes are known by name, so that nothing is imported until a frame arrives.
 _FRAMES = {
@@ -33,7 +37,7 @@ def is_frame(X: Any) -> bool:
     return _library(X.__class__) is not None
 
 
-def _narwhals() -> Any:
+def _narwhals() -> ModuleType:
     import narwhals.stable.v2
 
     return narwhals.stable.v2
@@ -59,7 +63,7 @@ def _whole(X: Any) -> Any:
     return X
 
 
-def _without_arrow_views(series: Any) -> Any:
+def _without_arrow_views(series: "Series") -> "Series":
     """Convert the Arrow types that pandas can hold in a column but do little with."""
     native = series.to_native()
     kind = getattr(getattr(native, "dtype", None), "pyarrow_dtype", None)
@@ -76,7 +80,7 @@ def _without_arrow_views(series: Any) -> Any:
 class Column:
     """One column of a frame, or one level of its index."""
 
-    def __init__(self, name: Any, series: Any) -> None:
+    def __init__(self, name: Hashable, series: "Series") -> None:
         self.name, self.series = name, _without_arrow_views(series)
 
     @property
@@ -106,7 +110,7 @@ class Column:
         return bool(self.series.dtype == _narwhals().Struct)
 
     @property
-    def categories(self) -> tuple[Any, ...] | None:
+    def categories(self) -> tuple[Hashable, ...] | None:
         """The values that a categorical column declares, in their order."""
         nw, kind = _narwhals(), self.series.dtype
         if kind == nw.Enum:
@@ -116,7 +120,7 @@ class Column:
             return tuple(self.series.cat.get_categories().to_list())
         return None
 
-    def items(self, rows: Any = None) -> list[Any]:
+    def items(self, rows: np.ndarray | None = None) -> list[Any]:
         """List some values as their owner sees them."""
         return (self.series if rows is None else self.series[rows]).to_list()
 
@@ -166,28 +170,31 @@ class Column:
 class Frame:
     """A data frame, or a series as a frame of one column. Any hashable label names a column."""
 
-    def __init__(self, X: Any) -> None:
-        self.native = X = _whole(X)
-        self._pandas = hasattr(X, "iloc")
-        self.is_series = not hasattr(type(X), "columns")
+    def __init__(self, X: object) -> None:
+        self.native = native = _whole(X)
+        self._pandas = hasattr(native, "iloc")
+        self.is_series = not hasattr(type(native), "columns")
         labels = None
-        if self._pandas and not self.is_series and not X.columns.is_unique:
-            labels, X = X.columns.tolist(), X.set_axis(range(X.shape[1]), axis=1)
-        self._frame = _narwhals().from_native(X, eager_only=True, allow_series=True)
+        if self._pandas and not self.is_series and not native.columns.is_unique:
+            labels, native = (
+                native.columns.tolist(),
+                native.set_axis(range(native.shape[1]), axis=1),
+            )
+        self._frame = _narwhals().from_native(native, eager_only=True, allow_series=True)
         self._keys = [self._frame.name] if self.is_series else self._frame.columns
         self.names = tuple(labels or self._keys)
 
     def __len__(self) -> int:
         return len(self._frame)
 
-    def __contains__(self, name: Any) -> bool:
+    def __contains__(self, name: object) -> bool:
         return not self.is_series and isinstance(name, Hashable) and name in self.names
 
-    def has(self, name: Any) -> bool:
+    def has(self, name: Hashable) -> bool:
         """Tell whether a column, a series itself or a level of the index has this label."""
         return name in self.names or name in self.index_names
 
-    def position(self, name: Any) -> int:
+    def position(self, name: Hashable) -> int:
         """Find the column with this label."""
         if self.names.count(name) > 1:
             raise ValueError(f"X has several columns named {name!r}; rename them")
@@ -197,8 +204,14 @@ class Frame:
         series = self._frame if self.is_series else self._frame.get_column(self._keys[position])
         return Column(self.names[position], series)
 
+    def named(self, name: Hashable) -> Column:
+        """Give the column, or else the level of the index, whose label it `has`."""
+        if name in self or name not in self.index_names:
+            return self.column(self.position(name))
+        return self.index_level(self.index_names.index(name))
+
     @property
-    def index_names(self) -> list[Any]:
+    def index_names(self) -> list[Hashable]:
         """The names of the levels of a pandas index, with None for a level that has none."""
         return list(self.native.index.names) if self._pandas else []
 
@@ -244,7 +257,7 @@ class Frame:
         common = object if not numeric else kinds.pop() if len(kinds) == 1 else np.float64
         return np.stack(columns, axis=1, dtype=common)
 
-    def with_columns(self, added: Mapping[str, np.ndarray]) -> Any:
+    def with_columns(self, added: Mapping[str, np.ndarray]) -> object:
         """Give a frame of the caller's kind, with its index and columns, and then `added`."""
         if self._pandas:
             import pandas
@@ -261,3 +274,9 @@ class Frame:
         backend = frame.implementation
         new = [nw.new_series(name, values, backend=backend) for name, values in added.items()]
         return frame.with_columns(new).to_native()
+
+
+def frames_in(given: object) -> list[Frame] | None:
+    """Give the frames of a frame or of a list of them; None for anything else."""
+    parts = given if isinstance(given, list | tuple) else [given]
+    return [Frame(part) for part in parts] if parts and all(map(is_frame, parts)) else None

@@ -1,9 +1,11 @@
 """Whatever the caller passes as data, turned into `Sequences`."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.data.dates import date_problem
 from hmmvt.data.frames import Frame, is_frame
@@ -28,14 +30,14 @@ NO_SCHEMA = Schema()
 
 def as_sequences(
     X: Any,
-    lengths: Any = None,
+    lengths: ArrayLike | None = None,
     *,
-    by: Any = None,
+    by: Hashable = None,
     labels: Any = None,
     sequence_weights: Any = None,
-    dates: Any = None,
+    dates: Hashable = None,
     schema: Schema = NO_SCHEMA,
-    **given: Any,
+    **given: object,
 ) -> Sequences:
     """Check the shapes of the data. `schema` is what the model knows of them already.
 
@@ -53,7 +55,7 @@ def as_sequences(
         column = labels if _names_a_column(labels, X) else None
         if labels is None and schema.labels is not None:
             frames = map(Frame, filter(is_frame, [X] if is_frame(X) else X))
-            column = schema.labels if any(own.has(schema.labels) for own in frames) else None
+            column = schema.labels if any(frame.has(schema.labels) for frame in frames) else None
         reader = FrameReader(
             schema if lengths is None else schema._replace(by=None), by, column, dates
         )
@@ -77,7 +79,7 @@ def as_sequences(
         offsets = np.array((0, n_steps))
     if offsets[-1] != n_steps:
         raise ValueError(
-            f"lengths, of shape {np.shape(lengths)}, add up to {offsets[-1]} steps, but X has "
+            f"lengths, of shape {offsets[1:].shape}, add up to {offsets[-1]} steps, but X has "
             f"shape {values.shape}"
         )
     data = Sequences(values if order is None else values[order], offsets, None, None, names, order)
@@ -104,7 +106,9 @@ def described(data: Sequences, reader: FrameReader) -> Sequences:
     return replace(data, columns=reader.columns, context=context)
 
 
-def _steps(X: Any, lengths: Any, labels: Any, schema: Schema) -> tuple[Any, Any]:
+def _steps(
+    X: Any, lengths: ArrayLike | None, labels: object, schema: Schema
+) -> tuple[Any, ArrayLike | None]:
     """Give the values of what is no frame, and the lengths of its sequences."""
     if holds_sequences(X) or (lengths is None and _rows_are_sequences(X, labels, schema)):
         values, found = joined(X)
@@ -116,7 +120,7 @@ def _steps(X: Any, lengths: Any, labels: Any, schema: Schema) -> tuple[Any, Any]
     return X, lengths
 
 
-def _rows_are_sequences(X: Any, labels: Any, schema: Schema) -> bool:
+def _rows_are_sequences(X: object, labels: object, schema: Schema) -> bool:
     """Tell whether equally long lists are sentences, which the labels or the model can show."""
     if schema.n_features == 1 and isinstance(X, list | tuple) and X:
         first = X[0]
@@ -131,7 +135,7 @@ def _names_a_column(labels: Any, X: Any) -> bool:
     return isinstance(labels, str) or not (labels is None or hasattr(labels, "__len__"))
 
 
-def _refuse_column_names(by: Any, labels: Any, dates: Any) -> None:
+def _refuse_column_names(by: Any, labels: object, dates: object) -> None:
     named = {"by": by, "labels": labels if isinstance(labels, str) else None, "dates": dates}
     for argument, name in named.items():
         if name is not None and name is not False:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -43,14 +44,14 @@ def unknown_label(labels: np.ndarray) -> int | bool:
     return -1 if labels.ndim == 1 else True
 
 
-def are_by_sequence(X: Any, labels: Any) -> bool:
+def are_by_sequence(X: Any, labels: object) -> bool:
     """Tell whether the labels show that the equally long rows of `X` are sequences, not steps."""
     symbols = isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind not in "biuf"
     if not (symbols or isinstance(X, list | tuple)) or not len(X) or np.ndim(X[0]) != 1:
         return False
     if not isinstance(labels, list | tuple | np.ndarray) or len(labels) != len(X):
         return False
-    shapes = {np.shape(own) for own in labels if own is not None}
+    shapes = {np.shape(part) for part in labels if part is not None}
     return len(X[0]) > 1 and shapes == {(len(X[0]),)}
 
 
@@ -62,14 +63,16 @@ def _by_step(labels: Any, lengths: np.ndarray) -> np.ndarray:
             parts = zip(labels, lengths, strict=True)
             sets = (head := as_steps(first)).dtype == bool and head.shape[1] > 1
             unknown = np.ones(head.shape[1], bool) if sets else -1
-            return joined([np.tile(unknown, (n, 1)) if own is None else own for own, n in parts])[0]
+            return joined(
+                [np.tile(unknown, (n, 1)) if part is None else part for part, n in parts]
+            )[0]
     given = as_steps(labels) if not holds_sequences(labels) else joined(labels)[0]
     by_row = len(given) == len(lengths) and (lengths == given.shape[1]).all()
     return given.reshape(-1, 1) if by_row else given
 
 
 def as_labels(
-    labels: Any, offsets: np.ndarray, schema: Schema
+    labels: object, offsets: np.ndarray, schema: Schema
 ) -> tuple[np.ndarray, tuple[str, ...] | None]:
     """Give each row's state (n,), with -1 where it is unknown, and the names if labels are text.
 
@@ -108,13 +111,13 @@ def as_labels(
     return known.astype(np.int32), None
 
 
-def _declared(labels: Any) -> tuple[Any, ...]:
+def _declared(labels: object) -> tuple[Hashable, ...]:
     first = labels[0] if isinstance(labels, list | tuple) else labels
     return (Frame(first).column(0).categories or ()) if is_frame(first) else ()
 
 
 def _from_names(
-    given: list[Any], declared: tuple[Any, ...], schema: Schema
+    given: list[Any], declared: tuple[Hashable, ...], schema: Schema
 ) -> tuple[np.ndarray, tuple[str, ...] | None]:
     if not {set, frozenset, list}.isdisjoint(map(type, given)):
         raise ValueError("sets of possible states must be booleans, with a column for each state")

@@ -4,18 +4,19 @@ Whatever has names is read by name and goes through the model's formula. Only wh
 read by position, as finished terms.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hmmvt.data.by_sequence import are_by_sequence, by_step
 from hmmvt.data.dates import Dates, dates_in
 from hmmvt.data.formulas import Formula
-from hmmvt.data.frames import Frame, is_frame
+from hmmvt.data.frames import Frame, frames_in, is_frame
 from hmmvt.data.predictors import ROLES, NamedTerms, Predictors, as_numbers
-from hmmvt.data.schema import Schema, is_nameless, named_column
+from hmmvt.data.schema import Schema, is_nameless
 from hmmvt.data.sequences import Sequences
 from hmmvt.data.steps import holds_sequences, is_lazy, is_numeric_array
 from hmmvt.data.streams import is_stream
@@ -24,6 +25,9 @@ from hmmvt.data.times import as_plain_numbers, as_times
 from hmmvt.errors import DataWarning, warn_caller
 from hmmvt.runtime.extras import require
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 @dataclass(frozen=True, slots=True)
 class Named:
@@ -31,7 +35,7 @@ class Named:
 
     terms: Terms
     values: Any
-    frame: Any = None
+    frame: object = None
 
 
 def terms_named(given: Any, known: Terms | None = None) -> Terms | None:
@@ -44,16 +48,15 @@ def terms_named(given: Any, known: Terms | None = None) -> Terms | None:
     if isinstance(given, str) and "~" in given:
         return Formula.parsed(given, known)
     names = [given] if isinstance(given, str) else given
-    listed = (isinstance(names, list | tuple) and not hasattr(names, "_fields")) or type(
-        names
-    ).__name__ == "Index"
+    listed = isinstance(names, list | tuple) and not hasattr(names, "_fields")
+    listed = listed or type(names).__name__ == "Index"
     if not (listed and len(names) and all(isinstance(name, str) for name in names)):
         return None
     ordered = known.names if known and sorted(known.names) == sorted(names) else tuple(names)
     return Terms(ordered, ordered)
 
 
-def checked_terms(given: Mapping[str, Any], widths: Mapping[str, int]) -> NamedTerms:
+def checked_terms(given: Mapping[str, object], widths: Mapping[str, int]) -> NamedTerms:
     """Check the names and formulas that a model is given, against the `widths` that it takes."""
     named, values = sorted_out((), given)
     if values:
@@ -67,7 +70,7 @@ def checked_terms(given: Mapping[str, Any], widths: Mapping[str, int]) -> NamedT
     return named
 
 
-def sorted_out(known: NamedTerms, given: Mapping[str, Any]) -> tuple[NamedTerms, dict[str, Any]]:
+def sorted_out(known: NamedTerms, given: Mapping[str, object]) -> tuple[NamedTerms, dict[str, Any]]:
     """Split the `given` arguments into terms, which replace the `known` ones, and values."""
     terms, values = dict(known), {}
     for role, argument in given.items():
@@ -87,12 +90,11 @@ def sorted_out(known: NamedTerms, given: Mapping[str, Any]) -> tuple[NamedTerms,
     return tuple(terms.items()), values
 
 
-def _names_times(given: Any) -> bool:
+def _names_times(given: object) -> bool:
     """Tell the name of a column from dates that are written as text."""
-    listed = isinstance(given, list | tuple) and len(given) == 1
-    return isinstance(given, str | Terms) or (
-        listed and isinstance(given[0], str) and not given[0][:1].isdigit()
-    )
+    if isinstance(given, list | tuple) and len(given) == 1:
+        return isinstance(given[0], str) and not given[0][:1].isdigit()
+    return isinstance(given, str | Terms)
 
 
 def as_frames(given: Any, terms: Terms | None = None) -> Any:
@@ -133,11 +135,11 @@ def gathered(given: Any, terms: Terms | None) -> Any:
     return as_frames(given, terms)
 
 
-def _holds_records(item: Any, terms: Terms | None) -> bool:
+def _holds_records(item: object, terms: Terms | None) -> bool:
     return isinstance(item, list) and len(item) > 0 and _columns_in(item[0], terms) is not None
 
 
-def _columns_in(given: Any, terms: Terms | None) -> Mapping[Any, Any] | None:
+def _columns_in(given: Any, terms: Terms | None) -> Mapping[Hashable, Any] | None:
     """Give the columns of a dict, a named tuple, an array of records or a pandas frame's row."""
     if isinstance(given, Mapping):
         return given
@@ -152,7 +154,7 @@ def _columns_in(given: Any, terms: Terms | None) -> Mapping[Any, Any] | None:
     return None
 
 
-def _as_series(column: Any, pandas: Any) -> Any:
+def _as_series(column: Any, pandas: ModuleType) -> "pd.Series":
     if is_frame(column) and not hasattr(column, "iloc"):
         found = Frame(column).column(0)
         values = found.values()
@@ -160,12 +162,6 @@ def _as_series(column: Any, pandas: Any) -> Any:
     if getattr(column, "ndim", None) == 0:
         column = np.atleast_1d(column)
     return pandas.Series(column if pandas.api.types.is_list_like(column) else [column])
-
-
-def frames_in(given: Any) -> list[Frame] | None:
-    """Give the frames of a frame or of a list of them; None for anything else."""
-    parts = given if isinstance(given, list | tuple) else [given]
-    return [Frame(part) for part in parts] if parts and all(map(is_frame, parts)) else None
 
 
 def terms_for(first: Frame, terms: Terms | None, role: str) -> Terms | None:
@@ -192,7 +188,7 @@ def terms_for(first: Frame, terms: Terms | None, role: str) -> Terms | None:
     return terms if terms.in_frame else Terms(terms.names, terms.names)
 
 
-def values_of(item: Any, terms: Terms | None, role: str) -> Any:
+def values_of(item: object, terms: Terms | None, role: str) -> object:
     """Give the values (n, p) of one sequence's frame, dict or array. `terms` have learned."""
     if role == "times":
         times = _times_apart(as_frames(item, terms), terms)[1]
@@ -238,7 +234,7 @@ def _warn_of_other_unit(fitted: Terms | None, dated: bool) -> None:
         )
 
 
-def _times_apart(given: Any, known: Terms | None) -> tuple[Terms | None, Any, list[Frame]]:
+def _times_apart(given: object, known: Terms | None) -> tuple[Terms | None, Any, list[Frame]]:
     """Do as `_apart` does for times. Their name is needed only to pick one of several columns."""
     if is_lazy(given):
         return known, given, []
@@ -249,7 +245,7 @@ def _times_apart(given: Any, known: Terms | None) -> tuple[Terms | None, Any, li
 
 
 def _apart(
-    given: Any, known: Terms | None, role: str, by: Any
+    given: object, known: Terms | None, role: str, by: Hashable
 ) -> tuple[Terms | None, Any, list[Frame]]:
     """Read values that come apart from X. Give their terms, the values, and any frames."""
     items = given if isinstance(given, list | tuple) and holds_sequences(given) else [given]
@@ -273,7 +269,7 @@ def _apart(
 
 
 def read_predictors(
-    X: Any, data: Sequences, schema: Schema, values: Mapping[str, Any]
+    X: object, data: Sequences, schema: Schema, values: Mapping[str, Any]
 ) -> Predictors | None:
     """Take the `values`, and make the other terms from `X`, in the order of the caller's rows.
 
@@ -338,7 +334,7 @@ def read_predictors(
     return replace(found, terms=kept) if kept else found
 
 
-def _refuse_other_lengths(given: Any, X: Any, data: Sequences, role: str) -> None:
+def _refuse_other_lengths(given: Any, X: object, data: Sequences, role: str) -> None:
     """Compare values that come a sequence at a time with the sequences."""
     if is_lazy(given):
         lengths = getattr(given, "lengths", ())
@@ -385,14 +381,13 @@ def warn_if_dates_differ(
 
 
 def _warn_if_misaligned(
-    X: Any, data: Sequences, frames: list[Frame], terms: Terms | None, role: str
+    X: object, data: Sequences, frames: list[Frame], terms: Terms | None, role: str
 ) -> None:
     context = data.context
     if warn_if_dates_differ(context.dates, dates := dates_of(frames, terms), role):
         return
-    if context.ids is not None and all(frame.has(context.by) for frame in frames):
-        ids = data.in_row_order(np.fromiter(context.ids, object).repeat(data.lengths))
-        theirs = [key for frame in frames for key in named_column(frame, context.by, "by").items()]
+    if (theirs := context.ids_in(frames)) is not None:
+        ids = data.in_row_order(np.fromiter(context.ids or (), object).repeat(data.lengths))
         if ids.tolist() != theirs:
             message = f"the column {context.by!r} of the {role} is not that of X"
             return warn_caller(f"{message}, but rows go by position; align them", DataWarning)

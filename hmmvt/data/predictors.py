@@ -40,7 +40,7 @@ class Predictors:
 
     arrays: Mapping[str, Any]
     terms: Mapping[str, Terms]
-    frames: tuple[tuple[str, list[Any]], ...] = ()
+    frames: tuple[tuple[str, list[object]], ...] = ()
     stationary: bool = True
     mixture: bool = False
     filled: Mapping[str, np.ndarray] = field(default_factory=dict)
@@ -58,7 +58,7 @@ class Predictors:
     def _with(self, arrays: Mapping[str, Any], filled: Mapping[str, np.ndarray]) -> "Predictors":
         return Predictors(arrays, self.terms, (), self.stationary, self.mixture, filled)
 
-    def take(self, rows: Any) -> "Predictors":
+    def take(self, rows: slice | np.ndarray) -> "Predictors":
         """Take some rows."""
         arrays = {role: array[rows] for role, array in self.arrays.items()}
         return self._with(arrays, {role: marks[rows] for role, marks in self.filled.items()})
@@ -74,7 +74,7 @@ class Predictors:
         return self._with(arrays, self.filled)
 
     def checked(
-        self, row_of: Callable[[int], int] = int, unread: Callable[[str], Any] | None = None
+        self, row_of: Callable[[int], int] = int, unread: Callable[[str], np.ndarray] | None = None
     ) -> "Predictors":
         """Refuse values that are missing or infinite, unless ``unread(role)`` marks their rows."""
         arrays, filled = dict(self.in_memory().arrays), dict(self.filled)

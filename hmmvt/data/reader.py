@@ -1,6 +1,6 @@
 """Reading frames: the features, and the columns that serve as ids, labels and dates."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ class Groups(NamedTuple):
 
     lengths: np.ndarray
     order: np.ndarray | None = None
-    ids: list[Any] | None = None
+    ids: list[Hashable] | None = None
 
 
 def groups_of(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
@@ -29,7 +29,7 @@ def groups_of(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray | None, np.ndarr
     # Ids usually come in long runs, and then only the first of each run need be looked up.
     heads = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
     if keys.dtype.kind == "O":
-        found: dict[Any, int] = {}
+        found: dict[Hashable, int] = {}
         first = np.array([found.setdefault(k, i) for i, k in enumerate(keys[heads].tolist())])
     else:
         _, index, inverse = np.unique(keys[heads], return_index=True, return_inverse=True)
@@ -52,7 +52,7 @@ def _grouped(column: Column) -> Groups:
 class _Part(NamedTuple):
     """What one frame holds, in the order of its rows."""
 
-    values: Any
+    values: np.ndarray
     groups: Groups | None = None
     labels: Column | None = None
     dates: Column | None = None
@@ -63,7 +63,7 @@ class Rows(NamedTuple):
 
     values: np.ndarray
     groups: Groups | None
-    labels: list[Any] | None
+    labels: list[object] | None
     context: Context
 
 
@@ -85,23 +85,23 @@ class FrameReader:
     """
 
     def __init__(
-        self, schema: Schema, by: Any = None, labels: Any = None, dates: Any = None
+        self, schema: Schema, by: Hashable = None, labels: Hashable = None, dates: Hashable = None
     ) -> None:
         self._schema = with_left_sides(schema) if schema.terms else schema
         self._by, self._labels, self._dates = by, labels, dates
-        self.columns: tuple[Any, ...] | None = None
+        self.columns: tuple[Hashable, ...] | None = None
         self.doubt: str | None = None
-        self._categories: dict[int, dict[Any, None]] = {}
+        self._categories: dict[int, dict[Hashable, None]] = {}
         self._begun = False
 
     @property
-    def categories(self) -> tuple[tuple[Any, ...] | None, ...]:
+    def categories(self) -> tuple[tuple[Hashable, ...] | None, ...]:
         """The symbols that each feature declares, as in `Context`."""
         found = self._categories
         return tuple(tuple(found.get(j, ())) or None for j in range(max(found, default=-1) + 1))
 
     @property
-    def label_column(self) -> Any:
+    def label_column(self) -> Hashable:
         return self._schema.labels
 
     def absorb(self, other: "FrameReader") -> None:
@@ -109,8 +109,9 @@ class FrameReader:
         self.doubt = self.doubt or other.doubt
         if other.columns != self.columns:
             self.columns = None
-        for feature, symbols in other._categories.items():
-            self._categories.setdefault(feature, {}).update(symbols)
+        for feature, symbols in enumerate(other.categories):
+            if symbols:
+                self._categories.setdefault(feature, {}).update(dict.fromkeys(symbols))
 
     def _ids(self, frame: Frame) -> Column | None:
         if self._by is not None:
@@ -119,7 +120,7 @@ class FrameReader:
         has_it = by is not None and (by in frame or by in frame.index_names)
         return named_column(frame, by, "by") if has_it else None
 
-    def _features(self, frame: Frame, taken: list[Any]) -> tuple[np.ndarray, list[int]]:
+    def _features(self, frame: Frame, taken: list[Hashable]) -> tuple[np.ndarray, list[int]]:
         schema = self._schema
         if self._begun and schema.columns is None and not frame.is_series:
             schema = schema._replace(columns=self.columns)
@@ -141,11 +142,11 @@ class FrameReader:
         self.doubt = self.doubt or doubt
         for position in frame.other_than_numbers(positions):
             if declared := frame.column(position).categories:
-                own = self._categories.setdefault(positions.index(position), {})
-                own.update(dict.fromkeys(declared))
+                symbols = self._categories.setdefault(positions.index(position), {})
+                symbols.update(dict.fromkeys(declared))
         return values, positions
 
-    def _part(self, X: Any) -> _Part:
+    def _part(self, X: object) -> _Part:
         if not is_frame(X):
             if self._by is not None or self._labels is not None:
                 raise ValueError("by and labels name columns here, so each must be a data frame")
@@ -164,7 +165,7 @@ class FrameReader:
             dates = dates_in(frame, used, *(groups or ())[:2])
         return _Part(values, groups, labels, dates)
 
-    def one_sequence(self, X: Any) -> np.ndarray:
+    def one_sequence(self, X: object) -> np.ndarray:
         """Give the features of a frame that stands for one sequence, as those of a stream do."""
         frame = Frame(X)
         ids = self._ids(frame)
@@ -200,7 +201,7 @@ class FrameReader:
         return Rows(values, groups, labels or None, context)
 
 
-def _unnamed_features(schema: Schema, names: tuple[Any, ...] | None) -> str | None:
+def _unnamed_features(schema: Schema, names: tuple[Hashable, ...] | None) -> str | None:
     """Point out that several columns became features only because a formula left them out."""
     chosen = schema.columns or schema.n_features or schema.n_families
     formulas = [terms.text for _, terms in schema.terms if isinstance(terms, Formula)]
@@ -216,9 +217,9 @@ def _end_to_end(parts: Sequence[_Part], lengths: list[int]) -> Groups:
     if all(part.groups is None for part in parts):
         return Groups(np.array(lengths))
     each = [part.groups or Groups(np.array([n])) for part, n in zip(parts, lengths, strict=True)]
-    ids, order = [name for own in each for name in own.ids or [None]], None
-    if any(own.order is not None for own in each):
+    ids, order = [name for group in each for name in group.ids or [None]], None
+    if any(group.order is not None for group in each):
         rows = np.split(np.arange(sum(lengths)), np.cumsum(lengths)[:-1])
         pairs = zip(rows, each, strict=True)
-        order = np.concatenate([r if own.order is None else r[own.order] for r, own in pairs])
-    return Groups(np.concatenate([own.lengths for own in each]), order, ids)
+        order = np.concatenate([r if group.order is None else r[group.order] for r, group in pairs])
+    return Groups(np.concatenate([group.lengths for group in each]), order, ids)

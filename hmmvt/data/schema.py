@@ -1,7 +1,7 @@
 """What a model remembers of its data, and choosing a frame's columns by that."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hmmvt.data.frames import Column, Frame, is_frame
 from hmmvt.data.predictors import NamedTerms
@@ -44,25 +44,31 @@ class Schema(NamedTuple):
         The column of known states, in frames that have it.
     """
 
-    columns: tuple[Any, ...] | None = None
-    by: Any = None
+    columns: tuple[Hashable, ...] | None = None
+    by: Hashable = None
     state_names: tuple[str, ...] | None = None
     n_features: int | None = None
     mixture: bool = False
-    only: tuple[Any, ...] | None = None
+    only: tuple[Hashable, ...] | None = None
     n_families: int = 0
     terms: NamedTerms = ()
     stationary: bool = True
     fitting: bool = False
     exact: tuple[tuple[int, ...], ...] = ()
-    labels: Any = None
+    labels: Hashable = None
 
 
 def checked_schema(
-    columns: Any, by: Any, state_names: Any, n_states: int, n_features: int, mixture: bool
+    columns: Iterable[Hashable] | None,
+    by: Hashable,
+    state_names: Iterable[str] | None,
+    n_states: int,
+    n_features: int,
+    mixture: bool,
 ) -> Schema:
     """Check the names that a model is given."""
-    if columns is not None and len(columns := tuple(columns)) != n_features:
+    columns = None if columns is None else tuple(columns)
+    if columns is not None and len(columns) != n_features:
         raise ValueError(f"the emission has {n_features} features, but columns is {columns}")
     if by is not None and (not isinstance(by, Hashable) or by in (columns or ())):
         raise ValueError(f"by must be the name of one column that is not a feature, not {by!r}")
@@ -96,17 +102,15 @@ def with_left_sides(schema: Schema) -> Schema:
     return schema
 
 
-def named_column(frame: Frame, name: Any, argument: str) -> Column:
+def named_column(frame: Frame, name: Hashable, argument: str) -> Column:
     """Find the column, or the level of the index, that an argument names."""
     if not isinstance(name, Hashable) or is_frame(name):
         raise ValueError(
             f"{argument} must be the name of one column of X, not a {type(name).__name__}; add "
             "the values to the data frame as a column"
         )
-    if name in frame:
-        return frame.column(frame.position(name))
-    if name in frame.index_names:
-        return frame.index_level(frame.index_names.index(name))
+    if name in frame or name in frame.index_names:
+        return frame.named(name)
     if frame.is_series:
         raise ValueError(f"{argument}={name!r} names a column, so X must be a data frame")
     raise ValueError(f"{argument}={name!r} is not among the columns {list(frame.names)}")
@@ -116,11 +120,11 @@ class Features(NamedTuple):
     """A frame's features: where they are, their names, and any doubt that they are the model's."""
 
     positions: list[int]
-    names: tuple[Any, ...] | None
+    names: tuple[Hashable, ...] | None
     doubt: str | None = None
 
 
-def features_in(frame: Frame, schema: Schema, taken: Sequence[Any]) -> Features:
+def features_in(frame: Frame, schema: Schema, taken: Sequence[Hashable]) -> Features:
     """Choose the features among the columns that have not been `taken` for another purpose."""
     free = [j for j, name in enumerate(frame.names) if frame.is_series or name not in taken]
     names, wanted = tuple(frame.names[j] for j in free), schema.columns
@@ -148,17 +152,19 @@ def features_in(frame: Frame, schema: Schema, taken: Sequence[Any]) -> Features:
     return Features(free, None) if nameless else Features(free, names, doubt)
 
 
-def is_nameless(frame: Frame, names: tuple[Any, ...]) -> bool:
+def is_nameless(frame: Frame, names: tuple[Hashable, ...]) -> bool:
     """Tell whether these labels of a frame's columns were chosen by nobody."""
     return _are_positions(names) or (frame.is_series and names[0] in (None, ""))
 
 
-def _are_positions(names: tuple[Any, ...]) -> bool:
+def _are_positions(names: tuple[Hashable, ...]) -> bool:
     """Tell whether these are the labels that a frame gets when it is made from an array."""
     return all(name in (j, f"column_{j}") for j, name in enumerate(names))
 
 
-def _named_by(keys: tuple[Any, ...] | None, names: tuple[Any, ...]) -> tuple[Any, ...]:
+def _named_by(
+    keys: tuple[Hashable, ...] | None, names: tuple[Hashable, ...]
+) -> tuple[Hashable, ...]:
     """List the columns that the keys of a dict of families name; none, if they are positions."""
     listed = [name for key in keys or () for name in key_columns(key, names)]
     if absent := [name for name in listed if name not in names and isinstance(name, str)]:
@@ -168,7 +174,7 @@ def _named_by(keys: tuple[Any, ...] | None, names: tuple[Any, ...]) -> tuple[Any
     return tuple(name for name in names if name in listed) if set(listed) <= set(names) else ()
 
 
-def key_columns(key: Any, names: tuple[Any, ...] | None) -> tuple[Any, ...]:
+def key_columns(key: Hashable, names: tuple[Hashable, ...] | None) -> tuple[Hashable, ...]:
     """Give the columns of one key of a dict of families. A tuple is a group, or else a label."""
     return key if isinstance(key, tuple) and key not in (names or ()) else (key,)
 

@@ -1,11 +1,14 @@
 """The one checked form that data take: steps end to end, and where each sequence starts."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.data.dates import Dates
+from hmmvt.data.frames import Frame
 from hmmvt.data.predictors import Predictors
 
 
@@ -30,13 +33,19 @@ class Context:
         The column that held the labels.
     """
 
-    by: Any = None
-    ids: list[Any] | None = None
+    by: Hashable = None
+    ids: list[Hashable] | None = None
     dates: Dates | None = None
-    categories: tuple[tuple[Any, ...] | None, ...] = ()
+    categories: tuple[tuple[Hashable, ...] | None, ...] = ()
     state_names: tuple[str, ...] | None = None
-    frames: tuple[tuple[str, list[Any]], ...] = ()
-    labels: Any = None
+    frames: tuple[tuple[str, list[object]], ...] = ()
+    labels: Hashable = None
+
+    def ids_in(self, frames: list[Frame] | None) -> list[Hashable] | None:
+        """Give the sequence that each row of other `frames` names, if they have the column `by`."""
+        if self.ids is None or not frames or not all(frame.has(self.by) for frame in frames):
+            return None
+        return [key for frame in frames for key in frame.named(self.by).items()]
 
 
 NO_CONTEXT = Context()
@@ -76,7 +85,7 @@ class Sequences:
     offsets: np.ndarray
     labels: Any = None
     weights: np.ndarray | None = None
-    columns: tuple[Any, ...] | None = None
+    columns: tuple[Hashable, ...] | None = None
     order: np.ndarray | None = None
     origin: tuple[int, int] = (0, 0)
     gaps: bool | None = None
@@ -116,7 +125,7 @@ class Sequences:
         row = self.row_of(step)
         return place if row == step - self.offsets[sequence] else f"{place} (row {row})"
 
-    def window(self, low: int, high: int, values: Any = None) -> "Sequences":
+    def window(self, low: int, high: int, values: ArrayLike | None = None) -> "Sequences":
         """Take the steps [low, high), reading them unless their `values` are given."""
         first, last = self.sequence_at(low), self.sequence_at(high - 1)
         return Sequences(
@@ -134,9 +143,7 @@ class Sequences:
 
     def subset(self, sequences: np.ndarray) -> "Sequences":
         """Take some whole sequences of checked data in memory."""
-        lengths = self.lengths[sequences]
-        offsets = offsets_of(lengths)
-        rows = np.repeat(self.offsets[sequences] - offsets[:-1], lengths) + np.arange(offsets[-1])
+        offsets, rows = chosen_sequences(self.offsets, sequences)
         return Sequences(
             values=self.values[rows],
             offsets=offsets,
@@ -159,7 +166,13 @@ class Sequences:
         return arranged
 
 
-def offsets_of(lengths: Any) -> np.ndarray:
+def chosen_sequences(offsets: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Lay some sequences end to end: give their new offsets, and each step's old row."""
+    new = offsets_of(lengths := np.diff(offsets)[chosen])
+    return new, np.repeat(offsets[chosen] - new[:-1], lengths) + np.arange(new[-1])
+
+
+def offsets_of(lengths: object) -> np.ndarray:
     """Check sequence lengths, and accumulate them."""
     given = np.asarray(lengths)
     if given.ndim != 1 or given.size == 0 or given.dtype.kind not in "iuf":

@@ -2,10 +2,11 @@
 
 import numbers
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.data.frames import Frame, is_frame
 
@@ -20,12 +21,12 @@ def is_missing(value: Any) -> bool:
     return pandas is not None and (value is pandas.NA or value is pandas.NaT)
 
 
-def is_numeric_array(given: Any) -> bool:
+def is_numeric_array(given: object) -> bool:
     """Tell whether values can be used as they are, which spares a short call most of its time."""
     return type(given) is np.ndarray and given.dtype.kind in "biuf"
 
 
-def is_lazy(X: Any) -> bool:
+def is_lazy(X: object) -> bool:
     """Tell whether `X` is an array that is read by slicing, and so need not fit in memory."""
     if isinstance(X, np.ndarray):
         return isinstance(X, np.memmap)
@@ -51,7 +52,7 @@ def _numbers_if_possible(objects: np.ndarray) -> np.ndarray:
     return np.where(missing, None, objects)  # type: ignore[call-overload]
 
 
-def _to_numpy(X: Any) -> np.ndarray:
+def _to_numpy(X: object) -> np.ndarray:
     if isinstance(X, str):
         return np.frombuffer(X.encode("utf-32-le"), "<U1")
     if isinstance(X, np.ma.MaskedArray):
@@ -72,7 +73,7 @@ def _to_numpy(X: Any) -> np.ndarray:
     return np.array(X, dtype=object) if mixed else array
 
 
-def as_steps(X: Any) -> np.ndarray:
+def as_steps(X: object) -> np.ndarray:
     """Turn one run of steps into an (n, d) array, without copying where possible."""
     array = X if type(X) is np.ndarray else _to_numpy(X)
     if array.ndim == 1:
@@ -87,7 +88,7 @@ def as_steps(X: Any) -> np.ndarray:
     return _numbers_if_possible(array) if array.dtype.kind == "O" else array
 
 
-def holds_sequences(X: Any) -> bool:
+def holds_sequences(X: object) -> bool:
     """Tell a list of sequences from a list of steps, or of equally long rows."""
     if is_frame(X):
         return False
@@ -104,7 +105,9 @@ def holds_sequences(X: Any) -> bool:
     return len(set(map(len, X))) > 1 or (len(X[0]) > 0 and np.ndim(X[0][0]) > 0)
 
 
-def check_same_features(shape: Any, index: int, first_shape: Any, first: int) -> None:
+def check_same_features(
+    shape: tuple[int, ...], index: int, first_shape: tuple[int, ...], first: int
+) -> None:
     """Refuse sequence `index` if its shape does not go with that of sequence `first`."""
     if shape[1] != first_shape[1]:
         raise ValueError(
@@ -113,7 +116,7 @@ def check_same_features(shape: Any, index: int, first_shape: Any, first: int) ->
         )
 
 
-def joined(parts: Sequence[Any], first: int = 0) -> tuple[np.ndarray, list[int]]:
+def joined(parts: Iterable[object], first: int = 0) -> tuple[np.ndarray, list[int]]:
     """Put sequences end to end, and give their lengths. Errors count them from `first`."""
     steps: list[np.ndarray] = []
     for index, part in enumerate(parts, first):
@@ -129,7 +132,7 @@ def joined(parts: Sequence[Any], first: int = 0) -> tuple[np.ndarray, list[int]]
     return values, [len(part) for part in steps]
 
 
-def agreed_lengths(given: Any, found: Any) -> Any:
+def agreed_lengths(given: ArrayLike | None, found: Any) -> Any:
     """Give the lengths that whole sequences were `found` to have, unless others were `given`."""
     if given is not None and not np.array_equal(given, found):
         raise ValueError("X holds whole sequences, and lengths disagrees with their lengths")

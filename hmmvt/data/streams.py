@@ -34,12 +34,12 @@ def is_stream(X: Any) -> bool:
     return isinstance(X, Iterable) and hasattr(next(iter(X), None), "__len__")
 
 
-def _sequences_in(given: Any) -> Any:
+def _sequences_in(given: Iterable[object]) -> Iterable[object]:
     """Refuse one array, whose rows would pass for sequences."""
     objects = getattr(getattr(given, "dtype", None), "kind", None) == "O"
-    if len(getattr(given, "shape", ())) in (1, 2) and not objects:
+    if len(shape := getattr(given, "shape", ())) in (1, 2) and not objects:
         raise ValueError(
-            f"X gave one array, of shape {given.shape}, but it must give sequences: pass the "
+            f"X gave one array, of shape {shape}, but it must give sequences: pass the "
             "array itself, or return a list of arrays"
         )
     return given
@@ -54,7 +54,7 @@ class Stream:
     dtype = np.dtype(object)  # not known before the values are read
 
     def __init__(self, source: Any, schema: Schema) -> None:
-        self._open: Callable[[], Iterable[Any]] = source if callable(source) else lambda: source
+        self._open: Callable[[], Iterable[object]] = source if callable(source) else lambda: source
         self.reader, self.lengths = FrameReader(schema), []
         first: tuple[int, ...] = ()
         for index, item in enumerate(_sequences_in(self._open())):
@@ -68,7 +68,7 @@ class Stream:
         self.shape = (sum(self.lengths), first[1])
         self._rewind()
 
-    def _read(self, item: Any, index: int) -> Any:
+    def _read(self, item: object, index: int) -> Any:
         try:
             if is_frame(item):
                 return self.reader.one_sequence(item)
@@ -77,7 +77,7 @@ class Stream:
             raise ValueError(f"sequence {index}: {error}") from None
 
     def _rewind(self) -> None:
-        self._items: Iterator[Any] | None = None
+        self._items: Iterator[object] | None = None
         self._held: deque[tuple[int, Any]] = deque()  # (first row, sequence)
         self._n_read = self._end = 0
 

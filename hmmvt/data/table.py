@@ -3,11 +3,14 @@
 import datetime as dt
 import numbers
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hmmvt.runtime.extras import require
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MOST_ROWS_SHOWN = 60
 
@@ -30,13 +33,13 @@ class Table:
     em      0.0171 +/- 0.002
     """
 
-    def __init__(self, rows: Iterable[Mapping[str, Any]]) -> None:
+    def __init__(self, rows: Iterable[Mapping[str, object]]) -> None:
         rows = list(rows)
         self.columns = tuple(dict.fromkeys(name for row in rows for name in row))
         self._rows = [{name: row.get(name) for name in self.columns} for row in rows]
 
     @staticmethod
-    def of_columns(columns: Mapping[str, Iterable[Any]]) -> "Table":
+    def of_columns(columns: Mapping[str, Iterable[object]]) -> "Table":
         """Make a table from equally long columns."""
         rows = zip(*columns.values(), strict=True)
         return Table(dict(zip(columns, row, strict=True)) for row in rows)
@@ -64,7 +67,7 @@ class Table:
         self._check(values)
         return Table(r for r in self._rows if all(r[name] == v for name, v in values.items()))
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> "pd.DataFrame":
         """Copy the table into a data frame."""
         pandas = require("pandas", "pandas", "Table.to_pandas")
         return pandas.DataFrame(self._rows, columns=list(self.columns))
@@ -76,7 +79,7 @@ class Table:
         hidden = len(self) - _MOST_ROWS_SHOWN
         return self._text(self._rows[:_MOST_ROWS_SHOWN]) + f"\n({hidden} more rows)" * (hidden > 0)
 
-    def _text(self, rows: list[dict[str, Any]]) -> str:
+    def _text(self, rows: list[dict[str, object]]) -> str:
         if not rows:
             return "(no rows)"
         columns = []
@@ -90,7 +93,7 @@ class Table:
         return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
 
 
-def _cell(value: Any, stderr: Any) -> str:
+def _cell(value: object, stderr: Any) -> str:
     if isinstance(value, np.datetime64):
         return str(np.datetime_as_string(value, "auto")).replace("T", " ")
     if isinstance(value, dt.datetime):

@@ -1,6 +1,6 @@
 """The names of a model's covariates or regressors, and making their values from a data frame."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -61,7 +61,7 @@ class Terms:
     def read(self, frames: Sequence[Frame], role: str) -> tuple["Terms", np.ndarray]:
         """Give the terms with all that they learned from `frames`, and their values (n, p)."""
         if role == "times":
-            return self, joined_times([times_in(self.found_in(own, role)[0]) for own in frames])
+            return self, joined_times([times_in(self.found_in(frame, role)[0]) for frame in frames])
         parts = [
             np.column_stack([_numbers(column, role) for column in self.found_in(frame, role)])
             for frame in frames
@@ -70,20 +70,14 @@ class Terms:
 
     def found_in(self, frame: Frame, role: str) -> list[Column]:
         """Find the `columns` in a frame, or in its index."""
-        found = []
-        for name in self.columns:
-            if name in frame.names:
-                found.append(frame.column(frame.position(name)))
-            elif name in frame.index_names:
-                found.append(frame.index_level(frame.index_names.index(name)))
-            else:
-                raise ValueError(
-                    f"the column {name!r} is needed for the {role}, but the data have only "
-                    f"{list(frame.names)}{formula_hint(name)}"
-                )
-        return found
+        if absent := [name for name in self.columns if not frame.has(name)]:
+            raise ValueError(
+                f"the column {absent[0]!r} is needed for the {role}, but the data have only "
+                f"{list(frame.names)}{formula_hint(absent[0])}"
+            )
+        return list(map(frame.named, self.columns))
 
-    def described(self) -> dict[str, Any]:
+    def described(self) -> dict[str, object]:
         """Give the arguments that make these terms again."""
         dated = {} if self.dated is None else {"dated": self.dated}
         return {"names": self.names, "columns": self.columns, **dated}
@@ -93,7 +87,8 @@ class Terms:
         """Read what `described` gave."""
         names, columns = saved["names"], saved.get("columns", ())
         if not all(
-            type(own) is tuple and all(type(n) is str for n in own) for own in (names, columns)
+            type(listed) is tuple and all(type(n) is str for n in listed)
+            for listed in (names, columns)
         ):
             raise ValueError("the names and columns of terms must be lists of text")
         if "formula" not in saved and columns not in ((), names):
@@ -103,7 +98,7 @@ class Terms:
         return Terms(names, columns, dated=dated)
 
 
-def formula_hint(name: Any) -> str:
+def formula_hint(name: Hashable) -> str:
     """Give the end of a message about a column that is not there, if its name is like a formula."""
     return f"; a formula begins with ~, as in '~ {name}'" * bool(set(str(name)) & set("+*(:"))
 

@@ -88,9 +88,9 @@ def elapsed(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
     return np.subtract(later, earlier, dtype=np.float64)
 
 
-def as_days(spans: Any) -> np.ndarray:
+def as_days(given: object) -> np.ndarray:
     """Give lengths of time as an array, with durations of any library in days."""
-    spans = np.asarray(spans)
+    spans = np.asarray(given)
     if spans.dtype.kind == "O" and all(isinstance(span, dt.timedelta) for span in spans.flat):
         return np.asarray(spans / dt.timedelta(days=1), np.float64)
     return spans / _DAY if spans.dtype.kind == "m" else spans
@@ -119,6 +119,6 @@ def as_plain_numbers(times: np.ndarray) -> np.ndarray:
     return times if kind_of(times) == "numbers" else elapsed(times[:1], times)
 
 
-def shown(time: Any) -> str:
+def shown(time: object) -> str:
     """Write one time for a message."""
     return str(np.datetime_as_string(time, "auto") if isinstance(time, np.datetime64) else time)

@@ -3,7 +3,7 @@
 import datetime as dt
 import numbers
 import re
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -11,14 +11,14 @@ _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T ]?(\d\d):?(\d\d)(?::?(\d\d))?)?
 _OFFSET = re.compile(r"(?<=\d)\s*(?:Z|UTC|(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)$")
 
 
-def parsed_dates(items: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+def parsed_dates(items: Iterable[object]) -> tuple[np.ndarray, np.ndarray]:
     """Convert dates, ISO 8601 text, or numbers such as 20210822. None is a missing date."""
     clocks, offsets = zip(*map(_clock_and_offset, items), strict=True)
     local = np.array(clocks, "datetime64[us]")
     return local - np.array(offsets, "timedelta64[s]"), local
 
 
-def _clock_and_offset(item: Any) -> tuple[Any, int]:
+def _clock_and_offset(item: object) -> tuple[object, int]:
     """Give what the clock showed, in a form that NumPy reads, and the seconds east of Greenwich."""
     if isinstance(item, dt.datetime) and (east := item.utcoffset()) is not None:
         return item.replace(tzinfo=None), int(east.total_seconds())

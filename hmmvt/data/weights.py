@@ -9,7 +9,7 @@ from hmmvt.data.frames import is_frame
 from hmmvt.data.sequences import Context
 
 
-def _in_order(weights: Any, context: Context) -> Any:
+def _in_order(weights: Any, context: Context) -> object:
     """Put weights that come in a dict or an indexed series into the order of the sequences."""
     indexed = is_frame(weights) and hasattr(weights, "iloc") and weights.ndim == 1
     if context.ids is None or not (indexed or isinstance(weights, Mapping)):
@@ -25,7 +25,7 @@ def _in_order(weights: Any, context: Context) -> Any:
     return [named[name] for name in context.ids]
 
 
-def as_weights(weights: Any, n_sequences: int, context: Context) -> np.ndarray:
+def as_weights(weights: object, n_sequences: int, context: Context) -> np.ndarray:
     """Give one weight for each sequence."""
     weights = _in_order(weights, context)
     try:

@@ -3,7 +3,8 @@
 Matplotlib, the "plot" extra, is imported only when something is drawn.
 """
 
-from hmmvt.plot.distributions import densities, stays
+from hmmvt.plot.distributions import densities
+from hmmvt.plot.dwell import stays
 from hmmvt.plot.follow_up import prevalence
 from hmmvt.plot.panels import clusters
 from hmmvt.plot.results import bias, convergence, selection, transitions

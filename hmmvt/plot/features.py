@@ -4,6 +4,7 @@ import numbers
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.analysis.paths import checked_model
 from hmmvt.data.times import as_times, elapsed
@@ -32,9 +33,12 @@ class Feature(NamedTuple):
         return getattr(self.family, "symbols", None)
 
     @property
+    def uninflated(self) -> Emission:
+        return self.family.inner if isinstance(self.family, ZeroInflated) else self.family
+
+    @property
     def discrete(self) -> bool:
-        family = self.family.inner if isinstance(self.family, ZeroInflated) else self.family
-        if family.support is not None:
+        if (family := self.uninflated).support is not None:
             return family.support.integer
         draws = family.sample(np.zeros(16, np.int64), np.random.default_rng(0))
         return bool((draws == np.floor(draws)).all())
@@ -60,16 +64,18 @@ def feature_of(model: HMM, feature: Any) -> Feature:
         raise ValueError(f"feature must be from 0 to {width - 1}{named}, not {feature!r}")
     column = int(feature)
     name = literal(names[column]) if names else "value" if width == 1 else f"feature {column}"
-    return Feature(column, name, next(f for _, f, own in leaves(model.emission) if column in own))
+    return Feature(
+        column, name, next(f for _, f, group in leaves(model.emission) if column in group)
+    )
 
 
 class Steps:
     """Data in the family's numbers, sequence after sequence."""
 
-    def __init__(self, model: HMM, X: Any, lengths: Any, options: Options) -> None:
+    def __init__(self, model: HMM, X: object, lengths: ArrayLike | None, options: Options) -> None:
         self._source, self._job = open_job(checked_model(model), X, lengths, Want.STATES, **options)
-        data = self._source.data
-        self.n_steps, self.offsets, self.order = data.n_steps, data.offsets, data.order
+        self.data = data = self._source.data
+        self.n_steps, self.offsets = data.n_steps, data.offsets
         self._emission, dates = model.emission, data.context.dates
         self.dates = None if dates is None else data.in_step_order(dates.local)
         self.date_name = None if dates is None else dates.name
@@ -82,7 +88,7 @@ class Steps:
                 self.dates = times
 
     def values(self) -> np.ndarray:
-        whole = self._source.data.window(0, self.n_steps)
+        whole = self.data.window(0, self.n_steps)
         return np.asarray(encoded(whole, self._emission).values, np.float64)
 
     def path(self) -> np.ndarray:

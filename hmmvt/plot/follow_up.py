@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def prevalence(
     model: HMM,
     X: Any,
-    lengths: Any = None,
+    lengths: ArrayLike | None = None,
     *,
     at: ArrayLike | None = None,
     ax: "Axes | None" = None,
@@ -34,9 +34,9 @@ def prevalence(
     model = timed_model(model)
     table, ax = between.prevalence(model, X, lengths, at=at, **options), axes_for(ax, 7, 4)
     for state, colour in enumerate(state_colours(model.n_states)):
-        own = table[state :: model.n_states]
-        ax.plot(own["time"], own["expected"], color=colour)
-        ax.plot(own["time"], own["observed"], "o", color=colour, markersize=4)
+        rows = table[state :: model.n_states]
+        ax.plot(rows["time"], rows["expected"], color=colour)
+        ax.plot(rows["time"], rows["observed"], "o", color=colour, markersize=4)
     ax.plot([], [], color=INK, label="expected")
     ax.plot([], [], "o", color=INK, markersize=4, label="observed")
     ax.set(xlabel="time since the first observation", ylabel="share of the sequences")

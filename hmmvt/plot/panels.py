@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.inference import Options
 from hmmvt.model import HMM
@@ -16,7 +17,12 @@ _MOST_ROWS, _MOST_COLUMNS = 600, 1000  # about one for each pixel
 
 
 def clusters(
-    model: HMM, X: Any, lengths: Any = None, *, ax: "Axes | None" = None, **options: Unpack[Options]
+    model: HMM,
+    X: Any,
+    lengths: ArrayLike | None = None,
+    *,
+    ax: "Axes | None" = None,
+    **options: Unpack[Options],
 ) -> "Axes":
     """Draw each sequence as a row of colours, in a band for its likeliest cluster.
 

@@ -1,7 +1,7 @@
 """Pictures that need no data: transitions, convergence, the choice of K, and Viterbi bias."""
 
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -91,7 +91,7 @@ def convergence(result: FitResult, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def selection(table: Selection, *, ax: Any = None) -> Any:
+def selection(table: Selection, *, ax: "Axes | None" = None) -> "Axes":
     """Draw the criteria against the number of states, and mark the choice.
 
     With clusters, there is a curve of the chosen criterion for each number of them.
@@ -119,8 +119,8 @@ def selection(table: Selection, *, ax: Any = None) -> Any:
             ax.plot(counts, table[column], marker=marker, color=colour, label=label)
     for column, marker, label in ("best", "o", "chosen"), ("degenerate", "x", "degenerate"):
         if (rows := table[column]).any():
-            style = {"color": INK, "markersize": 13, "fillstyle": "none", "label": label}
-            ax.plot(counts[rows], values[rows], marker, **style)
+            points = counts[rows], values[rows]
+            ax.plot(*points, marker, color=INK, markersize=13, fillstyle="none", label=label)
     name = "log-likelihood (higher is better)" if held_out else "criterion (lower is better)"
     ax.set(xlabel="number of states", ylabel=name)
     whole_ticks(ax.xaxis)
@@ -170,6 +170,6 @@ def bias(report: BiasReport, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def _entry_label(row: dict[str, Any]) -> str:
+def _entry_label(row: dict[str, object]) -> str:
     state = "" if row["state"] is None else f", state {literal(row['state'])}"
     return f"{literal(row['parameter'])}{state} ({row['value']:.3g})"

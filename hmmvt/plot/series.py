@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.inference import Options
 from hmmvt.model import HMM
@@ -13,16 +14,12 @@ from hmmvt.plot.style import (
     add_key,
     axes_for,
     literal,
-    matplotlib,
     state_colours,
-    whole_ticks,
-    width_in_inches,
 )
+from hmmvt.plot.time_axis import TimeAxis
 
-_MOST_SEQUENCES_MARKED, _MOST_SEQUENCES_NAMED = 100, 12
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
 
 _BINS = 1000  # about one for each pixel
 _GRID = 700, 160
@@ -31,79 +28,13 @@ _SHARE_BINS = 250
 _STRIP = 0.06  # of the axes' height
 
 
-class TimeAxis:
-    """Where each step lies. Dates or times can place the steps only if they never run backwards.
-
-    Sequences that overlap in time therefore lie end to end, and their dates label the ticks.
-    """
-
-    def __init__(self, steps: Steps) -> None:
-        self._steps, self._days = steps, None
-        dates = steps.dates
-        if (times := steps.times) is not None and times[-1] > times[0]:
-            self._days = times if (np.diff(times) >= 0).all() else None
-        elif dates is not None and len(dates) > 1 and dates[-1] > dates[0]:
-            days = matplotlib("dates").date2num(dates)
-            # The clock goes back by an hour each autumn.
-            if (np.maximum.accumulate(days) - days <= 1.001 / 24).all():
-                self._days = np.maximum.accumulate(days)
-
-    def places(self) -> np.ndarray:
-        """Give each step's place, (n,)."""
-        return np.arange(float(self._steps.n_steps)) if self._days is None else self._days
-
-    def borders(self, steps: np.ndarray) -> np.ndarray:
-        """Give the places half way between each of `steps`, from 0 to n, and the step before."""
-        if self._days is None:
-            return steps - 0.5
-        days = np.pad(self._days, 1, "reflect", reflect_type="odd")
-        return (days[steps] + days[steps + 1]) / 2
-
-    def draw(self, ax: Any) -> None:
-        """Set the axis's range and ticks, and part the sequences."""
-        steps = self._steps
-        bounds, across = self.borders(steps.offsets), ax.get_xaxis_transform()
-        if 2 < len(bounds) <= _MOST_SEQUENCES_MARKED + 1:
-            ax.vlines(bounds[1:-1], 0, 1, INK, ":", linewidth=1, transform=across)
-        if steps.ids is not None and len(steps.ids) <= _MOST_SEQUENCES_NAMED:
-            box = {"color": "white", "alpha": 0.7, "pad": 1}
-            for left, name in zip(bounds, steps.ids, strict=False):
-                place = {"xycoords": across, "xytext": (3, -3), "textcoords": "offset points"}
-                ax.annotate(literal(name), (left, 1), **place, va="top", size=8, bbox=box)
-        label = "date" if steps.date_name in (None, "") else literal(steps.date_name)
-        ax.set(xlim=bounds[[0, -1]], xlabel="step" if steps.dates is None else label)
-        inches = width_in_inches(ax)
-        if self._days is not None and steps.times is not None:
-            ax.set_xlabel("time")
-        elif self._days is not None:
-            ax.xaxis_date()
-            locator = matplotlib("dates").AutoDateLocator(
-                minticks=3, maxticks=max(int(1.4 * inches), 7)
-            )
-            ax.xaxis.set_major_locator(locator)
-            ax.xaxis.set_major_formatter(matplotlib("dates").ConciseDateFormatter(locator))
-        elif steps.dates is not None:
-            _dates_at_steps(ax.xaxis, steps.dates, max(int(inches / 1.2), 2))
-        else:
-            whole_ticks(ax.xaxis)
-
-
-def _dates_at_steps(axis: "Axis", dates: np.ndarray, most: int) -> None:
-    def text(place: float, _: object) -> str:
-        inside = 0 <= (step := round(place)) < len(dates)
-        return np.datetime_as_string(dates[step], "auto").replace("T", "\n") if inside else ""
-
-    axis.set_major_locator(matplotlib("ticker").MaxNLocator(most, integer=True, min_n_ticks=1))
-    axis.set_major_formatter(text)
-
-
 def states(
     model: HMM,
     X: Any,
-    lengths: Any = None,
+    lengths: ArrayLike | None = None,
     *,
     feature: int | str = 0,
-    path: Any = None,
+    path: ArrayLike | None = None,
     ax: "Axes | None" = None,
     **options: Unpack[Options],
 ) -> "Axes":
@@ -129,25 +60,25 @@ def states(
     -------
     matplotlib.axes.Axes
     """
-    own, steps, K = feature_of(model, feature), Steps(model, X, lengths, options), model.n_states
+    drawn, steps, K = feature_of(model, feature), Steps(model, X, lengths, options), model.n_states
     path = steps.path() if path is None else _checked_path(path, steps, model)
-    y, n = steps.values()[:, own.column], steps.n_steps
+    y, n = steps.values()[:, drawn.column], steps.n_steps
     ax, time = axes_for(ax, 10, 3), TimeAxis(steps)
-    if own.symbols is not None and n > _MOST_JOINED:
-        _draw_symbol_shares(ax, time, y, own.symbols)
-        ax.set_ylabel(f"share of each {own.name}")
+    if drawn.symbols is not None and n > _MOST_JOINED:
+        _draw_symbol_shares(ax, time, y, drawn.symbols)
+        ax.set_ylabel(f"share of each {drawn.name}")
     else:
         x = time.places()
-        if n <= _MOST_JOINED and own.symbols is None:
+        if n <= _MOST_JOINED and drawn.symbols is None:
             broken = (np.insert(values, steps.offsets[1:-1], np.nan) for values in (x, y))
             ax.plot(*broken, color=FAINT, linewidth=0.7, zorder=1)
         shown = thinned(x, y, _GRID)
         colours, size = state_colours(K)[path[shown]], 12 if n <= _MOST_JOINED else 3
         ax.scatter(x[shown], y[shown], size, colours, linewidths=0, rasterized=n > _MOST_JOINED)
-        own.label(ax.yaxis)
+        drawn.label(ax.yaxis)
     low, high = ax.get_ylim()
     ticks = [tick for tick in ax.get_yticks() if low <= tick <= high]
-    if own.symbols is None or n > _MOST_JOINED:
+    if drawn.symbols is None or n > _MOST_JOINED:
         ax.set_yticks(ticks)  # none beside the strip
     ax.set_ylim(low - (high - low) * _STRIP / (1 - _STRIP), high)
     edges = _edges(n, _BINS)
@@ -157,11 +88,18 @@ def states(
         _shares(path, edges, K) * _STRIP,
         transform=ax.get_xaxis_transform(),
     )
-    return _finished(ax, time, model)
+    time.draw(ax)
+    add_key(ax, model)
+    return ax
 
 
 def posteriors(
-    model: HMM, X: Any, lengths: Any = None, *, ax: Any = None, **options: Unpack[Options]
+    model: HMM,
+    X: Any,
+    lengths: ArrayLike | None = None,
+    *,
+    ax: "Axes | None" = None,
+    **options: Unpack[Options],
 ) -> "Axes":
     """Draw each state's probability given all the data, stacked.
 
@@ -179,11 +117,13 @@ def posteriors(
     _stack(ax, time.borders(edges), means)
     averaged = len(means) < steps.n_steps
     ax.set(ylim=(0, 1), ylabel="mean probability" if averaged else "probability")
-    return _finished(ax, time, model)
+    time.draw(ax)
+    add_key(ax, model)
+    return ax
 
 
-def _checked_path(path: Any, steps: Steps, model: HMM) -> np.ndarray:
-    path, n_states = np.asarray(path), model.n_states
+def _checked_path(given: ArrayLike, steps: Steps, model: HMM) -> np.ndarray:
+    path, n_states = np.asarray(given), model.n_states
     if model.state_names is not None and path.ndim == 1 and path.dtype.kind in "OU":
         codes = {name: code for code, name in enumerate(model.state_names)}
         path = np.array([codes.get(name, -1) for name in path.tolist()])
@@ -191,7 +131,7 @@ def _checked_path(path: Any, steps: Steps, model: HMM) -> np.ndarray:
         raise ValueError(
             f"path must hold a state from 0 to {n_states - 1} for each of {steps.n_steps} steps"
         )
-    return (path if steps.order is None else path[steps.order]).astype(np.intp)
+    return steps.data.in_step_order(path).astype(np.intp)
 
 
 def _edges(n_steps: int, most: int) -> np.ndarray:
@@ -226,9 +166,3 @@ def _draw_symbol_shares(
         share, label = hits / np.where(seen, seen, np.nan), f" {literal(symbols[code])}"
         middles = (time.borders(edges[:-1]) + time.borders(edges[1:])) / 2
         ax.plot(middles, share, color=colour, linestyle=line, linewidth=0.9, label=label)
-
-
-def _finished(ax: "Axes", time: TimeAxis, model: HMM) -> "Axes":
-    time.draw(ax)
-    add_key(ax, model)
-    return ax

@@ -1,6 +1,7 @@
 """Axes, colours and keys that every picture shares."""
 
-from typing import TYPE_CHECKING, Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,7 +21,7 @@ _MANY_STATES_MAP = "viridis"
 _LONGEST_LABEL = 30
 
 
-def matplotlib(module: str) -> Any:
+def matplotlib(module: str) -> ModuleType:
     """Import one of Matplotlib's modules."""
     return require(f"matplotlib.{module}", "plot", "hmmvt.plot")
 
@@ -44,7 +45,7 @@ def state_colours(n_states: int) -> np.ndarray:
     return matplotlib("cm").ScalarMappable(cmap=_MANY_STATES_MAP).to_rgba(np.arange(n_states))
 
 
-def add_key(ax: Any, model: HMM) -> None:
+def add_key(ax: "Axes", model: HMM) -> None:
     """Name the states' colours, and whatever else has a label, above the axes."""
     n_states, names = model.n_states, [literal(title) for title in state_titles(model)]
     colours, handles = state_colours(n_states), ax.get_legend_handles_labels()[0]
@@ -60,7 +61,7 @@ def add_key(ax: Any, model: HMM) -> None:
         state_ticks(ax.figure.colorbar(scale, cax=bar, label="state").ax.yaxis, model)
     if handles:
         inches = width_in_inches(ax)
-        longest = max(len(handle.get_label()) for handle in handles)
+        longest = max(len(str(handle.get_label())) for handle in handles)
         ax.legend(
             handles=handles,
             loc="lower left",

@@ -1,9 +1,11 @@
 """Pictures of what covariates and regressors do."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.data.formulas import Formula
 from hmmvt.data.frames import Frame
@@ -14,10 +16,10 @@ from hmmvt.emissions.regression import Regression
 from hmmvt.errors import NoStationaryLawError
 from hmmvt.estimation.entries import state_keys
 from hmmvt.estimation.uncertainty import Uncertainty, checked_level
-from hmmvt.inference import open_job
+from hmmvt.inference import Options, open_job
 from hmmvt.model import HMM
 from hmmvt.passes.design import steps_for
-from hmmvt.passes.encoding import encoded
+from hmmvt.passes.evidence import DataEvidence, by_sequence
 from hmmvt.passes.job import Job, Want
 from hmmvt.passes.source import Source
 from hmmvt.plot.style import add_key, axes_for, literal, state_colours
@@ -26,6 +28,10 @@ from hmmvt.training.methods import TRAINERS
 from hmmvt.training.reporting.effects import log_odds
 from hmmvt.training.result import FitResult
 from hmmvt.training.starts.sample import Sample
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 _POINTS, _MOST_DOTS = 101, 5000
 _DASHES = "-", "--", ":", "-."
@@ -40,18 +46,22 @@ class _Sweep(NamedTuple):
     terms: np.ndarray
 
 
-def _opened(fitted: Any, X: Any, lengths: Any, options: Any) -> tuple[HMM, Source]:
+def _opened(
+    fitted: FitResult | HMM, X: object, lengths: ArrayLike | None, options: Options
+) -> tuple[HMM, Source]:
     if not isinstance(fitted, FitResult | HMM):
         raise TypeError(f"pass the result of a fit or a model, not a {type(fitted).__name__}")
     model = fitted if isinstance(fitted, HMM) else fitted.model
-    if X is None and isinstance(fitted, HMM):
+    if X is not None:
+        return model, open_job(model, X, lengths, Want.STATES, **options)[0]
+    if isinstance(fitted, HMM):
         raise ValueError("a model has no data, so pass X too, or pass the result of its fit")
-    if X is None:
-        return model, fitted.setup().problem.source  # type: ignore[union-attr]
-    return model, open_job(model, X, lengths, Want.STATES, **options)[0]
+    return model, fitted.setup().problem.source
 
 
-def _variables(model: HMM, role: str, source: Source, named: list[Any]) -> tuple[Any, Any]:
+def _variables(
+    model: HMM, role: str, source: Source, named: list[Hashable]
+) -> tuple[Formula | None, "DataFrame"]:
     """Give a role's formula and the table of its variables; or None and (), if there are none."""
     formula, frames = dict(model.schema.terms).get(role), dict(source.data.context.frames)
     if not isinstance(formula, Formula):
@@ -61,12 +71,12 @@ def _variables(model: HMM, role: str, source: Source, named: list[Any]) -> tuple
         rows = np.flatnonzero(~variables.incomplete)
         columns = variables.take(rows).series(formula.kinds or {}, role)
         return formula, as_frames(columns).set_axis(rows).reindex(range(variables.n_rows))
-    if formula.names != formula.columns and any(own in (None, *formula.columns) for own in named):
+    if formula.names != formula.columns and any(n in (None, *formula.columns) for n in named):
         raise ValueError("to vary a variable of a formula, pass a data frame in memory as X")
     return None, ()
 
 
-def _settings(model: HMM, role: str, at: Any) -> Mapping[Any, Any]:
+def _settings(model: HMM, role: str, at: object) -> Mapping[Hashable, object]:
     """Read `at`. Of a frame's row, only the columns that the role's terms use count."""
     if at is None or isinstance(at, Mapping):
         return at or {}
@@ -80,13 +90,19 @@ def _settings(model: HMM, role: str, at: Any) -> Mapping[Any, Any]:
 
 
 def _sweep(
-    model: HMM, role: str, source: Source, names: list[str], values: Any, against: Any, at: Any
+    model: HMM,
+    role: str,
+    source: Source,
+    names: list[str],
+    values: np.ndarray,
+    against: Hashable,
+    given: object,
 ) -> _Sweep:
     """Vary a formula's variable, or a column of the terms' `values` (n, p), which have `names`.
 
-    All else is at its mean or commonest level, unless it is set by `at`.
+    All else is at its mean or commonest level, unless it is `given`.
     """
-    at = _settings(model, role, at)
+    at = _settings(model, role, given)
     formula, table = _variables(model, role, source, [against, *at])
 
     def position(term: Any) -> int:
@@ -104,7 +120,7 @@ def _sweep(
     terms, settings = np.tile(values.mean(axis=0), (_POINTS, 1)), {**at, against: grid}
     if formula:
         typical = {n: table[n].mean() if n in numeric else table[n].mode()[0] for n in table}
-        rows = as_frames({name: settings.pop(name, own) for name, own in typical.items()})
+        rows = as_frames({name: settings.pop(name, value) for name, value in typical.items()})
         terms[:, : len(formula.names)] = formula.read([Frame(rows)], role)[1]
     for term, value in settings.items():
         terms[:, position(term)] = value
@@ -113,7 +129,10 @@ def _sweep(
 
 
 def _band(
-    fitted: Any, curve: Callable[[HMM], np.ndarray], level: Any, uncertainty: Uncertainty | None
+    fitted: FitResult | HMM,
+    curve: Callable[[HMM], np.ndarray],
+    level: float | None,
+    uncertainty: Uncertainty | None,
 ) -> np.ndarray | None:
     """Give the ends (2, ...) of a curve's intervals, if there is a way."""
     from scipy.special import ndtri
@@ -122,28 +141,29 @@ def _band(
         return None
     level = checked_level(level)
     if uncertainty is not None and uncertainty.replicates:
-        errors = np.std([curve(own) for own in uncertainty.replicates], axis=0, ddof=1)
+        errors = np.std([curve(refit) for refit in uncertainty.replicates], axis=0, ddof=1)
     elif isinstance(fitted, FitResult) and TRAINERS[fitted.method].maximises_likelihood:
         errors = fitted.errors_of(curve)
     else:
         return None
-    middle, half = curve(getattr(fitted, "model", fitted)), ndtri((1 + level) / 2) * errors
+    model = fitted if isinstance(fitted, HMM) else fitted.model
+    middle, half = curve(model), ndtri((1 + level) / 2) * errors
     return np.array([middle - half, middle + half])
 
 
 def covariate_effects(
     fitted: FitResult | HMM,
-    against: Any = None,
+    against: Hashable = None,
     X: Any = None,
-    lengths: Any = None,
+    lengths: ArrayLike | None = None,
     *,
     kind: str = "stationary",
-    at: Any = None,
+    at: object = None,
     level: float | None = 0.95,
     uncertainty: Uncertainty | None = None,
-    ax: Any = None,
-    **options: Any,
-) -> Any:
+    ax: "Axes | None" = None,
+    **options: Unpack[Options],
+) -> "Axes":
     """Draw the stationary law, or the transition probabilities, against one covariate.
 
     Parameters
@@ -174,9 +194,9 @@ def covariate_effects(
     terms = model.covariate_names[1:], given.arrays["covariates"]
     sweep = _sweep(model, "covariates", source, *terms, against, at)
 
-    def curve(own: HMM) -> np.ndarray:
+    def curve(other: HMM) -> np.ndarray:
         return log_odds(
-            (own.stationary_at if kind == "stationary" else own.transmat_at)(sweep.terms)
+            (other.stationary_at if kind == "stationary" else other.transmat_at)(sweep.terms)
         )
 
     try:
@@ -188,7 +208,7 @@ def covariate_effects(
     moves = np.argwhere(model.transmat * (1 - np.eye(model.n_states))).tolist()
     for place in [[k] for k in range(model.n_states)] if kind == "stationary" else moves:
         index: Any = (..., *place)
-        style = {}
+        style: dict[str, Any] = {}
         if kind == "transitions":
             dashes = _DASHES[(place[1] - (place[1] > place[0])) % len(_DASHES)]
             style = {"ls": dashes, "label": " to ".join(literal(keys[k]) for k in place)}
@@ -206,17 +226,17 @@ def covariate_effects(
 
 def regressions(
     fitted: FitResult | HMM,
-    against: Any = None,
+    against: Hashable = None,
     X: Any = None,
-    lengths: Any = None,
+    lengths: ArrayLike | None = None,
     *,
     feature: Any = None,
-    at: Any = None,
+    at: object = None,
     level: float | None = 0.95,
     uncertainty: Uncertainty | None = None,
-    ax: Any = None,
-    **options: Any,
-) -> Any:
+    ax: "Axes | None" = None,
+    **options: Unpack[Options],
+) -> "Axes":
     """Draw each state's fitted mean against one regressor or lag, over the decoded data.
 
     `feature` is a name or a number, by default the first that has a regression. Any offset is at
@@ -227,27 +247,24 @@ def regressions(
     parts = list(zip(leaves(model.emission), inputs_of(model.emission), strict=True))
     choices = {
         j: part
-        for part, ((_, family, own), _) in enumerate(parts)
-        for j in own
+        for part, ((_, family, group), _) in enumerate(parts)
+        for j in group
         if isinstance(family, Regression) and family.coefs.shape[2] > 1
     }
     column = names.index(feature) if feature in names else feature
     if (column := min(choices, default=None) if feature is None else column) not in choices:
         raise ValueError(f"the features that have a regression are {[names[j] for j in choices]}")
     family: Any
-    (_, family, own), inputs = parts[choices[column]]
+    (_, family, group), inputs = parts[choices[column]]
     if isinstance(family, CategoricalRegression):
         raise ValueError(
             "symbols have no mean to draw; analysis.forecast gives their probabilities"
         )
-    whole = source.data
-    data = encoded(
-        whole.window(0, whole.n_steps, source.rows([(0, whole.n_steps)])[0]), model.emission
-    )
-    data.order = None
+    job = Job(model.emission, model.operator, Want.STATES)
+    data = DataEvidence(source, job).data
     steps = steps_for(model.emission, data)[:, inputs]
-    seen, first = ~np.isnan(steps[:, own.index(column)]), len(own) + family.offset
-    terms = model.term_names(family, own)[1:], steps[seen, first:]
+    seen, first = ~np.isnan(steps[:, group.index(column)]), len(group) + family.offset
+    terms = model.term_names(family, group)[1:], steps[seen, first:]
     sweep = _sweep(model, "regressors", source, *terms, against, at)
     observed = sweep.observed[seen] if len(sweep.observed) == len(seen) else sweep.observed
     points = np.tile(np.nan_to_num(steps[seen]).mean(axis=0), (_POINTS, 1))
@@ -259,12 +276,12 @@ def regressions(
 
     def means(eta: np.ndarray) -> np.ndarray:
         additive = family.family == "student-t"  # whose mean may not exist
-        return (eta if additive else family.law_at(eta).expectations())[..., own.index(column)]
+        return (eta if additive else family.law_at(eta).expectations())[..., group.index(column)]
 
     ax, colours = axes_for(ax), state_colours(model.n_states)
-    path = Source(data).per_step(Job(model.emission, model.operator, Want.STATES, True))[1][seen]
+    path = by_sequence(Source(data), replace(job, viterbi=True))[seen]
     dots = slice(None, None, -(-len(path) // _MOST_DOTS))
-    values = steps[seen, own.index(column)]
+    values = steps[seen, group.index(column)]
     ax.scatter(observed[dots], values[dots], s=8, c=colours[path[dots]], alpha=0.4, lw=0)
     band = _band(fitted, predictors, level, uncertainty)
     for k, colour in enumerate(colours):

@@ -15,8 +15,9 @@ from hmmvt.cli.arguments import (
     whole,
 )
 from hmmvt.cli.data import read_terms_alone
-from hmmvt.cli.errors import MOST_VALUES, with_flags
 from hmmvt.cli.figures import figure
+from hmmvt.cli.limits import MOST_VALUES
+from hmmvt.cli.messages import with_flags
 from hmmvt.cli.outputs import write_json, write_text
 from hmmvt.cli.reading import add_read_arguments
 from hmmvt.cli.saved import Saved

@@ -5,15 +5,14 @@ import math
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from hmmvt.cli import rows
 from hmmvt.cli.arguments import add_data, add_model, add_results, add_workers, names
 from hmmvt.cli.data import read_data
-from hmmvt.cli.errors import check_size
 from hmmvt.cli.figures import check_plot_size, draw_path
+from hmmvt.cli.limits import check_size
 from hmmvt.cli.outputs import opened
 from hmmvt.cli.reading import FileColumns, add_read_arguments
 from hmmvt.cli.saved import Saved, on_codes
@@ -102,7 +101,7 @@ def _scratch(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 def _steps(
     table: FileColumns,
     states: np.ndarray,
-    posteriors: Any,
+    posteriors: np.ndarray | None,
     shares: np.ndarray | None,
     width: int,
     style: rows.Style,

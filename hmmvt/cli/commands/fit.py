@@ -10,8 +10,9 @@ import numpy as np
 from hmmvt.analysis import bootstrap
 from hmmvt.cli.arguments import add_results, add_workers, names, progress_of, whole
 from hmmvt.cli.data import Data, read_data
-from hmmvt.cli.errors import MOST_STATES, check_size, tell, with_flags
 from hmmvt.cli.figures import check_plot_size, draw_fit
+from hmmvt.cli.limits import MOST_STATES, check_size
+from hmmvt.cli.messages import tell, with_flags
 from hmmvt.cli.outputs import is_stdout, write_json, write_text
 from hmmvt.cli.reading import add_read_arguments
 from hmmvt.cli.saved import Saved, on_codes
@@ -135,7 +136,11 @@ def _uncertainty(result: FitResult, args: argparse.Namespace) -> Uncertainty:
 
 
 def _report(
-    result: FitResult, figures: dict[str, Any], saved: Saved, errors: Any, as_json: bool
+    result: FitResult,
+    figures: dict[str, object],
+    saved: Saved,
+    errors: Uncertainty | None,
+    as_json: bool,
 ) -> None:
     if as_json:
         figures |= {

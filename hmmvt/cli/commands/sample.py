@@ -9,8 +9,8 @@ import numpy as np
 from hmmvt.cli import rows
 from hmmvt.cli.arguments import add_given, add_model, add_results, whole
 from hmmvt.cli.data import read_terms_alone
-from hmmvt.cli.errors import MOST_VALUES, check_size
 from hmmvt.cli.figures import draw_sample
+from hmmvt.cli.limits import MOST_VALUES, check_size
 from hmmvt.cli.outputs import opened
 from hmmvt.cli.reading import add_read_arguments
 from hmmvt.cli.saved import Saved, alphabets_of, on_codes

@@ -8,8 +8,8 @@ import numpy as np
 from hmmvt import plot
 from hmmvt.analysis import select_states
 from hmmvt.cli.arguments import add_results, add_workers, names, whole
-from hmmvt.cli.errors import MOST_STATES, MOST_VALUES, check_size
 from hmmvt.cli.figures import figure
+from hmmvt.cli.limits import MOST_STATES, MOST_VALUES, check_size
 from hmmvt.cli.outputs import is_stdout, write_json, write_text
 from hmmvt.cli.reading import add_read_arguments
 from hmmvt.cli.training import add_training, read_for_new_model, training_keywords

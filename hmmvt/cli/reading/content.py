@@ -12,7 +12,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from hmmvt.cli.reading.request import ReadRequest
 
@@ -28,7 +27,9 @@ _BYTE_ORDER_MARKS = {
 _CONTROL_CODE = re.compile(r"[\x01-\x08\x0e-\x19]")
 
 
-def _every_stream(decompressor: Callable[[], Any], data: bytes) -> bytes:
+def _every_stream(
+    decompressor: Callable[[], bz2.BZ2Decompressor | lzma.LZMADecompressor], data: bytes
+) -> bytes:
     """Unpack joined streams. The standard functions take a damaged later one for padding."""
     parts = []
     while data := data.lstrip(b"\0"):

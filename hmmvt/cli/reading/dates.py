@@ -4,13 +4,14 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from hmmvt.cli.errors import CommandError, tell
+from hmmvt.cli.errors import CommandError
+from hmmvt.cli.messages import tell
 from hmmvt.cli.reading.cells import as_written, fold, missing_spellings
-from hmmvt.cli.reading.file_columns import FileColumns
+from hmmvt.cli.reading.file_columns import FileColumns, LazyRows
 from hmmvt.cli.reading.request import ReadOptions
 from hmmvt.cli.reading.typed_table import BLOCK_ROWS
 from hmmvt.data.dates import date_problem
@@ -77,7 +78,7 @@ def _dates(table: FileColumns, position: int, stop: int) -> np.ndarray:
     return dates
 
 
-def times_of(table: FileColumns) -> Any:
+def times_of(table: FileColumns) -> np.ndarray | LazyRows:
     """Give the times (n, 1) of a `table` of one column: its numbers, or else its dates."""
     if (position := table.header.index(table.columns[0])) not in table.worded:
         return table.values

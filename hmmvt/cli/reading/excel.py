@@ -3,13 +3,17 @@
 import io
 import warnings
 from datetime import datetime, time
-from typing import Any
+from typing import TYPE_CHECKING
 
 from hmmvt.cli.errors import CommandError
 from hmmvt.cli.reading.cells import Grid, Row, StoredNumber
 from hmmvt.cli.reading.columns import list_names, normal_name
 from hmmvt.cli.reading.request import ReadRequest
 from hmmvt.runtime.extras import require
+
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.worksheet.worksheet import Worksheet
 
 
 def read_sheet(data: bytes, request: ReadRequest) -> Grid:
@@ -52,7 +56,7 @@ def read_sheet(data: bytes, request: ReadRequest) -> Grid:
     return Grid([row + [""] * (width - len(row)) if any(row) else [] for row in rows], None)
 
 
-def _values(sheet: Any, max_row: int | None = None) -> list[tuple[Any, ...]]:
+def _values(sheet: "Worksheet", max_row: int | None = None) -> list[tuple[object, ...]]:
     sheet.reset_dimensions()  # Some writers record a wrong size, which would cut the table.
     return list(sheet.iter_rows(min_row=1, min_col=1, max_row=max_row, values_only=True))
 
@@ -63,7 +67,7 @@ def _is_formula(value: object) -> bool:
     return type(value).__name__.endswith("Formula")
 
 
-def _choose_sheet(workbook: Any, request: ReadRequest) -> str:
+def _choose_sheet(workbook: "Workbook", request: ReadRequest) -> str:
     titles = [sheet.title for sheet in workbook.worksheets]
     if (wanted := request.options.sheet) is not None:
         for title in sorted(titles, key=lambda title: title != wanted):

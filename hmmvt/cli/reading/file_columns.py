@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from hmmvt.cli.errors import CommandError, describe_place, one_line
 
@@ -27,7 +27,7 @@ class LazyRows:
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, key: slice | tuple[Any, ...]) -> np.ndarray:
+    def __getitem__(self, key: slice | tuple[slice | int, ...]) -> np.ndarray:
         rows, *rest = key if isinstance(key, tuple) else (key,)
         if not isinstance(rows, slice) or rows.step not in (None, 1):
             raise TypeError("rows on disk are read by slices, as in values[a:b]")
@@ -49,7 +49,7 @@ class LazyRows:
             )
         return block[:, *rest]
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[:], dtype=dtype)
 
 

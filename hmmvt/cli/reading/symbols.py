@@ -2,8 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 
@@ -22,10 +21,10 @@ MAX_FRACTIONAL_SYMBOLS = 50
 
 
 def encode_symbols(
-    blocks: Iterable[list[Any]], column: str, request: ReadRequest
+    blocks: Iterable[Sequence[Hashable]], column: str, request: ReadRequest
 ) -> tuple[np.ndarray, tuple[Symbol, ...]]:
     """Return codes of shape (n, 1), -1 where missing, and the sorted symbols that they index."""
-    seen: dict[Any, int] = {}
+    seen: dict[Hashable, int] = {}
     parts = []
     for block in blocks:
         cells = [cell if cell == cell else None for cell in block]  # No two NaNs are equal.
@@ -54,7 +53,7 @@ def encode_symbols(
     return np.array(lookup, dtype=np.int32)[np.concatenate(parts)][:, None], tuple(alphabet)
 
 
-def _meanings(cells: list[Any], request: ReadRequest) -> list[Any]:
+def _meanings(cells: list[Hashable], request: ReadRequest) -> Sequence[Symbol | None]:
     """Return each cell's symbol, or None: numbers if all are (1.0 is then 1), else text."""
     missing = missing_spellings(request.options, symbols=True)
     texts: list[str | None] = []

@@ -44,7 +44,8 @@ _TOKEN = re.compile(
 )
 _WORDS = {"True": True, "False": False, "None": None}
 # Python's operators, with its order of precedence.
-_BINARY: dict[str, tuple[int, Any, Any]] = {
+_Operation = tuple[int, Callable[[], Any], Callable[..., object]]
+_BINARY: dict[str, _Operation] = {
     "<": (1, ast.Lt, operator.lt),
     "<=": (1, ast.LtE, operator.le),
     ">": (1, ast.Gt, operator.gt),
@@ -61,7 +62,7 @@ _BINARY: dict[str, tuple[int, Any, Any]] = {
     "%": (5, ast.Mod, operator.mod),
     "**": (7, ast.Pow, operator.pow),
 }
-_UNARY: dict[str, tuple[int, Any, Any]] = {
+_UNARY: dict[str, _Operation] = {
     "-": (6, ast.USub, operator.neg),
     "+": (6, ast.UAdd, operator.pos),
     "~": (6, ast.Invert, operator.invert),
@@ -233,7 +234,7 @@ def _check_call(name: str, call: ast.Call) -> None:
 
 
 def _constant(node: ast.expr) -> Any:
-    def call(inner: ast.Call, arguments: list[Any], options: dict[str, Any]) -> Any:
+    def call(inner: ast.Call, arguments: list[object], options: dict[str, object]) -> object:
         raise UnlistedError(ast.unparse(inner))
 
     try:
@@ -244,12 +245,12 @@ def _constant(node: ast.expr) -> Any:
 
 def evaluate(
     tree: ast.expr,
-    look_up: Callable[[str], Any],
-    transform: Callable[[ast.Call, list[Any], dict[str, Any]], Any],
+    look_up: Callable[[str], object],
+    transform: Callable[[ast.Call, list[object], dict[str, object]], object],
 ) -> Any:
     """Work out a parsed expression. `transform` makes the calls that are not elementary."""
 
-    def value(node: ast.expr) -> Any:
+    def value(node: ast.expr) -> object:
         match node:
             case ast.Constant(constant):
                 return _bounded(constant)
@@ -273,7 +274,7 @@ def evaluate(
         return value(tree)
 
 
-def _bounded(value: Any) -> Any:
+def _bounded(value: object) -> object:
     """Keep Python's integers, which could grow without end, within 64 bits."""
     if type(value) is int and abs(value) >= 2**64:
         value = float(value) if value.bit_length() < 1024 else math.inf
@@ -282,7 +283,7 @@ def _bounded(value: Any) -> Any:
     return value
 
 
-def _apply(function: Any, *operands: Any) -> Any:
+def _apply(function: Callable[..., object], *operands: Any) -> object:
     """Do one operation, in a way that cannot take more memory than its operands do."""
     if function in (operator.mul, operator.mod, operator.pow):  # which repeat or format text
         kinds = [getattr(getattr(item, "dtype", None), "kind", None) for item in operands]
@@ -292,7 +293,7 @@ def _apply(function: Any, *operands: Any) -> Any:
     if len({np.shape(item) for item in operands} - {()}) > 1:
         raise TypeError("the operands have different shapes")
     if function is operator.pow and all(np.ndim(item) == 0 for item in operands):
-        estimate = _bounded(float(np.float64(operands[0]) ** operands[1]))
-        if abs(estimate) >= 2**64:
-            return estimate
+        estimate = float(np.float64(operands[0]) ** operands[1])
+        if not abs(estimate) < 2**64:
+            return _bounded(estimate)
     return _bounded(function(*operands))

@@ -3,11 +3,12 @@
 import ast
 import datetime as dt
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from hmmvt.data.formulas.expressions import (
 from hmmvt.data.formulas.syntax import Factor
 from hmmvt.runtime.extras import require
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _PROBED_ROWS = 6
 
 
@@ -28,12 +32,12 @@ class Categories(NamedTuple):
     """A factor that is coded by its levels: the arguments of `C`."""
 
     values: np.ndarray
-    contrasts: Any = None
-    levels: Any = None
+    contrasts: object = None
+    levels: Sequence[Hashable] | None = None
     spans_intercept: bool = True
 
 
-def _categories(data: Any, contrasts: Any = None, **options: Any) -> Categories:
+def _categories(data: np.ndarray, contrasts: object = None, **options: Any) -> Categories:
     return Categories(data, contrasts, **options)
 
 
@@ -54,9 +58,9 @@ class Evaluator:
     `columns` are pandas series with no gaps, and `functions` are the caller's.
     """
 
-    columns: Mapping[str, Any]
-    scalings: dict[str, Any]
-    functions: Mapping[str, Any]
+    columns: Mapping[str, "pd.Series"]
+    scalings: dict[str, object]
+    functions: Mapping[str, object]
     used: list[str] = field(default_factory=list)  # the keys of `scalings` that were asked for
 
     def __call__(self, factor: Factor) -> Any:
@@ -64,13 +68,15 @@ class Evaluator:
         # Powers of small integers would overflow, but levels keep their type for their names.
         widest = np.int64 if "C(" in factor.name else np.float64
 
-        def look_up(name: str) -> Any:
+        def look_up(name: str) -> object:
             if (column := self.columns.get(name.strip("`"))) is None:
                 return CONSTANTS[name] if name in CONSTANTS else _listed(name)
             kind = column.dtype.kind
             return column.astype(np.float64 if kind == "f" else widest) if kind in "iuf" else column
 
-        def transform(call: ast.Call, arguments: list[Any], options: dict[str, Any]) -> Any:
+        def transform(
+            call: ast.Call, arguments: list[object], options: dict[str, object]
+        ) -> object:
             name = ast.unparse(call.func)
             if name == "Q":
                 return look_up(f"`{arguments[0]}`")
@@ -84,7 +90,7 @@ class Evaluator:
             value = self._run(factor.tree, look_up)
         return _spanning_intercept(value) if _sums_to_one(factor.tree) else value
 
-    def _bound(self, function: Any, call: ast.Call) -> Any:
+    def _bound(self, function: Callable[..., object], call: ast.Call) -> Callable[..., object]:
         """Give a transform that learns from the data the place where it keeps that."""
         if not getattr(function, "__is_stateful_transform__", False):
             return function
@@ -101,13 +107,13 @@ class Evaluator:
             found[f"`{name}`"] = identifier
         return found
 
-    def _run(self, tree: ast.expr, look_up: Any) -> Any:
+    def _run(self, tree: ast.expr, look_up: Callable[[str], object]) -> object:
         """Run a factor that is the caller's own Python. No formula from a file has one."""
         identifiers = self._identifiers()
         scope = {**_formulaic().transforms.TRANSFORMS, **ELEMENTARY, "pi": np.pi, **self.functions}
         scope |= {"C": _categories, "Q": lambda name: look_up(f"`{name}`")}
         tree = _with_identifiers(tree, identifiers)
-        called: dict[str, Any] = {}
+        called: dict[str, object] = {}
         for call in [node for node in ast.walk(tree) if isinstance(node, ast.Call)]:
             if isinstance(call.func, ast.Name) and call.func.id in scope:
                 called[alias := f"_function_{len(called)}"] = self._bound(scope[call.func.id], call)
@@ -116,7 +122,7 @@ class Evaluator:
         with np.errstate(all="ignore"):
             return eval(ast.unparse(tree), scope)
 
-    def depends_on_other_rows(self, factor: Factor, whole: Any) -> bool:
+    def depends_on_other_rows(self, factor: Factor, whole: object) -> bool:
         """Evaluate a few rows again, each apart from the others, and compare with the `whole`."""
         expected = as_array(whole)
         rows = np.linspace(0, len(expected) - 1, _PROBED_ROWS).astype(int).tolist()
@@ -134,12 +140,12 @@ class Evaluator:
         return False
 
 
-def _formulaic() -> Any:
+def _formulaic() -> ModuleType:
     require("formulaic.transforms", "formula", "a formula")
     return require("formulaic", "formula", "a formula")
 
 
-def _listed(name: str) -> Any:
+def _listed(name: str) -> Callable[..., object]:
     """Give formulaic's version of a listed transform or contrast."""
     if name == "C":
         return _categories
@@ -166,7 +172,7 @@ def _sums_to_one(tree: ast.expr) -> bool:
     return free and options.get("extrapolation") != "'zero'"
 
 
-def _spanning_intercept(basis: Any) -> Any:
+def _spanning_intercept(basis: Mapping[object, object]) -> object:
     """Have the first column of a basis left out wherever the model holds it already."""
     return _formulaic().FactorValues(basis, spans_intercept=True, drop_field=next(iter(basis)))
 

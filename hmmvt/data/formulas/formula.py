@@ -3,7 +3,7 @@
 import ast
 import sys
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -55,19 +55,21 @@ class Formula(Terms):
     """
 
     text: str = ""
-    levels: dict[str, tuple[Any, ...]] | None = None
-    scalings: dict[str, Any] = field(default_factory=dict, compare=False)
-    _functions: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    levels: dict[str, tuple[Hashable, ...]] | None = None
+    scalings: dict[str, object] = field(default_factory=dict, compare=False)
+    _functions: dict[str, object] = field(default_factory=dict, compare=False, repr=False)
     kinds: dict[str, str] | None = field(default=None, compare=False)
     features: tuple[str, ...] = field(default=(), compare=False)
     optional: tuple[str, ...] = field(default=(), compare=False)
-    earlier_levels: dict[str, tuple[Any, ...]] | None = field(default=None, compare=False)
+    earlier_levels: dict[str, tuple[Hashable, ...]] | None = field(default=None, compare=False)
 
     @classmethod
     def parsed(cls, text: str, known: Terms | None = None) -> "Formula":
         """Read the caller's formula. Factors that a `known` one has too keep what they learned."""
         parsed = parse_formula(text)
-        if isinstance(known, Formula) and _unordered(known._parsed) == _unordered(parsed):
+        if isinstance(known, Formula) and _unordered(parse_formula(known.text)) == _unordered(
+            parsed
+        ):
             return replace(known, features=parsed.features)
         called = {name for factor in parsed.factors.values() for name in _called(factor)}
         scope = _callers_scope() if called else {}
@@ -91,7 +93,7 @@ class Formula(Terms):
         return True
 
     @property
-    def required(self) -> tuple[Any, ...]:
+    def required(self) -> tuple[str, ...]:
         return tuple(name for name in self.columns if name not in self.optional)
 
     @property
@@ -107,7 +109,7 @@ class Formula(Terms):
         return replace(self, features=()) if self.features else self
 
     @property
-    def levels_by_column(self) -> dict[str, tuple[Any, ...]]:
+    def levels_by_column(self) -> dict[str, tuple[Hashable, ...]]:
         """The levels of the columns that are categorical factors as they stand."""
         factors, levels = self._parsed.factors, self.levels or {}
         found = {column_of(factor): levels[n] for n, factor in factors.items() if n in levels}
@@ -209,7 +211,7 @@ class Formula(Terms):
 
     def _levels(
         self, factor: Factor, value: Any, array: np.ndarray, variables: Variables, role: str
-    ) -> tuple[Any, ...] | None:
+    ) -> tuple[Hashable, ...] | None:
         """Give a factor's levels, from the model or else from its values; or None for numbers."""
         name, column, asked = factor.name, column_of(factor), isinstance(value, Categories)
         label, numeric = f"{column or name!r} of the {role}", array.dtype.kind in "biuf"
@@ -235,7 +237,7 @@ class Formula(Terms):
             warn_if_numbers_as_text(array[:, 0], f"the column {label}")
         return levels_of(array[:, 0], declared)
 
-    def described(self) -> dict[str, Any]:
+    def described(self) -> dict[str, object]:
         left = "+".join(f"`{name}` " for name in self.features)
         parse_formula(text := left + self.text, "saved")
         learned = {"formula": text, "levels": self.levels, "scalings": self.scalings}
@@ -277,7 +279,7 @@ _DEPENDENT = (
 
 
 def _codes(
-    factor: Factor, array: np.ndarray, levels: tuple[Any, ...], rows: np.ndarray, role: str
+    factor: Factor, array: np.ndarray, levels: tuple[Hashable, ...], rows: np.ndarray, role: str
 ) -> np.ndarray:
     """Code a factor's values (n, 1), which are those of some `rows`, refusing a new level."""
     if array.shape[1] > 1:
@@ -314,14 +316,14 @@ def _called(factor: Factor) -> Iterable[str]:
             yield root.id
 
 
-def _callers_scope() -> dict[str, Any]:
-    frame: Any = sys._getframe()
+def _callers_scope() -> dict[str, object]:
+    frame = sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "hmmvt":
         frame = frame.f_back
     return {**frame.f_globals, **frame.f_locals}
 
 
-def _check_scalings(learned: Any, depth: int = 0) -> None:
+def _check_scalings(learned: object, depth: int = 0) -> None:
     """Refuse what no transform would have learned: anything but a few numbers under names."""
     if isinstance(learned, dict) and depth < 4:
         for item in learned.values():

@@ -4,8 +4,8 @@ It is handed finished values under their names, and never a formula to parse or 
 """
 
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,14 +23,14 @@ class Matrix(NamedTuple):
     factors: list[tuple[str, ...]]
 
 
-def levels_of(values: np.ndarray, declared: Sequence[Any] = ()) -> tuple[Any, ...]:
+def levels_of(values: np.ndarray, declared: Sequence[Hashable] = ()) -> tuple[Hashable, ...]:
     """List the `declared` levels, and then any others among `values` (n,), sorted."""
     pandas = require("pandas", "formula", "a formula")
     found = pandas.Categorical(values).categories.tolist()
     return tuple(dict.fromkeys([*declared, *found]))
 
 
-def codes_of(values: np.ndarray, levels: Sequence[Any]) -> np.ndarray:
+def codes_of(values: np.ndarray, levels: Sequence[Hashable]) -> np.ndarray:
     """Give each value's place among `levels`, or -1. True, 1 and 1.0 are one level."""
     pandas = require("pandas", "formula", "a formula")
     places = {level: code for code, level in enumerate(levels)}
@@ -39,7 +39,7 @@ def codes_of(values: np.ndarray, levels: Sequence[Any]) -> np.ndarray:
     return np.array([*(places.get(value, -1) for value in distinct), -1])[inverse]
 
 
-def design_matrix(parsed: Parsed, values: dict[str, Any], n_rows: int) -> Matrix:
+def design_matrix(parsed: Parsed, values: dict[str, object], n_rows: int) -> Matrix:
     """Cross the factors' `values`, which are numbers, or `Categories` that hold their codes."""
     formulaic = require("formulaic", "formula", "a formula")
     pandas = require("pandas", "formula", "a formula")
@@ -50,7 +50,8 @@ def design_matrix(parsed: Parsed, values: dict[str, Any], n_rows: int) -> Matrix
     for name, value in values.items():
         widths[name] = as_array(value).shape[1]
         if isinstance(value, Categories):
-            widths[name], levels = max(len(value.levels), 2), list(value.levels)
+            levels = list(value.levels or ())
+            widths[name] = max(len(levels), 2)
             coded = pandas.Categorical.from_codes(value.values, levels)
             context[name] = C(
                 coded, value.contrasts, levels=levels, spans_intercept=value.spans_intercept
@@ -59,7 +60,7 @@ def design_matrix(parsed: Parsed, values: dict[str, Any], n_rows: int) -> Matrix
     if sum(sizes) > MOST_COLUMNS:
         raise LimitError(f"its levels and curves make more than {MOST_COLUMNS:,} columns")
 
-    def factor(name: str) -> Any:
+    def factor(name: str) -> Factor:
         return Factor(name, eval_method="lookup" if name in values else "literal")
 
     terms = [Term([Factor("1", eval_method="literal")])]

@@ -1,15 +1,18 @@
 """The columns that a formula reads, in one form whatever library and type they came in."""
 
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from hmmvt.data.frames import Column
 from hmmvt.errors import DataError
 from hmmvt.runtime.extras import require
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MOST_LEARNED_ROWS = 1 << 18
 _KINDS = {"b": "booleans", "i": "numbers", "u": "numbers", "f": "numbers"}
@@ -21,14 +24,14 @@ class Variables(NamedTuple):
     n_rows: int
     values: dict[str, np.ndarray]
     missing: dict[str, np.ndarray]
-    declared: dict[str, tuple[Any, ...]]
+    declared: dict[str, tuple[Hashable, ...]]
 
     @classmethod
     def of(cls, n_rows: int, columns: Sequence[Column]) -> "Variables":
         """Read the columns of one frame."""
-        values = {column.name: column.values() for column in columns}
-        missing = {column.name: column.missing() for column in columns}
-        declared = {column.name: found for column in columns if (found := column.categories)}
+        values = {str(column.name): column.values() for column in columns}
+        missing = {str(column.name): column.missing() for column in columns}
+        declared = {str(column.name): found for column in columns if (found := column.categories)}
         return cls(n_rows, values, missing, declared)
 
     @classmethod
@@ -54,7 +57,7 @@ class Variables(NamedTuple):
         stride = n_held = n_seen = 0
         for part in parts:
             if stride:
-                landmarks.append(part._landmarks())
+                landmarks.append(part.landmarks())
                 part, n_seen = (
                     part.take(slice(-n_seen % stride, None, stride)),
                     n_seen + part.n_rows,
@@ -62,12 +65,12 @@ class Variables(NamedTuple):
             held.append(part)
             if (n_held := n_held + part.n_rows) > _MOST_LEARNED_ROWS:
                 whole = cls.stacked(held)
-                landmarks = [cls.stacked([*landmarks, whole])._landmarks()]
+                landmarks = [cls.stacked([*landmarks, whole]).landmarks()]
                 held, stride = [whole.take(slice(None, None, 2))], 2 * max(stride, 1)
                 n_held = held[0].n_rows
         return cls.stacked(held + landmarks)
 
-    def _landmarks(self) -> "Variables":
+    def landmarks(self) -> "Variables":
         """Keep the rows that hold each column's extremes, and one for each of its levels."""
         pandas = require("pandas", "formula", "a formula")
         complete = self.take(~self.incomplete)
@@ -84,13 +87,13 @@ class Variables(NamedTuple):
         """Whether each row lacks some value, (n,)."""
         return np.any([np.zeros(self.n_rows, bool), *self.missing.values()], axis=0)
 
-    def take(self, rows: Any) -> "Variables":
+    def take(self, rows: slice | np.ndarray) -> "Variables":
         """Take some rows."""
         values = {name: column[rows] for name, column in self.values.items()}
         missing = {name: column[rows] for name, column in self.missing.items()}
         return Variables(len(np.empty(self.n_rows, bool)[rows]), values, missing, self.declared)
 
-    def series(self, kinds: Mapping[str, str], role: str) -> dict[str, Any]:
+    def series(self, kinds: Mapping[str, str], role: str) -> dict[str, "pd.Series"]:
         """Give complete columns as pandas series, of the `kinds` that a model was fitted to."""
         return {
             name: _of_kind(_series(values), kinds.get(name), name, role)
@@ -98,7 +101,7 @@ class Variables(NamedTuple):
         }
 
 
-def _union(lists: list[tuple[Any, ...]]) -> tuple[Any, ...]:
+def _union(lists: list[tuple[Any, ...]]) -> tuple[Hashable, ...]:
     union = tuple(dict.fromkeys(item for categories in lists for item in categories))
     try:
         if all(list(categories) == sorted(categories) for categories in lists):
@@ -108,7 +111,7 @@ def _union(lists: list[tuple[Any, ...]]) -> tuple[Any, ...]:
     return union
 
 
-def _series(values: np.ndarray) -> Any:
+def _series(values: np.ndarray) -> "pd.Series":
     pandas = require("pandas", "formula", "a formula")
     if values.dtype.kind == "O":
         types = set(map(type, values.tolist()))
@@ -118,7 +121,7 @@ def _series(values: np.ndarray) -> Any:
     return pandas.Series(values).infer_objects()
 
 
-def kind_of(series: Any) -> str | None:
+def kind_of(series: "pd.Series") -> str | None:
     """Tell whether a column holds "numbers", "booleans" or "text"; or None for anything else."""
     if series.dtype.kind in _KINDS:
         return _KINDS[series.dtype.kind]
@@ -126,7 +129,7 @@ def kind_of(series: Any) -> str | None:
     return "text" if infer_dtype(series) == "string" else None
 
 
-def _of_kind(series: Any, wanted: str | None, name: str, role: str) -> Any:
+def _of_kind(series: "pd.Series", wanted: str | None, name: str, role: str) -> "pd.Series":
     if wanted is None or (found := kind_of(series)) == wanted:
         return series
     if (found, wanted) == ("booleans", "numbers"):
