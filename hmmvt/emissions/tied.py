@@ -48,13 +48,13 @@ class Tied(Emission):
             family, rows = family.family, family.of_state[rows]
         family = family.replace(**parameters) if parameters else family
         vars(self).update(family.parameters, of_state=frozen(rows.astype(np.intp)))
-        vars(self).update(family=family, n_states=len(rows))
+        vars(self).update(family=family, n_states=len(rows), shows_states=family.shows_states)
 
     def with_family(self, family: Emission) -> Self:
         """Tie the states of another family in the same way."""
         copy = object.__new__(type(self))
         vars(copy).update(family.parameters, of_state=self.of_state)
-        vars(copy).update(family=family, n_states=self.n_states)
+        vars(copy).update(family=family, n_states=self.n_states, shows_states=family.shows_states)
         return copy
 
     def replace(self, **parameters: Any) -> Self:
@@ -139,7 +139,7 @@ class Tied(Emission):
 
 # Ties change nothing of these attributes and methods, so they are the family's.
 for _name in (
-    *("domains", "support", "shared", "marginalises", "needs", "shows_states", "n_features"),
+    *("domains", "support", "shared", "marginalises", "needs", "n_features"),
     *("enumerated_columns", "symbol_columns", "encode", "takes_as_is", "decode"),
     *("floors", "parameter_ceilings", "scales", "trusted_update", "has_gradient"),
     *("iteration_cost", "simulation_cost"),
