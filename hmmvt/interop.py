@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hmmvt import hmm
 from hmmvt.data.inputs import as_sequences
+from hmmvt.data.sequences import Lengths
 from hmmvt.emissions import Categorical, Gaussian, GaussianMixture, Multinomial, Poisson
 from hmmvt.emissions.base import Emission
 from hmmvt.errors import FitWarning
@@ -141,7 +141,7 @@ class CrossCheck:
 
 
 def cross_check(
-    model: Any, X: Any, lengths: ArrayLike | None = None, *, tolerance: float | None = None
+    model: Any, X: Any, lengths: Lengths = None, *, tolerance: float | None = None
 ) -> CrossCheck:
     """Compare the score, Viterbi path, posteriors and one Baum-Welch step with hmmlearn's.
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmmvt.analysis.durations import timed_model
-from hmmvt.data.sequences import Sequences
+from hmmvt.data.sequences import Lengths, Sequences
 from hmmvt.data.steps import holds_sequences
 from hmmvt.data.table import Table
 from hmmvt.data.times import as_days, as_times, elapsed
@@ -24,7 +24,7 @@ _CERTAIN = 1 - 1e-9
 
 
 def _opened(
-    model: HMM, X: object, lengths: ArrayLike | None, options: Options
+    model: HMM, X: object, lengths: Lengths, options: Options
 ) -> tuple[DataEvidence, np.ndarray]:
     """Give the data, and the posteriors in the order of their steps."""
     source, job = open_job(model, X, lengths, Want.STATES, **options)
@@ -37,7 +37,7 @@ def _times(data: Sequences) -> np.ndarray:
 
 
 def states_at(
-    model: HMM, X: Any, lengths: ArrayLike | None = None, *, at: Any, **options: Unpack[Options]
+    model: HMM, X: Any, lengths: Lengths = None, *, at: Any, **options: Unpack[Options]
 ) -> np.ndarray:
     """Compute each state's probability at any times, given all the data.
 
@@ -115,7 +115,7 @@ def _from_next(
 def prevalence(
     model: HMM,
     X: Any,
-    lengths: ArrayLike | None = None,
+    lengths: Lengths = None,
     *,
     at: ArrayLike | None = None,
     **options: Unpack[Options],

@@ -1,6 +1,6 @@
 """What a chain in continuous time does over given lengths of time, as tables with intervals."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from hmmvt.estimation.entries import state_keys
 from hmmvt.estimation.uncertainty import Range, Uncertainty, checked_level
 from hmmvt.model import HMM
 from hmmvt.passes.design import chain_and_covariates
-from hmmvt.training.reporting.effects import covariate_settings, table_by_state
+from hmmvt.training.reporting.effects import Settings, covariate_settings, table_by_state
 from hmmvt.training.result import FitResult
 from hmmvt.transitions.operators.clusters import block_diagonal
 
@@ -56,7 +56,7 @@ def _estimates(
         }
 
 
-def _covariates(model: HMM, at: object) -> tuple[np.ndarray, dict[Hashable, list[object]]]:
+def _covariates(model: HMM, at: object) -> tuple[np.ndarray, Settings]:
     """Give the covariates (m, p) to answer for, and their columns for a table."""
     one: Any = model.clusters[0]
     if at is not None and not one.transitions.n_covariates:
@@ -72,7 +72,7 @@ def _over_intervals(
     at: object,
     level: float,
     uncertainty: Uncertainty | None,
-) -> tuple[HMM, dict[Hashable, list[object]], dict[str, np.ndarray]]:
+) -> Table:
     """Answer with a `method` of the chain, for each row of covariates and each interval."""
     model, spans = timed_model(fitted), np.atleast_1d(as_days(intervals))
     rows, settings = _covariates(model, at)
@@ -82,9 +82,9 @@ def _over_intervals(
     def quantity(other: HMM) -> np.ndarray:
         return block_diagonal([getattr(c, method)(rows, spans) for *_, c in other.cluster_parts])
 
-    highest = 1.0 if method == "matrix_at" else spans[:, None, None]
+    highest, title = (1.0, "to") if method == "matrix_at" else (spans[:, None, None], "state")
     columns = _estimates(fitted, quantity, highest, level, uncertainty)
-    return model, settings | {"interval": spans.tolist()}, columns
+    return table_by_state(model, settings | {"interval": spans.tolist()}, ["from", title], columns)
 
 
 def transmat_over(
@@ -116,8 +116,7 @@ def transmat_over(
         With "row", any covariates, "interval", "from", "to", "estimate", "stderr", "lower" and
         "upper".
     """
-    model, settings, found = _over_intervals(fitted, "matrix_at", intervals, at, level, uncertainty)
-    return table_by_state(model, settings, ["from", "to"], found)
+    return _over_intervals(fitted, "matrix_at", intervals, at, level, uncertainty)
 
 
 def time_in_states(
@@ -133,10 +132,7 @@ def time_in_states(
     By default the interval is endless, which gives life expectancies by state. The arguments are
     those of `transmat_over`.
     """
-    model, settings, found = _over_intervals(
-        fitted, "time_in_states", intervals, at, level, uncertainty
-    )
-    return table_by_state(model, settings, ["from", "state"], found)
+    return _over_intervals(fitted, "time_in_states", intervals, at, level, uncertainty)
 
 
 def mean_stays(

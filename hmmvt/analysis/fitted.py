@@ -3,11 +3,10 @@
 from typing import Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from hmmvt.analysis.marginals import among_emitting
+from hmmvt.analysis.marginals import among_emitting, mixed_means
 from hmmvt.analysis.paths import checked_model
-from hmmvt.emissions.circular import Circular
+from hmmvt.data.sequences import Lengths
 from hmmvt.emissions.product import inputs_of, leaves
 from hmmvt.inference import Options, open_job
 from hmmvt.model import HMM
@@ -23,7 +22,7 @@ _KINDS = {"predicted": Want.TOTAL, "filtered": Want.FILTER, "smoothed": Want.STA
 def fitted_values(
     model: HMM,
     X: Any,
-    lengths: ArrayLike | None = None,
+    lengths: Lengths = None,
     *,
     kind: str = "predicted",
     **options: Unpack[Options],
@@ -62,12 +61,7 @@ def fitted_values(
     steps, fitted = steps_for(model.emission, data), np.empty(data.values.shape)
     parts = zip(leaves(model.emission), inputs_of(model.emission), strict=True)
     for (_, family, columns), inputs in parts:
-        if isinstance(family, Circular):
-            fitted[:, columns] = np.angle(probs @ family.resultants())
-            continue
-        means = family.expectations_at(steps[:, inputs])
-        with np.errstate(invalid="ignore"):  # a state that has no weight needs no mean
-            fitted[:, columns] = np.where(probs[..., None] > 0, probs[..., None] * means, 0).sum(1)
+        fitted[:, columns] = mixed_means(family, probs, steps[:, inputs])
         if family.needs is not None:
             unknown = unknown_terms(data, tuple(columns), family.needs.lags)
             fitted[np.ix_(unknown, np.array(columns))] = np.nan

@@ -1,21 +1,20 @@
 """Forecasts of states and observations."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import partial
 from itertools import pairwise
 from typing import Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hmmvt.analysis.future import read_future
-from hmmvt.analysis.marginals import among_emitting, extent, mixed_cdf, quantiles
+from hmmvt.analysis.marginals import among_emitting, summaries
 from hmmvt.analysis.paths import checked_model
-from hmmvt.analysis.regression_forecasts import ChainAhead, regression_summaries
+from hmmvt.analysis.regression_forecasts import ChainAhead, beyond_the_first_step
+from hmmvt.data.sequences import Lengths
 from hmmvt.data.table import Table
 from hmmvt.emissions import Categorical, CategoricalRegression, Emission, Regression
-from hmmvt.emissions.circular import Circular
+from hmmvt.emissions.base import Needs
 from hmmvt.emissions.product import leaves
 from hmmvt.estimation.uncertainty import checked_level
 from hmmvt.inference import Options, open_job
@@ -92,8 +91,8 @@ class Forecast:
                 symbols = list(self.symbols[column].items())[:most]
                 shown.update((f"P({symbol!r}){suffix}", probs) for symbol, probs in symbols)
             else:
-                summaries = "mean", "median", "lower", "upper"
-                shown.update((name + suffix, getattr(self, name)[:, j]) for name in summaries)
+                titles = "mean", "median", "lower", "upper"
+                shown.update((name + suffix, getattr(self, name)[:, j]) for name in titles)
         return Table.of_columns(
             {name: list(v) if v is self.dates else v.tolist() for name, v in shown.items()}
         )
@@ -105,7 +104,7 @@ class Forecast:
 def forecast(
     model: HMM,
     X: Any,
-    lengths: ArrayLike | None = None,
+    lengths: Lengths = None,
     *,
     horizon: int | None = None,
     level: float = 0.95,
@@ -155,65 +154,39 @@ def forecast(
 
     d = model.emission.n_features
     names = model.columns or source.data.columns or tuple(range(d))
-    summaries, symbols = np.full((4, len(states), d), np.nan), {}
+    found, symbols = np.full((4, len(states), d), np.nan), {}
+    shares = 0.5, (1 - level) / 2, (1 + level) / 2
     for _, family, columns in leaves(model.emission):
+        needs = family.needs or Needs()
+        roles = ["offset"] * needs.offset + ["regressors"] * bool(needs.n_regressors)
+        terms = {role: given[role] for role in roles}
+        recent = _recent(source, model.emission, needs.lags)[..., columns]
+        lags = recent.reshape(n_sequences, -1).repeat(horizon, axis=0)
+        steps = np.column_stack([np.zeros((len(states), len(columns))), *terms.values(), lags])
         if isinstance(family, Categorical):
             probs = (states @ family.probs).T
-            symbols[names[columns[0]]] = dict(zip(family.symbols, probs, strict=True))
         elif isinstance(family, CategoricalRegression):
-            steps = np.zeros((len(states), 1 + family.needs.n_regressors))
-            steps[:, 1:] = given["regressors"] if family.needs.n_regressors else 0.0
             probs = np.einsum("mk,mks->sm", states, family.probabilities_at(steps))
-            symbols[names[columns[0]]] = dict(zip(family.symbols, probs, strict=True))
-        elif isinstance(family, Regression):
-            recent = _recent(source, model.emission, family.lags)[..., columns]
-            chain = ChainAhead(operator, messages, covariates, ahead, model.transitions.exact)
-            summaries[:, :, columns] = regression_summaries(
-                family, chain, given, recent, _shares(level)
-            )
         else:
-            summaries[:, :, columns] = _summaries(family, states, level)
-    summaries[:, np.isnan(states[:, 0])] = np.nan
-    mean, median, lower, upper = summaries
+            part = summaries(family, states, steps, shares)
+            if isinstance(family, Regression) and family.lags:
+                chain = ChainAhead(operator, messages, covariates, ahead, model.transitions.exact)
+                beyond_the_first_step(part, family, chain, terms, recent, steps, shares)
+            found[:, :, columns] = part
+            continue
+        symbols[names[columns[0]]] = dict(zip(family.symbols, probs, strict=True))
+    found[:, np.isnan(states[:, 0])] = np.nan
+    mean, median, lower, upper = found
     keys = ids, dates, model.state_names, times
     return Forecast(all_states, mean, median, lower, upper, symbols, level, horizon, names, *keys)
 
 
 def _recent(source: Source, emission: Emission, lags: int) -> np.ndarray:
     """Give each sequence's last steps (S, lags, d), the latest first; NaN where it has none."""
+    if not lags:
+        return np.empty((len(source.data.lengths), 0, emission.n_features))
     ranges = [(max(low, high - lags), high) for low, high in pairwise(source.data.offsets.tolist())]
     recent = np.full((len(ranges), lags, emission.n_features), np.nan)
-    for past, rows in zip(recent, source.rows(ranges) if lags else (), strict=False):
+    for past, rows in zip(recent, source.rows(ranges), strict=True):
         past[: len(rows)] = (rows if source.data.gaps is not None else emission.encode(rows))[::-1]
     return recent
-
-
-def _shares(level: float) -> tuple[float, ...]:
-    return 0.5, (1 - level) / 2, (1 + level) / 2
-
-
-def _summaries(family: Emission, states: np.ndarray, level: float) -> list[np.ndarray]:
-    """Give the mean, the median and the interval's ends, each (m, d)."""
-    cdf: Callable[[np.ndarray], np.ndarray] = partial(mixed_cdf, family, states)
-    if isinstance(family, Circular):
-        mean = np.angle(states @ family.resultants())
-        low, high = mean - np.pi, mean + np.pi
-        cdf = partial(_round_from, cdf, low)
-    else:
-        means = family.expectations()
-        undefined = (states > 0) @ np.isnan(means)
-        mean = np.where(undefined, np.nan, states @ np.where(np.isnan(means), 0.0, means))
-        low, high = (np.full(mean.shape, end, np.float64) for end in extent(family))
-    shares = _shares(level)
-    try:
-        return [mean, *(quantiles(cdf, share, low, high) for share in shares)]
-    except NotImplementedError:  # the states' forecast still stands
-        return [mean, *[np.full(mean.shape, np.nan)] * len(shares)]
-
-
-def _round_from(
-    cdf: Callable[[np.ndarray], np.ndarray], start: np.ndarray, angles: np.ndarray
-) -> np.ndarray:
-    """Measure the probability from `start` up to `angles`, given a `cdf` that starts at -pi."""
-    laps = np.round(angles / (2 * np.pi)) - np.round(start / (2 * np.pi))
-    return cdf(angles) - cdf(start) + laps

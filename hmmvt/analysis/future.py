@@ -121,15 +121,12 @@ def _rows_at(values: Any, rows: np.ndarray, role: str) -> np.ndarray:
     return np.concatenate([as_numbers(values[row : row + 1], role) for row in rows.tolist()])
 
 
-def _by_role(model: HMM, future: object, roles: list[str]) -> dict[str, Any]:
+def _by_role(model: HMM, future: Any, roles: list[str]) -> dict[str, Any]:
     terms = dict(model.schema.terms)
     columns = {name for known in terms.values() for name in known.required or known.names}
     # A column may have a role's name, and must then go through any formula.
-    if (
-        isinstance(future, Mapping)
-        and set() < future.keys() <= set(ROLES)
-        and future.keys() != columns
-    ):
+    by_role = isinstance(future, Mapping) and set() < future.keys() <= set(ROLES)
+    if by_role and future.keys() != columns:
         return {role: _in_memory(part, terms.get(role)) for role, part in future.items()}
     future = _in_memory(future, terms.get(roles[0]))
     if future is None or not (frames_in(future) or len(roles) == 1):

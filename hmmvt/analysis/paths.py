@@ -6,9 +6,9 @@ from numbers import Real
 from typing import Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hmmvt.analysis.trellis import Trellis, check_markov
+from hmmvt.data.sequences import Lengths
 from hmmvt.inference import Options, open_job
 from hmmvt.model import HMM
 from hmmvt.passes.decoders import add_log_posteriors
@@ -27,7 +27,7 @@ def checked_model(model: object) -> HMM:
 
 
 def posterior_path(
-    model: HMM, X: Any, lengths: ArrayLike | None = None, **options: Unpack[Options]
+    model: HMM, X: Any, lengths: Lengths = None, **options: Unpack[Options]
 ) -> np.ndarray:
     """Find the likeliest state at each step by itself, (n,). Ties go to the lowest state.
 
@@ -40,7 +40,7 @@ def posterior_path(
 def hybrid_path(
     model: HMM,
     X: Any,
-    lengths: ArrayLike | None = None,
+    lengths: Lengths = None,
     weight: float = 0.5,
     **options: Unpack[Options],
 ) -> np.ndarray:
@@ -123,7 +123,7 @@ def best_paths(
 def sample_paths(
     model: HMM,
     X: Any,
-    lengths: ArrayLike | None = None,
+    lengths: Lengths = None,
     *,
     n_paths: int = 1,
     random_state: RandomState = None,

@@ -1,12 +1,10 @@
-"""Forecasts of a regression, whose lags are known only for the first step ahead."""
+"""Forecasts of an autoregression, whose lags are known only for the first step ahead."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from hmmvt.analysis.marginals import extent, mixed_cdf, quantiles
 from hmmvt.emissions.base import Arrays
 from hmmvt.emissions.regression import Regression
 from hmmvt.kernels.densities.autoregression import ADDED
@@ -25,33 +23,25 @@ class ChainAhead(NamedTuple):
     exact: tuple[int, ...]  # the states that emit nothing
 
 
-def regression_summaries(
+def beyond_the_first_step(
+    found: np.ndarray,
     family: Regression,
     chain: ChainAhead,
     given: Arrays,
     recent: np.ndarray,
+    steps: np.ndarray,
     shares: tuple[float, ...],
-) -> np.ndarray:
-    """Give the mean and the quantiles at `shares`, as (1 + len(shares), S * horizon, d).
+) -> None:
+    """Correct the `summaries` that were `found` at `steps` whose lags are the `recent` ones.
 
     `recent` (S, lags, d) holds the last observations, the latest first.
     """
     operator, messages, covariates, states, exact = chain
-    (S, horizon, K), d = states.shape, family.n_features
-    roles = ["offset"] * family.offset + ["regressors"] * bool(family.needs.n_regressors)
-    lags = recent.reshape(S, -1).repeat(horizon, axis=0)
-    steps = np.column_stack([np.zeros((S * horizon, d)), *(given[role] for role in roles), lags])
-    probs = states.reshape(-1, K)
-    low, high = (np.full((len(steps), d), end, np.float64) for end in extent(family))
-    cdf = partial(mixed_cdf, family, probs, terms=np.nan_to_num(steps[:, d:]))
-    mean = np.einsum("mk,mkd->md", probs, family.expectations_at(steps))
-    found = np.array([mean, *(quantiles(cdf, share, low, high) for share in shares)])
-    if not family.lags:
-        return found
-    found, steps = found.reshape(-1, S, horizon, d), steps.reshape(S, horizon, -1)
+    S, horizon = states.shape[:2]
+    found, steps = found.reshape(len(found), S, horizon, -1), steps.reshape(S, horizon, -1)
     unknown = np.isnan(recent).any(axis=(1, 2))
     for s in np.flatnonzero(~unknown).tolist() if horizon > 1 else ():
-        terms = {role: given[role][s * horizon : (s + 1) * horizon] for role in roles}
+        terms = {role: given[role][s * horizon : (s + 1) * horizon] for role in given}
         rng = np.random.default_rng(0)  # so that a forecast is always the same
         paths = operator.sample_ahead(messages[s], covariates[s], _PATHS, rng)
         draws = _simulated(family, paths, terms, recent[s], rng)[:, 1:]
@@ -65,7 +55,6 @@ def regression_summaries(
                 family, states[s], operator.matrices(covariates[s]), steps[s]
             )
     found[:, unknown] = np.nan
-    return found.reshape(-1, S * horizon, d)
 
 
 def _simulated(

@@ -3,12 +3,13 @@
 from typing import Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hmmvt.analysis.marginals import mixed_cdf
 from hmmvt.analysis.paths import checked_model
 from hmmvt.data.labels import in_states
+from hmmvt.data.sequences import Lengths
 from hmmvt.emissions.base import Needs
+from hmmvt.emissions.multinomial import Multinomial
 from hmmvt.emissions.product import inputs_of, leaves
 from hmmvt.inference import Options, open_job
 from hmmvt.model import HMM
@@ -23,7 +24,7 @@ _FARTHEST_TAIL = 2.0**-53  # a distribution function cannot come nearer to 1
 def pseudo_residuals(
     model: HMM,
     X: Any,
-    lengths: ArrayLike | None = None,
+    lengths: Lengths = None,
     *,
     kind: str = "forecast",
     discrete: str = "random",
@@ -74,10 +75,11 @@ def pseudo_residuals(
     below, through = np.empty((2, *values.shape))
     parts = zip(leaves(model.emission), inputs_of(model.emission), strict=True)
     for (_, family, columns), inputs in parts:
-        X, terms = values[:, columns], steps[:, inputs[len(columns) :]] if family.needs else None
+        X, terms = values[:, columns], steps[:, inputs[len(columns) :]]
+        terms = X.sum(axis=1, keepdims=True) if isinstance(family, Multinomial) else terms
         # The float just below a value leaves out an atom there, and changes nothing elsewhere.
         for result, points in (below, np.nextafter(X, -np.inf)), (through, X):
-            result[:, columns] = mixed_cdf(family, probs, points, X.sum(axis=1), terms)
+            result[:, columns] = mixed_cdf(family, probs, points, terms)
     within = rng.random(values.shape) if discrete == "random" else 0.5
     uniform = through - within * np.maximum(through - below, 0)
     residuals = ndtri(np.clip(uniform, _FARTHEST_TAIL, 1 - _FARTHEST_TAIL))

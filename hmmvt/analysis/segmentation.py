@@ -4,19 +4,18 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hmmvt.data.frames import Frame, is_frame
 from hmmvt.data.inputs import as_sequences
 from hmmvt.data.reader import groups_of
 from hmmvt.data.schema import Schema
-from hmmvt.data.sequences import Sequences, offsets_of
+from hmmvt.data.sequences import Lengths, Sequences, offsets_of
 from hmmvt.data.table import Table
 
 
 def segments(
     states: np.ndarray,
-    lengths: ArrayLike | None = None,
+    lengths: Lengths = None,
     *,
     by: Any = None,
     dates: Any = None,

@@ -6,13 +6,12 @@ from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hmmvt.analysis.neighbours import improved_by_neighbours
 from hmmvt.data.frames import Frame, is_frame
 from hmmvt.data.labels import in_states
 from hmmvt.data.predictors import ROLES
-from hmmvt.data.sequences import Sequences
+from hmmvt.data.sequences import Lengths, Sequences
 from hmmvt.data.table import Table
 from hmmvt.errors import DataError, DataWarning, FitWarning
 from hmmvt.estimation.parameters import layout_of
@@ -66,7 +65,7 @@ class Selection(Table):
 
 def select_states(
     X: Any,
-    lengths: ArrayLike | None = None,
+    lengths: Lengths = None,
     *,
     n_states: int | Iterable[int] = 5,
     n_clusters: int | Iterable[int] | None = None,
@@ -174,7 +173,7 @@ def _candidates(name: str, given: int | Iterable[int]) -> list[int]:
     return candidates
 
 
-def _states_in_labels(X: object, lengths: ArrayLike | None, keywords: dict[str, Any]) -> int:
+def _states_in_labels(X: object, lengths: Lengths, keywords: dict[str, Any]) -> int:
     wanted = Specification(None, 1, keywords.get("emission"), keywords.get("chain"), None, None)
     description = {name: keywords.get(name) for name in ("by", "labels", "client", *ROLES)}
     with warnings.catch_warnings(action="ignore", category=DataWarning):

@@ -154,19 +154,22 @@ def read_data(
     chain = getattr(args, "chain", None) or (saved and saved.model.chain)
     if chain != "iid" and "times" not in wanted:
         check_dates(table)
-    fitting = hasattr(args, "method")
     known_states = {} if labels is None else {"labels": labels}
-    terms = made_from(others, wanted, fitting) | known_states
+    terms = made_from(others, wanted) | known_states
     return Data(table, alphabets, labels, label_column, terms)
 
 
-def read_terms_alone(args: argparse.Namespace, saved: Saved) -> Data | None:
-    """Read what a model takes besides its features, if it takes anything, from --given."""
+@contextmanager
+def terms_alone(
+    args: argparse.Namespace, saved: Saved
+) -> Iterator[tuple[FileColumns | None, dict[str, Any]]]:
+    """Give the table of --given, and from it whatever a model takes besides its features."""
     wanted = wanted_terms(args, saved.model)
     if not wanted and args.data is not None:
         raise CommandError("the model has no covariates, regressors or times, so leave out --given")
     if not wanted:
-        return None
+        yield None, {}
+        return
     if args.data is None:
         raise CommandError(f"the model needs {next(iter(wanted))}; give their table with --given")
     parts = parts_for(wanted)
@@ -175,7 +178,8 @@ def read_terms_alone(args: argparse.Namespace, saved: Saved) -> Data | None:
     tables = _read(args, [], parts, sequence, saved.header)
     if tables[0].format == "fasta":
         raise CommandError("a FASTA file has no columns to choose", tables[0].file)
-    return Data(tables[0], {}, terms=made_from(tables, wanted))
+    with Data(tables[0], {}).placing_errors():
+        yield tables[0], made_from(tables, wanted)
 
 
 def _read(

@@ -62,7 +62,7 @@ def figure(path: str, height: float, width: float = _WIDTH) -> Iterator["Figure"
         drawn.savefig(file, format=_format(path), dpi=_DPI)
 
 
-def _dated(data: Data) -> object:
+def dated(data: Data) -> object:
     """Give the features for a picture: as a frame with the rows' dates, if they have any."""
     X = data.with_symbols()
     if (dates := dates_of(data.table, len(X))) is None:
@@ -77,7 +77,7 @@ def _dated(data: Data) -> object:
 
 def draw_fit(path: str, result: FitResult, data: Data) -> None:
     """Draw each feature over time and its densities, then the convergence and the transitions."""
-    model, X, lengths = result.model, _dated(data), data.table.lengths
+    model, X, lengths = result.model, dated(data), data.table.lengths
     n_rows = min(model.emission.n_features, _MOST_FEATURES) + 1
     with figure(path, n_rows * _ROW_HEIGHT + 0.5) as drawn:
         *rows, last = drawn.subplots(n_rows, 2, width_ratios=(3, 2))
@@ -101,27 +101,14 @@ def draw_fit(path: str, result: FitResult, data: Data) -> None:
             plot.transitions(model, ax=last[1])
 
 
-def draw_sample(
-    path: str,
-    model: HMM,
-    X: np.ndarray,
-    lengths: np.ndarray,
-    states: np.ndarray,
-    terms: dict[str, Any],
-) -> None:
-    """Draw each feature coloured by its true state."""
-    n_rows = min(model.emission.n_features, _MOST_FEATURES)
-    with figure(path, n_rows * _ROW_HEIGHT + 1) as drawn:
-        for feature, ax in enumerate(drawn.subplots(n_rows, sharex=True, squeeze=False).flat):
-            plot.states(model, X, lengths, feature=feature, path=states, ax=ax, **terms)
-
-
-def draw_path(path: str, model: HMM, data: Data) -> None:
-    """Draw each feature coloured by state, above the posteriors."""
-    X, lengths = _dated(data), data.table.lengths
-    n_rows = min(model.emission.n_features, _MOST_FEATURES) + 1
-    with figure(path, n_rows * _ROW_HEIGHT) as drawn:
-        *rows, last = drawn.subplots(n_rows, sharex=True)
-        for feature, ax in enumerate(rows):
-            plot.states(model, X, lengths, feature=feature, ax=ax, **data.terms).set_xlabel("")
-        plot.posteriors(model, X, lengths, ax=last, **data.terms)
+def draw_states(path: str, model: HMM, X: object, states: np.ndarray | None, **given: Any) -> None:
+    """Draw each feature coloured by its true `states`, or else as decoded, above the posteriors."""
+    n_rows, decoded = min(model.emission.n_features, _MOST_FEATURES), states is None
+    with figure(path, n_rows * _ROW_HEIGHT + (_ROW_HEIGHT if decoded else 1)) as drawn:
+        axes = drawn.subplots(n_rows + decoded, sharex=True, squeeze=False)[:, 0]
+        for feature in range(n_rows):
+            plot.states(model, X, feature=feature, path=states, ax=axes[feature], **given)
+        if decoded:
+            plot.posteriors(model, X, ax=axes[-1], **given)
+        for ax in axes[:-1]:
+            ax.set_xlabel("")

@@ -63,6 +63,8 @@ def _version() -> str:
 
 def build_parser() -> argparse.ArgumentParser:
     """Declare every command and flag."""
+    from hmmvt.cli.reading import add_read_arguments
+
     layout = argparse.RawDescriptionHelpFormatter
     parser = _Parser(
         prog="hmmvt",
@@ -74,7 +76,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for name in _COMMANDS:
         module = import_module(f"hmmvt.cli.commands.{name}")
-        own = commands.add_parser(
+        command = commands.add_parser(
             name,
             help=module.__doc__,
             description=module.__doc__,
@@ -84,8 +86,9 @@ def build_parser() -> argparse.ArgumentParser:
             formatter_class=layout,
             allow_abbrev=False,
         )
-        module.add_arguments(own)
-        own.set_defaults(run=module.run, parser=own)
+        module.add_arguments(command)
+        add_read_arguments(command)
+        command.set_defaults(run=module.run, parser=command)
     return parser
 
 

@@ -12,11 +12,9 @@ from hmmvt.cli.reading.columns import list_names
 from hmmvt.cli.reading.dates import times_of
 from hmmvt.cli.reading.request import Part
 from hmmvt.data.formulas import Formula
-from hmmvt.data.frames import Frame
-from hmmvt.data.predictor_reader import Named, terms_named, warn_if_learned_anew
+from hmmvt.data.predictor_reader import Named, terms_named
 from hmmvt.data.predictors import ROLES
 from hmmvt.data.terms import Terms
-from hmmvt.errors import DataError
 from hmmvt.model import HMM
 from hmmvt.passes.design import widths_of
 from hmmvt.runtime.extras import require
@@ -74,45 +72,35 @@ def features_named(wanted: Mapping[str, Terms], columns: Sequence[str] | None) -
     return columns or []
 
 
-def made_from(
-    tables: Iterable[FileColumns], wanted: Mapping[str, Terms], fitting: bool = False
-) -> dict[str, Named]:
-    """Make the values of the terms from the `tables` that `parts_for` asked for."""
+def made_from(tables: Iterable[FileColumns], wanted: Mapping[str, Terms]) -> dict[str, Named]:
+    """Pair the terms with their values, from the `tables` that `parts_for` asked for."""
     made, tables = {}, iter(tables)
     for role, terms in wanted.items():
         if not isinstance(terms, Formula):
             table = next(tables)
             values = times_of(table) if role == "times" else table.values
             made[role] = Named(Terms(table.columns, table.columns), values)
-        elif own := [next(tables) for _ in terms.required]:
-            made[role] = _by_formula(terms.right_side, role, own)
-            if not fitting:
-                warn_if_learned_anew(terms, made[role].terms, role)
+        elif columns := {name: next(tables) for name in terms.required}:
+            made[role] = Named(terms.right_side, _variables(terms, columns))
     return made
 
 
-def _by_formula(formula: Formula, role: str, tables: Sequence[FileColumns]) -> Named:
-    pandas = require("pandas", "formula", "a formula")
-    if hidden := [name for name in formula.optional if name in tables[0].header]:
+def _variables(formula: Formula, columns: Mapping[str, FileColumns]) -> object:
+    pandas, table = require("pandas", "formula", "a formula"), next(iter(columns.values()))
+    if hidden := [name for name in formula.optional if name in table.header]:
         raise CommandError(
             f"in a formula, {hidden[0]} has a meaning of its own; for the column, write "
             f"`{hidden[0]}`, or else rename it",
-            tables[0].file,
+            table.file,
         )
-    pairs = zip(formula.required, tables, strict=True)
-    frame = pandas.DataFrame({name: _cells(own, _is_text(formula, name)) for name, own in pairs})
-    try:
-        return Named(*formula.read([Frame(frame)], role), frame)
-    except DataError as error:
-        raise CommandError(error.cause, tables[0].place(error.row)) from error
+    return pandas.DataFrame({n: _cells(c, _is_text(formula, n)) for n, c in columns.items()})
 
 
 def _cells(table: FileColumns, as_text: bool) -> np.ndarray:
     """Give a column the type that pandas would read, so that levels get the same names."""
     values = table.values[:][:, 0]
     if table.symbols is not None:
-        return np.array([*(map(str, table.symbols) if as_text else table.symbols), None], object)[
-            values
-        ]
+        symbols = map(str, table.symbols) if as_text else table.symbols
+        return np.array([*symbols, None], object)[values]
     whole = (np.abs(values) < 2**31) & (values == np.floor(values))
     return values.astype(np.int64) if whole.all() else values

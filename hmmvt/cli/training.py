@@ -55,13 +55,13 @@ def add_training(parser: argparse.ArgumentParser, **states: Any) -> tuple[Group,
     allowed(
         "--topology",
         choices=["left-right", "banded"],
-        help="the transitions allowed (default: all)",
+        help="those allowed (default: all)",
     )
     allowed(
         "--transitions",
         type=transitions,
         metavar="A:B,...",
-        help="list the transitions allowed instead",
+        help="list the transitions instead",
     )
     add(
         "--exact",

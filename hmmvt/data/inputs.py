@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hmmvt.data.dates import date_problem
 from hmmvt.data.frames import Frame, is_frame
@@ -13,7 +12,7 @@ from hmmvt.data.labels import are_by_sequence, as_labels
 from hmmvt.data.predictor_reader import read_predictors, sorted_out
 from hmmvt.data.reader import FrameReader
 from hmmvt.data.schema import Schema
-from hmmvt.data.sequences import NO_CONTEXT, Sequences, offsets_of
+from hmmvt.data.sequences import NO_CONTEXT, Lengths, Sequences, offsets_of
 from hmmvt.data.steps import (
     agreed_lengths,
     as_steps,
@@ -30,7 +29,7 @@ NO_SCHEMA = Schema()
 
 def as_sequences(
     X: Any,
-    lengths: ArrayLike | None = None,
+    lengths: Lengths = None,
     *,
     by: Hashable = None,
     labels: Any = None,
@@ -106,9 +105,7 @@ def described(data: Sequences, reader: FrameReader) -> Sequences:
     return replace(data, columns=reader.columns, context=context)
 
 
-def _steps(
-    X: Any, lengths: ArrayLike | None, labels: object, schema: Schema
-) -> tuple[Any, ArrayLike | None]:
+def _steps(X: Any, lengths: Lengths, labels: object, schema: Schema) -> tuple[Any, Lengths]:
     """Give the values of what is no frame, and the lengths of its sequences."""
     if holds_sequences(X) or (lengths is None and _rows_are_sequences(X, labels, schema)):
         values, found = joined(X)

@@ -31,11 +31,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class Named:
-    """One role's `values`, which were made from its `terms` already, out of any `frame`."""
+    """One role's `terms`, together with their `values` or a frame of their columns."""
 
     terms: Terms
-    values: Any
-    frame: object = None
+    values: object
 
 
 def terms_named(given: Any, known: Terms | None = None) -> Terms | None:
@@ -77,7 +76,7 @@ def sorted_out(known: NamedTerms, given: Mapping[str, object]) -> tuple[NamedTer
         if is_numeric_array(argument):
             values[role] = argument
         elif isinstance(argument, Named):
-            terms[role], values[role] = argument.terms, argument
+            terms[role], values[role] = argument.terms, argument.values
         elif role == "times" and not _names_times(argument):
             if argument is not None:
                 values[role] = as_frames(argument, terms.get(role))
@@ -279,9 +278,7 @@ def read_predictors(
     arrays, origins = {}, []
     for role in ROLES:
         given, known, frames = values.get(role), terms.get(role), None
-        if isinstance(given, Named):
-            frames, given = frames_in(given.frame), given.values
-        elif given is not None and is_numeric_array(given):
+        if given is not None and is_numeric_array(given):
             terms[role] = known
         elif given is not None:
             _refuse_other_lengths(given, X, data, role)
@@ -313,13 +310,13 @@ def read_predictors(
             warn_if_learned_anew(known, terms[role], role)
         if role == "times":
             dated: bool | None = array.dtype.kind in "Mm"
-            if not (dated or isinstance(array, np.ndarray) or isinstance(values.get(role), Named)):
+            if not dated and (array.dtype == object or hasattr(array, "dask")):
                 dated = None  # a stream's dates are numbers by now
             if schema.fitting:
                 terms[role] = replace(terms[role] or Terms(("time",)), dated=dated)
             if dated is not None:
                 _warn_of_other_unit(known, dated)
-        if frames and role in values and not isinstance(values[role], Named):
+        if frames and role in values:
             _warn_if_misaligned(X, data, frames, terms[role], role)
         if (
             frames

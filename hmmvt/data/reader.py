@@ -92,17 +92,13 @@ class FrameReader:
         self.columns: tuple[Hashable, ...] | None = None
         self.doubt: str | None = None
         self._categories: dict[int, dict[Hashable, None]] = {}
-        self._begun = False
+        self._begun, self.label_column = False, schema.labels
 
     @property
     def categories(self) -> tuple[tuple[Hashable, ...] | None, ...]:
         """The symbols that each feature declares, as in `Context`."""
         found = self._categories
         return tuple(tuple(found.get(j, ())) or None for j in range(max(found, default=-1) + 1))
-
-    @property
-    def label_column(self) -> Hashable:
-        return self._schema.labels
 
     def absorb(self, other: "FrameReader") -> None:
         """Add what another reader learned from further frames of the same data."""

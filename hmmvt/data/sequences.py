@@ -11,6 +11,8 @@ from hmmvt.data.dates import Dates
 from hmmvt.data.frames import Frame
 from hmmvt.data.predictors import Predictors
 
+Lengths = ArrayLike | None  # None is one sequence, or the sequences that X itself shows
+
 
 @dataclass(frozen=True, slots=True)
 class Context:

@@ -4,10 +4,10 @@ from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hmmvt.analysis.marginals import among_emitting
 from hmmvt.analysis.paths import checked_model
+from hmmvt.data.sequences import Lengths
 from hmmvt.emissions import Emission, Support, ZeroInflated
 from hmmvt.emissions.product import leaves
 from hmmvt.inference import Options
@@ -19,8 +19,6 @@ from hmmvt.transitions.operators.base import log_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Draws = tuple[np.ndarray, np.ndarray]  # simulated values, and their states
-
 _POINTS, _POINTS_A_SIDE = 1000, 160
 _MOST_BARS, _MOST_BOUNDARIES = 80, 40
 _DRAWS = 100_000
@@ -30,7 +28,7 @@ _TAIL = 0.001
 def densities(
     model: HMM,
     X: Any = None,
-    lengths: ArrayLike | None = None,
+    lengths: Lengths = None,
     *,
     feature: int | str | Sequence[int | str] = 0,
     ax: "Axes | None" = None,
@@ -71,26 +69,16 @@ def densities(
     weights = model.weights
     if model.transitions.exact:  # the long run is theirs, but they emit nothing
         weights = among_emitting(model, np.full(model.n_states, 1 / model.n_states))
-    values = None if steps is None else steps.values()[:, columns]
-    if steps is not None and values is not None and model.chain != "iid":
-        complete = ~np.isnan(values).any(axis=1)
-        weights = steps.posteriors()[complete].mean(axis=0) if complete.any() else weights
-    rng = np.random.default_rng(0)
-    drawn = rng.choice(model.n_states, _DRAWS, p=weights / weights.sum())
-    draws = np.reshape(model.emission.sample(drawn, rng), (_DRAWS, -1))[:, columns]
-    ax = axes_for(ax)
-    if pair:
-        _draw_plane(ax, model.emission, features, weights, draws, values)
-        if steps is not None and values is not None:
-            dots = thinned(values[:, 0], values[:, 1], (300, 300))
-            colours = state_colours(model.n_states)[steps.path()[dots]]
-            size = 10 if len(dots) < 2000 else 3
-            x, y = values[dots].T
-            ax.scatter(x, y, size, colours, alpha=0.5, linewidths=0, rasterized=True)
-    else:
-        seen = np.empty(0) if values is None else values[~np.isnan(values)]
-        draw = _draw_masses if features[0].discrete else _draw_curves
-        draw(ax, model.emission, features[0], weights, (draws[:, 0], drawn), seen)
+    values = np.empty((0, len(columns))) if steps is None else steps.values()[:, columns]
+    if steps and model.chain != "iid" and (complete := ~np.isnan(values).any(axis=1)).any():
+        weights = steps.posteriors()[complete].mean(axis=0)
+    mixture, ax = _Mixture(model.emission, weights, features, values), axes_for(ax)
+    (_draw_plane if pair else _draw_masses if features[0].discrete else _draw_curves)(ax, mixture)
+    if pair and steps:
+        dots = thinned(values[:, 0], values[:, 1], (300, 300))
+        (x, y), colours = values[dots].T, mixture.colours[steps.path()[dots]]
+        size = 10 if len(dots) < 2000 else 3
+        ax.scatter(x, y, size, colours, alpha=0.5, linewidths=0, rasterized=True)
     for shown, axis in zip(features, (ax.xaxis, ax.yaxis), strict=False):
         shown.label(axis)
     add_key(ax, model)
@@ -101,57 +89,62 @@ def _is_label(model: HMM, feature: Hashable) -> bool:
     return isinstance(feature, tuple) and feature in (checked_model(model).columns or ())
 
 
-def _log_marginal(emission: Emission, columns: list[int], points: np.ndarray) -> np.ndarray | None:
-    """Compute the log-density (n, K) of some columns alone, if the families can."""
-    X = np.full((len(points), emission.n_features), np.nan)
-    X[:, columns] = points
-    total = np.zeros((len(points), emission.n_states))
-    for _, family, group in leaves(emission):
-        if not set(group) <= set(columns) and set(group) & set(columns) and not family.marginalises:
-            return None
-        if set(group) & set(columns):
-            with np.errstate(all="ignore"):
-                total += family.log_density(X[:, group])
-    return np.where(np.isnan(total), -np.inf, total)
+class _Mixture:
+    """The states' weighted laws for some `features`, beside any observed `values` of those."""
+
+    def __init__(
+        self, emission: Emission, weights: np.ndarray, features: list[Feature], values: np.ndarray
+    ) -> None:
+        self.emission, self.features, self.log_weights = emission, features, log_of(weights)
+        self.columns, self.colours = [f.column for f in features], state_colours(len(weights))
+        self.seen, rng = [x[~np.isnan(x)] for x in values.T], np.random.default_rng(0)
+        self.states = rng.choice(len(weights), _DRAWS, p=weights / weights.sum())
+        self.draws = np.reshape(emission.sample(self.states, rng), (_DRAWS, -1)).T[self.columns]
+
+    def log_density(self, *coordinates: np.ndarray) -> np.ndarray | None:
+        """Compute the unweighted log-density (n, K) of the features alone, if the families can."""
+        X = np.full((coordinates[0].size, self.emission.n_features), np.nan)
+        X[:, self.columns] = np.column_stack([axis.ravel() for axis in coordinates])
+        total = np.zeros((len(X), self.emission.n_states))
+        for _, family, group in leaves(self.emission):
+            if shown := set(group) & set(self.columns):
+                if shown != set(group) and not family.marginalises:
+                    return None
+                with np.errstate(all="ignore"):
+                    total += family.log_density(X[:, group])
+        return np.where(np.isnan(total), -np.inf, total)
+
+    def from_draws(self, edges: np.ndarray) -> np.ndarray:
+        """Estimate the weighted log-density (bins, K) where the family cannot give it."""
+        bins = [edges, np.arange(self.emission.n_states + 1)]
+        counts = np.histogram2d(self.draws[0], self.states, bins)[0]
+        return log_of(counts / _DRAWS / np.diff(edges)[:, None])
+
+    def span(self, j: int, margin: float = 0.0) -> tuple[float, float]:
+        """Give the range to show of a feature: that of the data, or else of the model's draws."""
+        values = self.seen[j] if self.seen[j].size and np.ptp(self.seen[j]) > 0 else self.draws[j]
+        low, high = np.quantile(values, [_TAIL, 1 - _TAIL], method="nearest").tolist()
+        low, high = (low, high) if low < high else (float(values.min()), float(values.max()))
+        if not margin:
+            return low, high
+        margin, support = margin * (high - low) or 0.5, self.features[j].support or Support()
+        return max(low - margin, support.low), min(high + margin, support.high)
 
 
-def _span(draws: np.ndarray, seen: np.ndarray) -> tuple[float, float]:
-    """Give the range to show: that of the data, or else of the model's draws."""
-    values = seen if seen.size and np.ptp(seen) > 0 else draws
-    low, high = np.quantile(values, [_TAIL, 1 - _TAIL], method="nearest").tolist()
-    return (low, high) if low < high else (float(values.min()), float(values.max()))
+def _middles(edges: np.ndarray) -> np.ndarray:
+    return (edges[:-1] + edges[1:]) / 2
 
 
-def _with_margins(low: float, high: float, share: float, family: Emission) -> tuple[float, float]:
-    margin, support = share * (high - low) or 0.5, family.support or Support()
-    return max(low - margin, support.low), min(high + margin, support.high)
-
-
-def _from_draws(draws: Draws, edges: np.ndarray, n_states: int) -> np.ndarray:
-    """Estimate the weighted log-density (bins, K) where the family cannot give it."""
-    counts = np.histogram2d(draws[0], draws[1], [edges, np.arange(n_states + 1)])[0]
-    with np.errstate(divide="ignore"):
-        return np.log(counts / _DRAWS / np.diff(edges)[:, None])
-
-
-def _draw_curves(
-    ax: "Axes",
-    emission: Emission,
-    shown: Feature,
-    weights: np.ndarray,
-    draws: Draws,
-    seen: np.ndarray,
-) -> None:
-    low, high = _with_margins(*_span(draws[0], seen), 0.05, shown.uninflated)
-    inflated = isinstance(shown.family, ZeroInflated)
-    edges = np.linspace(low, high, _POINTS + 1)
-    x = (edges[:-1] + edges[1:]) / 2
+def _draw_curves(ax: "Axes", mixture: _Mixture) -> None:
+    (low, high), seen = mixture.span(0, 0.05), mixture.seen[0]
+    inflated = isinstance(mixture.features[0].family, ZeroInflated)
+    x = _middles(np.linspace(low, high, _POINTS + 1))
     x = x[x != 0] if inflated else x
-    if (logs := _log_marginal(emission, [shown.column], x[:, None])) is not None:
-        logs = logs + log_of(weights)
+    if (logs := mixture.log_density(x)) is not None:
+        logs = logs + mixture.log_weights
     else:
         edges = np.linspace(low, high, _MOST_BARS + 1)
-        x, logs = (edges[:-1] + edges[1:]) / 2, _from_draws(draws, edges, len(weights))
+        x, logs = _middles(edges), mixture.from_draws(edges)
     total = np.exp(logs).sum(axis=1)
     top = total.max()
     if seen.size:
@@ -160,41 +153,32 @@ def _draw_curves(
         heights = counts / seen.size / np.diff(edges)
         ax.stairs(heights, edges, fill=True, color=FAINT, label="data")
         top = max(heights.max(), min(top, 1.5 * heights.max())) or top  # a density may be unbounded
-    for curve, colour in zip(np.exp(logs).T, state_colours(len(weights)), strict=True):
+    for curve, colour in zip(np.exp(logs).T, mixture.colours, strict=True):
         ax.plot(x, curve, color=colour, linewidth=2)
     ax.plot(x, total, color=INK, linewidth=0.8, label="sum")
     _draw_boundaries(ax, x, logs)
     if inflated:
-        note = f"not drawn: zeros, {np.mean(draws[0] == 0):.1%} in the model"
+        note = f"not drawn: zeros, {np.mean(mixture.draws == 0):.1%} in the model"
         ax.annotate(note, (0.98, 0.96), xycoords="axes fraction", ha="right", va="top", size=8)
     ax.set(xlim=(low, high), ylim=(0, 1.08 * top or 1), ylabel="density")
 
 
-def _draw_masses(
-    ax: "Axes",
-    emission: Emission,
-    shown: Feature,
-    weights: np.ndarray,
-    draws: Draws,
-    seen: np.ndarray,
-) -> None:
-    low, high = (0, len(shown.symbols) - 1) if shown.symbols else _span(draws[0], seen)
+def _draw_masses(ax: "Axes", mixture: _Mixture) -> None:
+    symbols, seen = mixture.features[0].symbols, mixture.seen[0]
+    low, high = (0, len(symbols) - 1) if symbols else mixture.span(0)
     size = int((high - low) // _MOST_BARS) + 1  # whole numbers in each bar
-    edges = np.arange(low, high + size + 1, size) - 0.5
-    x, logs = (edges[:-1] + edges[1:]) / 2, None
-    if size == 1:
-        logs = _log_marginal(emission, [shown.column], x[:, None])
-    logs = _from_draws(draws, edges, len(weights)) if logs is None else logs + log_of(weights)
-    tops = np.exp(logs).cumsum(axis=1).T
-    for top, colour in zip(tops[::-1], state_colours(len(weights))[::-1], strict=True):
+    x = _middles(edges := np.arange(low, high + size + 1, size) - 0.5)
+    logs = mixture.log_density(x) if size == 1 else None
+    logs = mixture.from_draws(edges) if logs is None else logs + mixture.log_weights
+    for top, colour in zip(np.exp(logs).cumsum(axis=1).T[::-1], mixture.colours[::-1], strict=True):
         ax.bar(x, top, 0.8 * size, color=colour)
     if seen.size:
         shares = np.histogram(seen, edges)[0] / seen.size / size
         ax.plot(x, shares, "o", color=INK, markerfacecolor="white", markersize=4, label="data")
-    if shown.symbols is None:
+    if symbols is None:
         counts = np.unique(np.linspace(low, high, _POINTS).round())
-        if (exact := _log_marginal(emission, [shown.column], counts[:, None])) is not None:
-            x, logs = counts, exact + log_of(weights)
+        if (exact := mixture.log_density(counts)) is not None:
+            x, logs = counts, exact + mixture.log_weights
         _draw_boundaries(ax, x, logs)
     ax.set_ylabel("probability")
 
@@ -208,27 +192,12 @@ def _draw_boundaries(ax: "Axes", x: np.ndarray, logs: np.ndarray) -> None:
         ax.vlines(places, 0, 1, INK, "--", linewidth=1, transform=across, label="boundary")
 
 
-def _draw_plane(
-    ax: "Axes",
-    emission: Emission,
-    features: list[Feature],
-    weights: np.ndarray,
-    draws: np.ndarray,
-    values: np.ndarray | None,
-) -> None:
-    sides = []
-    for j, shown in enumerate(features):
-        seen = np.empty(0) if values is None else values[:, j][~np.isnan(values[:, j])]
-        low, high = _with_margins(*_span(draws[:, j], seen), 0.08, shown.family)
-        edges = np.linspace(low, high, _POINTS_A_SIDE + 1)
-        sides.append((edges[:-1] + edges[1:]) / 2)
-    grid = np.meshgrid(*sides)
-    points = np.column_stack([side.ravel() for side in grid])
-    logs = _log_marginal(emission, [shown.column for shown in features], points)
-    if logs is None:
+def _draw_plane(ax: "Axes", mixture: _Mixture) -> None:
+    sides = [_middles(np.linspace(*mixture.span(j, 0.08), _POINTS_A_SIDE + 1)) for j in (0, 1)]
+    if (logs := mixture.log_density(*(grid := np.meshgrid(*sides)))) is None:
         raise ValueError("this family cannot leave out its other features; draw one feature")
-    weighted, cell = logs + log_of(weights), np.prod([side[1] - side[0] for side in sides])
-    for state, colour in enumerate(state_colours(len(weights))):
+    weighted, cell = logs + mixture.log_weights, np.prod([side[1] - side[0] for side in sides])
+    for state, colour in enumerate(mixture.colours):
         density = np.exp(logs[:, state])
         ranked = np.sort(density)[::-1]
         inside = (ranked.cumsum() * cell).searchsorted([0.95, 0.5])
@@ -236,7 +205,7 @@ def _draw_plane(
         if levels.size and levels[0] < ranked[0]:
             ax.contour(*grid, density.reshape(grid[0].shape), levels, colors=[colour])
         # Each boundary is drawn once: by the lower of the two states that it parts.
-        if state < len(weights) - 1:
+        if state < len(mixture.colours) - 1:
             later = weighted[:, state + 1 :].max(axis=1)
             beaten = weighted[:, :state].max(axis=1, initial=-np.inf) > weighted[:, state:].max(1)
             with np.errstate(invalid="ignore"):

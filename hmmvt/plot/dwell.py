@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hmmvt.analysis.paths import checked_model, sample_paths
+from hmmvt.data.sequences import Lengths
 from hmmvt.inference import Options, open_job
 from hmmvt.model import HMM
 from hmmvt.passes.job import Want
@@ -22,7 +22,7 @@ _SHOWN = 0.995  # of each state's stays
 def stays(
     model: HMM,
     X: Any,
-    lengths: ArrayLike | None = None,
+    lengths: Lengths = None,
     *,
     n_paths: int = 20,
     random_state: RandomState = 0,

@@ -4,11 +4,11 @@ import numbers
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hmmvt.analysis.paths import checked_model
+from hmmvt.data.sequences import Lengths
 from hmmvt.data.times import as_times, elapsed
-from hmmvt.emissions import Emission, ZeroInflated
+from hmmvt.emissions import Emission, Support, ZeroInflated
 from hmmvt.emissions.product import leaves
 from hmmvt.inference import Options, open_job
 from hmmvt.model import HMM
@@ -33,14 +33,15 @@ class Feature(NamedTuple):
         return getattr(self.family, "symbols", None)
 
     @property
-    def uninflated(self) -> Emission:
-        return self.family.inner if isinstance(self.family, ZeroInflated) else self.family
+    def support(self) -> Support | None:
+        """The values that it takes, apart from any extra zeros."""
+        return (self.family.inner if isinstance(self.family, ZeroInflated) else self.family).support
 
     @property
     def discrete(self) -> bool:
-        if (family := self.uninflated).support is not None:
-            return family.support.integer
-        draws = family.sample(np.zeros(16, np.int64), np.random.default_rng(0))
+        if self.support is not None:
+            return self.support.integer
+        draws = self.family.sample(np.zeros(16, np.int64), np.random.default_rng(0))
         return bool((draws == np.floor(draws)).all())
 
     def label(self, axis: "Axis") -> None:
@@ -64,15 +65,14 @@ def feature_of(model: HMM, feature: Any) -> Feature:
         raise ValueError(f"feature must be from 0 to {width - 1}{named}, not {feature!r}")
     column = int(feature)
     name = literal(names[column]) if names else "value" if width == 1 else f"feature {column}"
-    return Feature(
-        column, name, next(f for _, f, group in leaves(model.emission) if column in group)
-    )
+    family = next(part for _, part, group in leaves(model.emission) if column in group)
+    return Feature(column, name, family)
 
 
 class Steps:
     """Data in the family's numbers, sequence after sequence."""
 
-    def __init__(self, model: HMM, X: object, lengths: ArrayLike | None, options: Options) -> None:
+    def __init__(self, model: HMM, X: object, lengths: Lengths, options: Options) -> None:
         self._source, self._job = open_job(checked_model(model), X, lengths, Want.STATES, **options)
         self.data = data = self._source.data
         self.n_steps, self.offsets = data.n_steps, data.offsets

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from hmmvt.analysis import between
 from hmmvt.analysis.durations import timed_model
+from hmmvt.data.sequences import Lengths
 from hmmvt.inference import Options
 from hmmvt.model import HMM
 from hmmvt.plot.style import INK, add_key, axes_for, state_colours
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 def prevalence(
     model: HMM,
     X: Any,
-    lengths: ArrayLike | None = None,
+    lengths: Lengths = None,
     *,
     at: ArrayLike | None = None,
     ax: "Axes | None" = None,

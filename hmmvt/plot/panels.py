@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from hmmvt.data.sequences import Lengths
 from hmmvt.inference import Options
 from hmmvt.model import HMM
 from hmmvt.plot.features import Steps
@@ -19,7 +19,7 @@ _MOST_ROWS, _MOST_COLUMNS = 600, 1000  # about one for each pixel
 def clusters(
     model: HMM,
     X: Any,
-    lengths: ArrayLike | None = None,
+    lengths: Lengths = None,
     *,
     ax: "Axes | None" = None,
     **options: Unpack[Options],

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hmmvt.data.sequences import Lengths
 from hmmvt.inference import Options
 from hmmvt.model import HMM
 from hmmvt.plot.features import Steps, feature_of, thinned
@@ -31,7 +32,7 @@ _STRIP = 0.06  # of the axes' height
 def states(
     model: HMM,
     X: Any,
-    lengths: ArrayLike | None = None,
+    lengths: Lengths = None,
     *,
     feature: int | str = 0,
     path: ArrayLike | None = None,
@@ -96,7 +97,7 @@ def states(
 def posteriors(
     model: HMM,
     X: Any,
-    lengths: ArrayLike | None = None,
+    lengths: Lengths = None,
     *,
     ax: "Axes | None" = None,
     **options: Unpack[Options],

@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hmmvt.data.formulas import Formula
 from hmmvt.data.frames import Frame
 from hmmvt.data.predictor_reader import as_frames, frames_in
+from hmmvt.data.sequences import Lengths
 from hmmvt.emissions.categorical_regression import CategoricalRegression
 from hmmvt.emissions.product import inputs_of, leaves
 from hmmvt.emissions.regression import Regression
@@ -47,7 +47,7 @@ class _Sweep(NamedTuple):
 
 
 def _opened(
-    fitted: FitResult | HMM, X: object, lengths: ArrayLike | None, options: Options
+    fitted: FitResult | HMM, X: object, lengths: Lengths, options: Options
 ) -> tuple[HMM, Source]:
     if not isinstance(fitted, FitResult | HMM):
         raise TypeError(f"pass the result of a fit or a model, not a {type(fitted).__name__}")
@@ -155,7 +155,7 @@ def covariate_effects(
     fitted: FitResult | HMM,
     against: Hashable = None,
     X: Any = None,
-    lengths: ArrayLike | None = None,
+    lengths: Lengths = None,
     *,
     kind: str = "stationary",
     at: object = None,
@@ -228,7 +228,7 @@ def regressions(
     fitted: FitResult | HMM,
     against: Hashable = None,
     X: Any = None,
-    lengths: ArrayLike | None = None,
+    lengths: Lengths = None,
     *,
     feature: Any = None,
     at: object = None,

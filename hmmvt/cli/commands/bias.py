@@ -1,7 +1,6 @@
 """Report what Viterbi training and the Viterbi path would get wrong."""
 
 import argparse
-from contextlib import nullcontext
 
 from hmmvt import plot
 from hmmvt.analysis import viterbi_bias
@@ -14,12 +13,11 @@ from hmmvt.cli.arguments import (
     progress_of,
     whole,
 )
-from hmmvt.cli.data import read_terms_alone
+from hmmvt.cli.data import terms_alone
 from hmmvt.cli.figures import figure
 from hmmvt.cli.limits import MOST_VALUES
 from hmmvt.cli.messages import with_flags
 from hmmvt.cli.outputs import write_json, write_text
-from hmmvt.cli.reading import add_read_arguments
 from hmmvt.cli.saved import Saved
 
 USAGE = "MODEL"
@@ -52,7 +50,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_results(parser, plot="each parameter's bias")
     add_workers(parser, cluster=False)
     add_given(parser)
-    add_read_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -60,18 +57,17 @@ def run(args: argparse.Namespace) -> None:
     if args.data is not None and args.steps:
         args.parser.error("--given has a row for each step, so leave out --steps")
     saved = Saved.read(args.model)
-    given, lengths = read_terms_alone(args, saved), args.steps and [args.steps]
-    with nullcontext() if given is None else given.placing_errors():
+    with terms_alone(args, saved) as (table, terms):
         report = viterbi_bias(
             saved.model,
-            lengths if given is None else given.table.lengths,
+            args.steps and [args.steps] if table is None else table.lengths,
             fixed=tuple(args.fixed or ()),
             iterate=args.iterate,
             efficiency=args.efficiency,
             random_state=args.seed,
             n_jobs=args.jobs,
             progress=progress_of(args),
-            **({} if given is None else given.terms),
+            **terms,
         )
     if args.plot is not None:
         with figure(args.plot, 5.5, 7) as drawn:

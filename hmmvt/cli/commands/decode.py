@@ -11,10 +11,10 @@ import numpy as np
 from hmmvt.cli import rows
 from hmmvt.cli.arguments import add_data, add_model, add_results, add_workers, names
 from hmmvt.cli.data import read_data
-from hmmvt.cli.figures import check_plot_size, draw_path
+from hmmvt.cli.figures import check_plot_size, dated, draw_states
 from hmmvt.cli.limits import check_size
 from hmmvt.cli.outputs import opened
-from hmmvt.cli.reading import FileColumns, add_read_arguments
+from hmmvt.cli.reading import FileColumns
 from hmmvt.cli.saved import Saved, on_codes
 from hmmvt.cli.workers import working_on
 from hmmvt.data.sequences import offsets_of
@@ -45,7 +45,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--posteriors", action="store_true", help="add each state's probability: p0, p1, ...")
     add("--segments", action="store_true", help="a row for each run of one state; BED for FASTA")
     add_workers(parser)
-    add_read_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -62,7 +61,7 @@ def run(args: argparse.Namespace) -> None:
             model.smooth(**where, out=posteriors)
         shares = model.cluster_probabilities(**where) if len(model.clusters) > 1 else None
     if args.plot is not None:
-        draw_path(args.plot, saved.model, data)
+        draw_states(args.plot, saved.model, dated(data), None, lengths=table.lengths, **data.terms)
 
     style: rows.Style = "json" if args.json else "csv"
     kept = [table.header[position] for position in table.kept]

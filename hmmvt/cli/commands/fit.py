@@ -14,7 +14,6 @@ from hmmvt.cli.figures import check_plot_size, draw_fit
 from hmmvt.cli.limits import MOST_STATES, check_size
 from hmmvt.cli.messages import tell, with_flags
 from hmmvt.cli.outputs import is_stdout, write_json, write_text
-from hmmvt.cli.reading import add_read_arguments
 from hmmvt.cli.saved import Saved, on_codes
 from hmmvt.cli.training import add_training, read_for_new_model, training_keywords
 from hmmvt.cli.workers import working_on
@@ -70,7 +69,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="find them even if that is slow; by a bootstrap, unless the method is em, mle or vb",
     )
     add_workers(parser)
-    add_read_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:

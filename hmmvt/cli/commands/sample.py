@@ -2,17 +2,15 @@
 
 import argparse
 from collections.abc import Iterator
-from contextlib import nullcontext
 
 import numpy as np
 
 from hmmvt.cli import rows
 from hmmvt.cli.arguments import add_given, add_model, add_results, whole
-from hmmvt.cli.data import read_terms_alone
-from hmmvt.cli.figures import draw_sample
+from hmmvt.cli.data import terms_alone
+from hmmvt.cli.figures import draw_states
 from hmmvt.cli.limits import MOST_VALUES, check_size
 from hmmvt.cli.outputs import opened
-from hmmvt.cli.reading import add_read_arguments
 from hmmvt.cli.saved import Saved, alphabets_of, on_codes
 from hmmvt.data.sequences import offsets_of
 
@@ -36,7 +34,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=whole(0), metavar="N", help="(default: new draws each time)")
     add_results(parser, plot="the first column and its true states")
     add_given(parser)
-    add_read_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -47,16 +44,14 @@ def run(args: argparse.Namespace) -> None:
     width = model.emission.n_features
     if args.data is not None and (args.steps or args.sequences):
         args.parser.error("--given has a row for each step, so leave out --steps and --sequences")
-    given, count, steps = read_terms_alone(args, saved), args.sequences or 1, args.steps or 100
-    table, terms = (None, {}) if given is None else (given.table, given.terms)
-    size = (steps * count if table is None else len(table.values)) * (width + 1)
-    check_size(size, MOST_VALUES, "the sample would hold {} values", "ask for fewer steps")
-    lengths = np.full(count, steps) if table is None else table.lengths
-    with nullcontext() if given is None else given.placing_errors():
+    count, steps = args.sequences or 1, args.steps or 100
+    with terms_alone(args, saved) as (table, terms):
+        size = (steps * count if table is None else len(table.values)) * (width + 1)
+        check_size(size, MOST_VALUES, "the sample would hold {} values", "ask for fewer steps")
+        lengths = np.full(count, steps) if table is None else table.lengths
         X, states = on_codes(model).sample(lengths, args.seed, **terms)
     if args.plot is not None:
-        draw_sample(args.plot, model, model.emission.decode(X), lengths, states, terms)
-
+        draw_states(args.plot, model, model.emission.decode(X), states, lengths=lengths, **terms)
     names = list(map(str, model.columns or [f"x{j + 1}" for j in range(width)]))
     # With the fitted table's sequence column, the other commands read the sample as it is.
     with_ids = len(lengths) > 1 or saved.sequence_column is not None

@@ -9,7 +9,7 @@ from hmmvt.cli import rows
 from hmmvt.cli.arguments import add_data, add_model, add_results, add_workers
 from hmmvt.cli.data import read_data
 from hmmvt.cli.outputs import opened, write_json, write_text
-from hmmvt.cli.reading import FileColumns, add_read_arguments
+from hmmvt.cli.reading import FileColumns
 from hmmvt.cli.saved import Saved, on_codes
 from hmmvt.cli.workers import working_on
 
@@ -29,7 +29,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--per-sequence", action="store_true", help="give CSV with a row for each sequence"
     )
     add_workers(parser)
-    add_read_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:

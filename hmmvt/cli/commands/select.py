@@ -11,7 +11,6 @@ from hmmvt.cli.arguments import add_results, add_workers, names, whole
 from hmmvt.cli.figures import figure
 from hmmvt.cli.limits import MOST_STATES, MOST_VALUES, check_size
 from hmmvt.cli.outputs import is_stdout, write_json, write_text
-from hmmvt.cli.reading import add_read_arguments
 from hmmvt.cli.training import add_training, read_for_new_model, training_keywords
 from hmmvt.cli.workers import working_on
 
@@ -50,7 +49,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--folds", type=whole(2), default=5, metavar="N", help="for held-out (5)")
     add_results(parser, "save the chosen model here; - is stdout", "the criteria")
     add_workers(parser)
-    add_read_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -2,7 +2,6 @@
 
 import re
 import warnings
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -27,20 +26,14 @@ _MISSING = missing_spellings(ReadOptions())
 _MOST_CHECKED = 2_000_000  # rows, so that a streamed file is never held in memory
 
 
-def date_columns(table: FileColumns, stop: int) -> Iterator[tuple[str, np.ndarray]]:
-    """Give each date column's name and first `stop` dates, joined to any times beside them."""
-    for position in table.worded:
-        if position < len(table.header) and table.header[position] != table.sequence_column:
-            with suppress(ValueError, CommandError):  # it holds something else
-                yield table.header[position], _dates(table, position, stop)
-
-
 def _texts(table: FileColumns, position: int, start: int, stop: int) -> list[str]:
     texts = (as_written(cell).strip() for cell in table.cells([position], start, stop)[0])
     return ["" if fold(text) in _MISSING else text for text in texts]
 
 
 def _dates(table: FileColumns, position: int, stop: int) -> np.ndarray:
+    """Read a column's first `stop` dates, joined to any times beside them."""
+
     def first(j: int) -> str:
         return next(filter(None, _texts(table, j, 0, min(stop, 100))), "")
 
@@ -104,7 +97,13 @@ def dates_of(table: FileColumns, stop: int) -> Dates | None:
     """Find the first column whose first `stop` dates are sound, or else the first that varies."""
     offsets = np.unique(np.minimum(offsets_of(table.lengths), stop))
     faulty = None
-    for name, values in date_columns(table, stop):
+    for position in (j for j in table.worded if j < len(table.header)):
+        if (name := table.header[position]) == table.sequence_column:
+            continue
+        try:
+            values = _dates(table, position, stop)
+        except (ValueError, CommandError):  # it holds something else
+            continue
         firsts = np.repeat(values[offsets[:-1]], np.diff(offsets))
         if ((values == firsts) | np.isnat(values)).all():
             continue  # such as a date of birth

@@ -36,12 +36,11 @@ _FOOTNOTE = re.compile(
 
 @dataclass(frozen=True)
 class TableBounds:
-    """The header's cells, if any; the data, ``rows[start:stop]``; its numeric columns."""
+    """The header's cells, if any, and the data, ``rows[start:stop]``."""
 
     header: Row | None
     start: int
     stop: int
-    numeric: list[int]
 
 
 class Survey:
@@ -80,7 +79,7 @@ class Survey:
         top = start if header is None else header
         self._note_skipped([i for i in self.head if i < top], "above the table", "--skip-rows")
         names = None if header is None else self._names(self.rows[header])
-        return TableBounds(names, start, self._stop(start), self.numeric)
+        return TableBounds(names, start, self._stop(start))
 
     def _mostly_numbers(self, rows: list[Row], position: int) -> bool:
         cells = [cell for row in rows if fold(cell := cell_at(row, position)) not in self.missing]
