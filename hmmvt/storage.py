@@ -2,8 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -29,7 +28,6 @@ VERSION = 3  # the newest that can be read
 DAMAGE = ValueError, TypeError, LookupError, ArithmeticError, AttributeError, RecursionError
 
 Document = Mapping[str, JSON]
-FamilyReader = Callable[[Document], Any]
 Path = str | os.PathLike[str]
 Families = Iterable[type[Emission] | type[Transitions]]
 
@@ -68,31 +66,68 @@ class _UnknownFamily(ValueError):
     pass
 
 
-def _family(known: Mapping[str, type], document: Document) -> Any:
-    name = _member(document, "family", str)
-    if name not in known:
-        plain = name.removeprefix(CUSTOM)
-        remedy = f"pass its class, as in load(path, families=[{plain}])"
-        if plain == name:
-            remedy = f"this version of hmmvt has {list(_BUILT_IN)}"
-        raise _UnknownFamily(f"the model's emission family or chain {plain!r} is unknown: {remedy}")
-    parameters = _member(document, "parameters", dict)
-    settings = _member(document, "settings", dict)
-    return known[name](
-        **{key: _numbers(parameters, key) for key in parameters},
-        **{key: from_json(value, partial(_family, known)) for key, value in settings.items()},
-    )
+class _Reader:
+    """Reads the parts of a document in some `version`, which may use the `known` classes."""
 
+    def __init__(self, known: Mapping[str, type], version: int) -> None:
+        self.known, self.version = known, version
 
-def _terms(document: Document, read_family: FamilyReader) -> dict[str, Terms]:
-    """Read the covariates, regressors and offset that have names."""
-    found = {}
-    for role in (role for role in ROLES if role in document):
-        saved = {
-            key: from_json(data, read_family) for key, data in _member(document, role, dict).items()
-        }
-        found[role] = (Formula if "formula" in saved else Terms).restored(saved)
-    return found
+    def family(self, document: Document) -> Any:
+        name = _member(document, "family", str)
+        if name not in self.known:
+            plain = name.removeprefix(CUSTOM)
+            remedy = f"pass its class, as in load(path, families=[{plain}])"
+            if plain == name:
+                remedy = f"this version of hmmvt has {list(_BUILT_IN)}"
+            raise _UnknownFamily(
+                f"the model's emission family or chain {plain!r} is unknown: {remedy}"
+            )
+        parameters = _member(document, "parameters", dict)
+        settings = _member(document, "settings", dict)
+        return self.known[name](
+            **{key: _numbers(parameters, key) for key in parameters},
+            **{key: from_json(value, self.family) for key, value in settings.items()},
+        )
+
+    def terms(self, document: Document) -> dict[str, Terms]:
+        """Read the covariates, regressors and offset that have names."""
+        found = {}
+        for role in (role for role in ROLES if role in document):
+            saved = {
+                key: from_json(data, self.family)
+                for key, data in _member(document, role, dict).items()
+            }
+            found[role] = (Formula if "formula" in saved else Terms).restored(saved)
+        return found
+
+    def chain(self, document: Document) -> tuple[Any, StartLogit | ArrayLike, str]:
+        """Read the arguments `transmat`, `startprob` and `chain` of a model, or of one cluster."""
+        described = self.version > 1 and "transitions" in document
+        chain = (
+            self.family(_member(document, "transitions", dict))
+            if described
+            else _numbers(document, "transmat")
+        )
+        if self.version > 2 and "start_logit" in document:
+            return chain, _start_logit(document), _member(document, "chain", str)
+        stationary = document.get("startprob") == "stationary"
+        start = "stationary" if stationary else _numbers(document, "startprob")
+        return chain, start, _member(document, "chain", str)
+
+    def clusters(self, document: Document) -> tuple[Clusters, ClusterLaw, None]:
+        """Do as `chain` does, for a model with clusters."""
+        chains, laws = [], []
+        for saved in _member(document, "clusters", list):
+            matrix, start, kind = self.chain(saved)
+            size = matrix.n_states if isinstance(matrix, Transitions) else len(matrix)
+            chains.append(transitions_for(matrix, kind, size))
+            laws.append(initial_law(start, chains[-1]))
+        membership = (
+            _start_logit(document)
+            if "start_logit" in document
+            else ClusterWeights(cluster_weights=_numbers(document, "cluster_weights"))
+        )
+        return (joined := Clusters(chains)), ClusterLaw(membership, laws, joined), None
 
 
 def _start_logit(document: Document) -> StartLogit:
@@ -100,41 +135,6 @@ def _start_logit(document: Document) -> StartLogit:
     return StartLogit(
         _numbers(saved, "coefs"), _member(saved, "allowed", list), _numbers(saved, "centre")
     )
-
-
-def _chain(
-    document: Document, read_family: FamilyReader, version: int
-) -> tuple[Any, StartLogit | ArrayLike, str]:
-    """Read the arguments `transmat`, `startprob` and `chain` of a model, or of one cluster."""
-    described = version > 1 and "transitions" in document
-    chain = (
-        read_family(_member(document, "transitions", dict))
-        if described
-        else _numbers(document, "transmat")
-    )
-    if version > 2 and "start_logit" in document:
-        return chain, _start_logit(document), _member(document, "chain", str)
-    stationary = document.get("startprob") == "stationary"
-    start = "stationary" if stationary else _numbers(document, "startprob")
-    return chain, start, _member(document, "chain", str)
-
-
-def _clusters(
-    document: Document, read_family: FamilyReader, version: int
-) -> tuple[Clusters, ClusterLaw, None]:
-    """Do as `_chain` does, for a model with clusters."""
-    chains, laws = [], []
-    for saved in _member(document, "clusters", list):
-        matrix, start, kind = _chain(saved, read_family, version)
-        size = matrix.n_states if isinstance(matrix, Transitions) else len(matrix)
-        chains.append(transitions_for(matrix, kind, size))
-        laws.append(initial_law(start, chains[-1]))
-    membership = (
-        _start_logit(document)
-        if "start_logit" in document
-        else ClusterWeights(cluster_weights=_numbers(document, "cluster_weights"))
-    )
-    return (joined := Clusters(chains)), ClusterLaw(membership, laws, joined), None
 
 
 def to_document(model: HMM, metadata: Mapping[str, object] | None = None) -> dict[str, Any]:
@@ -164,23 +164,23 @@ def from_document(document: object, families: Families = ()) -> HMM:
             f"the model was saved in format version {version}, which is newer than version "
             f"{VERSION} that this hmmvt reads; upgrade hmmvt"
         )
-    read_family = partial(_family, known)
     try:
         if (version := _member(document, "version", int)) < 1:
             raise ValueError(f"there is no format version {version}")
-        read_chain = _clusters if version > 2 and "clusters" in document else _chain
-        emission = read_family(_member(document, "emission", dict))
-        transmat, startprob, kind = read_chain(document, read_family, version)
+        read = _Reader(known, version)
+        read_chain = read.clusters if version > 2 and "clusters" in document else read.chain
+        emission = read.family(_member(document, "emission", dict))
+        transmat, startprob, kind = read_chain(document)
         return HMM(
             emission,
             transmat,
             startprob,
             kind,
-            columns=from_json(_member(document, "columns", list, type(None)), read_family),
-            by=from_json(document.get("by"), read_family),
-            labels=from_json(document.get("labels"), read_family),
+            columns=from_json(_member(document, "columns", list, type(None)), read.family),
+            by=from_json(document.get("by"), read.family),
+            labels=from_json(document.get("labels"), read.family),
             state_names=_member({"state_names": None, **document}, "state_names", list, type(None)),
-            **(_terms(document, read_family) if version != 1 else {}),
+            **(read.terms(document) if version != 1 else {}),
         )
     except _UnknownFamily:
         raise

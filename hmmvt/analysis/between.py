@@ -16,19 +16,11 @@ from hmmvt.inference import Options, open_job
 from hmmvt.model import HMM
 from hmmvt.passes.evidence import DataEvidence, by_sequence
 from hmmvt.passes.job import Want
-from hmmvt.transitions.operators.base import Operator, log_of
+from hmmvt.transitions.operators.base import log_of
 
 _AT_ONCE = 1 << 12  # times, each of which takes three matrices
 _N_TIMES, _FOLLOWED = 21, 0.9  # by default, until a tenth of the sequences are still followed
 _CERTAIN = 1 - 1e-9
-
-
-def _opened(
-    model: HMM, X: object, lengths: Lengths, options: Options
-) -> tuple[DataEvidence, np.ndarray]:
-    """Give the data, and the posteriors in the order of their steps."""
-    source, job = open_job(model, X, lengths, Want.STATES, **options)
-    return DataEvidence(source, job), by_sequence(source, job)
 
 
 def _times(data: Sequences) -> np.ndarray:
@@ -56,7 +48,8 @@ def states_at(
         Sequence after sequence. It is NaN before a sequence's first row, and after its last it is
         a forecast under that row's covariates.
     """
-    evidence, posteriors = _opened(model := timed_model(model), X, lengths, options)
+    source, job = open_job(model := timed_model(model), X, lengths, Want.STATES, **options)
+    evidence, posteriors = DataEvidence(source, job), by_sequence(source, job)
     data, times = evidence.data, _times(evidence.data)
     each = at if holds_sequences(at) else [at if np.ndim(at) else [at]] * len(data.lengths)
     if len(each) != len(data.lengths):
@@ -84,32 +77,19 @@ def states_at(
         inputs = np.column_stack([covariates[steps[rows]], since[rows]])
         logs = _advanced(log_filter[steps[rows]], model.operator.matrices(inputs, True))
         inside = until[rows] < np.inf
-        first, left = steps[rows[inside]], until[rows[inside]]
-        ends = log_filter[first], posteriors[first + 1]
-        logs[inside] += _from_next(model.operator, inputs[inside], left, *ends) + log_of(emitting)
+        inner, log_factors = rows[inside], model.operator.log_factors
+        first, left = steps[inner], until[inner]
+        # What the steps from the next on say of the state, with so much time left.
+        rest, whole = (np.column_stack([covariates[first], t]) for t in (left, since[inner] + left))
+        predicted, later = _advanced(log_filter[first], log_factors(whole)), posteriors[first + 1]
+        gains = log_of(later) - np.where(later > 0, predicted, 0.0)
+        logs[inside] += _advanced(gains, log_factors(rest).mT) + log_of(emitting)
         probabilities[rows] = np.exp(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True))
     return probabilities
 
 
 def _advanced(logs: np.ndarray, log_matrices: np.ndarray) -> np.ndarray:
     return np.logaddexp.reduce(logs[:, :, None] + log_matrices, axis=1)
-
-
-def _from_next(
-    chain: Operator,
-    inputs: np.ndarray,
-    left: np.ndarray,
-    log_filter: np.ndarray,
-    posteriors: np.ndarray,
-) -> np.ndarray:
-    """Give what the steps from the next on say of the state (m, K), with so much time `left`.
-
-    The filter is that of the step before, and the `posteriors` are those of the next.
-    """
-    rest, whole = (np.column_stack([inputs[:, :-1], t]) for t in (left, inputs[:, -1] + left))
-    predicted = _advanced(log_filter, chain.log_factors(whole))
-    gains = log_of(posteriors) - np.where(posteriors > 0, predicted, 0.0)
-    return _advanced(gains, chain.log_factors(rest).mT)
 
 
 def prevalence(
@@ -143,9 +123,10 @@ def prevalence(
         With "time", "state", "observed", "expected" and "followed": the number of sequences that
         are neither absorbed nor lost by then.
     """
-    evidence, posteriors = _opened(model := timed_model(model), X, lengths, options)
+    source, job = open_job(model := timed_model(model), X, lengths, Want.STATES, **options)
+    evidence, posteriors = DataEvidence(source, job), by_sequence(source, job)
     data, firsts = evidence.data, evidence.data.offsets[:-1]
-    weights = evidence.source.data.weights
+    weights = source.data.weights
     weights = np.ones(len(firsts)) if weights is None else weights
     ages = elapsed(_times(data)[firsts].repeat(data.lengths), _times(data))
     absorbing = model.dwell_times == np.inf

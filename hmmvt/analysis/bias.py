@@ -20,12 +20,7 @@ from hmmvt.corrections.simulated.monte_carlo import MonteCarloCorrection, agreed
 from hmmvt.data.sequences import offsets_of
 from hmmvt.data.table import Table
 from hmmvt.errors import DecoderError
-from hmmvt.estimation.entries import (
-    changes,
-    entries_table,
-    quantities,
-    state_keys,
-)
+from hmmvt.estimation.entries import changes, entries_table, quantities, state_keys
 from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.estimation.parameter_changes import difference
 from hmmvt.estimation.uncertainty import Arrays

@@ -167,9 +167,8 @@ def hazard_ratios(
 
     @np.errstate(over="ignore")
     def ratios(other: Any) -> np.ndarray:
-        return np.exp(
-            block_diagonal([c.slopes.transpose(2, 0, 1) for *_, c in other.cluster_parts])
-        )
+        slopes = [chain.slopes.transpose(2, 0, 1) for *_, chain in other.cluster_parts]
+        return np.exp(block_diagonal(slopes))
 
     columns, keys = _estimates(fitted, ratios, np.inf, level, uncertainty), state_keys(model)
     allowed = np.argwhere(model.transitions.step_matrix() * ~np.eye(model.n_states, dtype=bool))

@@ -105,9 +105,7 @@ def _at_times(ahead: dict[str, np.ndarray], data: Sequences, holding: bool) -> F
         first = last["covariates"][:, None]
         held = first.repeat(horizon, axis=1) if holding else np.hstack([first, covariates[:, :-1]])
         inputs = np.dstack([held, inputs])
-    given = {
-        r: part.reshape(times.size, -1) for r, part in (ahead | {"covariates": inputs}).items()
-    }
+    given = {r: a.reshape(times.size, -1) for r, a in (ahead | {"covariates": inputs}).items()}
     dates, past = times.ravel() if times.dtype.kind == "M" else None, data.context.dates
     if dates is not None and past is not None and past.zone is not None:
         dates = on_local_clock(dates, past.zone)

@@ -33,13 +33,16 @@ def process_map(
     Linux forks. Other systems use joblib if it is installed, and this process alone if not.
     """
     n_workers = min(worker_count(n_jobs), len(items))
+    parallel = n_workers > 1 and _may_start_workers()
     if client is not None:
-        yield from _on_cluster(function, items, client)
-    elif n_workers <= 1 or not _may_start_workers():
-        yield from map(function, items)
-    elif sys.platform == "linux":
+        futures = client.map(function, items, pure=False)
+        try:
+            yield from (future.result() for future in futures)
+        finally:
+            client.cancel(futures)
+    elif parallel and sys.platform == "linux":
         yield from _forked(function, items, n_workers)
-    elif importlib.util.find_spec("joblib"):
+    elif parallel and importlib.util.find_spec("joblib"):
         from joblib import Parallel, delayed
 
         yield from Parallel(n_workers, return_as="generator")(map(delayed(function), items))
@@ -50,16 +53,6 @@ def process_map(
 def _may_start_workers() -> bool:
     """Python allows no pool in a daemon, nor once the main thread has ended."""
     return not multiprocessing.current_process().daemon and threading.main_thread().is_alive()
-
-
-def _on_cluster(
-    function: Callable[[Item], Result], items: Sequence[Item], client: "Client"
-) -> Iterator[Result]:
-    futures = client.map(function, items, pure=False)
-    try:
-        yield from (future.result() for future in futures)
-    finally:
-        client.cancel(futures)
 
 
 def _inherit(function: Callable[[Item], Result]) -> None:

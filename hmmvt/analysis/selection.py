@@ -1,7 +1,7 @@
 """Choosing the numbers of states and of clusters."""
 
 import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping
 from itertools import pairwise, product
 from typing import Any
 
@@ -111,9 +111,7 @@ def select_states(
     2
     """
     candidates = _candidates("n_states", n_states)
-    counts: Sequence[int | None] = (
-        [None] if n_clusters is None else _candidates("n_clusters", n_clusters)
-    )
+    counts = [None] if n_clusters is None else _candidates("n_clusters", n_clusters)
     check_choice("criterion", criterion, _COLUMNS)
     if validation is not None and criterion != "held-out":
         raise ValueError("validation is scored only with criterion='held-out'")
@@ -166,7 +164,7 @@ def select_states(
     return Selection(results, criterion, held_out)
 
 
-def _candidates(name: str, given: int | Iterable[int]) -> list[int]:
+def _candidates(name: str, given: int | Iterable[int]) -> list[Any]:
     listed = given if isinstance(given, Iterable) else range(1, whole_number(name, given) + 1)
     if not (candidates := sorted({whole_number(f"each of {name}", count) for count in listed})):
         raise ValueError(f"{name} lists no candidates")

@@ -3,15 +3,12 @@
 import argparse
 import errno
 import json
-import math
 import os
 import stat
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO
-
-import numpy as np
 
 from hmmvt.cli.errors import CommandError, one_line
 from hmmvt.cli.messages import with_flags
@@ -91,15 +88,7 @@ def write_text(text: str, path: str | None = None) -> None:
 
 def write_json(value: object, path: str | None = None) -> None:
     """Write strict JSON, in which a number that is not finite is null."""
+    lenient = json.dumps(value, default=lambda array: array.tolist())
+    strict = json.dumps(json.loads(lenient, parse_constant=lambda _: None))
     with opened(path) as file:
-        file.write(json.dumps(_plain(value), allow_nan=False).encode() + b"\n")
-
-
-def _plain(value: object) -> object:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        file.write(strict.encode() + b"\n")

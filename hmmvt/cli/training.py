@@ -52,17 +52,8 @@ def add_training(parser: argparse.ArgumentParser, **states: Any) -> tuple[Group,
     )
     add("--chain", choices=["markov", "iid"], help="iid fits a mixture (default: markov)")
     allowed = model.add_mutually_exclusive_group().add_argument
-    allowed(
-        "--topology",
-        choices=["left-right", "banded"],
-        help="those allowed (default: all)",
-    )
-    allowed(
-        "--transitions",
-        type=transitions,
-        metavar="A:B,...",
-        help="list the transitions instead",
-    )
+    allowed("--topology", choices=["left-right", "banded"], help="allow only these transitions")
+    allowed("--transitions", type=transitions, metavar="A:B,...", help="or only those listed")
     add(
         "--exact",
         type=names,
@@ -174,10 +165,9 @@ def read_for_new_model(args: argparse.Namespace, n_states: int) -> tuple[Data, o
 
     if observed:
         return data, Observed(len(data.alphabets[0]))
+    sizes = {j: len(symbols) for j, symbols in data.alphabets.items()}
     guesses = [
-        Categorical(np.full(len(found), 1 / len(found)))
-        if (found := data.alphabets.get(j))
-        else name
+        Categorical(np.full(sizes[j], 1 / sizes[j])) if sizes.get(j) else name
         for j, name in enumerate(families)
     ]
     if len(guesses) == 1:

@@ -176,10 +176,8 @@ class Frame:
         self.is_series = not hasattr(type(native), "columns")
         labels = None
         if self._pandas and not self.is_series and not native.columns.is_unique:
-            labels, native = (
-                native.columns.tolist(),
-                native.set_axis(range(native.shape[1]), axis=1),
-            )
+            labels = native.columns.tolist()
+            native = native.set_axis(range(len(labels)), axis=1)
         self._frame = _narwhals().from_native(native, eager_only=True, allow_series=True)
         self._keys = [self._frame.name] if self.is_series else self._frame.columns
         self.names = tuple(labels or self._keys)

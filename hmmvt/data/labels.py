@@ -63,9 +63,7 @@ def _by_step(labels: Any, lengths: np.ndarray) -> np.ndarray:
             parts = zip(labels, lengths, strict=True)
             sets = (head := as_steps(first)).dtype == bool and head.shape[1] > 1
             unknown = np.ones(head.shape[1], bool) if sets else -1
-            return joined(
-                [np.tile(unknown, (n, 1)) if part is None else part for part, n in parts]
-            )[0]
+            return joined([np.tile(unknown, (n, 1)) if p is None else p for p, n in parts])[0]
     given = as_steps(labels) if not holds_sequences(labels) else joined(labels)[0]
     by_row = len(given) == len(lengths) and (lengths == given.shape[1]).all()
     return given.reshape(-1, 1) if by_row else given

@@ -6,6 +6,8 @@ from typing import NamedTuple
 from hmmvt.data.frames import Column, Frame, is_frame
 from hmmvt.data.predictors import NamedTerms
 
+Names = tuple[Hashable, ...]  # of columns
+
 NO_FEATURE = "drop it, or use it as the index, as by= or as times="
 BOTH_ROLES = (
     "the column {!r} cannot both be a feature and explain the features; to use its earlier values, "
@@ -44,12 +46,12 @@ class Schema(NamedTuple):
         The column of known states, in frames that have it.
     """
 
-    columns: tuple[Hashable, ...] | None = None
+    columns: Names | None = None
     by: Hashable = None
     state_names: tuple[str, ...] | None = None
     n_features: int | None = None
     mixture: bool = False
-    only: tuple[Hashable, ...] | None = None
+    only: Names | None = None
     n_families: int = 0
     terms: NamedTerms = ()
     stationary: bool = True
@@ -120,7 +122,7 @@ class Features(NamedTuple):
     """A frame's features: where they are, their names, and any doubt that they are the model's."""
 
     positions: list[int]
-    names: tuple[Hashable, ...] | None
+    names: Names | None
     doubt: str | None = None
 
 
@@ -152,19 +154,17 @@ def features_in(frame: Frame, schema: Schema, taken: Sequence[Hashable]) -> Feat
     return Features(free, None) if nameless else Features(free, names, doubt)
 
 
-def is_nameless(frame: Frame, names: tuple[Hashable, ...]) -> bool:
+def is_nameless(frame: Frame, names: Names) -> bool:
     """Tell whether these labels of a frame's columns were chosen by nobody."""
     return _are_positions(names) or (frame.is_series and names[0] in (None, ""))
 
 
-def _are_positions(names: tuple[Hashable, ...]) -> bool:
+def _are_positions(names: Names) -> bool:
     """Tell whether these are the labels that a frame gets when it is made from an array."""
     return all(name in (j, f"column_{j}") for j, name in enumerate(names))
 
 
-def _named_by(
-    keys: tuple[Hashable, ...] | None, names: tuple[Hashable, ...]
-) -> tuple[Hashable, ...]:
+def _named_by(keys: Names | None, names: Names) -> Names:
     """List the columns that the keys of a dict of families name; none, if they are positions."""
     listed = [name for key in keys or () for name in key_columns(key, names)]
     if absent := [name for name in listed if name not in names and isinstance(name, str)]:
@@ -174,7 +174,7 @@ def _named_by(
     return tuple(name for name in names if name in listed) if set(listed) <= set(names) else ()
 
 
-def key_columns(key: Hashable, names: tuple[Hashable, ...] | None) -> tuple[Hashable, ...]:
+def key_columns(key: Hashable, names: Names | None) -> Names:
     """Give the columns of one key of a dict of families. A tuple is a group, or else a label."""
     return key if isinstance(key, tuple) and key not in (names or ()) else (key,)
 

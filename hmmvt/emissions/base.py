@@ -1,7 +1,7 @@
 """The contract between an emission family and the rest of the library."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -316,3 +316,6 @@ class Emission(Parametric, ABC):
         """Make a copy whose states are `states` of this one, in that order."""
         own = {name: v[states] for name, v in self.parameters.items() if name not in self.shared}
         return self.replace(**own)
+
+
+Family = TypeVar("Family", bound=Emission)

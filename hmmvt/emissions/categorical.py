@@ -51,7 +51,7 @@ class Categorical(Frequencies):
     ('A', 'C', 'G', 'T')
     """
 
-    enumerated_columns = (0,)
+    n_features, enumerated_columns = 1, (0,)
     _iteration_costs = 1.5, 0, 0.18
     _feature_simulation_cost = 1
 
@@ -73,10 +73,6 @@ class Categorical(Frequencies):
     @property
     def settings(self) -> dict[str, object]:
         return {} if self._alphabet.is_range else {"symbols": self.symbols}
-
-    @property
-    def n_features(self) -> int:
-        return 1
 
     @cached
     @np.errstate(divide="ignore")

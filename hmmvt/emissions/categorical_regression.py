@@ -34,7 +34,7 @@ class CategoricalRegression(Regression):
     """
 
     family, lags, offset = "categorical", 0, False
-    enumerated_columns = (0,)
+    n_features, enumerated_columns = 1, (0,)
     _template: Categorical
 
     def __init__(self, coefs: ArrayLike, symbols: Iterable[object] | None = None) -> None:
@@ -86,10 +86,6 @@ class CategoricalRegression(Regression):
     @property
     def settings(self) -> dict[str, object]:
         return self._template.settings
-
-    @property
-    def n_features(self) -> int:
-        return 1
 
     def row_names(self, features: Sequence[object]) -> Sequence[object]:
         return self.symbols[1:]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt import emissions
-from hmmvt.data.schema import key_columns
+from hmmvt.data.schema import Names, key_columns
 from hmmvt.emissions.base import Emission
 from hmmvt.emissions.product import columns_of
 from hmmvt.errors import ArgumentError
@@ -98,9 +98,7 @@ def _product(
     return emissions.Product(labelled, features)
 
 
-def _positions(
-    groups: list[tuple[Hashable, ...]], columns: tuple[Hashable, ...] | None
-) -> list[list[int]]:
+def _positions(groups: list[Names], columns: Names | None) -> list[list[int]]:
     """Find the columns that a dict's keys name. Integers are labels only if all of them are."""
     names = columns or ()
     whole = [c for group in groups for c in group if isinstance(c, numbers.Integral)]
@@ -117,11 +115,9 @@ def _positions(
     return [list(map(position, group)) for group in groups]
 
 
-def _parts(
-    families: Iterable[object], features: list[list[int]], categories: Categories
-) -> list[Guess]:
+def _parts(given: Iterable[object], groups: list[list[int]], categories: Categories) -> list[Guess]:
     declared = dict(enumerate(categories))
-    pairs = zip(families, features, strict=True)
+    pairs = zip(given, groups, strict=True)
     return [guess_for(part, None, [declared.get(j) for j in group]) for part, group in pairs]
 
 
@@ -139,9 +135,7 @@ def shows_states(emission: object) -> bool:
     return getattr(named, "shows_states", False)
 
 
-def guess_for(
-    emission: object, columns: tuple[Hashable, ...] | None = None, categories: Categories = ()
-) -> Guess:
+def guess_for(emission: object, columns: Names | None = None, categories: Categories = ()) -> Guess:
     """Turn `fit`'s argument `emission` into a function of (a sample, K) that makes a family.
 
     `categories` holds, for each column, the symbols that it declares or None.

@@ -25,6 +25,7 @@ class Observed(Categorical):
     """
 
     format_version = 3
+    made_from_settings = True
     shows_states = True
 
     def __init__(self, states: int | Iterable[object]) -> None:
@@ -34,10 +35,6 @@ class Observed(Categorical):
     @property
     def settings(self) -> dict[str, object]:
         return {"states": self.symbols}
-
-    @property
-    def arguments(self) -> dict[str, object]:
-        return self.settings
 
     def replace(self, **parameters: Any) -> Self:
         if not np.array_equal(parameters.pop("probs", self.probs), self.probs):

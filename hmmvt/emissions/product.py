@@ -12,7 +12,7 @@ from hmmvt.emissions.base import Arrays, Emission, Needs
 from hmmvt.emissions.nested import seen_floors, seen_log_density, seen_statistics
 from hmmvt.emissions.support import BadValue, refuse_partial_steps
 from hmmvt.emissions.tied import Tied, distinct_states, refuse_tied
-from hmmvt.parameters.composite import Value, within
+from hmmvt.parameters.composite import Value, prefixed, within
 from hmmvt.parameters.parametric import cached
 
 Features = Iterable[ArrayLike]  # each part's columns
@@ -48,6 +48,7 @@ class Product(Emission):
     """
 
     support = None  # type: ignore[assignment]
+    made_from_settings = True
     marginalises = True
 
     def __init__(self, parts: Any, features: Features | None = None, **parameters: object) -> None:
@@ -91,10 +92,7 @@ class Product(Emission):
         return inputs
 
     def _flat(self, per_part: Iterable[Mapping[str, Value]]) -> dict[str, Value]:
-        labelled = zip(self._parts, per_part, strict=True)
-        return {
-            f"{label}.{name}": value for label, part in labelled for name, value in part.items()
-        }
+        return prefixed((f"{label}." for label in self._parts), per_part)
 
     def _gathered(self, per_part: Sequence[np.ndarray]) -> np.ndarray:
         """Put the parts' features, on the last axis, into the order of the columns."""
@@ -112,10 +110,6 @@ class Product(Emission):
     @property
     def settings(self) -> dict[str, object]:
         return {"parts": self.parts, "features": self.features}
-
-    @property
-    def arguments(self) -> dict[str, object]:
-        return self.settings
 
     @property
     def symbol_columns(self) -> tuple[int, ...]:
@@ -162,9 +156,7 @@ class Product(Emission):
         return self.with_parts([part.completed(X[:, group]) for part, group in self.part_inputs])
 
     def log_density(self, X: np.ndarray) -> np.ndarray:
-        return np.sum(
-            [seen_log_density(part, X[:, group]) for part, group in self.part_inputs], axis=0
-        )
+        return np.add.reduce([seen_log_density(p, X[:, group]) for p, group in self.part_inputs])
 
     def block_log_density(self, columns: np.ndarray, out: np.ndarray) -> None:
         (first, group), *others = self.part_inputs
@@ -222,12 +214,7 @@ class Product(Emission):
         # With a stream each, a part that uses a varying amount of randomness upsets no other.
         streams = map(np.random.default_rng, rng.integers(2**63, size=len(self._parts)))
         pairs = zip(self._layout, streams, strict=True)
-        return self._gathered(
-            [
-                np.reshape(draw(part, group, stream), (-1, len(group)))
-                for (part, group), stream in pairs
-            ]
-        )
+        return self._gathered([np.reshape(draw(p, g, rng), (-1, len(g))) for (p, g), rng in pairs])
 
     @classmethod
     def guess(cls, X: np.ndarray, n_states: int) -> Self:

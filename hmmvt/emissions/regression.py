@@ -87,9 +87,7 @@ class Regression(Emission):
                 f"given {list(others)}"
             ) from None
         self._template = base = response.plain(**self._neutral, **others)
-        domains = {
-            name: domain for name, domain in base.domains.items() if name not in self._neutral
-        }
+        domains = {n: domain for n, domain in base.domains.items() if n not in self._neutral}
         self.domains = {"coefs": Coefficients(Spread.standard(np.zeros(size - 1))), **domains}
         self.shared, self.support = base.shared, base.support
         self.needs = Needs(size - 1 - self.lags * d, self.offset, ((tuple(range(d)), self.lags),))

@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from hmmvt.emissions.base import Arrays, Emission
+from hmmvt.emissions.base import Arrays, Emission, Family
 from hmmvt.emissions.bernoulli import Bernoulli
 from hmmvt.emissions.binomial import Binomial
 from hmmvt.emissions.gamma import Gamma
@@ -18,7 +18,6 @@ from hmmvt.kernels.densities import autoregression
 from hmmvt.kernels.densities import regression as kernels
 
 Row = np.ndarray | float
-Family = TypeVar("Family", bound=Emission)
 Normal = TypeVar("Normal", Gaussian, LogNormal)
 _RESOLUTION = 1e-14  # of a sum of squares; less than this after a step is rounding
 _DISPERSIONS = 1e-8, 1e8

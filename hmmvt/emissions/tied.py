@@ -34,6 +34,7 @@ class Tied(Emission):
 
     family: Emission
     format_version = 3
+    made_from_settings = True
 
     def __init__(self, family: Emission, of_state: ArrayLike, **parameters: object) -> None:
         if not isinstance(family, Emission):
@@ -131,10 +132,6 @@ class Tied(Emission):
     @property
     def settings(self) -> dict[str, Any]:
         return {"family": self.family, "of_state": tuple(self.of_state.tolist())}
-
-    @property
-    def arguments(self) -> dict[str, object]:
-        return self.settings
 
 
 # Ties change nothing of these attributes and methods, so they are the family's.

@@ -107,11 +107,9 @@ class ZeroInflated(Emission):
         """The log-probabilities of a zero and of no extra zero; and inner's share of zeros."""
         with np.errstate(divide="ignore"):
             extra, rest = np.log(self.zero_probs), np.log1p(-self.zero_probs)
-        of_inner = rest + (
-            self.inner.log_density(self._single_zeros).T if self._counts else -np.inf
-        )
-        zero = np.logaddexp(extra, of_inner)
-        return zero, rest, np.exp(of_inner - np.where(zero > -np.inf, zero, 0.0))
+        plain = rest + (self.inner.log_density(self._single_zeros).T if self._counts else -np.inf)
+        zero = np.logaddexp(extra, plain)
+        return zero, rest, np.exp(plain - np.where(zero > -np.inf, zero, 0.0))
 
     def log_density(self, X: np.ndarray) -> np.ndarray:
         zero, rest, _ = self._logs

@@ -140,12 +140,9 @@ class NormalInverseWishart(EmissionPrior[Gaussian | GaussianMixture]):
         else:
             loss = np.einsum("kii->", np.linalg.solve(gaussians.covariances, scatter))
             loss += degrees[:, 0] @ np.linalg.slogdet(gaussians.covariances)[1]
-        mixing = (
-            0.0
-            if self.mixing is None
-            else _weighted_logs(self.mixing, emission.parameters["mixing"])
-        )
-        return float(mixing - loss / 2)
+        if self.mixing is not None:
+            loss -= 2 * _weighted_logs(self.mixing, emission.parameters["mixing"])
+        return float(-loss / 2)
 
 
 class SignedPrior(BoundPrior):

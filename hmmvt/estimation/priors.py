@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic
 
 import numpy as np
 
 from hmmvt.data.inputs import as_sequences
 from hmmvt.data.schema import Schema
-from hmmvt.emissions.base import Arrays, Emission
+from hmmvt.emissions.base import Arrays, Emission, Family
 from hmmvt.kernels.simd.lanes import as_block
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import NON_NEGATIVE, as_parameter
@@ -16,7 +16,6 @@ from hmmvt.parameters.parametric import added
 from hmmvt.passes.job import Statistics
 from hmmvt.passes.model import Model
 
-Family = TypeVar("Family", bound=Emission)
 Augmented = tuple[dict[str, np.ndarray], np.ndarray | float]
 
 

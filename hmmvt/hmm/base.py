@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hmmvt.data.sequences import Lengths
 from hmmvt.emissions.base import Emission
 from hmmvt.errors import ImpossibleDataError
 from hmmvt.estimation.conjugate import SignedPrior
@@ -204,9 +205,7 @@ class Estimator(Configurable, ABC):
     def _main_attribute(self) -> str:
         return list(self.param_letters.values())[2][0]
 
-    def _data(
-        self, X: ArrayLike, lengths: ArrayLike | None
-    ) -> tuple[np.ndarray, np.ndarray | None]:
+    def _data(self, X: ArrayLike, lengths: Lengths) -> tuple[np.ndarray, Lengths]:
         """Read rows as steps, where the native interface would read a list as sequences."""
         if type(X) is not np.ndarray:
             if self._names is not None and feature_names(X) not in (None, self._names):
@@ -237,7 +236,7 @@ class Estimator(Configurable, ABC):
         values = self._first_values(X, drawn)
         self._store({name: values[name] for name in wanted.values()})
 
-    def fit(self, X: ArrayLike, lengths: ArrayLike | None = None) -> Self:
+    def fit(self, X: ArrayLike, lengths: Lengths = None) -> Self:
         """Start the parameters that `init_params` names or that are unset, and train `params`."""
         whole_number("n_components", self.n_components)
         n_iter = whole_number("n_iter", self.n_iter, 0)
@@ -263,22 +262,18 @@ class Estimator(Configurable, ABC):
             self._emission_prior(start.emission),
             in_objective=self.method == "mle",
         )
-        fixed = [
-            name for letter, (_, name) in self.param_letters.items() if letter not in self.params
-        ]
+        fixed = [name for key, (_, name) in self.param_letters.items() if key not in self.params]
         floors = self._needs_floors(prior.emission)
         plain_steps = partial(trainer_for, self.method, accelerate=False)
         run = training.run(start, fixed, prior, floors, plain_steps, n_iter, self.monitor_)
         self._store({n: v for n, v in run.step.parameters.named.items() if n not in fixed})
         return run
 
-    def score(self, X: ArrayLike, lengths: ArrayLike | None = None) -> float:
+    def score(self, X: ArrayLike, lengths: Lengths = None) -> float:
         """Compute the log-likelihood."""
         return self._model().score(*self._data(X, lengths))
 
-    def score_samples(
-        self, X: ArrayLike, lengths: ArrayLike | None = None
-    ) -> tuple[float, np.ndarray]:
+    def score_samples(self, X: ArrayLike, lengths: Lengths = None) -> tuple[float, np.ndarray]:
         """Compute the log-likelihood, and the posteriors (n, n_components)."""
         model, (X, lengths) = self._model(), self._data(X, lengths)
         source, job = open_job(model, X, lengths, Want.STATES)
@@ -290,7 +285,7 @@ class Estimator(Configurable, ABC):
             return -np.inf, np.full((len(X), model.n_states), np.nan)
 
     def decode(
-        self, X: ArrayLike, lengths: ArrayLike | None = None, algorithm: str | None = None
+        self, X: ArrayLike, lengths: Lengths = None, algorithm: str | None = None
     ) -> tuple[float, np.ndarray]:
         """Find the states (n,), by `algorithm` or else by the estimator's own.
 
@@ -310,11 +305,11 @@ class Estimator(Configurable, ABC):
             warnings.warn(f"{error}; the path means nothing", RuntimeWarning, stacklevel=2)
             return -np.inf, np.zeros(len(X), np.int64)
 
-    def predict(self, X: ArrayLike, lengths: ArrayLike | None = None) -> np.ndarray:
+    def predict(self, X: ArrayLike, lengths: Lengths = None) -> np.ndarray:
         """Find the states (n,), as `decode` does."""
         return self.decode(X, lengths)[1]
 
-    def predict_proba(self, X: ArrayLike, lengths: ArrayLike | None = None) -> np.ndarray:
+    def predict_proba(self, X: ArrayLike, lengths: Lengths = None) -> np.ndarray:
         """Compute the posteriors, (n, n_components)."""
         return self.score_samples(X, lengths)[1]
 
@@ -336,11 +331,11 @@ class Estimator(Configurable, ABC):
     def _n_parameters(self) -> int:
         return self.n_components**2 - 1 + self._n_emission_parameters(self._model().emission)
 
-    def aic(self, X: ArrayLike, lengths: ArrayLike | None = None) -> float:
+    def aic(self, X: ArrayLike, lengths: Lengths = None) -> float:
         """Compute Akaike's information criterion; lower is better."""
         return 2 * self._n_parameters() - 2 * self.score(X, lengths)
 
-    def bic(self, X: ArrayLike, lengths: ArrayLike | None = None) -> float:
+    def bic(self, X: ArrayLike, lengths: Lengths = None) -> float:
         """Compute the Bayesian information criterion; lower is better."""
         X, lengths = self._data(X, lengths)
         return float(np.log(len(X))) * self._n_parameters() - 2 * self.score(X, lengths)

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hmmvt.data.sequences import Lengths
 from hmmvt.emissions.categorical import Categorical, Frequencies
 from hmmvt.emissions.multinomial import Multinomial
 from hmmvt.emissions.poisson import Poisson
@@ -65,9 +66,7 @@ class CategoricalHMM(_Probabilities):
     ) -> None:
         self._configure(locals())
 
-    def _data(
-        self, X: ArrayLike, lengths: ArrayLike | None
-    ) -> tuple[np.ndarray, np.ndarray | None]:
+    def _data(self, X: ArrayLike, lengths: Lengths) -> tuple[np.ndarray, Lengths]:
         X, lengths = super()._data(X, lengths)
         return (X.T if X.ndim == 2 and len(X) == 1 else X), lengths
 
@@ -136,7 +135,7 @@ class MultinomialHMM(_Probabilities):
     ) -> None:
         self._configure(locals())
 
-    def fit(self, X: ArrayLike, lengths: ArrayLike | None = None) -> Self:
+    def fit(self, X: ArrayLike, lengths: Lengths = None) -> Self:
         super().fit(X, lengths)
         if self.n_trials is None:
             totals = np.einsum("nd->n", np.asarray(self._data(X, None)[0], np.float64))

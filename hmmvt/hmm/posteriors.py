@@ -140,9 +140,7 @@ class VariationalEstimator(Estimator):
         run = training.run(rough, [], _GivenLaw(prior), False, steps, n_iter, self.monitor_)
         assert isinstance(run.method, _Steps)
         posterior, history = run.method.posterior, run.history
-        attributes.update(
-            {f"{n}_posterior_": v for n, v in self._values(posterior, family).items()}
-        )
+        attributes |= {f"{n}_posterior_": v for n, v in self._values(posterior, family).items()}
         values = {name: law.shares() for name, law in posterior.chain.items()}
         values |= self._point(posterior.emission[""], family)
         self._store(

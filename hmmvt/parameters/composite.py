@@ -62,10 +62,8 @@ class Composite(Parametric, Generic[Part]):
         if unknown := parameters.keys() - self.domains.keys():
             raise ValueError(f"{sorted(unknown)} are not among {list(self.domains)}")
         for name, value in parameters.items():
-            if (shape := getattr(self, name).shape) not in (
-                given := np.asarray(value).shape,
-                (1, *given),
-            ):
+            shape, given = getattr(self, name).shape, np.asarray(value).shape
+            if shape not in (given, (1, *given)):
                 raise ValueError(f"{name} must have shape {shape}, not {given}")
         changes = (
             (part, {name: share[name] for name in share.keys() & part.domains.keys()})

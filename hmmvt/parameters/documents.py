@@ -37,11 +37,7 @@ _SCALARS: dict[str, tuple[type, Convert, Convert]] = {
     ),
 }
 _ISO_8601 = re.compile(r"[-+:.\dPDTHMS]{1,60}")  # pandas would look any other word up as a zone
-_COLLECTIONS: dict[str, type[list[object] | frozenset[object] | set[object]]] = {
-    "list": list,
-    "frozenset": frozenset,
-    "set": set,
-}
+_COLLECTIONS: dict[str, Any] = {"list": list, "frozenset": frozenset, "set": set}
 FORMAT = "hmmvt-model"
 CUSTOM = "custom:"  # keeps the names of users' classes apart from ours, now and in future
 

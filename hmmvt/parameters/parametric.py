@@ -33,6 +33,7 @@ class Parametric:
     domains: Mapping[str, Domain]
     format_version: ClassVar[int] = 1  # the oldest version of the file format that knows the class
 
+    made_from_settings: ClassVar[bool] = False  # whether those hold the parameters too
     # The library's own classes derive nothing from parameters in their constructors. So their
     # updates need no checks, and a copy needs only to drop the `_derived` values that it cached.
     built_in: ClassVar[bool] = False
@@ -68,7 +69,7 @@ class Parametric:
     @property
     def arguments(self) -> dict[str, Any]:
         """The constructor's arguments that make this object again."""
-        return {**self.parameters, **self.settings}
+        return self.settings if self.made_from_settings else {**self.parameters, **self.settings}
 
     def replace(self, **parameters: object) -> Self:
         """Make a copy with some parameters changed."""
@@ -125,10 +126,8 @@ class Parametric:
 
 def brief(array: np.ndarray) -> str:
     """Show an array on one line."""
-    text = np.array2string(
-        array, separator=", ", threshold=64, formatter={"float": "{:.6g}".format}
-    )
-    return " ".join(text.split())
+    style: Any = {"float": "{:.6g}".format}
+    return " ".join(np.array2string(array, separator=", ", threshold=64, formatter=style).split())
 
 
 def checked_update(owner: Parametric, proposed: Arrays, held: Arrays) -> dict[str, np.ndarray]:

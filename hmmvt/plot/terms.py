@@ -1,6 +1,6 @@
 """Pictures of what covariates and regressors do."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
@@ -25,7 +25,7 @@ from hmmvt.passes.source import Source
 from hmmvt.plot.style import add_key, axes_for, literal, state_colours
 from hmmvt.runtime.arguments import check_choice
 from hmmvt.training.methods import TRAINERS
-from hmmvt.training.reporting.effects import log_odds
+from hmmvt.training.reporting.effects import Quantity, log_odds
 from hmmvt.training.result import FitResult
 from hmmvt.training.starts.sample import Sample
 
@@ -128,13 +128,10 @@ def _sweep(
     return _Sweep(name, grid, source.data.in_step_order(observed) if variable else observed, terms)
 
 
-def _band(
-    fitted: FitResult | HMM,
-    curve: Callable[[HMM], np.ndarray],
-    level: float | None,
-    uncertainty: Uncertainty | None,
+def _half_widths(
+    fitted: FitResult | HMM, curve: Quantity, level: float | None, uncertainty: Uncertainty | None
 ) -> np.ndarray | None:
-    """Give the ends (2, ...) of a curve's intervals, if there is a way."""
+    """Give the distances (2, ...) from a curve to its intervals' ends, if there is a way."""
     from scipy.special import ndtri
 
     if level is None:
@@ -146,9 +143,7 @@ def _band(
         errors = fitted.errors_of(curve)
     else:
         return None
-    model = fitted if isinstance(fitted, HMM) else fitted.model
-    middle, half = curve(model), ndtri((1 + level) / 2) * errors
-    return np.array([middle - half, middle + half])
+    return np.multiply.outer([-1, 1], ndtri((1 + level) / 2) * errors)
 
 
 def covariate_effects(
@@ -175,7 +170,7 @@ def covariate_effects(
     X, lengths, **options
         The data, as for the methods of `HMM`. A result has its own.
     kind : {"stationary", "transitions"}
-        The second draws each move to another state, in the colour of the state that it leaves.
+        The second draws each change of state, in the colour of the state that it leaves.
     at : dict, or one row of a data frame, optional
         Values for other covariates. They are otherwise at their means, or commonest levels.
     level : float or None
@@ -195,28 +190,26 @@ def covariate_effects(
     sweep = _sweep(model, "covariates", source, *terms, against, at)
 
     def curve(other: HMM) -> np.ndarray:
-        return log_odds(
-            (other.stationary_at if kind == "stationary" else other.transmat_at)(sweep.terms)
-        )
+        probabilities = other.stationary_at if kind == "stationary" else other.transmat_at
+        return log_odds(probabilities(sweep.terms))
 
     try:
-        middle = expit(curve(model))
+        middle = curve(model)
     except NoStationaryLawError as error:
         raise NoStationaryLawError(f"{error}; to draw it, pass kind='transitions'") from None
-    band = _band(fitted, curve, level, uncertainty)
+    band = _half_widths(fitted, curve, level, uncertainty)
     ax, colours, keys = axes_for(ax), state_colours(model.n_states), state_keys(model)
-    moves = np.argwhere(model.transmat * (1 - np.eye(model.n_states))).tolist()
-    for place in [[k] for k in range(model.n_states)] if kind == "stationary" else moves:
+    allowed = np.argwhere(model.transmat * (1 - np.eye(model.n_states))).tolist()
+    for place in [[k] for k in range(model.n_states)] if kind == "stationary" else allowed:
         index: Any = (..., *place)
         style: dict[str, Any] = {}
         if kind == "transitions":
             dashes = _DASHES[(place[1] - (place[1] > place[0])) % len(_DASHES)]
             style = {"ls": dashes, "label": " to ".join(literal(keys[k]) for k in place)}
-        ax.plot(sweep.grid, middle[index], color=colours[place[0]], **style)
+        ax.plot(sweep.grid, expit(middle[index]), color=colours[place[0]], **style)
         if band is not None:
-            ax.fill_between(
-                sweep.grid, *expit(band[index]), color=colours[place[0]], alpha=0.2, lw=0
-            )
+            ends = expit(middle + band)[index]
+            ax.fill_between(sweep.grid, *ends, color=colours[place[0]], alpha=0.2, lw=0)
     law = "weight" if model.transitions.independent else "stationary probability"
     ax.set(xlabel=literal(sweep.name), ylim=(0, 1))
     ax.set_ylabel(law if kind == "stationary" else "transition probability")
@@ -283,11 +276,12 @@ def regressions(
     dots = slice(None, None, -(-len(path) // _MOST_DOTS))
     values = steps[seen, group.index(column)]
     ax.scatter(observed[dots], values[dots], s=8, c=colours[path[dots]], alpha=0.4, lw=0)
-    band = _band(fitted, predictors, level, uncertainty)
+    middle, band = predictors(model), _half_widths(fitted, predictors, level, uncertainty)
     for k, colour in enumerate(colours):
-        ax.plot(sweep.grid, means(predictors(model))[:, k], color=colour, lw=2)
+        ax.plot(sweep.grid, means(middle)[:, k], color=colour, lw=2)
         if band is not None:
-            ax.fill_between(sweep.grid, *means(band)[..., k], color=colour, alpha=0.2, lw=0)
+            ends = means(middle + band)[..., k]
+            ax.fill_between(sweep.grid, *ends, color=colour, alpha=0.2, lw=0)
     ax.set(xlabel=literal(sweep.name), ylabel=literal(names[column]) if model.columns else "value")
     add_key(ax, model)
     return ax

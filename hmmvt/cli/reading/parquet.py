@@ -15,7 +15,7 @@ from hmmvt.cli.reading.typed_table import BLOCK_ROWS
 from hmmvt.runtime.extras import require
 
 if TYPE_CHECKING:
-    import pyarrow as pa
+    from pyarrow import Array, DataType, Field, parquet
 
 _PURPOSE = "Reading a Parquet file"
 _BUFFER_BYTES = 1 << 20
@@ -56,8 +56,8 @@ class ParquetFile:
     def _rewind(self) -> None:
         self._lock = threading.Lock()
         self._positions: list[int] = []
-        self._batches: Iterator[list[pa.Array]] = iter(())
-        self._batch: list[pa.Array] = []
+        self._batches: Iterator[list[Array]] = iter(())
+        self._batch: list[Array] = []
         self._batch_start = self._batch_stop = 0
 
     def read(self, positions: Sequence[int], start: int, stop: int) -> list[np.ndarray]:
@@ -69,7 +69,7 @@ class ParquetFile:
         parts = zip(positions, self._pieces(positions, start, stop), strict=True)
         return [self._shown(j, arrow.concat_arrays(pieces), arrow) for j, pieces in parts]
 
-    def _shown(self, position: int, column: "pa.Array", arrow: ModuleType) -> np.ndarray:
+    def _shown(self, position: int, column: "Array", arrow: ModuleType) -> np.ndarray:
         """Convert a column so that distinct values stay distinct, and read as their owner's."""
         kind, types = column.type, arrow.types
         if position in self._periods:
@@ -90,9 +90,7 @@ class ParquetFile:
             column = column.cast("string")
         return column.to_numpy(zero_copy_only=False)
 
-    def _pieces(
-        self, positions: Sequence[int], start: int, stop: int
-    ) -> list[Sequence["pa.Array"]]:
+    def _pieces(self, positions: Sequence[int], start: int, stop: int) -> list[Sequence["Array"]]:
         """Give a range of rows of each column, as Arrow arrays that follow each other."""
         parts = []
         with self._lock:
@@ -112,14 +110,14 @@ class ParquetFile:
                 start = self._batch_stop
         return list(zip(*parts, strict=True))
 
-    def _open(self) -> "pa.parquet.ParquetFile":
-        parquet = require("pyarrow.parquet", "parquet", _PURPOSE)
+    def _open(self) -> "parquet.ParquetFile":
+        module = require("pyarrow.parquet", "parquet", _PURPOSE)
         content = self._source.path_or_stream()
-        return parquet.ParquetFile(
+        return module.ParquetFile(
             content, buffer_size=_BUFFER_BYTES, pre_buffer=False, page_checksum_verification=True
         )
 
-    def _batches_from(self, first_group: int, positions: list[int]) -> Iterator[list["pa.Array"]]:
+    def _batches_from(self, first_group: int, positions: list[int]) -> Iterator[list["Array"]]:
         arrow = require("pyarrow", "parquet", _PURPOSE)
         names = [self._fields[position] for position in positions]
         for position, name in zip(positions, names, strict=True):
@@ -147,14 +145,14 @@ class ParquetFile:
         self._rewind()
 
 
-def _is_numeric(kind: "pa.DataType", types: ModuleType) -> bool:
+def _is_numeric(kind: "DataType", types: ModuleType) -> bool:
     if types.is_dictionary(kind):
         kind = kind.value_type
     tests = (types.is_integer, types.is_floating, types.is_decimal, types.is_boolean)
     return any(test(kind) for test in tests)
 
 
-def _extension(field: "pa.Field") -> tuple[str, bytes]:
+def _extension(field: "Field") -> tuple[str, bytes]:
     """Give the name and settings of a column's special type, whether Arrow knows it or not."""
     if name := getattr(field.type, "extension_name", None):
         return name, getattr(field.type, "__arrow_ext_serialize__", bytes)()
@@ -162,13 +160,13 @@ def _extension(field: "pa.Field") -> tuple[str, bytes]:
     return own.get(b"ARROW:extension:name", b"").decode(), own.get(b"ARROW:extension:metadata", b"")
 
 
-def _plain(column: "pa.Array") -> "pa.Array":
+def _plain(column: "Array") -> "Array":
     if hasattr(column, "dictionary_decode"):
         column = column.dictionary_decode()
     return getattr(column, "storage", column)
 
 
-def _as_numbers(column: "pa.Array") -> np.ndarray:
+def _as_numbers(column: "Array") -> np.ndarray:
     """Convert a column; a null becomes NaN among numbers, and None among text."""
     if hasattr(column.type, "precision"):  # Decimals are rounded correctly by way of text.
         column = column.cast("string").cast("float64")

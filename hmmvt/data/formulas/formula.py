@@ -67,9 +67,7 @@ class Formula(Terms):
     def parsed(cls, text: str, known: Terms | None = None) -> "Formula":
         """Read the caller's formula. Factors that a `known` one has too keep what they learned."""
         parsed = parse_formula(text)
-        if isinstance(known, Formula) and _unordered(parse_formula(known.text)) == _unordered(
-            parsed
-        ):
+        if isinstance(known, Formula) and _unordered(known.text) == _unordered(text):
             return replace(known, features=parsed.features)
         called = {name for factor in parsed.factors.values() for name in _called(factor)}
         scope = _callers_scope() if called else {}
@@ -298,8 +296,8 @@ def _codes(
     return codes
 
 
-def _unordered(parsed: Parsed) -> set[frozenset[str]]:
-    return set(map(frozenset, parsed.terms))
+def _unordered(text: str) -> set[frozenset[str]]:
+    return set(map(frozenset, parse_formula(text).terms))
 
 
 def _names(factors: Iterable[Factor]) -> list[str]:

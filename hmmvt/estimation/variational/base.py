@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Generic, NamedTuple, Self, TypeVar
+from typing import Generic, NamedTuple, Self
 
 import numpy as np
 
-from hmmvt.emissions.base import Emission
+from hmmvt.emissions.base import Emission, Family
 from hmmvt.emissions.nested import StandIn
 from hmmvt.parameters.parametric import Arrays
 
@@ -28,9 +28,6 @@ class Marginal(NamedTuple):
 
     deviation: np.ndarray
     quantile: Callable[[float], np.ndarray]
-
-
-Family = TypeVar("Family", bound=Emission)
 
 
 class Law(ABC, Generic[Family]):

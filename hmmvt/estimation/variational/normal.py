@@ -236,9 +236,7 @@ class NormalWishart(_Normal):
     def marginals(self) -> dict[str, Marginal]:
         d, squares, less = self.means.shape[1], self.scatter.diagonal(0, 1, 2), self._divisors
         means, variances = self._marginals(self.degrees - d + 1, squares)
-        products = (less + 2) * np.square(self.scatter) + less * _outer(
-            squares, squares, self.scatter
-        )
+        products = (less + 2) * self.scatter**2 + less * _outer(squares, squares, self.scatter)
         with np.errstate(divide="ignore"):
             deviation = np.sqrt(products / ((less + 1) * np.maximum(less - 2, 0))) / less
 

@@ -149,9 +149,7 @@ class Posterior:
 def credible_intervals(posterior: Posterior, model: HMM, level: float) -> Uncertainty:
     """Describe the marginal laws. Those of a chain's long-run shares come from seeded draws."""
     tails, values = ((1 - level) / 2, (1 + level) / 2), quantities(model)
-    found = {
-        name: np.array([np.zeros(array.shape), array, array]) for name, array in values.items()
-    }
+    found = {name: np.array([np.zeros(v.shape), v, v]) for name, v in values.items()}
     for name, (deviation, quantile) in posterior.marginals().items():
         for row, array in zip(found[name], (deviation, *map(quantile, tails)), strict=True):
             row[...] = array.reshape(row.shape) if array.size == row.size else array
