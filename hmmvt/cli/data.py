@@ -104,8 +104,8 @@ def read_data(
     parts += [Part([label_column], None, "--label-column")] if label_column else []
     tables = _read(args, parts, parts_for(wanted), sequence, header)
     tables, others = tables[: len(parts)], tables[len(parts) :]
-    for name in (name for own in others for name in own.columns):
-        if tables[0].format != "fasta" and any(name in own.columns for own in tables):
+    for name in (name for part in others for name in part.columns):
+        if tables[0].format != "fasta" and any(name in part.columns for part in tables):
             raise CommandError("the column is chosen twice", tables[0].file, column=name)
     labels = _labels(tables.pop(), tables, saved) if label_column else None
 
@@ -127,10 +127,10 @@ def read_data(
         width = len(columns) if mixed else 1
         values = np.empty((len(table.values), width), np.float64 if mixed else np.float32)
         names = [""] * width
-        for j, own in zip(positions, tables, strict=False):
-            alphabets[j] = known.get(j) or own.symbols or ()
-            codes = (own.codes_for(known[j]) if known else own.values[:])[:, 0]
-            values[:, j], names[j] = codes, own.columns[0]
+        for j, part in zip(positions, tables, strict=False):
+            alphabets[j] = known.get(j) or part.symbols or ()
+            codes = (part.codes_for(known[j]) if known else part.values[:])[:, 0]
+            values[:, j], names[j] = codes, part.columns[0]
             values[codes == MISSING_CODE, j] = np.nan
             if not known and table.format != "fasta" and has_respellings(alphabets[j]):
                 counts = np.bincount(codes[codes != MISSING_CODE], minlength=len(alphabets[j]))
@@ -227,7 +227,7 @@ def _check_width(columns: Sequence[str], model: HMM, file: str | None) -> None:
 
 def _labels(table: FileColumns, features: list[FileColumns], saved: Saved | None) -> np.ndarray:
     """Give each step's state by number, with -1 where unknown, or else by name, with None."""
-    if table.format != "fasta" and any(table.columns[0] in own.columns for own in features):
+    if table.format != "fasta" and any(table.columns[0] in part.columns for part in features):
         raise CommandError("the column is chosen twice", table.file, column=table.columns[0])
     labels = table.values[:][:, 0]
     if table.symbols is not None and isinstance(table.symbols[0], str):

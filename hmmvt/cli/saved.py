@@ -65,7 +65,7 @@ def _are_names(value: object) -> bool:
 
 def alphabets_of(emission: Emission) -> Alphabets:
     """Give the symbols of each categorical column."""
-    return {own[0]: f.symbols for _, f, own in leaves(emission) if isinstance(f, _CODED)}
+    return {group[0]: f.symbols for _, f, group in leaves(emission) if isinstance(f, _CODED)}
 
 
 def with_alphabets(emission: Emission, alphabets: Alphabets) -> Emission:

@@ -63,12 +63,12 @@ def _is_text(formula: Formula, column: str) -> bool:
 def features_named(wanted: Mapping[str, Terms], columns: Sequence[str] | None) -> Sequence[str]:
     """Give the features' columns: those to the left of a formula's ~, which must be any others."""
     for role, terms in wanted.items():
-        if terms.left_side and columns and set(columns) != set(terms.left_side):
+        if terms.features and columns and set(columns) != set(terms.features):
             raise CommandError(
-                f"{flag_for(role)} names the features {list_names(terms.left_side)}, but they are "
+                f"{flag_for(role)} names the features {list_names(terms.features)}, but they are "
                 f"{list_names(columns)}"
             )
-        columns = columns or list(terms.left_side)
+        columns = columns or list(terms.features)
     return columns or []
 
 

@@ -110,7 +110,7 @@ def add_training(parser: argparse.ArgumentParser, **states: Any) -> tuple[Group,
 
 def training_keywords(args: argparse.Namespace, data: Data) -> dict[str, Any]:
     """Give `fit`'s arguments, apart from the data, the start and the family."""
-    moves = args.prior if data.terms.keys() & {"covariates", "times"} else 0.0
+    counts = args.prior if data.terms.keys() & {"covariates", "times"} else 0.0
     return {
         "chain": args.chain,
         "startprob": "stationary" if args.stationary else None,
@@ -120,7 +120,7 @@ def training_keywords(args: argparse.Namespace, data: Data) -> dict[str, Any]:
         "shared": tuple(args.shared or ()),
         "method": args.method,
         "fixed": tuple(args.fixed or ()),
-        "prior": Prior(moves, emission=args.prior) if args.prior else None,
+        "prior": Prior(counts, emission=args.prior) if args.prior else None,
         "max_iter": args.max_iter,
         "tol": args.tol,
         "n_init": args.n_init,

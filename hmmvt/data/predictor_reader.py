@@ -288,8 +288,8 @@ def read_predictors(
                 terms[role], given, frames = _times_apart(given, known)
         elif known is not None and known.in_frame and (frames := frames_in(X)):
             terms[role], given = known.read(frames, role)
-        elif known is not None and (known.required or (known.left_side and not known.has_learned)):
-            columns = list(known.required or known.left_side)
+        elif known is not None and (known.required or (known.features and not known.has_learned)):
+            columns = list(known.required or known.features)
             raise ValueError(
                 f"the {role} are made from the columns {columns}, so pass a data frame that has "
                 f"them, or their values as {role}="

@@ -91,7 +91,7 @@ def checked_schema(
 def with_left_sides(schema: Schema) -> Schema:
     """Make the columns that formulas have to the left of their ~ the features."""
     for _, terms in schema.terms:
-        if not (named := terms.left_side):
+        if not (named := terms.features):
             continue
         if schema.columns is not None and set(named) != set(schema.columns):
             raise ValueError(

@@ -1,8 +1,8 @@
 """The names of a model's covariates or regressors, and making their values from a data frame."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,13 +21,20 @@ class Terms:
         What each term is called. There is no intercept among them.
     columns : tuple
         The columns of `X` that the terms are made from; none, if the values came apart from it.
+    features : tuple of str
+        The columns to the left of a formula's ~.
+    optional : tuple of str
+        Until it has learned: the `columns` that mean something else if the data lack them.
     dated : bool, optional
         For a fitted model's times: whether they were dates or durations, and so counted in days.
     """
 
     names: tuple[str, ...]
     columns: tuple[Any, ...] = ()
-    dated: bool | None = field(default=None, compare=False, kw_only=True)
+    _: KW_ONLY
+    features: tuple[str, ...] = field(default=(), compare=False)
+    optional: tuple[str, ...] = field(default=(), compare=False)
+    dated: bool | None = field(default=None, compare=False)
 
     @property
     def in_frame(self) -> bool:
@@ -37,17 +44,12 @@ class Terms:
     @property
     def required(self) -> tuple[Any, ...]:
         """The `columns` that the data must have."""
-        return self.columns
+        return tuple([name for name in self.columns if name not in self.optional])
 
     @property
-    def left_side(self) -> tuple[str, ...]:
-        """The features, if a formula names them."""
-        return ()
-
-    @property
-    def right_side(self) -> "Terms":
-        """These terms without their `left_side`."""
-        return self
+    def right_side(self) -> Self:
+        """These terms without their `features`."""
+        return replace(self, features=()) if self.features else self
 
     @property
     def has_learned(self) -> bool:

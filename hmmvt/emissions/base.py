@@ -314,8 +314,8 @@ class Emission(Parametric, ABC):
 
     def take(self, states: Any) -> Self:
         """Make a copy whose states are `states` of this one, in that order."""
-        own = {name: v[states] for name, v in self.parameters.items() if name not in self.shared}
-        return self.replace(**own)
+        rows = {name: v[states] for name, v in self.parameters.items() if name not in self.shared}
+        return self.replace(**rows)
 
 
 Family = TypeVar("Family", bound=Emission)

@@ -87,7 +87,7 @@ class Categorical(Frequencies):
 
     def statistics(self, X: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
         codes, n_symbols = X[:, 0].astype(np.intp), self.probs.shape[1]
-        return {"counts": np.array([np.bincount(codes, own, n_symbols) for own in weights.T])}
+        return {"counts": np.array([np.bincount(codes, w, n_symbols) for w in weights.T])}
 
     def block_statistics(self, columns: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
         counts = np.zeros(self.probs.shape)

@@ -45,8 +45,8 @@ class CorrelatedErrors:
         for k, coefs in enumerate(self.coefs):
             residuals(y, terms, coefs, wide[:d])
             joint[:d, :d] = self.covariances[k]
-            form, own = FullForm(centre[None], joint[None]), weights[k : k + 1]
-            sums = form.statistics(wide.T, own.T) if gaps else form.block_statistics(wide, own)
+            form, row = FullForm(centre[None], joint[None]), weights[k : k + 1]
+            sums = form.statistics(wide.T, row.T) if gaps else form.block_statistics(wide, row)
             first = sums["first"]
             square = np.block([[sums["count"], first], [first.T, sums["second"][0]]])
             order = [*range(1, d + 1), 0, *range(d + 1, size + 1)]

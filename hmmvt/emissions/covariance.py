@@ -133,14 +133,14 @@ class FullForm:
         K, d = self.means.shape
         first, second = np.zeros((K, d)), np.zeros((K, d, d))
         for rows, seen in _patterns(X):
-            gaps, own = X[rows] - self.means[:, None], weights[rows].T
+            gaps, shares = X[rows] - self.means[:, None], weights[rows].T
             if not seen.all():
                 slopes, unseen = self._regression(seen), np.flatnonzero(~seen)
                 gaps[:, :, unseen] = gaps[:, :, seen] @ slopes.mT
                 across = self.covariances[:, :, unseen]
                 residual = across[:, unseen] - slopes @ across[:, seen]
-                second[:, unseen[:, None], unseen] += own.sum(axis=1)[:, None, None] * residual
-            weighted = own[:, :, None] * gaps
+                second[:, unseen[:, None], unseen] += shares.sum(axis=1)[:, None, None] * residual
+            weighted = shares[:, :, None] * gaps
             first += weighted.sum(axis=1)
             second += weighted.mT @ gaps
         return {"count": weights.sum(axis=0)[:, None], "first": first, "second": second}

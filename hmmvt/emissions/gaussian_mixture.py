@@ -118,7 +118,7 @@ class GaussianMixture(Emission):
         # Blurred weights would let other states' data swell every component until they merge.
         weights = weights**8
         M = self.mixing.shape[1]
-        slices = np.array([_slices(X, own, M) for own in weights.T]).T
+        slices = np.array([_slices(X, column, M) for column in weights.T]).T
         return self._summed(X, (0.999 * np.eye(M) + 0.001 / M)[slices] * weights[..., None])
 
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
@@ -138,10 +138,10 @@ class GaussianMixture(Emission):
         return {"means": means, "covars": covars.reshape(self.covars.shape), "mixing": mixing}
 
     def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
-        shape, own = self.mixing.shape, self.components.gradient(statistics)
-        covars = own["covars"].reshape(*shape, *own["covars"].shape[1:])
+        shape, flat = self.mixing.shape, self.components.gradient(statistics)
+        covars = flat["covars"].reshape(*shape, *flat["covars"].shape[1:])
         return {
-            "means": own["means"].reshape(self.means.shape),
+            "means": flat["means"].reshape(self.means.shape),
             "covars": covars.sum(axis=1) if self.covariance_type == "tied" else covars,
             "mixing": statistics["mixing"].reshape(shape)
             / np.where(self.mixing > 0, self.mixing, 1),
@@ -171,10 +171,10 @@ class GaussianMixture(Emission):
     def scales(self) -> dict[str, np.ndarray]:
         # A component sees only its share of the state's observations.
         root = np.sqrt(np.maximum(self.mixing, 1e-12))[..., None]
-        own = {n: v.reshape(*root.shape[:2], -1) for n, v in self.components.scales().items()}
-        covars = own["covars"][:, 0] if self.covariance_type == "tied" else own["covars"] / root
+        flat = {n: v.reshape(*root.shape[:2], -1) for n, v in self.components.scales().items()}
+        covars = flat["covars"][:, 0] if self.covariance_type == "tied" else flat["covars"] / root
         return {
-            "means": own["means"] / root,
+            "means": flat["means"] / root,
             "covars": covars.reshape(self.covars.shape),
             "mixing": np.sqrt(self.mixing),
         }

@@ -82,7 +82,7 @@ class NegativeBinomial(Independent):
         gain = _deviance(means[..., None], self.means[..., None], sizes)
         scores = sizes * (statistics["scores"] - count[..., None] * gain)
         rising = np.maximum.accumulate(-np.einsum("gn,kdn->kdg", _INTERPOLATION, scores), axis=2)
-        steps = [np.interp(0, own, _GRID) for own in rising.reshape(-1, len(_GRID))]
+        steps = [np.interp(0, row, _GRID) for row in rising.reshape(-1, len(_GRID))]
         dispersions = self.dispersions * np.exp(np.reshape(steps, means.shape))
         least = np.minimum(_POISSON_LIKE / np.maximum(means, 1), self.dispersions)
         dispersions = np.clip(dispersions, least, np.maximum(1e8, self.dispersions))

@@ -34,8 +34,8 @@ class VonMises(Circular):
         from scipy.special import i0e
 
         # The density is Gaussian in the chord from the mean.
-        own = self.concentrations[:, j]
-        factors, peaks = np.sqrt(own / 2).repeat(2).reshape(-1, 2), -np.log(2 * np.pi * i0e(own))
+        k = self.concentrations[:, j]
+        factors, peaks = np.sqrt(k / 2).repeat(2).reshape(-1, 2), -np.log(2 * np.pi * i0e(k))
         kernels.diagonal_log_density(None, (0, 0), points(x), self._centres[j], factors, peaks, out)
 
     def feature_statistics(self, j: int, x: np.ndarray, weights: np.ndarray) -> Arrays:

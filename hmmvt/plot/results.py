@@ -32,7 +32,7 @@ def _check(name: str, value: object, kind: type, source: str) -> None:
 
 
 def transitions(model: HMM, *, ax: "Axes | None" = None) -> "Axes":
-    """Draw the transition matrix. Moves that are ruled out are blank.
+    """Draw the transition matrix. Those that are ruled out are blank.
 
     Parameters
     ----------
@@ -44,7 +44,7 @@ def transitions(model: HMM, *, ax: "Axes | None" = None) -> "Axes":
     matplotlib.axes.Axes
     """
     matrix, ax = checked_model(model).transmat, axes_for(ax, 5, 4)
-    # The square root keeps rare moves visible beside a strong diagonal.
+    # The square root keeps rare transitions visible beside a strong diagonal.
     scale = matplotlib("colors").PowerNorm(0.5, 0, 1)
     image = ax.imshow(np.ma.masked_equal(matrix, 0), cmap="cividis", norm=scale, aspect="auto")
     if model.n_states <= _MOST_STATES_WRITTEN:

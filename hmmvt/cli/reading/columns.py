@@ -101,9 +101,8 @@ def choose_columns(
 
 
 def _find(name: str, header: list[str], flag: str, request: ReadRequest) -> int:
-    matches = [j for j, own in enumerate(header) if own == name.strip()] or [
-        j for j, own in enumerate(header) if normal_name(own) == normal_name(name)
-    ]
+    alike = [j for j, title in enumerate(header) if normal_name(title) == normal_name(name)]
+    matches = [j for j in alike if header[j] == name.strip()] or alike
     if len(matches) > 1:
         positions = " and ".join(str(position + 1) for position in matches)
         raise request.error(f"columns {positions} are each named {name!r}; give {flag} a position")

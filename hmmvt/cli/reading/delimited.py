@@ -102,8 +102,8 @@ def find_separator(text: str, request: ReadRequest) -> str:
     if " " in shares and not _spaces_separate(lines, shares, bool(request.symbols)):
         del shares[" "]
     separator = max(shares, key=shares.__getitem__, default="")
-    if separator in ("", ",", " ") and (own := _if_lines_are_numbers(sample, request)) is not None:
-        return own
+    if separator in ("", ",", " ") and (mark := _if_lines_are_numbers(sample, request)) is not None:
+        return mark
     return separator
 
 

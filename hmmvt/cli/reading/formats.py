@@ -38,12 +38,12 @@ def read_parts(path: str, requests: Sequence[ReadRequest]) -> list[FileColumns]:
         If the file is unreadable or ambiguous, or needs an extra that is not installed.
     """
     request = requests[0]
-    if any(own.symbols and len(own.columns) > 1 for own in requests):
+    if any(each.symbols and len(each.columns) > 1 for each in requests):
         raise request.error("symbols come from one column, but --columns names several")
     try:
         with _collector_paused():
             source = open_content(path, request)
-            return [_read(source, own) for own in requests]
+            return [_read(source, each) for each in requests]
     except OSError as error:
         raise request.error(f"cannot read it: {error.strerror or error}") from error
     except ImportError as error:

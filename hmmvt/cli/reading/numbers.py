@@ -34,7 +34,7 @@ def read_numbers(
         stored = {i: float(c) for i, c in enumerate(column.cells) if isinstance(c, StoredNumber)}
         typed = ["0" if step in stored else cell for step, cell in enumerate(column.cells)]
         column = replace(column, cells=typed)
-        neighbours = [[c for c in own if not isinstance(c, StoredNumber)] for own in neighbours]
+        neighbours = [[c for c in cells if not isinstance(c, StoredNumber)] for cells in neighbours]
     joined = "".join(column.cells)
     decimal = request.options.decimal or "."
     if not request.options.decimal and ("." in joined or "," in joined):

@@ -38,11 +38,11 @@ class ParquetFile:
         self._nested = [arrow.types.is_nested(field.type) for field in schema]
         self.names: list[str] | None = self._fields
         special = list(enumerate(map(_extension, schema)))
-        uuids = {own.path for own in file.schema if own.logical_type.type == "UUID"}
+        uuids = {leaf.path for leaf in file.schema if leaf.logical_type.type == "UUID"}
         self._uuids = {j for j, (name, _) in special if name == "arrow.uuid"}
         self._uuids |= {j for j, name in enumerate(self._fields) if name in uuids}
         self._periods = {
-            j: json.loads(own)["freq"] for j, (name, own) in special if name == "pandas.period"
+            j: json.loads(data)["freq"] for j, (name, data) in special if name == "pandas.period"
         }
         self._whole_days: dict[int, bool] = {}
         self.numeric = [
@@ -137,8 +137,8 @@ class ParquetFile:
 
     # Another process opens the file itself.
     def __getstate__(self) -> dict[str, object]:
-        own = ("_lock", "_batches", "_batch")
-        return {name: value for name, value in vars(self).items() if name not in own}
+        opened = ("_lock", "_batches", "_batch")
+        return {name: value for name, value in vars(self).items() if name not in opened}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
@@ -156,8 +156,10 @@ def _extension(field: "Field") -> tuple[str, bytes]:
     """Give the name and settings of a column's special type, whether Arrow knows it or not."""
     if name := getattr(field.type, "extension_name", None):
         return name, getattr(field.type, "__arrow_ext_serialize__", bytes)()
-    own = field.metadata or {}
-    return own.get(b"ARROW:extension:name", b"").decode(), own.get(b"ARROW:extension:metadata", b"")
+    meta = field.metadata or {}
+    return meta.get(b"ARROW:extension:name", b"").decode(), meta.get(
+        b"ARROW:extension:metadata", b""
+    )
 
 
 def _plain(column: "Array") -> "Array":

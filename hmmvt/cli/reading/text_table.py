@@ -42,7 +42,7 @@ def table_from_grid(grid: Grid, format: str, request: ReadRequest) -> FileColumn
         return Column(choice.header[position], [row[position] for row in rows], numbers)
 
     # Only the columns that may be wanted later stay in memory.
-    compact = [bool(own) and all(map(COMPACT_DATE.fullmatch, own)) for own in samples]
+    compact = [bool(sample) and all(map(COMPACT_DATE.fullmatch, sample)) for sample in samples]
     dated = [j for j, kind in enumerate(kinds) if kind == "text" or compact[j]]
     wanted = {*choice.kept, *dated}
     columns = {j: [row[j] for row in rows] for j in wanted}

@@ -46,10 +46,6 @@ class Formula(Terms):
         What each transform learned, such as a spline's knots.
     kinds : dict or None
         Whether each column held "numbers", "booleans" or "text".
-    features : tuple of str
-        The columns to the left of the ~.
-    optional : tuple of str
-        Until it has learned: the `columns` that mean something else if the data lack them.
     earlier_levels : dict or None
         Until it has learned: the `levels` of the model's former formula, which come first.
     """
@@ -59,8 +55,6 @@ class Formula(Terms):
     scalings: dict[str, object] = field(default_factory=dict, compare=False)
     _functions: dict[str, object] = field(default_factory=dict, compare=False, repr=False)
     kinds: dict[str, str] | None = field(default=None, compare=False)
-    features: tuple[str, ...] = field(default=(), compare=False)
-    optional: tuple[str, ...] = field(default=(), compare=False)
     earlier_levels: dict[str, tuple[Hashable, ...]] | None = field(default=None, compare=False)
 
     @classmethod
@@ -91,20 +85,8 @@ class Formula(Terms):
         return True
 
     @property
-    def required(self) -> tuple[str, ...]:
-        return tuple(name for name in self.columns if name not in self.optional)
-
-    @property
     def has_learned(self) -> bool:
         return self.levels is not None
-
-    @property
-    def left_side(self) -> tuple[str, ...]:
-        return self.features
-
-    @property
-    def right_side(self) -> "Formula":
-        return replace(self, features=()) if self.features else self
 
     @property
     def levels_by_column(self) -> dict[str, tuple[Hashable, ...]]:
