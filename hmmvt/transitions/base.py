@@ -90,6 +90,12 @@ class Transitions(Parametric, ABC):
         """
         return {"moves": moves}
 
+    def starting_statistics(
+        self, moves: np.ndarray, covariates: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """Do as `statistics` does, for a start on data with `covariates` like these (m, p)."""
+        return self.statistics(moves)
+
     def log_probability(self, statistics: Arrays) -> float:
         """Compute the weighted log-probability of the transitions that `statistics` sum up."""
         moves = statistics["moves"]

@@ -53,8 +53,7 @@ class TimeVarying(Transitions):
     def typical_covariates(self) -> np.ndarray:
         """Give a few rows (m, p) that stand for all. The default is one row of zeros.
 
-        Default starts and priors fit the chain to these rows alone, so `update` must cope with
-        them: a Newton step needs enough distinct rows to determine the parameters.
+        A prior's imagined transitions are shared among these rows.
         """
         return np.zeros((1, self.n_covariates))
 
@@ -84,7 +83,18 @@ class TimeVarying(Transitions):
 
     def statistics(self, moves: np.ndarray) -> dict[str, np.ndarray]:
         """Share transitions (K, K) without covariates among the typical rows that allow them."""
-        rows, matrices = self._typical()
+        return self._shared_out(moves, *self._typical())
+
+    def starting_statistics(
+        self, moves: np.ndarray, covariates: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        if type(self).statistics is not TimeVarying.statistics:
+            return self.statistics(moves)
+        return self._shared_out(moves, covariates, self._checked_matrices(covariates))
+
+    def _shared_out(
+        self, moves: np.ndarray, rows: np.ndarray, matrices: np.ndarray
+    ) -> dict[str, np.ndarray]:
         allowed = matrices > 0
         return self.statistics_at(rows, moves * allowed / np.maximum(allowed.sum(axis=0), 1))
 

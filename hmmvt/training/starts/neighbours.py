@@ -53,7 +53,9 @@ def embedded(fitted: HMM, target: Starts) -> Parameters:
     sums = fit.observations.sums(
         origin.emission, np.ones((len(visits), target.problem.n_steps)), False
     )
-    chain = rough.transitions.statistics(counts * (rough.transmat > 0))
+    chain = rough.transitions.starting_statistics(
+        counts * (rough.transmat > 0), fit.observations.covariates
+    )
     statistics = Statistics(sums, chain, counts[0], visits, visits)
     vector = m_step(origin, statistics, fit.constraints).parameters.vector.copy()
     for field in rough.layout.fields:

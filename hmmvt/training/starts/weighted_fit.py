@@ -13,7 +13,10 @@ from hmmvt.kernels.simd.lanes import as_block
 from hmmvt.kernels.simd.vector import LANES
 from hmmvt.parameters.parametric import cached
 from hmmvt.passes.design import steps_for
+from hmmvt.passes.intervals import inputs_of_all
 from hmmvt.passes.job import Statistics
+
+_COVARIATE_ROWS = 256  # enough to determine a chain's slopes
 
 
 class Observations:
@@ -35,6 +38,13 @@ class Observations:
         """The steps as the compiled methods take them: padded, with copies, to whole vectors."""
         n = len(self.steps)
         return np.ascontiguousarray(self.steps[np.arange(n + -n % LANES) % n].T, np.float64)
+
+    @cached
+    def covariates(self) -> np.ndarray:
+        """Some rows (m, p) of the chain's covariates, among them each column's extremes."""
+        rows = inputs_of_all(self.data) if self.data.predictors else self.steps[:1, :0]
+        spaced = np.arange(0, len(rows), -(-len(rows) // _COVARIATE_ROWS))
+        return rows[np.concatenate([spaced, rows.argmin(axis=0), rows.argmax(axis=0)])]
 
     def log_densities(self, emission: Emission) -> np.ndarray:
         if not self._complete:
@@ -83,12 +93,12 @@ class WeightedFit:
         self, origin: Parameters, weights: np.ndarray, counts: np.ndarray, guessed: bool = True
     ) -> Parameters:
         """Fit to `weights` (K, n) and transition `counts` (K, K), setting out from `origin`."""
-        chain, visits = self.rough.transitions, weights.sum(axis=1)
-        allowed = self.rough.transmat > 0
-        sums = chain.statistics(visits[None] if chain.independent else counts * allowed)
-        # A second round serves families that centre their sums, or that take one improving step.
+        visits, allowed = weights.sum(axis=1), self.rough.transmat > 0
+        counts = visits[None] if self.rough.transitions.independent else counts * allowed
+        # A second round serves parts that centre their sums, or that take one improving step.
         for _ in range(2 if guessed else 1):
             emitted = self.observations.sums(origin.emission, weights, guessed)
+            sums = origin.transitions.starting_statistics(counts, self.observations.covariates)
             statistics = Statistics(emitted, sums, np.zeros(len(visits)), visits, visits)
             origin = m_step(origin, statistics, self.constraints).parameters
         return self.without_zeros(origin)
