@@ -103,12 +103,12 @@ def read_data(
         parts += [Part([columns[j] for j in numeric], False)] * bool(numeric)
     parts += [Part([label_column], None, "--label-column")] if label_column else []
     tables = _read(args, parts, parts_for(wanted), sequence, header)
+    for number, later in list(enumerate(tables))[len(parts) - bool(label_column) :]:
+        earlier = {name for part in tables[: min(number, len(parts))] for name in part.columns}
+        if later.format != "fasta" and (twice := sorted(earlier.intersection(later.columns))):
+            raise CommandError("the column is chosen twice", later.file, column=twice[0])
     tables, others = tables[: len(parts)], tables[len(parts) :]
-    for name in (name for part in others for name in part.columns):
-        if tables[0].format != "fasta" and any(name in part.columns for part in tables):
-            raise CommandError("the column is chosen twice", tables[0].file, column=name)
-    labels = _labels(tables.pop(), tables, saved) if label_column else None
-
+    labels = _labels(tables.pop()) if label_column else None
     table = tables[0]
     if table.format == "fasta":
         if (
@@ -225,27 +225,11 @@ def _check_width(columns: Sequence[str], model: HMM, file: str | None) -> None:
         )
 
 
-def _labels(table: FileColumns, features: list[FileColumns], saved: Saved | None) -> np.ndarray:
-    """Give each step's state by number, with -1 where unknown, or else by name, with None."""
-    if table.format != "fasta" and any(table.columns[0] in part.columns for part in features):
-        raise CommandError("the column is chosen twice", table.file, column=table.columns[0])
-    labels = table.values[:][:, 0]
-    if table.symbols is not None and isinstance(table.symbols[0], str):
-        # A sign such as ? or - names no state.
-        names = [name if any(map(str.isalnum, str(name))) else None for name in table.symbols]
-        known = saved and saved.model.state_names
-        for code, name in enumerate(names):
-            if known and name and name not in known:
-                cause = f"the label is {name!r}, but the model's states are {list_names(known)}"
-                raise CommandError(cause, table.place(int((labels == code).argmax()), 0))
-        return np.array([*names, None], object)[labels]
-    if table.symbols is not None:
-        labels = np.array([*table.symbols, np.nan])[labels]
-    labels = np.nan_to_num(labels, nan=-1)
-    if (bad := (labels < -1) | (labels >= 2**31) | (labels != np.floor(labels))).any():
-        step = int(bad.argmax())
-        raise CommandError(
-            f"{labels[step]:g} is not a state's number; leave the cell empty where it is unknown",
-            table.place(step, 0),
-        )
-    return labels
+def _labels(table: FileColumns) -> np.ndarray:
+    """Give each step's state by number, with NaN where unknown, or else by name, with None."""
+    labels, symbols = table.values[:][:, 0], table.symbols
+    if symbols is None:
+        return labels
+    # A sign such as ? or - names no state.
+    names = [symbol if any(map(str.isalnum, str(symbol))) else None for symbol in symbols]
+    return np.array([*names, None], object if isinstance(symbols[0], str) else float)[labels]

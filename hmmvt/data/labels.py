@@ -11,6 +11,7 @@ from hmmvt.data.frames import Frame, is_frame
 from hmmvt.data.schema import Schema
 from hmmvt.data.spelling import warn_of_respellings
 from hmmvt.data.steps import as_steps, holds_sequences, is_missing, joined
+from hmmvt.errors import DataError
 
 
 def known_states(labels: np.ndarray) -> np.ndarray:
@@ -102,11 +103,14 @@ def as_labels(
     known = np.nan_to_num(given[:, 0], nan=-1)
     bad = (known < -1) | (known >= 2**31) | (known != np.floor(known))
     if bad.any():
-        raise ValueError(
-            f"labels[{bad.argmax()}] is {given[bad.argmax(), 0]}: a label is a state's number, "
-            "or -1, None or NaN where the state is unknown"
-        )
+        rule = ": a label is a state's number, or -1, None or NaN where the state is unknown"
+        raise _bad_label(int(bad.argmax()), given[bad.argmax(), 0].item(), rule)
     return known.astype(np.int32), None
+
+
+def _bad_label(row: int, label: object, rule: str) -> DataError:
+    fault = f"is {label!r}{rule}"
+    return DataError(f"labels[{row}] {fault}", f"the label {fault}", row, in_labels=True)
 
 
 def _declared(labels: object) -> tuple[Hashable, ...]:
@@ -121,10 +125,8 @@ def _from_names(
         raise ValueError("sets of possible states must be booleans, with a column for each state")
     found = [name for name in dict.fromkeys(given) if not (is_missing(name) or name in (-1, ""))]
     if others := [name for name in found if not isinstance(name, str)]:
-        raise ValueError(
-            f"labels[{given.index(others[0])}] is {others[0]!r}: labels must be all numbers or "
-            "all text, with None where the state is unknown"
-        )
+        rule = ": labels must be all numbers or all text, with None where the state is unknown"
+        raise _bad_label(given.index(others[0]), others[0], rule)
     names = schema.state_names
     if not found:
         return np.full(len(given), -1, np.int32), None
@@ -142,8 +144,6 @@ def _from_names(
     for first, *_ in schema.exact if schema.state_names else ():
         codes.setdefault(names[first].removeprefix("0:"), first)
     if unknown := [name for name in found if name not in codes]:
-        raise ValueError(
-            f"labels[{given.index(unknown[0])}] is {unknown[0]!r}, but the model's states are "
-            f"{list(names)}"
-        )
+        rule = f", but the model's states are {list(names)}"
+        raise _bad_label(given.index(unknown[0]), unknown[0], rule)
     return np.array([codes.get(name, -1) for name in given], np.int32), names

@@ -36,6 +36,7 @@ class Binomial(Independent):
 
     probs: np.ndarray
     domains = {"probs": PROBABILITY}
+    symbol_columns = ()
     _iteration_costs = 1.2, 0.36, 0.18
 
     def __init__(self, probs: ArrayLike, trials: ArrayLike) -> None:
@@ -54,10 +55,6 @@ class Binomial(Independent):
         self.trials = frozen(np.full(d, given, np.int64))
         self.support = Support(0, int(self.trials.max()), integer=True)
         self.enumerated_columns = tuple(range(d))
-
-    @property
-    def symbol_columns(self) -> tuple[int, ...]:
-        return ()
 
     @property
     def settings(self) -> dict[str, object]:

@@ -37,6 +37,7 @@ class ZeroInflated(Emission):
     """
 
     zero_probs: np.ndarray
+    symbol_columns = ()
 
     def __init__(self, inner: Emission, zero_probs: ArrayLike, **parameters: object) -> None:
         if not isinstance(inner, Emission):
@@ -71,10 +72,6 @@ class ZeroInflated(Emission):
     @property
     def arguments(self) -> dict[str, object]:
         return {"inner": self.inner, "zero_probs": self.zero_probs}
-
-    @property
-    def symbol_columns(self) -> tuple[int, ...]:
-        return ()
 
     @property
     def n_features(self) -> int:

@@ -1,6 +1,7 @@
 """A model's features, and data checked against it, as the pictures need them."""
 
 import numbers
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -76,7 +77,7 @@ class Steps:
         self._source, self._job = open_job(checked_model(model), X, lengths, Want.STATES, **options)
         self.data = data = self._source.data
         self.n_steps, self.offsets = data.n_steps, data.offsets
-        self._emission, dates = model.emission, data.context.dates
+        dates = data.context.dates
         self.dates = None if dates is None else data.in_step_order(dates.local)
         self.date_name = None if dates is None else dates.name
         self.ids, self.times = data.context.ids, None
@@ -89,14 +90,12 @@ class Steps:
 
     def values(self) -> np.ndarray:
         whole = self.data.window(0, self.n_steps)
-        return np.asarray(encoded(whole, self._emission).values, np.float64)
+        return np.asarray(encoded(whole, self._job.emission).values, np.float64)
 
     def path(self) -> np.ndarray:
-        self._job.viterbi = True
-        return by_sequence(self._source, self._job)
+        return by_sequence(self._source, replace(self._job, viterbi=True))
 
     def posteriors(self) -> np.ndarray:
-        self._job.viterbi = False
         return by_sequence(self._source, self._job)
 
 

@@ -50,6 +50,7 @@ class Formula(Terms):
         Until it has learned: the `levels` of the model's former formula, which come first.
     """
 
+    in_frame = True
     text: str = ""
     levels: dict[str, tuple[Hashable, ...]] | None = None
     scalings: dict[str, object] = field(default_factory=dict, compare=False)
@@ -79,10 +80,6 @@ class Formula(Terms):
     @property
     def _parsed(self) -> Parsed:
         return parse_formula(self.text)
-
-    @property
-    def in_frame(self) -> bool:
-        return True
 
     @property
     def has_learned(self) -> bool:

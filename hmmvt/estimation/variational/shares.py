@@ -35,9 +35,8 @@ class Dirichlet:
 
     @cached
     def log_normaliser(self) -> float:
-        return np.add.reduce(gammaln(self._positive), None) - np.add.reduce(
-            gammaln(self._totals), None
-        )
+        total = np.add.reduce(gammaln(self._positive), None)
+        return total - np.add.reduce(gammaln(self._totals), None)
 
     def plus(self, counts: np.ndarray) -> Self:
         """Give the posterior after these `counts`."""
