@@ -131,8 +131,10 @@ class ClusterStarts:
             self._search_locally((guess or maxima.ranked()[0]).step.parameters, limit)
             if problem.n_passes > limit or (agreed and maxima.best < first_best + _PROGRESS):
                 break
-        if maxima.best > tested + CHANCE_GAIN:
+        while (searched := maxima.best) > tested + CHANCE_GAIN:
             self._test_best()
+            if (tested := maxima.best) > searched + _PROGRESS:
+                self._search_locally(maxima.best_parameters, problem.n_passes + budget)
 
     def _search_locally(self, start: Parameters, limit: float) -> None:
         local, failures = Maxima(self.problem), 0
