@@ -18,7 +18,7 @@ from hmmvt.errors import DataError
 from hmmvt.estimation.priors import Prior
 from hmmvt.model import HMM
 from hmmvt.parameters.domains import NON_NEGATIVE, SIMPLEX, as_parameter
-from hmmvt.passes.encoding import encoded
+from hmmvt.passes.encoding import as_given, encoded
 from hmmvt.runtime.arguments import RandomState, generator_for, whole_number
 from hmmvt.runtime.extras import require
 from hmmvt.runtime.threads import checked_jobs, thread_map
@@ -159,14 +159,14 @@ class HMMClassifier(ClassifierMixin, BaseEstimator):
         share, emission = weight / rough.n_states, rough.emission
         if emission.needs is not None:  # a regression's imagined steps come from its own data
             return Prior(share, share, weight)
-        return Prior(share, share, weight, _decoded(_typical(data.values, emission), emission))
+        return Prior(share, share, weight, as_given(_typical(data.values, emission), emission))
 
     def _fit_class(
         self, rough: HMM, part: Sequences, prior: Prior | None, seed: int
     ) -> tuple[HMM, int]:
         in_order = runs_left_to_right(rough.transmat > 0)
         result = fit(
-            _decoded(part.values, rough.emission),
+            as_given(part.values, rough.emission),
             part.lengths,
             n_states=rough.n_states,
             emission=rough.emission,
@@ -241,14 +241,6 @@ def _listed(X: Any) -> list[object]:
     if not sequences:
         raise ValueError("X has no sequences")
     return sequences
-
-
-def _decoded(values: np.ndarray, emission: Emission) -> np.ndarray:
-    """Turn encoded steps, which may have gaps, back into the caller's kind of data."""
-    if not emission.symbol_columns:
-        return values
-    gaps = np.isnan(values)
-    return np.ma.array(emission.decode(np.where(gaps, emission.filler, values)), mask=gaps)
 
 
 def _typical(values: np.ndarray, emission: Emission) -> np.ndarray:

@@ -115,10 +115,10 @@ class HMM(Inference):
         self,
         emission: Emission,
         transmat: Any,
-        startprob: Any = "stationary",
+        startprob: ArrayLike | InitialLaw = "stationary",
         chain: str | None = None,
         *,
-        columns: Iterable[Any] | None = None,
+        columns: Iterable[Hashable] | None = None,
         by: Hashable = None,
         labels: Hashable = None,
         state_names: Iterable[str] | None = None,
@@ -239,12 +239,12 @@ class HMM(Inference):
         return self.initial.cluster_shares()
 
     @property
-    def columns(self) -> tuple[Any, ...] | None:
+    def columns(self) -> tuple[Hashable, ...] | None:
         """The features' names, if they are known."""
         return self.schema.columns
 
     @property
-    def by(self) -> Any:
+    def by(self) -> Hashable:
         """The column of a data frame that names the sequences, or None."""
         return self.schema.by
 
@@ -289,8 +289,8 @@ class HMM(Inference):
         for part in "emission", "transmat", "startprob":
             pieces = getattr(arguments[part], "parameter_parts", ())
             names = changes.keys() & {*getattr(arguments[part], "domains", ()), *pieces}
-            if own := {name: changes.pop(name) for name in names}:
-                arguments[part] = arguments[part].replace(**own)
+            if values := {name: changes.pop(name) for name in names}:
+                arguments[part] = arguments[part].replace(**values)
         if changes:
             raise ValueError(f"{sorted(changes)} are not among {list(arguments | self.parameters)}")
         return HMM(**arguments)
@@ -401,7 +401,7 @@ class HMM(Inference):
             "emission": described(self.emission),
         }
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a model never changes: use .replace({name}=...)")
 
     def __getstate__(self) -> dict[str, object]:

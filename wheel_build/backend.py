@@ -35,7 +35,7 @@ def _compiler(needed: list[str]) -> list[str]:
             released = re.fullmatch(r"[\d.]+", found.version)
             if from_index and released and found.read_text("direct_url.json") is None:
                 versions[name] = found.version
-    [numba] = [own for own in map(Requirement, needed) if own.name == "numba"]
+    [numba] = [each for each in map(Requirement, needed) if each.name == "numba"]
     if len(versions) < 2 or versions["numba"] not in numba.specifier:
         return []
     return [f"{name}=={version}" for name, version in versions.items()]

@@ -1,5 +1,6 @@
 """The states of a chain in continuous time, at times when nothing was observed."""
 
+from functools import partial
 from itertools import pairwise
 from typing import Any, Unpack
 
@@ -72,12 +73,15 @@ def states_at(
     probabilities[since == 0] = posteriors[steps[since == 0]]
     emitting = ~model.transitions.is_exact
     ended = posteriors[steps] @ emitting == 0
+    log_factors = partial(model.operator.matrices, logs=True)
     wanted = np.flatnonzero((since > 0) & (ended | ~unknown[steps]))
     for rows in np.array_split(wanted, len(wanted) // _AT_ONCE + 1):
         inputs = np.column_stack([covariates[steps[rows]], since[rows]])
-        logs = _advanced(log_filter[steps[rows]], model.operator.matrices(inputs, True))
+        chances = log_of(model.operator.matrices(inputs))  # of being in an exact state by then
+        moves = np.where(emitting, log_factors(inputs), chances)
+        logs = _advanced(log_filter[steps[rows]], moves)
         inside = until[rows] < np.inf
-        inner, log_factors = rows[inside], model.operator.log_factors
+        inner = rows[inside]
         first, left = steps[inner], until[inner]
         # What the steps from the next on say of the state, with so much time left.
         rest, whole = (np.column_stack([covariates[first], t]) for t in (left, since[inner] + left))

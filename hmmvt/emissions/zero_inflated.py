@@ -11,7 +11,7 @@ from hmmvt.emissions.counts import count_and_total, odds_gradient
 from hmmvt.emissions.nested import Summer, seen_floors, seen_log_density, seen_statistics
 from hmmvt.emissions.support import Support
 from hmmvt.emissions.tied import refuse_tied
-from hmmvt.kernels.recursions.counts import fill_columns
+from hmmvt.kernels.simd.lanes import fill_columns
 from hmmvt.parameters.domains import PROBABILITY, as_parameter, frozen
 from hmmvt.parameters.parametric import added, cached
 

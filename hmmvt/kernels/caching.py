@@ -16,14 +16,15 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import llvmlite.binding
 import numba
 from numba import config
+from numba.core.base import BaseContext
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
+from numba.core.types import Type
 from numba.misc.appdirs import AppDirs
 
 from hmmvt.runtime.atomic import atomic_write
@@ -40,7 +41,7 @@ _LEVELS = {
 }
 
 
-def _hash(*parts: Any) -> str:
+def _hash(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
@@ -54,7 +55,7 @@ def _digest(path: Path) -> str:
     return digest.hexdigest()
 
 
-def _toolchain() -> tuple[Any, ...]:
+def _toolchain() -> tuple[object, ...]:
     """Describe all that shapes machine code, apart from the source and the processor."""
     python = sys.implementation.cache_tag, bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
     compiler = numba.__version__, llvmlite.__version__, llvmlite.binding.llvm_version_info
@@ -64,10 +65,10 @@ def _toolchain() -> tuple[Any, ...]:
 @cache
 def _folders() -> list[Path]:
     """List the folders to read. The search ends at the first that can be written."""
-    own = f"hmmvt-{_hash(str(_FOLDER))[:16]}"  # two installs must not clear each other's files
+    name = f"hmmvt-{_hash(str(_FOLDER))[:16]}"  # two installs must not clear each other's files
     user = AppDirs(appname="numba", appauthor=False).user_cache_dir
-    folders = [Path(numba.config.CACHE_DIR, own)] if numba.config.CACHE_DIR else []
-    folders += [_FOLDER / "__pycache__", Path(user, own)]
+    folders = [Path(numba.config.CACHE_DIR, name)] if numba.config.CACHE_DIR else []
+    folders += [_FOLDER / "__pycache__", Path(user, name)]
     for count, folder in enumerate(folders, 1):
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -85,22 +86,24 @@ def _checksum(name: str, code: bytes) -> bytes:
 class KernelCache(NullCache):
     """A cache whose damage, or a full disk, costs only the time to compile again."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., object]) -> None:
         self._kernel = f"{function.__module__.removeprefix('hmmvt.kernels.')}.{function.__name__}"
         self._stamp = _digest(Path(function.__code__.co_filename))
 
-    def _name(self, signature: Any, target: tuple[str, ...]) -> str:
+    def _name(self, signature: tuple[Type, ...], target: tuple[str, ...]) -> str:
         key = _hash(self._stamp, [str(kind) for kind in signature], target, _toolchain())
         return f"{self._kernel}-{self._stamp[:8]}-{key[:24]}.nbc"
 
-    def _paths(self, signature: Any, target: tuple[str, ...]) -> Iterator[Path]:
+    def _paths(self, signature: tuple[Type, ...], target: tuple[str, ...]) -> Iterator[Path]:
         """The wheel's code comes first, so that what else is cached never changes a result."""
         if level := portable_level():
             yield _FOLDER / "machine_code" / self._name(signature, (target[0], *level))
         for folder in _folders():
             yield folder / self._name(signature, target)
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(
+        self, signature: tuple[Type, ...], context: BaseContext
+    ) -> CompileResult | None:
         for path in self._paths(signature, context.codegen().magic_tuple()):
             with suppress(Exception):  # unpickling can raise anything
                 content = path.read_bytes()
@@ -111,7 +114,7 @@ class KernelCache(NullCache):
                     return CompileResult._rebuild(context, *pickle.loads(code))
         return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, signature: tuple[Type, ...], compiled: CompileResult) -> None:
         if compiled.library.has_dynamic_globals:  # addresses that hold in this process alone
             return
         name, folder = self._name(signature, compiled.codegen.magic_tuple()), _folders()[-1]

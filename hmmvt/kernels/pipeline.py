@@ -5,13 +5,16 @@ and makes machine code of the whole. numba by itself optimises and assembles eve
 then does so again inside each of its callers.
 """
 
-from typing import Any
+from collections.abc import Sequence
 
 from llvmlite.binding import Linkage
+from llvmlite.ir import Module
 from numba import types
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler import CompilerBase, CompileResult, DefaultPassBuilder
+from numba.core.compiler_machinery import PassManager
 from numba.core.typed_passes import NativeLowering
+from numba.core.typing import Context, Signature
 
 from hmmvt.kernels.lowering import BriefLowering
 
@@ -31,7 +34,7 @@ _SKIPPED_PASSES = {
 
 
 class _Library(JITCodeLibrary):
-    def _optimize_functions(self, module: Any) -> None:
+    def _optimize_functions(self, module: Module) -> None:
         module.data_layout = self._codegen._data_layout
 
 
@@ -46,9 +49,9 @@ class _Whole(_Library):
     """Machine code whose only public function is the one that Python calls."""
 
     entry: str
-    _linking_libraries: list[Any]
+    _linking_libraries: list[JITCodeLibrary]
 
-    def add_linking_library(self, library: Any) -> None:
+    def add_linking_library(self, library: JITCodeLibrary) -> None:
         # The linker leaves out what nothing has called yet, so a callee follows all its callers.
         self._linking_libraries = [
             *(other for other in self._linking_libraries if other is not library),
@@ -74,15 +77,17 @@ class _Whole(_Library):
 class _RememberedTyping:
     """A typing context that resolves each call once. numba tries every overload at every use."""
 
-    _signatures: dict[Any, Any] = {}
+    _signatures: dict[tuple[types.Type, tuple[types.Type, ...]], Signature | None] = {}
 
-    def __init__(self, context: Any) -> None:
+    def __init__(self, context: Context) -> None:
         self._context = context
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self._context, name)
 
-    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
+    def resolve_function_type(
+        self, function: types.Type, arguments: Sequence[types.Type], keywords: dict[str, types.Type]
+    ) -> Signature | None:
         if keywords or not isinstance(function, types.Function | types.NumberClass):
             return self._context.resolve_function_type(function, arguments, keywords)
         key = function, tuple(arguments)
@@ -94,7 +99,7 @@ class _RememberedTyping:
 class FrontEnd(CompilerBase):
     """The first half."""
 
-    def define_pipelines(self) -> list[Any]:
+    def define_pipelines(self) -> list[PassManager]:
         state = self.state
         state.flags.no_compile = True
         state.typingctx = _RememberedTyping(state.typingctx)
@@ -109,7 +114,7 @@ class FrontEnd(CompilerBase):
         return [manager]
 
 
-def finished(part: Any) -> Any:
+def finished(part: CompileResult) -> CompileResult:
     """Do the second half: make a result of `FrontEnd` into one that Python can call."""
     context, description = part.target_context, part.fndesc
     library = _Whole(context.codegen(), part.library.name)

@@ -420,12 +420,19 @@ JUMPS = _Jumps("JUMPS")
 COVARIANCE = _Covariance("COVARIANCE")
 
 
-def as_parameter(name: str, value: object) -> np.ndarray:
-    """Copy `value` into a float64 array, and check that it is finite and not empty."""
+def as_real(name: str, value: object) -> np.ndarray:
+    """Copy `value` into a float64 array."""
     try:
-        array = np.array(value, dtype=np.float64, order="C")
+        if np.asarray(value).dtype.kind == "c":  # which NumPy would cast, with only a warning
+            raise TypeError("it is complex")
+        return np.array(value, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+
+
+def as_parameter(name: str, value: object) -> np.ndarray:
+    """Copy `value` into a float64 array, and check that it is finite and not empty."""
+    array = as_real(name, value)
     if array.size == 0:
         raise ValueError(f"{name} is empty")
     _refuse(name, array, ~np.isfinite(array), "finite")

@@ -1,6 +1,6 @@
 """Dask arrays and bags. Blocks stay on the workers; models, statistics and margins move."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import dask
 import dask.array
 import numpy as np
+from dask.delayed import Delayed
 
 from hmmvt.data.frames import is_frame
 from hmmvt.data.inputs import NO_SCHEMA, as_sequences, described
@@ -20,9 +21,11 @@ from hmmvt.data.steps import agreed_lengths, as_steps, check_same_features, join
 from hmmvt.passes import source
 from hmmvt.passes.job import Job, Outcome
 from hmmvt.passes.seams import Request
-from hmmvt.passes.source import Block, Result, Source
+from hmmvt.passes.source import Block, Source
+from hmmvt.runtime.threads import Item, Result
 
 if TYPE_CHECKING:
+    from dask.bag import Bag
     from distributed import Client
 
 _BLOCKS_FETCHED = 4
@@ -32,18 +35,18 @@ class DaskSource(Source):
     """Blocks that are Dask tasks, each giving an (n, d) array."""
 
     def __init__(
-        self, data: Sequences, parts: list[Any], bounds: list[int], client: "Client | None"
+        self, data: Sequences, parts: list[Delayed], bounds: list[int], client: "Client | None"
     ) -> None:
         super().__init__(data)
         self._parts, self._bounds, self._client = parts, bounds, client
 
-    def _compute(self, tasks: list[Any]) -> list[Any]:
+    def _compute(self, tasks: Sequence[Delayed | list[Delayed]]) -> list[Any]:
         return list(dask.compute(*tasks, scheduler=self._client))
 
     def bounds(self, n_states: int = 1) -> list[int]:
         return self._bounds
 
-    def _slices(self, low: int, high: int) -> list[Any]:
+    def _slices(self, low: int, high: int) -> list[Delayed]:
         """Make the tasks that together give the steps [low, high)."""
         bounds, tasks = self._bounds, []
         for piece in range(int(np.searchsorted(bounds, low, "right")) - 1, len(self._parts)):
@@ -55,15 +58,13 @@ class DaskSource(Source):
             tasks.append(part if whole else dask.delayed(_copy_of_rows)(part, *rows))
         return tasks
 
-    def _task(self, function: Callable[[Block, Request], Any], request: Request) -> Any:
+    def _task(self, function: Callable[[Block, Request], object], request: Request) -> Delayed:
         start, stop = self._bounds[request.piece : request.piece + 2]
         offsets = self.data.offsets
         low = max(start - source.MARGIN, int(offsets[self.data.sequence_at(start)]))
         high = min(stop + source.MARGIN, int(offsets[self.data.sequence_at(stop - 1) + 1]))
         window, lazy = self.data.window(low, high, values=()), {}
-        if (
-            given := window.predictors
-        ) is not None:  # as arguments, Dask computes them in its graph
+        if (given := window.predictors) is not None:  # as arguments, they join Dask's graph
             lazy = {role: a for role, a in given.arrays.items() if dask.is_dask_collection(a)}
             window.predictors = replace(given, arrays={**given.arrays, **dict.fromkeys(lazy)})
         frame = Block(window, start - low, stop - low)
@@ -79,8 +80,8 @@ class DaskSource(Source):
         return self._compute([self._task(function, request) for request in requests])
 
     def spread(
-        self, function: Callable[[Any], Any], items: Sequence[Any], n_jobs: int | None
-    ) -> list[Any]:
+        self, function: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None
+    ) -> list[Result]:
         return self._compute(
             [dask.delayed(partial(function, item), pure=False)() for item in items]
         )
@@ -89,7 +90,7 @@ class DaskSource(Source):
         groups = self._compute([self._slices(low, high) for low, high in ranges])
         return [joined(group)[0] for group in groups]
 
-    def settled(self, job: Job, out: Any = None) -> tuple[Outcome, list[Request]]:
+    def settled(self, job: Job, out: object = None) -> tuple[Outcome, list[Request]]:
         return super().settled(_on_workers(job))
 
     def per_step(self, job: Job, out: Any = None) -> tuple[Outcome, Any]:
@@ -97,9 +98,8 @@ class DaskSource(Source):
         outcome, requests = self.settled(job)
         parts = []
         for request, (start, stop) in zip(requests, pairwise(self._bounds), strict=True):
-            form: Any = job.output(stop - start)
             task = self._task(partial(source.output_of, _on_workers(job)), request)
-            parts.append(dask.array.from_delayed(task, *form))
+            parts.append(dask.array.from_delayed(task, *job.output(stop - start)))
         result = dask.array.concatenate(parts)
         if isinstance(self.data.values, dask.array.Array):
             result = result.rechunk({0: self.data.values.chunks[0]})
@@ -123,7 +123,13 @@ def _copy_of_rows(part: np.ndarray, low: int, high: int) -> np.ndarray:
     return np.array(part[low:high])  # a view would keep the whole chunk alive
 
 
-def _on_block(function: Any, frame: Block, request: Request, *parts: Any, **read: Any) -> Any:
+def _on_block(
+    function: Callable[[Block, Request], Result],
+    frame: Block,
+    request: Request,
+    *parts: np.ndarray,
+    **read: np.ndarray,
+) -> Result:
     values = as_steps(parts[0]) if len(parts) == 1 else joined(parts)[0]
     window = replace(frame.window, values=values)
     if (given := window.predictors) is not None:
@@ -131,7 +137,9 @@ def _on_block(function: Any, frame: Block, request: Request, *parts: Any, **read
     return function(frame._replace(window=window), request)
 
 
-def from_array(X: Any, lengths: Any, client: "Client | None", **description: Any) -> DaskSource:
+def from_array(
+    X: dask.array.Array, lengths: Any, client: "Client | None", **description: Any
+) -> DaskSource:
     """Take a Dask array's chunks as blocks, joining those too short to be worth a task."""
     if np.isnan(X.shape).any():
         raise ValueError("X has chunks of unknown size: call X.compute_chunk_sizes() first")
@@ -167,7 +175,7 @@ class _Partition(NamedTuple):
     reader: FrameReader
 
 
-def _read_partition(items: Any, reader: FrameReader) -> _Partition | None:
+def _read_partition(items: Iterable[object], reader: FrameReader) -> _Partition | None:
     reader, parts = deepcopy(reader), []
     for item in items:
         if getattr(item, "ndim", None) == 0:
@@ -176,48 +184,44 @@ def _read_partition(items: Any, reader: FrameReader) -> _Partition | None:
     return _Partition(*joined(parts), reader) if parts else None
 
 
-def _outline(part: _Partition | None) -> Any:
-    return part and (part.lengths, part.values.shape[1], part.reader)
+_Outline = tuple[list[int], int, FrameReader]  # a partition with its width in place of its values
 
 
-def items_of(bag: Any, client: "Client | None") -> Iterator[Any]:
+def _outline(part: _Partition | None) -> _Outline | None:
+    return None if part is None else (part.lengths, part.values.shape[1], part.reader)
+
+
+def _read(bag: "Bag", schema: Schema, client: "Client | None") -> list[tuple[Delayed, _Outline]]:
+    """Give the task that reads each partition that is not empty, and its outline."""
+    read = [dask.delayed(_read_partition)(items, FrameReader(schema)) for items in bag.to_delayed()]
+    outlines = dask.compute(*map(dask.delayed(_outline), read), scheduler=client)
+    return [(part, outline) for part, outline in zip(read, outlines, strict=True) if outline]
+
+
+def items_of(bag: "Bag", client: "Client | None") -> Iterator[object]:
     """Fetch a bag's sequences, a partition at a time."""
     for partition in bag.to_delayed():
         yield from dask.delayed(list)(partition).compute(scheduler=client)
 
 
-def bag_as_array(bag: Any, client: "Client | None") -> Any:
+def bag_as_array(bag: "Bag", client: "Client | None") -> dask.array.Array:
     """Put a bag's sequences of numbers end to end, with a chunk for each partition."""
-    read = [
-        dask.delayed(_read_partition)(partition, FrameReader(NO_SCHEMA))
-        for partition in bag.to_delayed()
+    chunks = [
+        dask.array.from_delayed(part.values.astype(float), (sum(lengths), width), float)
+        for part, (lengths, width, _) in _read(bag, NO_SCHEMA, client)
     ]
-    outlines = dask.compute(*map(dask.delayed(_outline), read), scheduler=client)
-    return dask.array.concatenate(
-        [
-            dask.array.from_delayed(part.values.astype(float), (sum(outline[0]), outline[1]), float)
-            for part, outline in zip(read, outlines, strict=True)
-            if outline
-        ]
-    )
+    return dask.array.concatenate(chunks)
 
 
 def from_bag(
-    X: Any, lengths: Any, client: "Client | None", schema: Schema = NO_SCHEMA, **description: Any
+    X: "Bag", lengths: Any, client: "Client | None", schema: Schema = NO_SCHEMA, **description: Any
 ) -> DaskSource:
     """Take each partition of a bag of sequences as a block."""
-
-    def outlined(schema: Schema) -> list[tuple[Any, Any]]:
-        reader = FrameReader(schema)
-        read = [dask.delayed(_read_partition)(items, reader) for items in X.to_delayed()]
-        outlines = dask.compute(*map(dask.delayed(_outline), read), scheduler=client)
-        return [(part, outline) for part, outline in zip(read, outlines, strict=True) if outline]
-
-    if not (filled := outlined(schema)):
+    if not (filled := _read(X, schema, client)):
         raise ValueError("X has no data: the bag is empty")
     names = [reader.columns for _, (_, _, reader) in filled]
     if schema.columns is None and len(set(names)) > 1 and len(names[0] or ()) > 1:
-        filled = outlined(schema._replace(columns=names[0]))  # as in a list, the first decides
+        filled = _read(X, schema._replace(columns=names[0]), client)  # the first decides
     by_partition, widths, readers = zip(*(outline for _, outline in filled), strict=True)
     firsts = np.cumsum([0, *map(len, by_partition)])
     for first, sizes, width, reader in zip(firsts, by_partition, widths, readers, strict=False):

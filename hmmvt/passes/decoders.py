@@ -9,17 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmmvt.data.sequences import Sequences
-from hmmvt.emissions.base import Emission
 from hmmvt.errors import DecoderError
-from hmmvt.kernels.recursions.counts import add_logs, impose_labels
+from hmmvt.kernels.recursions.counts import impose_labels
 from hmmvt.kernels.recursions.workspace import Workspace
-from hmmvt.passes.densities import as_lanes
+from hmmvt.kernels.simd.lanes import add_logs, as_lanes
+from hmmvt.passes.encoding import as_given
 from hmmvt.passes.job import Job, Outcome, Want
 from hmmvt.passes.model import Model
 
 Decoder = Callable[[Any, np.ndarray, np.ndarray], ArrayLike]  # of an HMM, X (n, d) and lengths
 
 _DISAGREEMENT = 1e12  # the cost of leaving a decoder's path, which no log-probability outweighs
+_NO_TERMS = (
+    ". It is never given covariates, regressors or an offset, whatever was passed beside X, so it "
+    "cannot call this model's methods as they are. Write one that needs none, or leave it out"
+)
 
 
 def add_log_posteriors(posteriors: np.ndarray, factor: float, space: Workspace, low: int) -> None:
@@ -63,18 +67,21 @@ def check_decoder(decoder: object) -> None:
 
 def path_by(decoder: Decoder, model: Model, data: Sequences, simulated: bool = False) -> np.ndarray:
     """Ask a caller's `decoder` for its path (n,) through checked `data`, and check the answer."""
-    n, K, X = data.n_steps, model.n_states, _as_given(data, model.emission)
+    n, K, X = data.n_steps, model.n_states, as_given(data.values, model.emission)
     subject = f"the decoder {getattr(decoder, '__name__', '')}".rstrip()
     steps = f"{n:,} {'simulated ' * simulated}steps"
     try:
         answer = decoder(model, X, np.diff(np.clip(data.offsets, 0, n)))
     except Exception as error:
+        terms = data.predictors is not None
         raise DecoderError(
             f"{subject} raised {type(error).__name__} on {steps}: {error}. It is called as "
-            f"decoder(model, X, lengths), here with X of shape {X.shape}"
+            f"decoder(model, X, lengths), here with X of shape {X.shape}{_NO_TERMS * terms}"
         ) from error
     if isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[1]):
         raise DecoderError(f"{subject} returned a pair; it must return the path alone")
+    if isinstance(answer, np.ma.MaskedArray) and np.ma.is_masked(answer):
+        raise DecoderError(f"{subject} returned masked states; a gap in X needs a state too")
     path = np.asarray(None if _is_ragged(answer) else answer)
     if path.shape not in ((n,), (n, 1)):
         found = f"shape {path.shape}" if path.ndim else f"a {type(answer).__name__}"
@@ -98,13 +105,3 @@ def path_by(decoder: Decoder, model: Model, data: Sequences, simulated: bool = F
 
 def _is_ragged(answer: object) -> bool:
     return isinstance(answer, list | tuple) and any(np.ndim(part) for part in answer[:1])
-
-
-def _as_given(data: Sequences, emission: Emission) -> np.ndarray:
-    """Copy the observations in the caller's kind, alike for real and simulated data."""
-    values = data.values.astype(np.float64)
-    if not (data.gaps and (gaps := np.isnan(values)).any()):
-        whole = emission.support is not None and emission.support.integer
-        return emission.decode(values.astype(np.int64) if whole else values)
-    X = emission.decode(np.where(gaps, emission.filler, values))
-    return np.where(gaps, np.array(np.nan if X.dtype.kind in "iuf" else None), X)

@@ -3,15 +3,10 @@
 import numpy as np
 
 from hmmvt.emissions.base import Emission
-from hmmvt.kernels.recursions.counts import fill_columns, impose_labels
+from hmmvt.kernels.recursions.counts import impose_labels
 from hmmvt.kernels.recursions.workspace import Workspace
-from hmmvt.kernels.simd.lanes import as_row, interleave
+from hmmvt.kernels.simd.lanes import as_lanes, fill_columns
 from hmmvt.parameters.parametric import added
-
-
-def as_lanes(values: np.ndarray, columns: np.ndarray) -> None:
-    """Copy `values` (n, d) of any numeric type into `columns` (d, N)."""
-    interleave(as_row(values), columns)
 
 
 class Densities:

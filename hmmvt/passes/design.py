@@ -104,9 +104,8 @@ def _later_steps(data: Sequences) -> np.ndarray:
 
 def _unread_covariates(data: Sequences, stationary: bool) -> np.ndarray:
     """Mark the steps (n,) whose covariates drive no transition, and no `stationary` start."""
-    first, last = (
-        np.isin(np.arange(data.n_steps), own) for own in (data.offsets, data.offsets - 1)
-    )
+    first = ~_later_steps(data)
+    last = np.isin(np.arange(data.n_steps), data.offsets - 1)
     return (last if data.timed else first) & ~(first & stationary)
 
 
@@ -118,7 +117,7 @@ def steps_for(emission: Emission, data: Sequences, low: int = 0, high: int = 0) 
     return np.concatenate(design_of(data, emission.needs, low, high)[0], axis=1, dtype=np.float64)
 
 
-def widths_for(emission: Emission, transitions: Any, initial: Any) -> dict[str, int]:
+def widths_for(emission: object, transitions: object, initial: object) -> dict[str, int]:
     """Count the columns that a model takes in each role."""
     needs = getattr(emission, "needs", None) or Needs()
     return {
@@ -160,7 +159,7 @@ def check_predictors(data: Sequences, widths: Mapping[str, int]) -> None:
 
 
 def predictors_for(
-    model: Model, offsets: np.ndarray, given: Mapping[str, Any], continued: bool = False
+    model: Model, offsets: np.ndarray, given: Mapping[str, object], continued: bool = False
 ) -> Arrays:
     """Check what an HMM is `given` for steps that have no observations.
 

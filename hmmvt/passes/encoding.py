@@ -10,7 +10,7 @@ from hmmvt.emissions.base import Emission
 from hmmvt.emissions.support import BadValue
 from hmmvt.errors import DataError
 from hmmvt.passes.design import checked_predictors
-from hmmvt.passes.exact import with_exact_labels, without_exact_values
+from hmmvt.passes.exact import with_exact_labels, with_gaps, without_exact_values
 from hmmvt.runtime.threads import thread_map
 
 _VALUES_FOR_A_THREAD = 1 << 17
@@ -88,3 +88,12 @@ def _refuse_partial_steps(data: Sequences, emission: Emission) -> None:
         )
         message = f"some features are missing at {data.place(step)}, {fault}"
         raise DataError(message, f"some features are missing, {fault}", data.row_of(step))
+
+
+def as_given(values: np.ndarray, emission: Emission) -> np.ndarray:
+    """Copy encoded `values` in the caller's kind of data, with NaN or None for gaps."""
+    values = values.astype(np.float64)
+    if (gaps := np.isnan(values)).any():
+        return with_gaps(emission.decode(np.where(gaps, emission.filler, values)), gaps)
+    whole = emission.support is not None and emission.support.integer
+    return emission.decode(values.astype(np.int64) if whole else values)

@@ -1,9 +1,8 @@
 """The message that leaves each sequence, in memory that does not grow with their length."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from hmmvt.passes.block import run_block, tile_steps
 from hmmvt.passes.job import Job, Outcome, Want, joined
 from hmmvt.passes.seams import Request
 from hmmvt.passes.source import Block, Source
+from hmmvt.runtime.threads import Result
 from hmmvt.transitions.operators.base import log_of
 
 _TILES_AT_ONCE = 2
@@ -30,7 +30,9 @@ def last_filters(source: Source, job: Job) -> np.ndarray:
     return np.concatenate(_by_block(source, job, filters))
 
 
-def _by_block(source: Source, job: Job, read: Any) -> list[Any]:
+def _by_block(
+    source: Source, job: Job, read: Callable[[Block, Request], tuple[Outcome, Result]]
+) -> list[Result]:
     bounds, requests = source.bounds(job.operator.n_inner), [Request(0, None, None)]
     if len(bounds) > 2:
         outcome, requests = source.settled(replace(job, want=Want.TOTAL))
@@ -40,7 +42,9 @@ def _by_block(source: Source, job: Job, read: Any) -> list[Any]:
     return [found for _, found in results]
 
 
-def _messages_in_block(job: Job, block: Block, request: Request) -> tuple[Outcome, list[Any]]:
+def _messages_in_block(
+    job: Job, block: Block, request: Request
+) -> tuple[Outcome, list[np.ndarray]]:
     data, outcomes, messages = block.window, [], []
     for index in range(data.sequence_at(block.start), data.sequence_at(block.stop - 1) + 1):
         begins, ends = data.offsets[index : index + 2].tolist()
@@ -50,7 +54,8 @@ def _messages_in_block(job: Job, block: Block, request: Request) -> tuple[Outcom
         outcomes.append(
             run_block(job, unended, low, high, request.entering if begins < low else None)
         )
-        messages += [outcomes[-1].leaving] * (ends == high)
+        if ends == high and (leaving := outcomes[-1].leaving) is not None:
+            messages.append(leaving)
     return joined(outcomes), messages
 
 

@@ -14,11 +14,11 @@ from hmmvt.errors import DataError
 from hmmvt.passes.intervals import row_error
 
 
-def with_gaps(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Copy numbers or symbols (n, d), with gaps in the marked `rows` (n,)."""
+def with_gaps(values: np.ndarray, marks: np.ndarray) -> np.ndarray:
+    """Copy numbers or symbols (n, d), with gaps in the marked rows (n,) or entries (n, d)."""
     numeric = values.dtype.kind in "biuf"
     blanked = values.astype(np.float64 if numeric else object)
-    blanked[rows] = np.nan if numeric else None
+    blanked[marks] = np.nan if numeric else None
     return blanked
 
 

@@ -1,14 +1,13 @@
 """What a chain reads at each step: its covariates, and in continuous time the interval too."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from hmmvt.data.sequences import Sequences
 from hmmvt.data.times import elapsed, shown
 from hmmvt.errors import DataError
+from hmmvt.parameters.parametric import Arrays
 
 # The key of inputs that are worked out already. A simulation keeps these in place of times, since
 # it takes rows out of their order.
@@ -17,7 +16,7 @@ _LONGEST = 1e100
 _ROWS_AT_ONCE = 1 << 15
 
 
-def chain_inputs(arrays: Mapping[str, Any], offsets: np.ndarray, low: int, high: int) -> np.ndarray:
+def chain_inputs(arrays: Arrays, offsets: np.ndarray, low: int, high: int) -> np.ndarray:
     """Give what leads into each of the steps [low, high), from the checked `arrays` by role.
 
     With times, that is the covariates of the step before, and then the time since. A sequence's
@@ -48,27 +47,29 @@ def inputs_of_all(data: Sequences) -> np.ndarray:
     return np.asarray(chain_inputs(arrays, data.offsets, 0, data.n_steps), np.float64)
 
 
-def with_intervals(arrays: Mapping[str, Any], offsets: np.ndarray) -> Mapping[str, np.ndarray]:
+def with_intervals(arrays: Arrays, offsets: np.ndarray) -> Arrays:
     """Replace any times, and the covariates that go with them, by the chain's inputs."""
     if "times" not in arrays:
         return arrays
-    others = {role: own for role, own in arrays.items() if role not in ("times", "covariates")}
+    others = {
+        role: values for role, values in arrays.items() if role not in ("times", "covariates")
+    }
     inputs, firsts = chain_inputs(arrays, offsets, 0, len(arrays["times"])), offsets[:-1]
     # An endless run passes over the first steps too, so they get an interval like the others.
     inputs[firsts, -1] = inputs[(firsts + 1) % len(inputs), -1]
     return {**others, INTERVALS: inputs}
 
 
-def with_times(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+def with_times(arrays: Arrays) -> dict[str, np.ndarray]:
     """Undo `with_intervals`, for a caller's keywords. The times run on through all the rows."""
     if (inputs := arrays.get(INTERVALS)) is None:
         return dict(arrays)
-    others = {role: own for role, own in arrays.items() if role != INTERVALS}
+    others = {role: values for role, values in arrays.items() if role != INTERVALS}
     covariates = {"covariates": np.roll(inputs[:, :-1], -1, axis=0)} if inputs.shape[1] > 1 else {}
     return {**others, **covariates, "times": inputs[:, -1].cumsum()}
 
 
-def resumed(data: Sequences, step: int, latest: Mapping[str, np.ndarray] | None) -> Sequences:
+def resumed(data: Sequences, step: int, latest: Arrays | None) -> Sequences:
     """Work out the inputs of checked `data`, whose `step` follows an earlier `latest` row."""
     assert data.predictors is not None
     arrays = dict(with_intervals(data.predictors.arrays, np.zeros(1, np.int64)))

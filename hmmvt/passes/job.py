@@ -44,10 +44,8 @@ class Job:
         """Whether a step's result depends on later steps."""
         return self.want is Want.STATES or self.want is Want.STATISTICS
 
-    def output(self, n_steps: int) -> tuple[tuple[int, ...], type] | None:
-        """Give the shape and type of the output per step, if there is one."""
-        if self.want is Want.TOTAL or self.want is Want.STATISTICS:
-            return None
+    def output(self, n_steps: int) -> tuple[tuple[int, ...], type[np.number]]:
+        """Give the shape and type of the output per step, for a job that has one."""
         if self.want is Want.STEPS:
             return (n_steps,), np.float64
         if self.viterbi and self.want is Want.STATES:

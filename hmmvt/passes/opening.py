@@ -37,7 +37,7 @@ def open_source(
     X: Any, lengths: Any = None, *, client: "Client | None" = None, **description: Any
 ) -> Source:
     """Check the shapes of the data. `description` holds the keywords of `as_sequences`."""
-    terms = (description[role] for role in description.keys() & ROLES)
+    terms = [description[role] for role in ROLES if role in description]
     if type(X) is np.ndarray and client is None and all(map(is_numeric_array, terms)):
         return Source(as_sequences(X, lengths, **description))
     if isinstance(client, str) and ":" in client:
@@ -51,7 +51,7 @@ def open_source(
             "dask.array.from_array and dask.array.from_zarr"
         )
     if not is_stream(X):
-        if description.keys() & ROLES:
+        if terms:
             _open_terms(description, None, lazily=is_lazy(X))
         return Source(as_sequences(X, lengths, **description))
     _open_terms(description, _items_of(X))
@@ -64,7 +64,7 @@ class _Items(NamedTuple):
     """The sequences of a stream or a bag: a way to `fetch` them, and to `map` them to an array."""
 
     fetch: Callable[[], Iterable[Any]]
-    map: Callable[[Callable[[Any], Any]], Any]
+    map: Callable[[Callable[..., object] | None], object]
 
 
 def _items_of(source: Any, client: "Client | None" = None) -> _Items:
@@ -73,18 +73,20 @@ def _items_of(source: Any, client: "Client | None" = None) -> _Items:
 
         return _Items(
             partial(cluster.items_of, source, client),
-            lambda make: cluster.bag_as_array(source.map(make), client),
+            lambda make: cluster.bag_as_array(source.map(make) if make else source, client),
         )
     fetch = source if callable(source) else lambda: source
-    return _Items(fetch, lambda make: Stream(partial(_mapped, make, fetch), NO_SCHEMA))
+    return _Items(
+        fetch, lambda make: Stream(partial(_mapped, make, fetch) if make else source, NO_SCHEMA)
+    )
 
 
-def _is_bag(source: Any) -> bool:
-    return hasattr(source, "map_partitions") and not hasattr(source, "to_dask_array")
-
-
-def _mapped(make: Callable[[Any], Any], fetch: Callable[[], Any]) -> Any:
+def _mapped(make: Callable[..., object], fetch: Callable[[], Iterable[object]]) -> Iterable[object]:
     return map(make, fetch())
+
+
+def _is_bag(source: object) -> bool:
+    return hasattr(source, "map_partitions") and not hasattr(source, "to_dask_array")
 
 
 def _open_terms(
@@ -117,9 +119,7 @@ def _open_terms(
             if items is not X and role == "times":
                 values[role] = items.map(partial(values_of, terms=None, role=role))
             elif items is not X:
-                values[role] = (
-                    items.map(_unchanged) if _is_bag(source) else Stream(source, NO_SCHEMA)
-                )
+                values[role] = items.map(None)
         elif not lazily:
             values[role] = list(items.fetch())
         else:
@@ -149,10 +149,6 @@ def _gather_labels(description: dict[str, Any], schema: Schema, X: _Items) -> Sc
     return schema._replace(labels=name)
 
 
-def _unchanged(item: Any) -> Any:
-    return item
-
-
 def _compare_dates(X: _Items, beside: _Items, terms: Terms | None, role: str) -> None:
     row = 0
     for ours, theirs in zip(X.fetch(), beside.fetch(), strict=False):
@@ -162,7 +158,7 @@ def _compare_dates(X: _Items, beside: _Items, terms: Terms | None, role: str) ->
         row += len(ours)
 
 
-def _refuse_lookalikes(X: Any) -> None:
+def _refuse_lookalikes(X: object) -> None:
     """Catch what holds data, or names them, and would otherwise be read as symbols."""
     if isinstance(X, os.PathLike) or (isinstance(X, str) and "." in X and os.path.isfile(X)):
         raise ValueError(
@@ -171,8 +167,9 @@ def _refuse_lookalikes(X: Any) -> None:
         )
     if isinstance(X, Mapping):
         raise ValueError(f"X is a {type(X).__name__}: pass one of its arrays, or a list of them")
-    texts = isinstance(X, list | tuple) and X and all(isinstance(item, str) for item in X)
-    if texts and sum(map(len, X)) > _LONGEST_SYMBOL * len(X) and len(set(X)) > len(X) / 2:
+    if not (isinstance(X, list | tuple) and all(isinstance(item, str) for item in X)):
+        return
+    if sum(map(len, X)) > _LONGEST_SYMBOL * len(X) and len(set(X)) > len(X) / 2:
         raise ValueError(
             "X is a list of long strings, which would each be one symbol. For sequences of "
             "letters, pass ''.join(X) with lengths=[len(s) for s in X]; for symbols, np.array(X)"

@@ -1,7 +1,7 @@
 """Drawing states and observations, under whatever covariates and regressors a model takes."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,7 +55,7 @@ class Inputs(NamedTuple):
 
     @classmethod
     def for_model(
-        cls, model: Model, lengths: ArrayLike | None, given: Mapping[str, Any]
+        cls, model: Model, lengths: ArrayLike | None, given: Mapping[str, object]
     ) -> "Inputs | None":
         """Check what an HMM is `given` with no data. Without `lengths`, it is one sequence."""
         if not (model.conditional or given):
@@ -131,11 +131,11 @@ class Pattern(NamedTuple):
             return self, lengths
         inputs, offsets = terms.given[INTERVALS], offsets_of(lengths)
         sequences, rows, intervals = continued_visits(inputs[:, -1], offsets, terms.ended)
-        own = (rows >= offsets[sequences]) & (rows < offsets[sequences + 1])
+        observed = (rows >= offsets[sequences]) & (rows < offsets[sequences + 1])
         # Each keeps its last covariates.
-        covariates = inputs[np.where(own, rows, offsets[sequences + 1] - 1), :-1]
+        covariates = inputs[np.where(observed, rows, offsets[sequences + 1] - 1), :-1]
         given = terms.at(rows) | {INTERVALS: np.column_stack([covariates, intervals])}
-        missing, labelled = (own if own is None else own[rows % len(own)] for own in self[:2])
+        missing, labelled = (mask if mask is None else mask[rows % len(mask)] for mask in self[:2])
         lengths = np.bincount(sequences)
         terms = Inputs(given, lengths.cumsum() - lengths, terms.firsts)
         return Pattern(missing, labelled, terms), lengths
@@ -153,9 +153,9 @@ class Pattern(NamedTuple):
 
 def _sets(sets: np.ndarray, states: np.ndarray) -> np.ndarray:
     """Give each set (n, K) or its complement, whichever holds the state; or the state if known."""
-    own = states[:, None] == np.arange(sets.shape[1])
-    inside = (sets & own).any(axis=1, keepdims=True)
-    return np.where(sets.sum(axis=1, keepdims=True) == 1, own, sets == inside)
+    known = states[:, None] == np.arange(sets.shape[1])
+    inside = (sets & known).any(axis=1, keepdims=True)
+    return np.where(sets.sum(axis=1, keepdims=True) == 1, known, sets == inside)
 
 
 def decoded(model: Model, draws: np.ndarray, states: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,7 @@ from hmmvt.passes.block import cuts_for, run_block, tile_steps
 from hmmvt.passes.encoding import check_features, encoded
 from hmmvt.passes.job import Job, Outcome, joined
 from hmmvt.passes.seams import Request, settle
-from hmmvt.runtime.threads import thread_map
-
-Result = TypeVar("Result")
+from hmmvt.runtime.threads import Item, Result, thread_map
 
 BLOCK_VALUES = 1 << 22
 MARGIN = 4096  # steps read beyond a block's ends, from which the messages there are guessed
@@ -32,29 +30,23 @@ class Block(NamedTuple):
     stop: int
 
 
-def work_on(job: Job, block: Block, request: Request, out: np.ndarray | None = None) -> Outcome:
-    """Do a job on one block, filling `out` for its steps."""
-    return run_block(job, *block, request.entering, request.closing, out)
-
-
 def output_of(job: Job, block: Block, request: Request) -> np.ndarray:
     """Give a block's output per step."""
-    form: Any = job.output(block.stop - block.start)
-    out = np.empty(*form)
-    work_on(job, block, request, out)
+    out = np.empty(*job.output(block.stop - block.start))
+    run_block(job, *block, request.entering, request.closing, out)
     return out
 
 
 def _work_into(job: Job, out: Any, block: Block, request: Request) -> Outcome:
     """Do a job on one block. `out` is for the whole data, and may be an array on disk."""
     if out is None:
-        return work_on(job, block, request)
+        return run_block(job, *block, request.entering, request.closing)
     first = block.window.origin[0]
     rows = slice(first + block.start, first + block.stop)
-    form: Any = job.output(block.stop - block.start)
+    form = job.output(block.stop - block.start)
     direct = type(out) is np.ndarray and out.dtype == form[1] and out.flags.c_contiguous
     part = out[rows] if direct else np.empty(*form)
-    outcome = work_on(job, block, request, part)
+    outcome = run_block(job, *block, request.entering, request.closing, part)
     if not direct:
         out[rows] = part
     return outcome
@@ -111,8 +103,8 @@ class Source:
         return [function(next(blocks), request) for request in requests]
 
     def spread(
-        self, function: Callable[[Any], Any], items: Sequence[Any], n_jobs: int | None
-    ) -> list[Any]:
+        self, function: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None
+    ) -> list[Result]:
         """Share work that needs no data among the same workers."""
         return thread_map(function, items, n_jobs)
 
@@ -147,7 +139,7 @@ class Source:
 
     def per_step(self, job: Job, out: Any = None) -> tuple[Outcome, Any]:
         """Pass over the data, and give the output per step, in `out` if that is given."""
-        form: Any = job.output(self.data.n_steps)
+        form = job.output(self.data.n_steps)
         if out is not None:
             check_output(out, *form)
             if (

@@ -8,6 +8,7 @@ from hmmvt.data.sequences import Sequences
 from hmmvt.emissions.base import Needs
 from hmmvt.kernels.recursions.workspace import Workspace, borrow, give_back
 from hmmvt.kernels.simd.lanes import (
+    as_lanes,
     column_of,
     columns_of,
     deinterleave,
@@ -16,12 +17,12 @@ from hmmvt.kernels.simd.lanes import (
     rows_for,
 )
 from hmmvt.kernels.simd.vector import LANES
-from hmmvt.passes.densities import Densities, as_lanes
+from hmmvt.passes.densities import Densities
 from hmmvt.passes.design import design_of
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.intervals import chain_inputs
 from hmmvt.passes.job import Job, Outcome, Statistics, Want
-from hmmvt.transitions.operators.base import Counts, Recursion
+from hmmvt.transitions.operators.base import Counts, Mode, Recursion
 
 
 class Tile:
@@ -97,7 +98,8 @@ class Tile:
                 total, None, self._statistics(job, counts) if counts and counting else None
             )
 
-        recursion = operator.forward(space, self.entering, job.viterbi, job.log_space, self.n_steps)
+        mode = Mode(job.viterbi, job.log_space, self.n_steps)
+        recursion = operator.forward(space, self.entering, mode)
         if weighted or job.want is Want.STEPS:
             recursion.itemise()
         outcome = Outcome(recursion.log_probability(), memory=recursion.memory)

@@ -4,7 +4,6 @@ import sys
 from functools import partial
 from importlib import import_module
 from types import ModuleType, SimpleNamespace
-from typing import Any
 
 _MOVED = {
     "domains": "parameters.domains",
@@ -17,7 +16,7 @@ _MOVED = {
 }
 
 
-def _member(module: str, name: str) -> Any:
+def _member(module: str, name: str) -> object:
     if name.startswith("__"):
         raise AttributeError(name)
     return getattr(import_module(f"hmmvt.{module}"), name)
@@ -25,7 +24,7 @@ def _member(module: str, name: str) -> Any:
 
 def register_old_names() -> None:
     """Let the old names be imported, without loading anything until it is asked for."""
-    contents: dict[str, dict[str, Any]] = {
+    contents: dict[str, dict[str, object]] = {
         old: {"__getattr__": partial(_member, new)} for old, new in _MOVED.items()
     }
     contents["chain"] = {"Chain": SimpleNamespace}  # `HMM.__setstate__` reads its attributes

@@ -4,10 +4,13 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 from types import SimpleNamespace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from tqdm.std import tqdm
 
 Progress = bool | Literal["auto"]
 
@@ -23,7 +26,7 @@ if hasattr(os, "register_at_fork"):
 
 
 @contextmanager
-def _ticking(bar: Any) -> Iterator[Any]:
+def _ticking(bar: "tqdm") -> Iterator["tqdm"]:
     """Keep a bar moving between updates, such as while starts race or one long pass runs."""
     done = threading.Event()
 
@@ -45,7 +48,7 @@ def _ticking(bar: Any) -> Iterator[Any]:
 
 
 @cache
-def _bar_type() -> Any:
+def _bar_type() -> "type[tqdm]":
     from tqdm.std import TqdmDefaultWriteLock, tqdm
 
     class Bar(tqdm):
@@ -60,7 +63,9 @@ def _is_watched() -> bool:
     return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
 
 
-def progress_bar(progress: Progress, description: str, total: int | None = None) -> Any:
+def progress_bar(
+    progress: Progress, description: str, total: int | None = None
+) -> AbstractContextManager["tqdm | SimpleNamespace"]:
     """Open tqdm's bar on standard error, or a silent stand-in for one."""
     if progress not in (True, False, "auto"):
         raise ValueError(f"progress must be True, False or 'auto', not {progress!r}")

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import Generic, TypeVar
 
 from hmmvt.runtime.processor import usable_cores
 
@@ -49,12 +49,12 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: _Pool.__init__(_pool))
 
 
-class _Map:
+class _Map(Generic[Item, Result]):
     """Items that threads take in order, until all are taken or one has failed."""
 
-    def __init__(self, function: Callable[[Any], Any], items: Sequence[Any]) -> None:
+    def __init__(self, function: Callable[[Item], Result], items: Sequence[Item]) -> None:
         self._function, self._items = function, items
-        self._results: list[Any] = [None] * len(items)
+        self._results: dict[int, Result] = {}
         self._errors: dict[int, BaseException] = {}
         self._next, self._end, self._helpers = 0, len(items), 0
         self._lock = threading.Lock()
@@ -82,7 +82,7 @@ class _Map:
             self._helpers -= 1
             self._helper_left.notify()
 
-    def run(self, n_helpers: int) -> list[Any]:
+    def run(self, n_helpers: int) -> list[Result]:
         """Take items too, and wait only for the helpers that have begun."""
         try:
             _pool.offer(self.help, n_helpers)
@@ -93,7 +93,7 @@ class _Map:
                 self._helper_left.wait_for(lambda: not self._helpers)
         if self._errors:
             raise self._errors[min(self._errors)]  # the one that a single thread would have met
-        return self._results
+        return [self._results[index] for index in range(len(self._items))]
 
 
 def checked_jobs(n_jobs: int | None) -> int | None:

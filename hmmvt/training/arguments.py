@@ -1,7 +1,7 @@
 """Checks on `fit`'s arguments that need no data."""
 
 import numbers
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -39,7 +39,7 @@ def check_start(
         raise ValueError("the zeros in start.transmat are its topology, so leave topology out")
 
 
-def check_family(start: HMM, emission: Any, columns: tuple[Any, ...] | None) -> None:
+def check_family(start: HMM, emission: object, columns: tuple[Hashable, ...] | None) -> None:
     """Refuse an `emission`, other than the default, that is not the family of `start`."""
     if isinstance(emission, str) and emission == "gaussian":
         return
@@ -64,7 +64,9 @@ def check_family(start: HMM, emission: Any, columns: tuple[Any, ...] | None) -> 
         )
 
 
-def check_method(method: Any, correction: Any, tol: Any, stop: Any, callback: Any) -> None:
+def check_method(
+    method: str, correction: object, tol: object, stop: object, callback: object
+) -> None:
     """Refuse a method, or a setting of one, that means nothing."""
     check_choice("method", method, TRAINERS)
     if correction is not None and not isinstance(correction, Correction):
@@ -82,7 +84,11 @@ def check_method(method: Any, correction: Any, tol: Any, stop: Any, callback: An
 def check_decoding(method: str, in_memory: bool, checkpoint: object, timed: bool) -> None:
     """Refuse what cannot go with a caller's decoder."""
     if method not in DECODING:
-        raise ValueError(f"method={method!r} takes no decoder; these do: {list(DECODING)}")
+        default = ", which is the default," * (method == "em")
+        raise ValueError(
+            f"a decoder needs one of the methods {list(DECODING)}, so pass one as method=; "
+            f"{method!r}{default} uses no path"
+        )
     if timed:
         raise ValueError("a decoder is given no times, so in continuous time leave it out")
     if not in_memory:
@@ -97,7 +103,7 @@ def check_decoding(method: str, in_memory: bool, checkpoint: object, timed: bool
         )
 
 
-def accelerates(accelerate: Any, max_iter: Any, tol: Any, stop: Any) -> bool:
+def accelerates(accelerate: object, max_iter: int | None, tol: float | None, stop: object) -> bool:
     """Tell whether to accelerate. A caller who counts or watches iterations expects plain ones."""
     if isinstance(accelerate, bool | np.bool_):
         return bool(accelerate)

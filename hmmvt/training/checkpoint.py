@@ -10,6 +10,7 @@ from dataclasses import asdict, is_dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmmvt.emissions.base import Emission
 from hmmvt.errors import FitWarning, warn_caller
@@ -22,7 +23,7 @@ from hmmvt.storage import DAMAGE, Path, load_with_metadata, save
 from hmmvt.training.loop import Run
 from hmmvt.training.problem import Problem
 from hmmvt.training.trainers import memory as read
-from hmmvt.training.trainers.base import Trainer
+from hmmvt.training.trainers.base import Memory, Trainer
 
 VERSION = 1
 # These belong to the format: old checkpoints are recognised by the same rows.
@@ -30,7 +31,7 @@ _PROBES, _PROBE_STEPS = 8, 64
 _REST = 10.0  # seconds without saving after a refusal, each of which costs a second of retries
 
 
-def _digest(*arrays: Any) -> str:
+def _digest(*arrays: ArrayLike) -> str:
     digest = hashlib.sha256()
     for array in arrays:
         digest.update(np.nan_to_num(np.asarray(array, "<f8"), nan=-np.pi).tobytes())
@@ -52,7 +53,7 @@ def _data_digest(problem: Problem, emission: Emission) -> str:
     return _digest(data.offsets, *values, *given)
 
 
-def _classes(part: Any) -> list[Any]:
+def _classes(part: object) -> list[type]:
     """List the classes that reading back a family or a chain, or a list of them, takes."""
     if isinstance(part, dict):
         part = list(part.values())
@@ -94,7 +95,7 @@ class Checkpoint:
                 *(getattr(field.domain, "common", 0) for field in sharing)
             )
         self._refused_at: float | None = None
-        self.saved: list[dict[str, Any]] = []
+        self.saved: list[Memory] = []
         if os.path.exists(path):
             self._read()
         elif not os.access(os.path.dirname(os.path.abspath(path)), os.W_OK):
@@ -135,7 +136,7 @@ class Checkpoint:
         with self._reporting_damage():
             return [self._restored(saved, new_trainer()) for saved in self.saved]
 
-    def _restored(self, saved: dict[str, Any], trainer: Trainer) -> Run:
+    def _restored(self, saved: Memory, trainer: Trainer) -> Run:
         structure, values, reason = self.structure, saved["parameters"], saved["converged"]
         trainer.history.extend(read.numbers(saved["history"]))
         shapes = {name: list(np.shape(value)) for name, value in values.items()}

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from hmmvt.corrections.base import Correction
 from hmmvt.corrections.simulated.monte_carlo import agreed_decoder
+from hmmvt.data.predictors import ROLES
 from hmmvt.emissions.names import only_names
 from hmmvt.errors import ArgumentError
 from hmmvt.estimation.held import Fixed, without_free_zeros
@@ -42,6 +43,7 @@ from hmmvt.transitions import Transitions
 
 if TYPE_CHECKING:
     from distributed import Client
+    from tqdm.std import tqdm
 
 _DEFAULT_MAX_ITER = 5000  # only plain steps on a nearly flat likelihood need so many
 
@@ -207,13 +209,9 @@ def fit(
     wanted = Specification(
         start, n_states, emission, chain, startprob, topology, lags, n_clusters, one_emission, exact
     )
-    rows = {"by": by, "labels": labels, "sequence_weights": sequence_weights}
-    if covariates is not None or regressors is not None or offset is not None:
-        rows.update(covariates=covariates, regressors=regressors, offset=offset)
-    if start_covariates is not None:
-        rows.update(start_covariates=start_covariates)
-    if times is not None:
-        rows["times"] = times
+    terms = dict(zip(ROLES, (covariates, regressors, offset, times, start_covariates), strict=True))
+    rows = {role: given for role, given in terms.items() if given is not None}
+    rows.update(by=by, labels=labels, sequence_weights=sequence_weights)
     sample = open_data(X, lengths, wanted, client=client, **rows)
     structure = structure_for(wanted, sample)
     if structure.conditional or sample.source.data.predictors or shared:
@@ -246,12 +244,11 @@ def fit(
         warn_of_guesses(structure, problem.constraints.held)
 
     # Line up the runs: those of a checkpoint, and then one from each further start.
-    file = (
-        None
-        if checkpoint is None
-        else Checkpoint(checkpoint, problem, method, structure, start is not None)
-    )
-    resumed = [] if file is None else file.runs(new_trainer)
+    resumed: list[Run] = []
+    watchers: list[Watcher] = []
+    if checkpoint is not None:
+        file = Checkpoint(checkpoint, problem, method, structure, start is not None)
+        resumed, watchers = file.runs(new_trainer), [file.write]
     starts: Iterable[HMM | Parameters] = (
         [problem.constraints.structure]
         if start is not None
@@ -263,7 +260,6 @@ def fit(
     report = partial(
         VariationalResult if kind.bayesian else FitResult, method=method, structure=structure
     )
-    watchers: list[Watcher] = [] if file is None else [file.write]
     if callback is not None:
         watchers.append(lambda runs: callback(report(runs[-1], unconverged="still running")))
     with progress_bar(progress, f"Fitting by {method}") as bar:
@@ -297,6 +293,6 @@ def _train(
         raise FitInterrupted(result).with_traceback(interrupt.__traceback__) from None
 
 
-def _show(bar: Any, runs: list[Run]) -> None:
+def _show(bar: "tqdm", runs: list[Run]) -> None:
     bar.set_postfix_str(f"objective {runs[-1].history[-1]:.10g}", refresh=False)
     bar.update()

@@ -113,11 +113,7 @@ def structure_for(wanted: Specification, sample: Sample) -> HMM:
             "start_covariates", "set the first state's law, so it is not stationary"
         )
     parts = widened(model, given, lags, partial(_mean_offset, sample))
-    kept: dict[str, Any] = {
-        "emission": model.emission,
-        "transmat": model.transitions,
-        "startprob": model.initial,
-    }
+    kept = {"emission": model.emission, "transmat": model.transitions, "startprob": model.initial}
     check_predictors(data, widths_for(*(kept | parts).values()))
     if model.transitions.exact and not model.emission.shows_states:
         parts["labels"] = (
@@ -155,11 +151,11 @@ def _rough_model(wanted: Specification, sample: Sample, names: dict[str, Any]) -
         names_shown(wanted.emission),
     )
     each = [
-        wanted._replace(topology=own) for own in clusters.topologies(wanted.topology, len(sizes))
+        wanted._replace(topology=spec) for spec in clusters.topologies(wanted.topology, len(sizes))
     ]
-    for c, (own, size) in enumerate(zip(each, sizes, strict=True) if data.timed else ()):
-        chain = timed_chain(own.chain, own.topology, own.exact, size, data, state_names, not c)
-        each[c] = own._replace(chain=chain, topology=None)
+    for c, (spec, size) in enumerate(zip(each, sizes, strict=True) if data.timed else ()):
+        chain = timed_chain(spec.chain, spec.topology, spec.exact, size, data, state_names, not c)
+        each[c] = spec._replace(chain=chain, topology=None)
     sample.set_exact(getattr(each[0].chain, "exact_kinds", ()))
     guess = guess_for(wanted.emission, data.columns, data.context.categories)
     for_all = (
@@ -172,8 +168,8 @@ def _rough_model(wanted: Specification, sample: Sample, names: dict[str, Any]) -
         state_names = state_names_for(sample, family, False) or state_names
         return _template(family, each[0], state_names=state_names, **names)
     models = [
-        _template(part, own._replace(startprob=None), state_names=state_names, **names)
-        for part, own in zip(clusters.cluster_families(family, sizes), each, strict=True)
+        _template(part, spec._replace(startprob=None), state_names=state_names, **names)
+        for part, spec in zip(clusters.cluster_families(family, sizes), each, strict=True)
     ]
     model = HMM.clustered(models, np.full(len(sizes), 1 / len(sizes)))
     start = {} if wanted.startprob is None else {"startprob": wanted.startprob}
@@ -211,7 +207,7 @@ def _template(emission: Emission, wanted: Specification, **names: Any) -> HMM:
     if kind == "iid" and not allowed.all():
         raise ValueError("a mixture (chain='iid') has no topology: every move is allowed")
     if startprob is None:
-        possible = ~np.isin(np.arange(K), getattr(chain, "exact", ()))
+        possible = ~chain.is_exact if isinstance(chain, Transitions) else np.ones(K, bool)
         in_order = runs_left_to_right(allowed) and not emission.shows_states
         first = np.eye(K)[0] if in_order else possible / possible.sum()
         startprob = "stationary" if kind == "iid" else first

@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from functools import partial
+from types import EllipsisType
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -63,11 +65,9 @@ class Transitions(Parametric, ABC):
     shortest_stay: ClassVar[float] = 1.0
     derived_domains: ClassVar[dict[str, Domain]] = {}  # those of the `derived_quantities`
     # Names for parts of a parameter, in `fixed` and `replace`: each has the parameter and an index.
-    parameter_parts: ClassVar[dict[str, tuple[str, Any]]] = {}
+    parameter_parts: ClassVar[dict[str, tuple[str, tuple[EllipsisType, int | slice]]]] = {}
     reported_matrix: ClassVar[str] = "transmat"  # the (K, K) quantity that summaries show
-    parameter_aliases: ClassVar[
-        dict[str, str]
-    ] = {}  # other names for a parameter's columns, in `fixed`
+    parameter_aliases: ClassVar[dict[str, str]] = {}  # for a parameter's columns, in `fixed`
 
     @abstractmethod
     def matrix(self) -> np.ndarray:
@@ -99,8 +99,8 @@ class Transitions(Parametric, ABC):
     def log_probability(self, statistics: Arrays) -> float:
         """Compute the weighted log-probability of the transitions that `statistics` sum up."""
         moves = statistics["moves"]
-        used = moves != 0
-        return float(moves[used] @ log_of(self.transmat[: len(moves)][used]))
+        used, probs = moves != 0, np.broadcast_to(self._stored_rows()[0][: len(moves)], moves.shape)
+        return float(moves[used] @ log_of(probs[used]))
 
     def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
         """Differentiate `log_probability` by each parameter's entries, one at a time.
@@ -123,10 +123,7 @@ class Transitions(Parametric, ABC):
         """
         from scipy.optimize import minimize
 
-        def objective(chain: Transitions) -> float:
-            if chain._law is None:
-                return -np.inf
-            return chain.log_probability(statistics) + first @ np.log(chain._law)
+        objective = partial(stationary_objective, statistics, first)
 
         def loss(vector: np.ndarray) -> tuple[float, np.ndarray]:
             chain = self.with_values(chart.values_at(vector))
@@ -184,11 +181,15 @@ class Transitions(Parametric, ABC):
         Each begins from `startprob` (K,), except that the first may go on `after` a state, which
         has lasted for `age` steps.
         """
-        rows = self.transmat[:1] if self.independent else self.transmat
-        first = len(rows) if after is None else min(after, len(rows) - 1)
-        path = np.empty(offsets[-1], np.int64)
-        walk(cumulate(np.vstack([rows, startprob])), first, offsets, rng.random(len(path)), path)
+        (rows, targets), path = self._stored_rows(), np.empty(offsets[-1], np.int64)
+        laws = cumulate(rows), cumulate(np.reshape(startprob, (1, self.n_states)))
+        state = -1 if after is None else min(after, len(rows) - 1)
+        walk(*laws, targets, state, offsets, rng.random(len(path)), path)
         return path
+
+    def _stored_rows(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """Give the distinct rows of the matrix; and if they leave out zeros, their targets."""
+        return self.transmat[:1] if self.independent else self.transmat, None
 
     def sample_path_given(
         self,
@@ -216,7 +217,7 @@ class Transitions(Parametric, ABC):
         scales = {name: self.domains[name].scale(v) for name, v in self.parameters.items()}
         return {n: np.ones_like(getattr(self, n)) if s is None else s for n, s in scales.items()}
 
-    def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, Any]:
+    def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, np.ndarray | float]:
         """Count the transitions that bear on each parameter, in a shape that broadcasts over it."""
         return dict.fromkeys(self.domains, n_moves)
 
@@ -391,6 +392,15 @@ class Transitions(Parametric, ABC):
         )
         return {name: ~np.isclose(value, after[name], 1e-9, 0) for name, value in before.items()}
 
-    def document(self) -> dict[str, Any]:
+    def document(self) -> dict[str, object]:
         """Give the members of a model file that hold the chain."""
         return {"transitions": described(self)}
+
+
+def stationary_objective(statistics: Arrays, first: np.ndarray, chain: Transitions) -> float:
+    """Give a chain's `log_probability`, with that of `first` states from its stationary law."""
+    try:
+        log_law = np.log(chain.stationary_law)
+    except NoStationaryLawError:
+        return -np.inf
+    return chain.log_probability(statistics) + first @ log_law

@@ -28,23 +28,23 @@ def transitions_for(transmat: Any, kind: str | None, n_states: int) -> Transitio
         if isinstance(transmat, Logit):
             return (LogitMixture if kind == "iid" else Logit)(**transmat.arguments)
         transmat = transmat.transmat
-    if kind != "iid" and (sparse := SparseMarkov.of(transmat, n_states)) is not None:
-        return sparse
-    matrix = as_parameter(
-        "transmat", transmat.toarray() if hasattr(transmat, "toarray") else transmat
-    )
+    matrix = transmat if hasattr(transmat, "toarray") else as_parameter("transmat", transmat)
     if matrix.shape != (n_states, n_states):
         raise ValueError(
             f"the emission has {n_states} states, so transmat must have shape "
             f"{(n_states, n_states)}, but it has shape {matrix.shape}"
         )
+    if hasattr(matrix, "toarray"):
+        if kind != "iid" and (sparse := SparseMarkov.of(matrix)) is not None:
+            return sparse
+        matrix = as_parameter("transmat", matrix.toarray())
     if kind is None:
         matrix = SIMPLEX.checked("transmat", matrix)
         kind = "iid" if (matrix == matrix[0]).all() else "markov"
     return Mixture(matrix) if kind == "iid" else Markov(matrix)
 
 
-def initial_law(startprob: Any, transitions: Transitions) -> InitialLaw:
+def initial_law(startprob: object, transitions: Transitions) -> InitialLaw:
     """Give the law of the first state, from a vector or "stationary"; or check a given law."""
     if isinstance(startprob, InitialLaw):
         if startprob.n_clusters != transitions.cluster_of_state[-1] + 1:

@@ -1,13 +1,13 @@
 """Clusters of sequences: a chain for each, and a law that puts each sequence wholly in one."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from hmmvt.parameters.chart import Chart
 from hmmvt.parameters.coefficients import Spread
-from hmmvt.parameters.composite import Composite, prefixed, within
+from hmmvt.parameters.composite import Composite, Part, prefixed, within
 from hmmvt.parameters.parametric import Arrays, cached, checked_update
 from hmmvt.transitions.base import Transitions
 from hmmvt.transitions.initial import (
@@ -24,7 +24,7 @@ from hmmvt.transitions.operators.base import Operator
 from hmmvt.transitions.operators.clusters import ClusterOperator, block_diagonal, blocks_of
 
 
-def _by_prefix(parts: Sequence[Any]) -> dict[str, Any]:
+def _by_prefix(parts: Sequence[Part]) -> dict[str, Part]:
     return {f"cluster{c}.": part for c, part in enumerate(parts)}
 
 
@@ -85,7 +85,7 @@ class Clusters(Composite[Transitions], Transitions):
         return tuple(states.start + k for chain, states in pairs for k in chain.exact)
 
     @property
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         return {"chains": self.chains}
 
     @cached
@@ -105,7 +105,7 @@ class Clusters(Composite[Transitions], Transitions):
         raise NotImplementedError("clusters are joined by their initial law")
 
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
-        return self.merged(chain.update(*own) for chain, *own in self.split(statistics, held))
+        return self.merged(chain.update(*shares) for chain, *shares in self.split(statistics, held))
 
     def statistics(self, moves: np.ndarray) -> dict[str, np.ndarray]:
         return self.merged(chain.statistics(block) for chain, block in self._with_blocks(moves))
@@ -128,7 +128,7 @@ class Clusters(Composite[Transitions], Transitions):
     def scales(self) -> dict[str, np.ndarray]:
         return self.merged(chain.scales() for chain in self.chains)
 
-    def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, Any]:
+    def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, np.ndarray | float]:
         each = n_moves / len(self.parts)
         return self.merged(chain.sample_sizes(sums, each) for chain, sums in self.split(statistics))
 
@@ -176,13 +176,11 @@ class Clusters(Composite[Transitions], Transitions):
         return block_diagonal([chain.step_matrix() for chain in self.chains])
 
     def faster_chains(self, held: Arrays) -> Iterator[tuple[list[tuple[int, int]], Self]]:
-        for c, ((chain, own), states) in enumerate(zip(self.split(held), self.blocks, strict=True)):
-            for pairs, faster in chain.faster_chains(own):
+        for c, (chain, kept) in enumerate(self.split(held)):
+            first = self.blocks[c].start
+            for pairs, faster in chain.faster_chains(kept):
                 parts = [*self.chains[:c], faster, *self.chains[c + 1 :]]
-                yield (
-                    [(states.start + i, states.start + j) for i, j in pairs],
-                    self.with_parts(parts),
-                )
+                yield [(first + i, first + j) for i, j in pairs], self.with_parts(parts)
 
     def curvatures(self, statistics: Arrays) -> dict[str, np.ndarray]:
         return self.merged(chain.curvatures(sums) for chain, sums in self.split(statistics))
@@ -191,11 +189,11 @@ class Clusters(Composite[Transitions], Transitions):
         return f"Mixture of {len(self.parts)} hidden Markov models"
 
     def influenced_quantities(self, marks: Arrays) -> dict[str, np.ndarray]:
-        each = [chain.influenced_quantities(own) | own for chain, own in self.split(marks)]
+        each = [chain.influenced_quantities(marked) | marked for chain, marked in self.split(marks)]
         return {
-            "transmat": block_diagonal([1.0 * own["transmat"] for own in each]) > 0,
+            "transmat": block_diagonal([1.0 * marked["transmat"] for marked in each]) > 0,
             "weights": np.ones(self.n_states, bool),
-            "dwell_times": np.concatenate([own["dwell_times"] for own in each]),
+            "dwell_times": np.concatenate([marked["dwell_times"] for marked in each]),
         }
 
 
@@ -229,7 +227,7 @@ class ClusterLaw(Composite[InitialLaw], InitialLaw):
     def with_membership(self, membership: Options) -> Self:
         return self.with_parts([membership, *self.laws])
 
-    def with_startprob(self, startprob: Any) -> Self:
+    def with_startprob(self, startprob: object) -> Self:
         """Take a law over all the states, or one for every cluster, or "stationary"."""
         if isinstance(startprob, InitialLaw):
             return startprob  # type: ignore[return-value]
@@ -256,7 +254,8 @@ class ClusterLaw(Composite[InitialLaw], InitialLaw):
     def cluster_shares(self) -> np.ndarray:
         return self.membership.shares()
 
-    def cluster_parts(self, chain: Any) -> list[Cluster]:
+    def cluster_parts(self, chain: Transitions) -> list[Cluster]:
+        assert isinstance(chain, Clusters)
         return list(map(Cluster, chain.parts, self.blocks, self.laws, chain.chains))
 
     def probabilities(self, chain: Transitions) -> np.ndarray:
@@ -266,9 +265,7 @@ class ClusterLaw(Composite[InitialLaw], InitialLaw):
         return self.cluster_shares()[self.cluster_of_state] * laws
 
     def operator(self, chain: Transitions) -> Operator:
-        parts: Any = {
-            prefix: law.operator(part) for prefix, _, law, part in self.cluster_parts(chain)
-        }
+        parts = {c.prefix: c.law.operator(c.chain) for c in self.cluster_parts(chain)}
         if not self.n_covariates:
             return ClusterOperator(parts, self.cluster_shares())
         operator = ClusterOperator(parts, np.ones(len(parts)))
@@ -298,25 +295,27 @@ class ClusterLaw(Composite[InitialLaw], InitialLaw):
     def curvatures(self, first: FirstStates) -> dict[str, np.ndarray]:
         return self.merged(law.curvatures(share) for law, share in self._by_part(first))
 
-    def log_probability(self, chain: Any, first: np.ndarray) -> float:
-        pairs = zip([chain, *chain.chains], self._by_part(FirstStates(first)), strict=True)
+    def log_probability(self, chain: Transitions, first: np.ndarray) -> float:
+        chains = chain, *(part.chain for part in self.cluster_parts(chain))
+        pairs = zip(chains, self._by_part(FirstStates(first)), strict=True)
         return sum(law.log_probability(part, share.weights) for part, (law, share) in pairs)
 
     def update_chain(
-        self, chain: Any, statistics: Arrays, first: np.ndarray, held: Arrays
+        self, chain: Transitions, statistics: Arrays, first: np.ndarray, held: Arrays
     ) -> dict[str, np.ndarray]:
         fitted = []
         for prefix, states, law, part in self.cluster_parts(chain):
             kept = within(prefix, held)
             new = law.update_chain(part, within(prefix, statistics), first[states], kept)
             fitted.append(new if part.built_in else checked_update(part, new, kept))
-        return prefixed(chain.parts, fitted)
+        return prefixed(list(self.parts)[1:], fitted)
 
-    def chain_statistics(self, chain: Any, statistics: Arrays, first: np.ndarray) -> Arrays:
-        return chain.merged(
+    def chain_statistics(self, chain: Transitions, statistics: Arrays, first: np.ndarray) -> Arrays:
+        each = (
             law.chain_statistics(part, within(prefix, statistics), first[states])
             for prefix, states, law, part in self.cluster_parts(chain)
         )
+        return prefixed(list(self.parts)[1:], each)
 
     def scales(self) -> dict[str, np.ndarray]:
         return self.merged(law.scales() for law in self.parts.values())
@@ -345,6 +344,6 @@ class ClusterLaw(Composite[InitialLaw], InitialLaw):
             paths.append(states.start + path)
         return draw.chosen(paths, clusters)
 
-    def document(self, chain: Transitions) -> dict[str, Any]:
+    def document(self, chain: Transitions) -> dict[str, object]:
         clusters = [law.document(part) for *_, law, part in self.cluster_parts(chain)]
         return {**self.membership.members(), "clusters": clusters}

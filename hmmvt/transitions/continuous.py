@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from hmmvt.data.times import as_days
 from hmmvt.errors import NoStationaryLawError
 from hmmvt.kernels.recursions.continuous import Generator
-from hmmvt.parameters.domains import NON_NEGATIVE, Domain, as_parameter, frozen
+from hmmvt.parameters.domains import NON_NEGATIVE, Domain, as_parameter, as_real, frozen
 from hmmvt.parameters.parametric import Arrays, brief, cached
 from hmmvt.transitions import long_run
 from hmmvt.transitions.operators.continuous import ContinuousOperator
@@ -24,17 +24,14 @@ _BRIEF = 1e-18  # a chance that changes no other to within rounding
 
 def checked_rates(intensities: ArrayLike) -> np.ndarray:
     """Give the intensities (K, K) with a zero diagonal."""
-    try:
-        rates = np.array(intensities, np.float64)
-    except (TypeError, ValueError):
-        rates = as_parameter("intensities", intensities)
+    rates = as_real("intensities", intensities)
     if rates.ndim != 2 or len(rates) != rates.shape[1]:
         raise ValueError(f"intensities must have shape (K, K), but has shape {rates.shape}")
     np.fill_diagonal(rates, 0.0)
     return NON_NEGATIVE.checked("intensities", as_parameter("intensities", rates))
 
 
-def checked_exact(exact: Any, allowed: np.ndarray) -> tuple[int, ...]:
+def checked_exact(exact: Iterable[int] | int, allowed: np.ndarray) -> tuple[int, ...]:
     """Give the exact states in order. None may have a jump out among the `allowed` (K, K)."""
     listed = list(exact) if isinstance(exact, Iterable) and not isinstance(exact, str) else [exact]
     for state in listed:
@@ -103,12 +100,14 @@ class ContinuousTime(TimeVarying):
     shortest_stay = 0.0
     kind_with_slopes: ClassVar[type]  # the subclass that the constructor then makes
 
-    def __new__(cls, intensities: Any = None, slopes: Any = None, *_: Any, **__: Any) -> Any:
+    def __new__(
+        cls, intensities: object = None, slopes: Any = None, *_: object, **__: object
+    ) -> Self:
         regressed = cls is ContinuousTime and slopes is not None and np.shape(slopes)[-1:] != (0,)
         return super().__new__(cls.kind_with_slopes if regressed else cls)
 
     def __init__(
-        self, intensities: ArrayLike, slopes: ArrayLike | None = None, exact: Any = ()
+        self, intensities: ArrayLike, slopes: ArrayLike | None = None, exact: Iterable[int] = ()
     ) -> None:
         rates = checked_rates(intensities)
         self.exact = checked_exact(exact, rates > 0)
@@ -119,7 +118,7 @@ class ContinuousTime(TimeVarying):
         return {name: vars(self)[name] for name in self.domains}
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         return {"exact": self.exact} if self.exact else {}
 
     @property
@@ -152,7 +151,7 @@ class ContinuousTime(TimeVarying):
         """Give the `coefs` and the `centre` of a `Generator`."""
         return np.zeros((self.n_states, self.n_states, 1)), np.zeros(0)
 
-    def replace(self, **parameters: Any) -> Self:
+    def replace(self, **parameters: object) -> Self:
         return super().replace(**parameters).for_intervals(self.usual_interval)
 
     def for_intervals(self, usual: float) -> Self:
@@ -218,13 +217,13 @@ class ContinuousTime(TimeVarying):
         operator, times = self.operator(None), np.zeros((len(inputs), K, K))
         reach = operator.matrix
         lasting = reach & (reach <= reach.T).all(axis=1)
-        for own, rates, span in zip(times, operator.rates_at(inputs), inputs[:, -1], strict=True):
+        for spent, rates, span in zip(times, operator.rates_at(inputs), inputs[:, -1], strict=True):
             # A faint leak from each state into a copy of it measures the time that is spent there.
             length = span if span < np.inf else 1 / (_BRIEF * rates[rates > 0].min(initial=1.0))
             if length > 0:
                 leaking = np.block([[rates * length, _BRIEF * np.eye(K)], [np.zeros((K, 2 * K))]])
-                own[:] = ContinuousTime(leaking).transmat[:K, K:] * (length / _BRIEF)
-            own[lasting & (span == np.inf)] = np.inf
+                spent[:] = ContinuousTime(leaking).transmat[:K, K:] * (length / _BRIEF)
+            spent[lasting & (span == np.inf)] = np.inf
         return times
 
     def stationary_at(self, covariates: ArrayLike | None = None) -> np.ndarray:
@@ -263,7 +262,7 @@ class ContinuousTime(TimeVarying):
             "mean in dwell_times"
         )
 
-    def sample_path(self, *_: Any, **__: Any) -> np.ndarray:
+    def sample_path(self, *_: object, **__: object) -> np.ndarray:
         """Refuse, since a path needs times."""
         raise ValueError("a path in continuous time needs its intervals: use sample_path_given")
 
@@ -304,7 +303,7 @@ class ContinuousTime(TimeVarying):
         """Give the standard errors of a fit to one stay."""
         return {"intensities": np.sqrt(self._rates) * np.sqrt(self._rates.sum(axis=1))[:, None]}
 
-    def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, Any]:
+    def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, np.ndarray | float]:
         return {"intensities": statistics["jumps"][..., 0].sum(axis=1, keepdims=True)}
 
     def influenced_quantities(self, marks: Arrays) -> dict[str, np.ndarray]:

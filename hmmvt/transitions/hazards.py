@@ -1,6 +1,6 @@
 """A chain in continuous time whose log rates are linear in covariates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -32,12 +32,12 @@ class ProportionalHazards(ContinuousTime):
 
     def __init__(
         self,
-        intensities: Any = None,
-        slopes: Any = None,
-        exact: Any = (),
+        intensities: ArrayLike = (),
+        slopes: ArrayLike | None = None,
+        exact: Iterable[int] = (),
         *,
         transition_coefs: ArrayLike | None = None,
-        allowed: Any = (),
+        allowed: Iterable[Sequence[int]] = (),
         centre: ArrayLike | None = None,
     ) -> None:
         if transition_coefs is None:
@@ -66,7 +66,7 @@ class ProportionalHazards(ContinuousTime):
         return self.domains[NAME]  # type: ignore[return-value]
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         allowed = tuple(map(tuple, np.argwhere(~self._domain.absent).tolist()))
         centre = tuple(self._domain.spread.centre.tolist())
         return {"allowed": allowed, "centre": centre, "exact": self.exact}
@@ -101,7 +101,7 @@ class ProportionalHazards(ContinuousTime):
         given = self.arguments
         if parameters.keys() & self.parameter_parts.keys():
             given = {"intensities": self._baseline, "slopes": self.slopes, "exact": self.exact}
-        copy: Any = type(self)(**{**given, **parameters}).for_intervals(self.usual_interval)
+        copy = type(self)(**{**given, **parameters}).for_intervals(self.usual_interval)
         alike = "centre" not in parameters and copy.n_covariates == self.n_covariates
         return copy.for_terms(self._domain.spread) if alike else copy
 
@@ -187,15 +187,15 @@ class ProportionalHazards(ContinuousTime):
         unit = np.maximum(shares, _LEAST_SHARE) ** -0.5 * ~self._domain.absent
         return {NAME: unit[..., None] * self._domain.errors}
 
-    def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, Any]:
+    def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, np.ndarray | float]:
         return {NAME: statistics["jumps"][..., 0].sum(axis=1)[:, None, None]}
 
     def influenced_quantities(self, marks: Arrays) -> dict[str, np.ndarray]:
-        own = marks[NAME] & ~self._domain.absent[..., None]
+        free = marks[NAME] & ~self._domain.absent[..., None]
         derived = zip(
-            self.derived_domains, (own[..., 0], own.any(axis=2), own[..., 1:]), strict=True
+            self.derived_domains, (free[..., 0], free.any(axis=2), free[..., 1:]), strict=True
         )
-        return super().influenced_quantities({"intensities": own.any(axis=2)}) | dict(derived)
+        return super().influenced_quantities({"intensities": free.any(axis=2)}) | dict(derived)
 
     def boundary_quantities(self, zeros: np.ndarray) -> dict[str, np.ndarray]:
         marks = super().boundary_quantities(zeros)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -78,7 +78,7 @@ class InitialLaw(Parametric, ABC):
         """The `startprob` from which `HMM` makes this law again."""
         return self
 
-    def with_startprob(self, startprob: Any) -> Any:
+    def with_startprob(self, startprob: object) -> object:
         """Give the `argument` of a model whose `startprob` is replaced."""
         return startprob
 
@@ -145,11 +145,11 @@ class InitialLaw(Parametric, ABC):
         """Split this law and `chain` by cluster."""
         return [Cluster("", slice(0, chain.n_states), self, chain)]
 
-    def members(self) -> dict[str, Any]:
+    def members(self) -> dict[str, object]:
         """Give the members of a model file that hold this law."""
         return {"startprob": self.argument}
 
-    def document(self, chain: Transitions) -> dict[str, Any]:
+    def document(self, chain: Transitions) -> dict[str, object]:
         """Give the members of a model file that hold this law and `chain`."""
         kind = "iid" if chain.independent else "markov"
         return {"chain": kind, **self.members(), **chain.document()}
@@ -207,7 +207,7 @@ class FreeLaw(Options):
     def take(self, states: np.ndarray) -> Self:
         return self.replace(**{self.name: self.shares()[states]})
 
-    def members(self) -> dict[str, Any]:
+    def members(self) -> dict[str, object]:
         return {self.name: self.shares().tolist()}
 
 

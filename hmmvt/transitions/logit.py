@@ -1,5 +1,6 @@
 """Transitions, or a mixture's weights, that depend on covariates through a multinomial logit."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from hmmvt.errors import NoStationaryLawError
 from hmmvt.parameters.coefficients import Coefficients, Spread, safe_share
-from hmmvt.parameters.domains import as_parameter, frozen
+from hmmvt.parameters.domains import as_parameter, as_real, frozen
 from hmmvt.parameters.parametric import Arrays, added, brief, cached
 from hmmvt.transitions.base import Effects
 from hmmvt.transitions.operators.logit import LogitMixtureOperator, LogitOperator
@@ -50,12 +51,12 @@ class Logit(TimeVarying):
     transition_coefs: np.ndarray
 
     def __init__(
-        self, coefs: ArrayLike, centre: ArrayLike | None = None, forbidden: Any = ()
+        self,
+        coefs: ArrayLike,
+        centre: ArrayLike | None = None,
+        forbidden: Iterable[Sequence[int]] = (),
     ) -> None:
-        try:
-            array = np.array(coefs, np.float64)
-        except (TypeError, ValueError):
-            array = as_parameter("coefs", coefs)
+        array = as_real("coefs", coefs)
         if array.ndim != 3 or len(array) != array.shape[1] or not array.size:
             raise ValueError(f"coefs must have shape (K, K, 1 + p), but has shape {array.shape}")
         closed, staying = array[..., 0] == -np.inf, np.eye(len(array), dtype=bool)
@@ -119,12 +120,12 @@ class Logit(TimeVarying):
         return self.transition_coefs.shape[1]
 
     @property
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, np.ndarray]:
         return {"coefs": self.coefs, "centre": self.centre}
 
     def replace(self, **parameters: Any) -> Self:
         if NAME in parameters:
-            given = np.array(parameters.pop(NAME), np.float64)
+            given = as_real(NAME, parameters.pop(NAME))
             if given.ndim == 3 and given.shape[:2] == self._closed.shape:
                 given[self._closed] = 0.0  # so that `coefs`, with its -inf, serves too
             parameters["coefs"] = self._full(as_parameter(NAME, given))
@@ -287,7 +288,7 @@ class Logit(TimeVarying):
         unit = np.maximum(chances * (1 - chances), _LEAST_INFORMATION) ** -0.5 * ~domain.absent
         return {NAME: unit[..., None] * domain.errors}
 
-    def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, Any]:
+    def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, np.ndarray | float]:
         return {NAME: statistics["moves"].sum(axis=1)[:, None, None]}
 
     def influenced_quantities(self, marks: Arrays) -> dict[str, np.ndarray]:
@@ -303,7 +304,7 @@ class Logit(TimeVarying):
         return {"transitions": {"family": "Logit", "parameters": parameters, "settings": settings}}
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and np.array_equal(self._odds, other._odds)
+        return type(other) is type(self) and np.array_equal(self.coefs, other.coefs)
 
     def __hash__(self) -> int:
         return hash(self._odds.shape)

@@ -1,10 +1,8 @@
 """What a transition matrix does in the long run."""
 
-from typing import Any
-
 import numpy as np
 
-from hmmvt.kernels.updates.stationary_fit import eliminate
+from hmmvt.kernels.updates.stationary_fit import eliminate, eliminate_each
 from hmmvt.parameters.domains import frozen
 
 
@@ -29,7 +27,7 @@ def absorbed_shares(transmat: np.ndarray, startprob: np.ndarray) -> np.ndarray:
     shares = np.zeros(K)
     for closed in np.setdiff1d(np.arange(n_classes), classes[leaks]):
         members = classes == closed
-        within: Any = stationary_law(transmat[np.ix_(members, members)])
+        within = equilibria(transmat[np.ix_(members, members)][None])[0]
         shares[members] = arrivals[members].sum() * within
     return frozen(shares / shares.sum())
 
@@ -47,14 +45,8 @@ def start_gradient(transmat: np.ndarray, law: np.ndarray, first: np.ndarray) -> 
 
 
 def equilibria(rates: np.ndarray) -> np.ndarray:
-    """Find the stationary laws (m, K) under irreducible `rates` (m, K, K), as `eliminate` does."""
-    reduced, laws = np.array(rates), np.ones(rates.shape[:2])
-    for last in range(rates.shape[1] - 1, 0, -1):
-        reduced[:, :last, last] /= reduced[:, last, :last].sum(axis=1, keepdims=True) + 1e-300
-        reduced[:, :last, :last] += reduced[:, :last, last, None] * reduced[:, None, last, :last]
-    for state in range(1, rates.shape[1]):
-        laws[:, state] = (laws[:, :state] * reduced[:, :state, state]).sum(axis=1)
-        laws[:, : state + 1] /= 1 + laws[:, state, None]
+    """Find the stationary laws (m, K) under irreducible `rates` (m, K, K)."""
+    eliminate_each(np.array(rates, order="C"), laws := np.empty(rates.shape[:2]))
     return laws
 
 

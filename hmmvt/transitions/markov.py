@@ -1,6 +1,6 @@
 """The Markov chain whose parameter is its matrix."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -25,8 +25,9 @@ class Markov(Transitions):
 
     domains = {"transmat": SIMPLEX}
     _lasting = frozenset({"transmat"})
+    _probs_name = "transmat"  # of the parameter, which has an entry for each of the "moves"
 
-    def __init__(self, transmat: Any) -> None:
+    def __init__(self, transmat: object) -> None:
         super().__init__(transmat=transmat.toarray() if hasattr(transmat, "toarray") else transmat)
 
     def _shaped(self, name: str, array: np.ndarray) -> np.ndarray:
@@ -38,10 +39,11 @@ class Markov(Transitions):
         return self.transmat
 
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
-        return {"transmat": statistics["moves"]}
+        return {self._probs_name: statistics["moves"]}
 
     def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
-        return {"transmat": statistics["moves"] / np.where(self.transmat > 0, self.transmat, 1.0)}
+        probs = getattr(self, self._probs_name)
+        return {self._probs_name: statistics["moves"] / np.where(probs > 0, probs, 1.0)}
 
     def stationary_update(
         self, statistics: Arrays, first: np.ndarray, held: Arrays
@@ -61,10 +63,10 @@ class Markov(Transitions):
         return {"transmat": transmat}
 
     def scales(self) -> dict[str, np.ndarray]:
-        return {"transmat": np.sqrt(self.transmat)}
+        return {self._probs_name: np.sqrt(getattr(self, self._probs_name))}
 
-    def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, Any]:
-        return {"transmat": np.add.reduce(statistics["moves"], 1)[:, None]}
+    def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, np.ndarray | float]:
+        return {self._probs_name: np.add.reduce(statistics["moves"], 1)[:, None]}
 
     def take(self, states: np.ndarray) -> Self:
         return self.with_values({"transmat": frozen(self.transmat[np.ix_(states, states)])})
@@ -74,4 +76,5 @@ class Markov(Transitions):
         return {"weights": np.full(len(free), free.any()), "dwell_times": free.diagonal()}
 
     def document(self) -> dict[str, object]:
-        return {"transmat": self.transmat.tolist()} if self.built_in else super().document()
+        plain = self.built_in and self._probs_name == "transmat"
+        return {"transmat": self.transmat.tolist()} if plain else super().document()

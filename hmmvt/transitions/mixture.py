@@ -1,7 +1,5 @@
 """The mixture: a chain whose rows are identical."""
 
-from typing import Any
-
 import numpy as np
 
 from hmmvt.parameters.domains import COMMON_ROW
@@ -57,7 +55,7 @@ class Mixture(Markov):
     def operator(self, startprob: np.ndarray) -> Operator:
         return IndependentOperator(self.transmat, startprob, self.statistics)
 
-    def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, Any]:
+    def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, np.ndarray | float]:
         return {"transmat": n_moves / len(self.transmat)}  # the row's K copies share them
 
     @cached

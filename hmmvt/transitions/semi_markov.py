@@ -1,5 +1,6 @@
 """The semi-Markov chain, whose stays have a law of their own."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 from hmmvt.emissions.categorical import Categorical
 from hmmvt.kernels.recursions.walk import cumulate
 from hmmvt.kernels.stays.walk import walk
+from hmmvt.parameters.composite import Value, prefixed, within
 from hmmvt.parameters.domains import JUMPS, as_parameter
 from hmmvt.parameters.parametric import Arrays, added, cached
 from hmmvt.transitions.base import Transitions
@@ -19,12 +21,8 @@ from hmmvt.transitions.stays.tables import LONGEST_STAY, Dwell, StayTables, mean
 _DWELL = "dwell."
 
 
-def _for_dwell(arrays: Arrays) -> dict[str, Any]:
-    return {n.removeprefix(_DWELL): value for n, value in arrays.items() if n.startswith(_DWELL)}
-
-
-def _for_chain(arrays: Any) -> dict[str, Any]:
-    return {_DWELL + name: value for name, value in arrays.items()}
+def _for_chain(named: Mapping[str, Value]) -> dict[str, Value]:
+    return prefixed([_DWELL], [named])
 
 
 class SemiMarkov(Transitions):
@@ -56,7 +54,7 @@ class SemiMarkov(Transitions):
     jumps: np.ndarray
     reported_matrix = "jumps"
 
-    def __init__(self, jumps: ArrayLike, dwell: Dwell, **parameters: Any) -> None:
+    def __init__(self, jumps: ArrayLike, dwell: Dwell, **parameters: ArrayLike) -> None:
         if not isinstance(dwell, Dwell):
             raise TypeError(
                 "dwell must be a Poisson, NegativeBinomial or Categorical family for the length of "
@@ -67,7 +65,7 @@ class SemiMarkov(Transitions):
         self.domains = {"jumps": JUMPS, **_for_chain(dwell.domains)}
         if unknown := parameters.keys() - self.domains.keys():
             raise ValueError(f"{sorted(unknown)} are not among {list(self.domains)}")
-        self.dwell = dwell.replace(**_for_dwell(parameters)) if parameters else dwell
+        self.dwell = dwell.replace(**within(_DWELL, parameters)) if parameters else dwell
         matrix, K = as_parameter("jumps", jumps), dwell.n_states
         if matrix.shape != (K, K):
             raise ValueError(
@@ -78,7 +76,7 @@ class SemiMarkov(Transitions):
         reach(self.dwell, self._leaves)
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         return {"dwell": self.dwell}
 
     @property
@@ -91,7 +89,7 @@ class SemiMarkov(Transitions):
     def with_values(self, values: Arrays) -> Self:
         copy = super().with_values(values)
         if self.built_in:
-            copy.dwell = self.dwell.with_values(_for_dwell(values))
+            copy.dwell = self.dwell.with_values(within(_DWELL, values))
         return copy
 
     def take(self, states: np.ndarray) -> Self:
@@ -152,7 +150,7 @@ class SemiMarkov(Transitions):
 
     def log_probability(self, statistics: Arrays) -> float:
         """Compute the weighted log-probability of a prior's jumps. Refuse sums that hold stays."""
-        if any(sums.any() for sums in _for_dwell(statistics).values()):
+        if any(sums.any() for sums in within(_DWELL, statistics).values()):
             raise ValueError(
                 "the sums over a semi-Markov chain's stays do not determine their log-probability; "
                 "use gradient, or a model's score"
@@ -161,12 +159,12 @@ class SemiMarkov(Transitions):
         return float(statistics["jumps"][used] @ log_of(self.jumps[used]))
 
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
-        fitted = self.dwell.update(_for_dwell(statistics), _for_dwell(held))
+        fitted = self.dwell.update(within(_DWELL, statistics), within(_DWELL, held))
         return {"jumps": statistics["jumps"], **_for_chain(fitted)}
 
     def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
         jumps = statistics["jumps"] / np.where(self.jumps > 0, self.jumps, 1.0)
-        return {"jumps": jumps, **_for_chain(self.dwell.gradient(_for_dwell(statistics)))}
+        return {"jumps": jumps, **_for_chain(self.dwell.gradient(within(_DWELL, statistics)))}
 
     def _equilibrium(self, first: np.ndarray) -> tuple[Markov, np.ndarray, dict[str, np.ndarray]]:
         """Give the chain of jumps, and weights of first states and stays that stand for a start.
@@ -240,7 +238,7 @@ class SemiMarkov(Transitions):
     def scales(self) -> dict[str, np.ndarray]:
         return {"jumps": np.sqrt(self.jumps), **_for_chain(self.dwell.scales())}
 
-    def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, Any]:
+    def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, np.ndarray | float]:
         return dict.fromkeys(self.domains, statistics["jumps"].sum(axis=1, keepdims=True) + 0.5)
 
     def unused_states(self) -> dict[str, np.ndarray]:

@@ -1,20 +1,22 @@
 """The Markov chain of many states with a few arcs each, at a cost in proportion to those arcs."""
 
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmmvt.kernels.recursions.walk import cumulate, walk_arcs
 from hmmvt.kernels.updates.constraints import NO_WEIGHT
 from hmmvt.parameters.domains import SIMPLEX, as_parameter, frozen
 from hmmvt.parameters.parametric import Arrays, cached
-from hmmvt.transitions.base import Transitions
+from hmmvt.transitions.base import Transitions, stationary_objective
 from hmmvt.transitions.markov import LEAST_TRANSITION, Markov
-from hmmvt.transitions.operators.base import Operator, log_of
+from hmmvt.transitions.operators.base import Operator, is_irreducible
 from hmmvt.transitions.operators.sparse import SparseOperator
 from hmmvt.transitions.sparse_long_run import LongRun
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _FEWEST_STATES = 512  # with fewer, the dense matrix takes at most two megabytes
 _MOST_FILLED = 1 / 4  # of a row
@@ -50,6 +52,7 @@ class SparseMarkov(Markov):
     format_version = 3
     arc_probs: np.ndarray
     _lasting = frozenset()
+    _probs_name = "arc_probs"
 
     def __init__(self, arc_probs: ArrayLike, targets: ArrayLike) -> None:
         Transitions.__init__(self, arc_probs=arc_probs)
@@ -68,25 +71,20 @@ class SparseMarkov(Markov):
         return array
 
     @classmethod
-    def of(cls, matrix: Any, n_states: int) -> Self | None:
+    def of(cls, matrix: "csr_array") -> Self | None:
         """Make one from a SciPy `matrix` (K, K), if it is large and sparse enough to gain."""
-        if n_states < _FEWEST_STATES or not hasattr(matrix, "tocsr"):
+        if (n_states := matrix.shape[0]) < _FEWEST_STATES:
             return None
         rows = matrix.tocsr(copy=True)
-        if rows.shape != (n_states, n_states):
-            raise ValueError(
-                f"the emission has {n_states} states, so transmat must have shape "
-                f"{(n_states, n_states)}, but it has shape {rows.shape}"
-            )
         rows.sum_duplicates()
         rows.eliminate_zeros()
         counts = np.diff(rows.indptr)
         if counts.max() > _MOST_FILLED * n_states:
             return None
         used = np.arange(max(counts.max(), 1)) < counts[:, None]
-        probs, targets = np.zeros(used.shape), np.zeros(used.shape, np.int64)
+        probs, targets = np.zeros(used.shape, rows.dtype), np.zeros(used.shape, np.int64)
         probs[used], targets[used] = rows.data, rows.indices
-        if (bad := ~(np.isfinite(probs) & (probs >= 0))).any():
+        if (bad := ~(np.isfinite(probs) & (probs.real >= 0))).any():
             source, slot = np.argwhere(bad)[0]
             entry = f"transmat[{source}, {targets[source, slot]}] is {probs[source, slot]}"
             raise ValueError(f"transmat must be probabilities, but {entry}")
@@ -95,7 +93,7 @@ class SparseMarkov(Markov):
         return None if mixture else cls(probs, targets)
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, np.ndarray]:
         return {"targets": self.targets}
 
     @property
@@ -111,12 +109,12 @@ class SparseMarkov(Markov):
         return frozen(_dense(self.targets, self.arc_probs))
 
     @property
-    def graph(self) -> Any:
+    def graph(self) -> "csr_array":
         """The matrix as a `scipy.sparse.csr_array`. It is a copy, which the caller may change."""
         return self._graph.copy()
 
     @cached
-    def _graph(self) -> Any:
+    def _graph(self) -> "csr_array":
         from scipy.sparse import csr_array
 
         used = self.arc_probs > 0
@@ -140,23 +138,9 @@ class SparseMarkov(Markov):
     def statistics(self, moves: np.ndarray) -> dict[str, np.ndarray]:
         return {"moves": moves if moves.shape == self.targets.shape else self.on_allowed(moves)}
 
-    def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
-        return {"arc_probs": statistics["moves"]}
-
-    def log_probability(self, statistics: Arrays) -> float:
-        used = statistics["moves"] != 0
-        return float(statistics["moves"][used] @ log_of(self.arc_probs[used]))
-
-    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
-        probs = self.arc_probs
-        return {"arc_probs": statistics["moves"] / np.where(probs > 0, probs, 1.0)}
-
     @cached
     def _long_run(self) -> LongRun | None:
-        from scipy.sparse.csgraph import connected_components
-
-        irreducible = connected_components(self._graph, connection="strong")[0] == 1
-        return LongRun(self._graph) if irreducible else None
+        return LongRun(self._graph) if is_irreducible(self._graph) else None
 
     @cached
     def _law(self) -> np.ndarray | None:
@@ -184,12 +168,7 @@ class SparseMarkov(Markov):
             probs = np.maximum(SIMPLEX.hold(weights, current, kept), least)
             return self.with_values({"arc_probs": frozen(SIMPLEX.hold(probs, current, kept))})
 
-        def objective(chain: SparseMarkov) -> float:
-            law = chain._law
-            return (
-                -np.inf if law is None else chain.log_probability(statistics) + first @ log_of(law)
-            )
-
+        objective = partial(stationary_objective, statistics, first)
         best, share = max(chain_for(moves), self, key=objective), 1.0
         for _ in range(_MOST_TRIALS * bool(first.any())):
             if share == 1:
@@ -200,31 +179,12 @@ class SparseMarkov(Markov):
             best, share = (trial, 1.0) if gain > 0 else (best, share / 4)
         return best.parameters
 
-    def sample_path(
-        self,
-        startprob: np.ndarray,
-        offsets: np.ndarray,
-        rng: np.random.Generator,
-        after: int | None = None,
-        age: int = 0,
-    ) -> np.ndarray:
-        path, laws = (
-            np.empty(offsets[-1], np.int64),
-            map(cumulate, (self.arc_probs, startprob[None])),
-        )
-        before = -1 if after is None else after
-        walk_arcs(*laws, self.targets, before, offsets, rng.random(len(path)), path)
-        return path
+    def _stored_rows(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.arc_probs, self.targets
 
     def operator(self, startprob: np.ndarray) -> Operator:
         arcs = self.targets, self.arc_probs
         return SparseOperator(*arcs, self._graph, startprob, partial(_dense, *arcs))
-
-    def scales(self) -> dict[str, np.ndarray]:
-        return {"arc_probs": np.sqrt(self.arc_probs)}
-
-    def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, Any]:
-        return {"arc_probs": statistics["moves"].sum(axis=1, keepdims=True)}
 
     def take(self, states: np.ndarray) -> Self:
         targets = np.argsort(states)[self.targets[states]]
@@ -240,15 +200,12 @@ class SparseMarkov(Markov):
         free = _dense(self.targets, marks["arc_probs"] & (self.arc_probs > 0))
         return super().influenced_quantities({"transmat": free}) | {"transmat": free}
 
-    def document(self) -> dict[str, Any]:
-        return Transitions.document(self)
-
     def __getstate__(self) -> dict[str, object]:
         return self.arguments
 
     def __eq__(self, other: object) -> bool:
         if isinstance(other, SparseMarkov):
-            return self.n_states == other.n_states and not (self._graph != other._graph).nnz
+            return self.n_states == other.n_states and not (self._graph != other.graph).nnz
         return type(other) is Markov and np.array_equal(self.transmat, other.transmat)
 
     def __hash__(self) -> int:

@@ -5,11 +5,14 @@ that mixes well. That kind is iterated, or else solved by GMRES on an incomplete
 """
 
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hmmvt.parameters.domains import frozen
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array, csr_array
 
 _NARROW = 128  # a bandwidth up to which elimination is quick
 _MOST_ROUNDS, _STEPS_IN_ROUND = 20, 20
@@ -20,7 +23,7 @@ _STAYING = 0.1  # added to the chain of jumps, which may be periodic
 class LongRun:
     """The equations of an irreducible chain, given as a SciPy `graph` of probabilities."""
 
-    def __init__(self, graph: Any) -> None:
+    def __init__(self, graph: "csr_array") -> None:
         from scipy import sparse
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -52,7 +55,9 @@ class LongRun:
         source = (first / law - first.sum()) / self.leaving
         return self._solved(self.jumps, source, int((law * self.leaving).argmax()), _SLOPE_ERROR)
 
-    def _solved(self, matrix: Any, source: np.ndarray, pinned: int, error: float) -> np.ndarray:
+    def _solved(
+        self, matrix: "csr_array", source: np.ndarray, pinned: int, error: float
+    ) -> np.ndarray:
         """Solve x = matrix @ x + source in all states but one, where x is 0."""
         from scipy import sparse
         from scipy.sparse.linalg import MatrixRankWarning, spsolve
@@ -66,7 +71,7 @@ class LongRun:
         return x
 
 
-def _by_gmres(system: Any, source: np.ndarray, error: float) -> np.ndarray | None:
+def _by_gmres(system: "csc_array", source: np.ndarray, error: float) -> np.ndarray | None:
     """Solve to a relative backward `error`, or give None."""
     from scipy.sparse.linalg import LinearOperator, gmres, spilu
 
@@ -82,7 +87,7 @@ def _by_gmres(system: Any, source: np.ndarray, error: float) -> np.ndarray | Non
     return None
 
 
-def _iterated(arrivals: Any, visits: np.ndarray) -> tuple[np.ndarray, bool]:
+def _iterated(arrivals: "csr_array", visits: np.ndarray) -> tuple[np.ndarray, bool]:
     """Let the chain run from `visits`, and tell whether each state's share has settled."""
     for _ in range(_MOST_ROUNDS):
         for _ in range(_STEPS_IN_ROUND):

@@ -1,11 +1,13 @@
 """A first state, or a cluster, that depends on covariates through a multinomial logit."""
 
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hmmvt.parameters.coefficients import Spread
+from hmmvt.parameters.composite import Value
 from hmmvt.parameters.domains import as_parameter
 from hmmvt.parameters.parametric import Arrays, brief
 from hmmvt.transitions.base import Transitions
@@ -14,6 +16,15 @@ from hmmvt.transitions.logit import NAME, Logit, LogitMixture
 from hmmvt.transitions.operators.base import Operator
 
 _ROUNDING = 1e-9  # of the first states' weight
+
+
+def _renamed(named: Mapping[str, Value]) -> dict[str, Value]:
+    return {"start_coefs": named[NAME]}
+
+
+def _state_of(logit: Logit) -> dict[str, object]:
+    shared = {"n_covariates": logit.n_covariates, "domains": _renamed(logit.domains)}
+    return {"logit": logit, **shared, **_renamed(logit.parameters)}
 
 
 class StartLogit(Options):
@@ -25,8 +36,11 @@ class StartLogit(Options):
 
     format_version = 3
     start_coefs: np.ndarray
+    logit: Logit
 
-    def __init__(self, coefs: ArrayLike, allowed: ArrayLike, centre: Any = None) -> None:
+    def __init__(
+        self, coefs: ArrayLike, allowed: ArrayLike, centre: ArrayLike | None = None
+    ) -> None:
         array, self.allowed = as_parameter("start_coefs", coefs), np.array(allowed)
         if self.allowed.dtype != bool or self.allowed.ndim != 1:
             raise ValueError(f"allowed must be a list of booleans, not {allowed!r}")
@@ -35,7 +49,7 @@ class StartLogit(Options):
                 f"start_coefs must have a row for each of {self.allowed.sum()} options, and the "
                 "first must be 0, since the others are log-odds against it"
             )
-        self._hold(LogitMixture(array - array[:, None], centre))
+        vars(self).update(_state_of(LogitMixture(array - array[:, None], centre)))
 
     @classmethod
     def from_plain(cls, shares: np.ndarray, n_covariates: int) -> Self:
@@ -43,29 +57,17 @@ class StartLogit(Options):
         logs = np.log(shares[shares > 0])
         return cls(np.pad((logs - logs[0])[:, None], ((0, 0), (0, n_covariates))), shares > 0)
 
-    def _hold(self, logit: Logit) -> None:
-        self.logit, self.n_covariates = logit, logit.n_covariates
-        self.domains = self._renamed(logit.domains)
-        vars(self).update(self._renamed(logit.parameters))
-
     def _with(self, logit: Logit) -> Self:
         copy = object.__new__(type(self))
-        copy.allowed = self.allowed
-        copy._hold(logit)
+        vars(copy).update(_state_of(logit), allowed=self.allowed)
         return copy
-
-    @staticmethod
-    def _renamed(named: Any) -> dict[str, Any]:
-        return {"start_coefs": named[NAME]}
 
     def with_values(self, values: Arrays) -> Self:
         return self._with(self.logit.with_values({NAME: values["start_coefs"]}))
 
-    def replace(self, **parameters: Any) -> Self:
+    def replace(self, **parameters: object) -> Self:
         given = as_parameter("start_coefs", parameters["start_coefs"])
-        if given.shape[-2:] != (shape := self.start_coefs.shape)[1:] or given.size != np.prod(
-            shape
-        ):
+        if (shape := self.start_coefs.shape) not in (given.shape, (1, *given.shape)):
             raise ValueError(f"start_coefs must have shape {shape}, not {given.shape}")
         copy = type(self)(given.reshape(shape[1:]), self.allowed)
         return copy.for_terms(self.logit.coefficient_domain.spread)
@@ -100,21 +102,19 @@ class StartLogit(Options):
         return {**sums, "imagined": imagined * (imagined > _ROUNDING * weights.sum())}
 
     def update(self, first: FirstStates, held: Arrays) -> dict[str, np.ndarray]:
-        return self._renamed(
-            self.logit.update(self._statistics(first), {NAME: held["start_coefs"]})
-        )
+        return _renamed(self.logit.update(self._statistics(first), {NAME: held["start_coefs"]}))
 
     def gradient(self, first: FirstStates) -> dict[str, np.ndarray]:
-        return self._renamed(self.logit.gradient(self._statistics(first)))
+        return _renamed(self.logit.gradient(self._statistics(first)))
 
     def curvatures(self, first: FirstStates) -> dict[str, np.ndarray]:
-        return self._renamed(self.logit.curvatures(self._statistics(first)))
+        return _renamed(self.logit.curvatures(self._statistics(first)))
 
     def log_probability(self, chain: Transitions, first: np.ndarray) -> float:
         return self.logit.log_probability(self._statistics(FirstStates(first)))
 
     def scales(self) -> dict[str, np.ndarray]:
-        return self._renamed(self.logit.scales())
+        return _renamed(self.logit.scales())
 
     def operator(self, chain: Transitions) -> Operator:
         operator = chain.operator(1.0 * self.allowed)
@@ -125,7 +125,7 @@ class StartLogit(Options):
         picks, states = self.sample(draw), np.arange(len(self.allowed))
         return draw.chosen((draw.path(chain, 1.0 * (states == k)) for k in states), picks)
 
-    def members(self) -> dict[str, Any]:
+    def members(self) -> dict[str, object]:
         arguments = self.start_coefs[0], self.allowed, self.logit.centre
         names = "coefs", "allowed", "centre"
         return {"start_logit": {n: a.tolist() for n, a in zip(names, arguments, strict=True)}}

@@ -10,6 +10,7 @@ from hmmvt import HMM, analysis, fit
 from hmmvt.corrections import ChainCorrection, MonteCarloCorrection, TwoStateCorrection
 from hmmvt.emissions import Categorical, Gaussian, Poisson, Product
 from hmmvt.errors import ConvergenceWarning, DecoderError, FitWarning
+from hmmvt.transitions import Logit
 from tests.chains import CHAINS, covariates_for
 from tests.models import THREE, assert_same_model, gaussian_chain
 
@@ -266,6 +267,7 @@ def test_a_rare_transition_that_the_path_passes_over_leaves_the_rest_identified(
         (lambda m, X, n: np.full(50, np.nan), "state nan at step 0"),
         (lambda m, X, n: ["low"] * 50, "state 'low' at step 0"),
         (lambda m, X, n: np.arange(50) % 2, "simulated steps"),
+        (lambda m, X, n: np.ma.masked_less(np.arange(50) % 2, 1), "returned masked states"),
     ],
 )
 def test_a_faulty_decoder_gets_a_clear_error(decoder, message):
@@ -273,9 +275,17 @@ def test_a_faulty_decoder_gets_a_clear_error(decoder, message):
         fit(STICKY.sample(50, random_state=0)[0], start=STICKY, method="va1", decoder=decoder)
 
 
+def test_a_decoder_is_told_that_it_gets_no_covariates():
+    model = STICKY.replace(transmat=Logit.from_plain(STICKY.transmat, 1, False))
+    given = {"covariates": np.random.default_rng(0).normal(size=(50, 1))}
+    X = model.sample(50, 0, **given)[0]
+    with pytest.raises(DecoderError, match="never given covariates"):
+        fit(X, start=model, method="vt", decoder=lambda m, X, n: m.decode(X, n)[1], **given)
+
+
 def test_what_cannot_go_with_a_decoder(tmp_path):
     X = STICKY.sample(50, random_state=0)[0]
-    with pytest.raises(ValueError, match="method='em' takes no decoder"):
+    with pytest.raises(ValueError, match="pass one as method=; 'em', which is the default"):
         fit(X, start=STICKY, decoder=threshold)
     with pytest.raises(TypeError, match="decoder must be a function"):
         fit(X, start=STICKY, method="vt", decoder="hybrid")

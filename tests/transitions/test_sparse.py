@@ -245,3 +245,11 @@ def test_a_prior_and_a_mask_may_be_sparse(K):
         dense, *others = (trained(k).model for k in (np.array, sparse.csr_array, sparse.coo_matrix))
     assert all(other == dense != model for other in others)
     np.testing.assert_array_equal(dense.transmat[:2], ring[:2])
+
+
+@pytest.mark.parametrize("n_states", [4, 600])
+@pytest.mark.parametrize("form", [sparse.csr_array, np.asarray])
+def test_a_complex_matrix_is_refused(n_states, form):
+    ring = np.roll(np.eye(n_states), 1, axis=1) * (1 + 1j)
+    with pytest.raises(ValueError, match=r"transmat must be .* complex"):
+        HMM(Gaussian(np.arange(n_states), np.ones(n_states)), form(ring))

@@ -69,11 +69,11 @@ def feed_back(
                         early = (first - back - 1) * d + i
                         past = out[back, i] if back >= first else before[sequence, early]
                         eta += slopes[states[step], j, lag * d + i] * past
-                own = noise[step, j]
+                shock = noise[step, j]
                 if kind == TRIED:
-                    value = _count(own / (1 + math.exp(-eta)), own, uniforms[step, j])
+                    value = _count(shock / (1 + math.exp(-eta)), shock, uniforms[step, j])
                 else:
-                    value = eta + own if kind == ADDED else max(math.exp(eta) * own, 1e-300)
+                    value = eta + shock if kind == ADDED else max(math.exp(eta) * shock, 1e-300)
                 if not abs(value) < (_LARGEST_RATE if kind == COUNTED else _LARGEST_VALUE):
                     return step
                 out[step, j] = _count(value, 0.0, uniforms[step, j]) if kind == COUNTED else value

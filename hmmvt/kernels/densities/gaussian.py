@@ -4,11 +4,10 @@ Moments are taken about each state's current mean, so they stay accurate far fro
 mixture of M in each state, row k * M + m of `parts` (K * M, N) is a component's log-density.
 """
 
-from typing import Any
-
 import numpy as np
 
 from hmmvt.kernels.compiling import inlined, kernel
+from hmmvt.kernels.recursions.packing import Arrays, Size
 from hmmvt.kernels.simd.elementary import exp, log
 from hmmvt.kernels.simd.lanes import CHUNK
 from hmmvt.kernels.simd.vector import (
@@ -28,24 +27,26 @@ from hmmvt.kernels.simd.vector import (
 RESOLUTION = 1e-14
 
 
-def groups_for(n_features: int) -> tuple[Any, Any]:
+def groups_for(n_features: int) -> tuple[Size | None, Size | None]:
     """Give the diagonal kernels' first two arguments. A None keeps a loop from being compiled."""
     return (0, 0, 0, 0) if n_features >= 4 else None, (0, 0) if n_features >= 2 else None
 
 
 @inlined
-def _subtract_squares(some: Any, first: int, k: int, left: int, right: int, arguments: Any) -> None:
+def _subtract_squares(
+    some: Size, first: int, k: int, left: int, right: int, arguments: Arrays
+) -> None:
     """Take in `len(some)` features from `first` on: a tuple's length unrolls the inner loop."""
     columns, means, factors, peaks, out = arguments
-    own = local(some + some, 1, out)  # a copy, which the compiler knows that `out` cannot change
+    form = local(some + some, 1, out)  # a copy, which the compiler knows that `out` cannot change
     for i in range(len(some)):
-        store(own, 2 * i, 0, means[k, first + i])
-        store(own, 2 * i + 1, 0, factors[k, first + i])
+        store(form, 2 * i, 0, means[k, first + i])
+        store(form, 2 * i + 1, 0, factors[k, first + i])
     peak = broadcast(peaks[k])
     for column in range(left, right, LANES):
         total = load(out, k, column) if first else peak
         for i in range(len(some)):
-            z = (load(columns, first + i, column) - load(own, 2 * i, 0)) * load(own, 2 * i + 1, 0)
+            z = (load(columns, first + i, column) - load(form, 2 * i, 0)) * load(form, 2 * i + 1, 0)
             total = total - z * z
         store(out, k, column, total)
 
@@ -62,8 +63,8 @@ def diagonal_form(variances: np.ndarray, factors: np.ndarray, peaks: np.ndarray)
 
 @kernel
 def diagonal_log_density(
-    four: tuple | None,
-    two: tuple | None,
+    four: Size | None,
+    two: Size | None,
     columns: np.ndarray,
     means: np.ndarray,
     factors: np.ndarray,
@@ -88,7 +89,7 @@ def diagonal_log_density(
 
 
 @inlined
-def _add_moments(some: Any, first: int, k: int, left: int, right: int, arguments: Any) -> None:
+def _add_moments(some: Size, first: int, k: int, left: int, right: int, arguments: Arrays) -> None:
     columns, means, weights, moments = arguments
     sums, count = local(some + some, 1, weights), broadcast(0.0)
     for i in range(len(sums)):
@@ -108,7 +109,11 @@ def _add_moments(some: Any, first: int, k: int, left: int, right: int, arguments
 
 @kernel
 def diagonal_moments(
-    two: Any, columns: np.ndarray, means: np.ndarray, weights: np.ndarray, moments: np.ndarray
+    two: Size | None,
+    columns: np.ndarray,
+    means: np.ndarray,
+    weights: np.ndarray,
+    moments: np.ndarray,
 ) -> None:
     """Add the weighted sums of (x - means) ** (0, 1, 2) to `moments` (3, K, d)."""
     n_features, n_columns = columns.shape
@@ -227,7 +232,9 @@ def full_moments(
 
 
 @inlined
-def _exponentiate(parts: np.ndarray, log_shares: np.ndarray, k: int, column: int) -> Vector:
+def _exponentiate(
+    parts: np.ndarray, log_shares: np.ndarray, k: int, column: int
+) -> tuple[Vector, Vector]:
     """Turn a state's parts into its terms over the largest; give that one's log, and their sum."""
     n_parts = log_shares.shape[1]
     peak, total = broadcast(-np.inf), broadcast(0.0)

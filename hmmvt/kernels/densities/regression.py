@@ -9,7 +9,9 @@ import math
 import numpy as np
 
 from hmmvt.kernels.compiling import inlined, kernel
+from hmmvt.kernels.densities.special import digamma_series, stirling_series
 from hmmvt.kernels.simd.elementary import exp, log
+from hmmvt.kernels.simd.lanes import accumulate
 from hmmvt.kernels.simd.products import STRIP, add_products, fill_predictor, fill_products
 from hmmvt.kernels.simd.vector import LANES, Vector, broadcast, load, maximum, store, where
 
@@ -38,13 +40,6 @@ def _log1p(x: Vector) -> Vector:
 
 
 @inlined
-def _stirling(z: Vector) -> Vector:
-    t = 1.0 / z
-    s = t * t
-    return t * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s * (1 / 1188)))))
-
-
-@inlined
 def _log_rising(base: float, y: Vector) -> Vector:
     """Compute log Gamma(base + y) - log Gamma(base), with no cancellation at a large base."""
     above, below = broadcast(1.0), 1.0
@@ -52,21 +47,14 @@ def _log_rising(base: float, y: Vector) -> Vector:
         above, below = above * (y + (base + i)), below * (base + i)
     low = base + _SHIFT
     main = (low - 0.5) * _log1p(y * (1 / low)) + y * (log(y + low) - 1.0)
-    return main + _stirling(y + low) - _stirling(broadcast(low)) - log(above / below)
-
-
-@inlined
-def _digamma_tail(z: Vector) -> Vector:
-    t = 1.0 / z
-    s = t * t
-    return t * 0.5 + s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240 - s * (1 / 132)))))
+    return main + stirling_series(y + low) - stirling_series(broadcast(low)) - log(above / below)
 
 
 @inlined
 def _size_score(size: float, y: Vector, mean: Vector) -> Vector:
     """Differentiate a negative binomial's log-density by the logarithm of its size."""
     low = size + _SHIFT
-    total = _log1p(y * (1 / low)) - _digamma_tail(y + low) + _digamma_tail(broadcast(low))
+    total = _log1p(y * (1 / low)) - digamma_series(y + low) + digamma_series(broadcast(low))
     for i in range(int(_SHIFT)):
         total += y / ((y + (size + i)) * (size + i))
     return size * (total - _log1p(mean * (1 / size)) + (mean - y) / (mean + size))
@@ -126,9 +114,9 @@ def log_density(
                 value, eta = load(y, 0, left + at), load(strips, 0, at)
                 if len(offset):
                     eta += load(offset, 0, left + at)
-                own = _log_density(kind, value, eta, first, second) + load(strips, 1, at)
-                own = where(value == value, own + constant, 0.0)
-                store(out, k, left + at, own + load(out, k, left + at) if adding else own)
+                logs = _log_density(kind, value, eta, first, second) + load(strips, 1, at)
+                logs = where(value == value, logs + constant, 0.0)
+                store(out, k, left + at, logs + load(out, k, left + at) if adding else logs)
 
 
 @inlined
@@ -185,7 +173,7 @@ def weighted_sums(
         for k in range(len(weights)):
             first, second, row = shapes[0, k], shapes[1, k], k * per_state
             fill_predictor(coefs[k], terms, left, width, strips, 0, 0)
-            count, one, two = load(sums, row, 0), load(sums, row + 1, 0), load(sums, row + 2, 0)
+            count = first_extra = second_extra = broadcast(0.0)
             for at in range(0, width, LANES):
                 value, eta = load(y, 0, left + at), load(strips, 0, at)
                 if len(offset):
@@ -195,10 +183,12 @@ def weighted_sums(
                 slope, curvature, a, b = _derivatives(kind, value, eta, first, second)
                 store(strips, 0, at, weight * slope)
                 store(strips, 1, at, weight * curvature)
-                count, one, two = count + weight, one + weight * a, two + weight * b
-            store(sums, row, 0, count)
-            store(sums, row + 1, 0, one)
-            store(sums, row + 2, 0, two)
+                count += weight
+                first_extra += weight * a
+                second_extra += weight * b
+            accumulate(sums, row, 0, count)
+            accumulate(sums, row + 1, 0, first_extra)
+            accumulate(sums, row + 2, 0, second_extra)
             add_products(strips, 0, products, size, width, sums, row + N_EXTRAS)
             add_products(strips, 1, products, len(products), width, sums, row + N_EXTRAS + size)
 

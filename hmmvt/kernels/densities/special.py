@@ -1,12 +1,30 @@
 """Differences of special functions of numbers and of flat arrays, in forms that do not cancel."""
 
 import math
+from typing import TypeVar
 
 import numpy as np
 
 from hmmvt.kernels.compiling import inlined, kernel
 
 ASYMPTOTIC = 30.0  # from here on, four terms of Stirling's series are exact to rounding
+Real = TypeVar("Real", float, np.ndarray)
+
+
+@inlined
+def stirling_series(z: Real) -> Real:
+    """Compute log Gamma(z) - (z - 1/2) log z + z - log(2 pi) / 2, for z of at least 12."""
+    t = 1.0 / z
+    s = t * t
+    return t * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s * (1 / 1188)))))
+
+
+@inlined
+def digamma_series(z: Real) -> Real:
+    """Compute log z - digamma(z), for z of at least 12."""
+    t = 1.0 / z
+    s = t * t
+    return t * 0.5 + s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240 - s * (1 / 132)))))
 
 
 @inlined
@@ -23,8 +41,7 @@ def stirling_remainder_of(z: float) -> float:
     """Compute log Gamma(z) - (z - 1/2) log z + z - log(2 pi) / 2."""
     if z < ASYMPTOTIC:
         return math.lgamma(z) - (z - 0.5) * np.log(z) + z - 0.5 * math.log(2 * math.pi)
-    t = 1 / z
-    return t * (1 / 12 - t * t * (1 / 360 - t * t * (1 / 1260 - t * t / 1680)))
+    return stirling_series(z)
 
 
 @inlined
@@ -36,8 +53,7 @@ def digamma_gap_of(value: float) -> float:
             steps += 1 / z
             z += 1
         steps += np.log(value / z)
-    t = 1 / z
-    return steps + (t / 2 + t * t * (1 / 12 - t * t * (1 / 120 - t * t * (1 / 252 - t * t / 240))))
+    return steps + digamma_series(z)
 
 
 @kernel

@@ -106,9 +106,9 @@ def solve_dominant(matrix: np.ndarray, sides: np.ndarray) -> None:
         for row in range(pivot + 1, n):
             if matrix[row, pivot] != 0:
                 factor = matrix[row, pivot] / matrix[pivot, pivot]
-                own, above = matrix[row, pivot + 1 : stop], matrix[pivot, pivot + 1 : stop]
-                for j in range(len(own)):
-                    own[j] -= factor * above[j]
+                below, above = matrix[row, pivot + 1 : stop], matrix[pivot, pivot + 1 : stop]
+                for j in range(len(below)):
+                    below[j] -= factor * above[j]
                 for j in range(sides.shape[1]):
                     sides[row, j] -= factor * sides[pivot, j]
     for pivot in range(n - 1, -1, -1):

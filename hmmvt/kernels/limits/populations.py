@@ -95,10 +95,10 @@ def _observe(
     for state in range(K):
         offset = ((shifts[1, state] >> _HALF) * stride) >> _HALF
         for k in range(K):
-            own, seen, target = scores[k], table[k, state * T :], out[k, state * size :]
+            previous, seen, target = scores[k], table[k, state * T :], out[k, state * size :]
             for m in range(size):
                 member = members[state, (offset + np.uint64(m) * stride) >> _HALF]
-                target[m] = own[member] + seen[_point(shifts[0, state], _GOLDEN, m, T)]
+                target[m] = previous[member] + seen[_point(shifts[0, state], _GOLDEN, m, T)]
 
 
 @inlined
@@ -176,10 +176,10 @@ def _resample(
             place = np.uint64(counts[bucket])
             order[place], origin[place], counts[bucket] = n, state, place + np.uint64(1)
     for state in range(K):
-        position, own, shares = shifts[state] >> _HALF, members[state], sources[state]
+        position, chosen, shares = shifts[state] >> _HALF, members[state], sources[state]
         for n in range(K * size):
             # A vector keeps its slot only if it carries the position into the next one.
-            own[position >> _HALF] = order[n]
+            chosen[position >> _HALF] = order[n]
             position += shares[np.uint64(origin[n])]
 
 
@@ -205,12 +205,12 @@ def advance(
     """
     K = len(table)
     for step in range(1, len(sizes)):
-        size, own = sizes[step], shifts[step - 1]
+        size, bits = sizes[step], shifts[step - 1]
         levels = max(int(np.sqrt(min(size, len(counts) // K) / K)), 2)
-        _observe(table, scores, members, sizes[step - 1], size, own, observed)
+        _observe(table, scores, members, sizes[step - 1], size, bits, observed)
         if not _move(observed, K * size, log_moves, floors, levels, scores, pointers, keys):
             return False
-        _resample(keys, counts[: (K * levels) ** 2], size, sources, own[2], members)
+        _resample(keys, counts[: (K * levels) ** 2], size, sources, bits[2], members)
     return True
 
 
@@ -237,7 +237,7 @@ def align(
     K, n_members = len(seen), past[2].shape[1] - 1
     n_groups = spread.shape[1] // (K * LANES)
     for state in range(K):
-        own = moves[state]
+        counts = moves[state]
         for group in range(n_groups):
             column = (state * n_groups + group) * LANES
             for k in range(K):
@@ -255,7 +255,7 @@ def align(
                     wins = where(load(score, k, 0) == top, 1.0, 0.0)
                     store(won, k, 0, load(won, k, 0) + wins)
                     count = lane_sum(wins)
-                    own[np.uint64(past[1][k, before]), k] += count
-                    own[k, np.uint64(future[1][k, after])] += count
+                    counts[np.uint64(past[1][k, before]), k] += count
+                    counts[k, np.uint64(future[1][k, after])] += count
             for k in range(K):
                 store(aligned, k, column, load(won, k, 0))

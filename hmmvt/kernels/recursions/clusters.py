@@ -4,6 +4,7 @@ import numpy as np
 
 from hmmvt.kernels.compiling import inlined, kernel
 from hmmvt.kernels.recursions.sweep import starts_at
+from hmmvt.kernels.recursions.viterbi import TIE_MARGIN
 from hmmvt.kernels.simd.elementary import exp, log
 from hmmvt.kernels.simd.vector import (
     LANES,
@@ -15,8 +16,6 @@ from hmmvt.kernels.simd.vector import (
     store,
     where,
 )
-
-_TIE = 1e-11  # as within a chain: a later cluster's best path must win by this much
 
 
 @kernel
@@ -84,7 +83,7 @@ def _compare(totals: np.ndarray, column: int, best_only: bool, shares: np.ndarra
         peak = maximum(load(totals, c, column), peak)
     for c in range(len(totals)):
         gap = where(peak > -np.inf, load(totals, c, column) - peak, 0.0)
-        share = where(gap > -_TIE, 1.0 - found, 0.0) if best_only else exp(gap)
+        share = where(gap > -TIE_MARGIN, 1.0 - found, 0.0) if best_only else exp(gap)
         store(shares, c, column, share)
         found += share
     for c in range(len(totals)):

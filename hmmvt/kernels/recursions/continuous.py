@@ -11,14 +11,17 @@ A matrix for each of a strip's columns takes K * K rows of a `Work` array.
 """
 
 import threading
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hmmvt.kernels.compiling import inlined, kernel
-from hmmvt.kernels.recursions.logit import LOGS, PATH, SCALED
+from hmmvt.kernels.recursions.packing import Arrays
 from hmmvt.kernels.recursions.sweep import starts_at
+from hmmvt.kernels.recursions.varying import SCALED, pair_weight
+from hmmvt.kernels.recursions.workspace import aligned
 from hmmvt.kernels.simd.elementary import exp, log
+from hmmvt.kernels.simd.lanes import accumulate
 from hmmvt.kernels.simd.vector import (
     LANES,
     Vector,
@@ -33,11 +36,10 @@ from hmmvt.kernels.simd.vector import (
     where,
 )
 
-GIVEN = -1  # in place of a recursion: the table holds the weights themselves
 STRIP = 4 * LANES
 # The largest r t for a series. One whose powers of Q serve all the steps is cheap to lengthen.
-_LONGEST_SHARED, _LONGEST_OWN = 24.0, 0.5
-_SHARED_TERMS, _OWN_TERMS = 80, 18  # enough for those, with one more for each state
+_LONGEST_SHARED, _LONGEST_SEPARATE = 24.0, 0.5
+_SHARED_TERMS, _SEPARATE_TERMS = 80, 18  # enough for those, with one more for each state
 _MOST_SQUARINGS = 100  # an interval of more mean stays than they cover is shortened
 _MOST_STAYS = 2.0**46  # in one interval; under covariates, a state with more is slowed to this
 _SAFE_STAYS = 256.0  # over fewer, no chance of staying is near underflow
@@ -80,6 +82,7 @@ class Work(NamedTuple):
     flows: np.ndarray  # four matrices: two of weights, the expected jumps, and a derivative
 
 
+Rows = tuple[int, int, int]
 _kept = threading.local()
 
 
@@ -91,20 +94,11 @@ def work_for(n_states: int, n_covariates: int) -> Work:
 
 
 def _new_work(n_states: int, n_covariates: int) -> Work:
-    size, n_terms = n_states**2, n_states + (_OWN_TERMS if n_covariates else _SHARED_TERMS)
+    size, n_terms = n_states**2, n_states + (_SEPARATE_TERMS if n_covariates else _SHARED_TERMS)
     series = n_terms * (size if n_covariates else 1)
     heights = n_covariates + 3, size, size, series, (_MOST_SQUARINGS + 4) * size, 4 * size
-    room = np.empty((sum(heights) + 1) * STRIP)
-    first, arrays = -room.ctypes.data // 8 % LANES, []
-    for height in heights:
-        arrays.append(room[first : first + height * STRIP].reshape(height, STRIP))
-        first += height * STRIP
+    arrays = np.split(aligned(sum(heights), STRIP), np.cumsum(heights[:-1]))
     return Work(np.empty((n_terms, size)), np.empty((n_terms, size)), *arrays)
-
-
-@inlined
-def _add(array: np.ndarray, row: int, column: int, value: Vector) -> None:
-    store(array, row, column, load(array, row, column) + value)
 
 
 @inlined
@@ -132,7 +126,7 @@ def _first_powers(rates: np.ndarray, powers: np.ndarray) -> float:
 
 
 @inlined
-def _more_powers(work: Any, K: int, n_known: int, n_terms: int) -> int:
+def _more_powers(work: Work, K: int, n_known: int, n_terms: int) -> int:
     """Go on with `powers` and `taylor`, and give the number of terms that they then have."""
     powers, factor = work.powers, 1.0
     for n in range(n_terms if n_terms > n_known else 0):
@@ -149,7 +143,7 @@ def _more_powers(work: Any, K: int, n_known: int, n_terms: int) -> int:
 
 
 @inlined
-def _fill_rates(chain: Any, work: Any, c: int, interval: Vector) -> Vector:
+def _fill_rates(chain: Generator, work: Work, c: int, interval: Vector) -> Vector:
     """Fill one vector of `rates` from the covariates, with the rates of leaving; give r."""
     K, fastest = len(chain.rates), broadcast(1e-300)
     for i in range(K):
@@ -172,7 +166,7 @@ def _fill_rates(chain: Any, work: Any, c: int, interval: Vector) -> Vector:
 
 @inlined
 def _plan(
-    chain: Any, work: Any, inputs: np.ndarray, left: int, fastest: float
+    chain: Generator, work: Work, inputs: np.ndarray, left: int, fastest: float
 ) -> tuple[int, int, bool]:
     """Read a strip. Give its numbers of terms and squarings, and whether they may underflow."""
     K, p, terms, peak = len(chain.rates), len(chain.centre), work.terms, broadcast(0.0)
@@ -189,7 +183,7 @@ def _plan(
         store(terms, p + 2, c, rate)
         peak = maximum(length, peak)
     longest, share, squarings = lane_max(peak), 1.0, 0
-    while longest * share > (_LONGEST_OWN if p else _LONGEST_SHARED):
+    while longest * share > (_LONGEST_SEPARATE if p else _LONGEST_SHARED):
         share, squarings = share / 2, squarings + 1
     for c in range(0, STRIP, LANES):
         length, rate = load(terms, p + 1, c) * share, load(terms, p + 2, c)
@@ -198,8 +192,8 @@ def _plan(
         store(terms, p + 2, c, interval)
         for i in range(K if p else 0):
             for j in range(K):
-                own = load(work.rates, i * K + j, c)
-                store(work.step, i * K + j, c, (rate - own if i == j else own) * interval)
+                entry = load(work.rates, i * K + j, c)
+                store(work.step, i * K + j, c, (rate - entry if i == j else entry) * interval)
     # An entry's first term may be the K-th. From there on, the terms fall like Poisson's.
     n_terms, term, total = 1, 1.0, 1.0
     while term > 1e-16 * total:
@@ -209,7 +203,7 @@ def _plan(
 
 
 @inlined
-def _poisson_weights(work: Any, n_terms: int) -> None:
+def _poisson_weights(work: Work, n_terms: int) -> None:
     for c in range(0, STRIP, LANES):
         store(work.series, 0, c, 1.0)
     for n in range(1, n_terms):
@@ -220,7 +214,7 @@ def _poisson_weights(work: Any, n_terms: int) -> None:
 
 
 @inlined
-def _shared_series(work: Any, n_terms: int) -> None:
+def _shared_series(work: Work, n_terms: int) -> None:
     """Sum by Horner's rule, for two entries and two vectors at once, which fills the registers."""
     taylor, size = work.taylor, work.taylor.shape[1]
     for left in range(0, STRIP, 2 * LANES):
@@ -238,7 +232,7 @@ def _shared_series(work: Any, n_terms: int) -> None:
 
 
 @inlined
-def _own_series(chain: Any, work: Any, n_terms: int) -> None:
+def _separate_series(chain: Generator, work: Work, n_terms: int) -> None:
     """Sum by Horner's rule, and keep the partial sums: S[n] = I + step S[n + 1] / (n + 1)."""
     K, series = len(chain.rates), work.series
     for n in range(n_terms - 1, -1, -1):
@@ -264,13 +258,13 @@ def _normalise(stages: np.ndarray, at: int, K: int, logs: bool) -> None:
                 total += exp(load(stages, row + j, c)) if logs else load(stages, row + j, c)
             total = log(total) if logs else 1.0 / total
             for j in range(K):
-                own = load(stages, row + j, c)
-                store(stages, row + j, c, own - total if logs else own * total)
+                entry = load(stages, row + j, c)
+                store(stages, row + j, c, entry - total if logs else entry * total)
 
 
 @inlined
 def _multiply(
-    stages: np.ndarray, first: int, second: int, out: int, reach: Any, logs: bool
+    stages: np.ndarray, first: int, second: int, out: int, reach: np.ndarray, logs: bool
 ) -> None:
     K = len(reach)
     for i in range(K):
@@ -291,7 +285,7 @@ def _multiply(
 
 
 @inlined
-def _underflows(chain: Any, work: Any, at: int) -> bool:
+def _underflows(chain: Generator, work: Work, at: int) -> bool:
     K = len(chain.rates)
     for c in range(0, STRIP, LANES):
         passing = load(work.terms, len(chain.centre) + 1, c) > 0.0
@@ -304,13 +298,13 @@ def _underflows(chain: Any, work: Any, at: int) -> bool:
 
 @inlined
 def _exponentials(
-    chain: Any, work: Any, n_terms: int, squarings: int, risky: bool
+    chain: Generator, work: Work, n_terms: int, squarings: int, risky: bool
 ) -> tuple[int, bool]:
     """Fill the `stages`. Give the first row of the last, and whether they had to be logarithms."""
     K, stages, logs = len(chain.rates), work.stages, False
     size, top = K * K, squarings * K * K
     if len(chain.centre):
-        _own_series(chain, work, n_terms)
+        _separate_series(chain, work, n_terms)
     else:
         _shared_series(work, n_terms)
     _normalise(stages, 0, K, False)
@@ -330,11 +324,11 @@ def _exponentials(
     for i in range(K):
         for j in range(K):
             for c in range(0, STRIP, LANES):
-                own = broadcast(1.0 if i == j and not chain.exact[i] else 0.0)
+                ending = broadcast(1.0 if i == j and not chain.exact[i] else 0.0)
                 if chain.exact[j] and chain.rates[i, j] > 0.0:
-                    own = broadcast(chain.rates[i, j])
-                    own = load(work.rates, i * K + j, c) if len(chain.centre) else own
-                store(stages, top + size + i * K + j, c, log(own) if logs else own)
+                    ending = broadcast(chain.rates[i, j])
+                    ending = load(work.rates, i * K + j, c) if len(chain.centre) else ending
+                store(stages, top + size + i * K + j, c, log(ending) if logs else ending)
     _multiply(stages, top, top + size, top + 2 * size, chain.reach, logs)
     for i in range(K):
         for c in range(0, STRIP if chain.exact[i] else 0, LANES):
@@ -344,7 +338,12 @@ def _exponentials(
 
 @kernel
 def fill_table(
-    chain: Any, work: Any, inputs: np.ndarray, starts: np.ndarray, logs: bool, table: np.ndarray
+    chain: Generator,
+    work: Work,
+    inputs: np.ndarray,
+    starts: np.ndarray,
+    logs: bool,
+    table: np.ndarray,
 ) -> None:
     """Fill `table`, with the weight 1 for every transition into a step that `starts` marks."""
     fastest, n_powers = _first_powers(chain.rates, work.powers), 0
@@ -356,38 +355,29 @@ def fill_table(
         for column in range(left, min(left + STRIP, table.shape[1]), LANES):
             opening = lanes_of(starts_at(starts, column))
             for entry in range(len(table)):
-                own = load(work.stages, last + entry, column - left)
+                value = load(work.stages, last + entry, column - left)
                 if logs != in_logs:
-                    own = log(own) if logs else exp(own)
-                store(table, entry, column, where(opening, 0.0 if logs else 1.0, own))
+                    value = log(value) if logs else exp(value)
+                store(table, entry, column, where(opening, 0.0 if logs else 1.0, value))
 
 
 @inlined
 def _transition_weights(
-    kind: int, K: int, table: np.ndarray, arrays: Any, left: int, flows: np.ndarray
+    kind: int, K: int, table: np.ndarray, arrays: Arrays, left: int, flows: np.ndarray
 ) -> None:
     """Fill the first matrix of `flows` with each step's weight on each transition."""
-    filtered, predicted, posterior, path, starts, mass = arrays
+    starts, mass = arrays[4:]
     _clear(flows, 0, K * K if left + STRIP > table.shape[1] else 0)
     for column in range(left, min(left + STRIP, table.shape[1]), LANES):
         weight = where(lanes_of(starts_at(starts, column)), 0.0, load(mass, 0, column))
         for i in range(K):
             for j in range(K):
-                own = load(table, i * K + j, column)
-                if kind == SCALED:
-                    own = own * load(filtered, i, column - LANES) * load(predicted, j, column)
-                    own = own * load(posterior, j, column)
-                elif kind == LOGS:
-                    own += load(filtered, i, column - LANES) - load(predicted, j, column)
-                    own = exp(where(own > 0.0, 0.0, own)) * load(posterior, j, column)
-                elif kind == PATH:
-                    taken = (load(path, 0, column - LANES) == i) & (load(path, 0, column) == j)
-                    own = where(taken, 1.0, 0.0)
-                store(flows, i * K + j, column - left, where(weight > 0.0, own * weight, 0.0))
+                pair = pair_weight(kind, i, j, column, load(table, i * K + j, column), arrays)
+                store(flows, i * K + j, column - left, where(weight > 0.0, pair * weight, 0.0))
 
 
 @inlined
-def _share_out(work: Any, matrices: Any, places: Any, reach: Any, logs: bool) -> None:
+def _share_out(work: Work, matrices: Rows, places: Rows, reach: np.ndarray, logs: bool) -> None:
     """Pass the weights on a product's entries to the entries of its two factors.
 
     `matrices` are the rows of the factors and the product in `stages`, and `places` are those of
@@ -398,10 +388,8 @@ def _share_out(work: Any, matrices: Any, places: Any, reach: Any, logs: bool) ->
     for i in range(K):
         for j in range(K):
             for c in range(0, STRIP if reach[i, j] else 0, LANES):
-                whole, weight = (
-                    load(stages, product + i * K + j, c),
-                    load(flows, source + i * K + j, c),
-                )
+                whole = load(stages, product + i * K + j, c)
+                weight = load(flows, source + i * K + j, c)
                 if not logs:
                     weight = where(whole > _LEAST_DIVISOR, weight / whole, 0.0)
                 for k in range(K):
@@ -409,12 +397,12 @@ def _share_out(work: Any, matrices: Any, places: Any, reach: Any, logs: bool) ->
                         a = load(stages, first + i * K + k, c)
                         b = load(stages, second + k * K + j, c)
                         share = weight * (exp(a + b - whole) if logs else a * b)
-                        _add(flows, to_first + i * K + k, c, share)
-                        _add(flows, to_second + k * K + j, c, share)
+                        accumulate(flows, to_first + i * K + k, c, share)
+                        accumulate(flows, to_second + k * K + j, c, share)
 
 
 @inlined
-def _back_to_series(chain: Any, work: Any, squarings: int, logs: bool) -> int:
+def _back_to_series(chain: Generator, work: Work, squarings: int, logs: bool) -> int:
     """Turn the weights into the derivative by the series' sum, and give its first row in `flows`.
 
     Jumps into exact states are counted on the way.
@@ -434,14 +422,14 @@ def _back_to_series(chain: Any, work: Any, squarings: int, logs: bool) -> int:
     for c in range(0, STRIP, LANES):
         scale = exp(0.0 - load(work.terms, p + 1, c))
         for entry in range(size):
-            own = exp(load(work.stages, entry, c)) if logs else load(work.stages, entry, c)
-            ratio = load(flows, at + entry, c) * scale / own
-            store(flows, at + entry, c, where(own > _LEAST_DIVISOR, ratio, 0.0))
+            value = exp(load(work.stages, entry, c)) if logs else load(work.stages, entry, c)
+            ratio = load(flows, at + entry, c) * scale / value
+            store(flows, at + entry, c, where(value > _LEAST_DIVISOR, ratio, 0.0))
     return at
 
 
 @inlined
-def _add_by_power(work: Any, at: int, n_terms: int, sums: np.ndarray) -> None:
+def _add_by_power(work: Work, at: int, n_terms: int, sums: np.ndarray) -> None:
     weights, flows, size = work.series, work.flows, work.powers.shape[1]
     for entry in range(size):
         a, b = load(flows, at + entry, 0), load(flows, at + entry, LANES)
@@ -455,17 +443,22 @@ def _add_by_power(work: Any, at: int, n_terms: int, sums: np.ndarray) -> None:
 
 @inlined
 def _finish_by_power(
-    powers: np.ndarray, K: int, fastest: float, sums: np.ndarray, jumps: np.ndarray, stays: Any
+    powers: np.ndarray,
+    K: int,
+    fastest: float,
+    sums: np.ndarray,
+    jumps: np.ndarray,
+    stays: np.ndarray,
 ) -> None:
     """Add the jumps and stays, from the derivatives by each power. This uses `sums` up."""
     size = K * K
     for n in range(len(powers) - 1, 0, -1):
         for i in range(K):
             for j in range(K):
-                own = lane_sum(load(sums, n * size + i * K + j, 0))
+                derivative = lane_sum(load(sums, n * size + i * K + j, 0))
                 for k in range(K):  # power n is power n - 1 times the first
-                    sums[(n - 1) * size + i * K + k, 0] += own * powers[1, k * K + j]
-                    slope = own * powers[n - 1, i * K + k]
+                    sums[(n - 1) * size + i * K + k, 0] += derivative * powers[1, k * K + j]
+                    slope = derivative * powers[n - 1, i * K + k]
                     if k == j:
                         stays[j, 0] += slope / fastest
                     else:
@@ -473,7 +466,7 @@ def _finish_by_power(
 
 
 @inlined
-def _back_through_own_series(K: int, work: Any, at: int, n_terms: int) -> None:
+def _back_through_separate_series(K: int, work: Work, at: int, n_terms: int) -> None:
     """Fill the last matrix of `flows` with the derivative by the `step`."""
     size, flows = K * K, work.flows
     _clear(flows, 3 * size, size)
@@ -487,37 +480,39 @@ def _back_through_own_series(K: int, work: Any, at: int, n_terms: int) -> None:
                         later = load(work.series, (n * K + j) * K + k, c)
                         slope += load(flows, at + i * K + k, c) * later
                         onward += load(work.step, k * K + i, c) * load(flows, at + k * K + j, c)
-                    _add(flows, 3 * size + i * K + j, c, slope * inverse)
+                    accumulate(flows, 3 * size + i * K + j, c, slope * inverse)
                     store(flows, size - at + i * K + j, c, onward * inverse)
         at = size - at
 
 
 @inlined
-def _add_by_term(chain: Any, work: Any, jumps: np.ndarray, stays: np.ndarray, sums: Any) -> None:
+def _add_by_term(
+    chain: Generator, work: Work, jumps: np.ndarray, stays: np.ndarray, sums: np.ndarray
+) -> None:
     K, T, flows, terms = len(chain.rates), chain.coefs.shape[2], work.flows, work.terms
     for c in range(0, STRIP, LANES):
         for i in range(K):
             stay = load(flows, (3 * K + i) * K + i, c) * load(terms, T + 1, c)
-            _add(stays, i, 0, stay)
+            accumulate(stays, i, 0, stay)
             for entry in range(i * K, i * K + K):
                 if chain.rates[i, entry - i * K] > 0.0:
                     count = load(flows, 3 * K * K + entry, c) * load(work.step, entry, c)
                     expected = stay * load(work.rates, entry, c)
                     for a in range(T):
-                        _add(jumps, entry * T + a, 0, count * load(terms, a, c))
+                        accumulate(jumps, entry * T + a, 0, count * load(terms, a, c))
                         for b in range(T):
                             pair = load(terms, a, c) * load(terms, b, c)
-                            _add(sums, (entry * T + a) * T + b, 0, expected * pair)
+                            accumulate(sums, (entry * T + a) * T + b, 0, expected * pair)
 
 
 @kernel
 def add_sums(
-    chain: Any,
-    work: Any,
+    chain: Generator,
+    work: Work,
     inputs: np.ndarray,
     kind: int,
     table: np.ndarray,
-    arrays: Any,
+    arrays: Arrays,
     jumps: np.ndarray,
     stays: np.ndarray,
     sums: np.ndarray,
@@ -549,9 +544,9 @@ def add_sums(
             for c in range(0, STRIP if chain.exact[entry % K] else 0, LANES):
                 for a in range(p + 1):
                     entered = load(work.flows, 2 * K * K + entry, c) * load(work.terms, a, c)
-                    _add(jumps, entry * (p + 1) + a, 0, entered)
+                    accumulate(jumps, entry * (p + 1) + a, 0, entered)
         if p:
-            _back_through_own_series(K, work, at, n_terms)
+            _back_through_separate_series(K, work, at, n_terms)
             _add_by_term(chain, work, jumps, stays, sums)
         else:
             _add_by_power(work, at, n_terms, sums)

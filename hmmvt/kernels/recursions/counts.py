@@ -4,8 +4,7 @@ import numpy as np
 
 from hmmvt.kernels.compiling import kernel
 from hmmvt.kernels.recursions.sweep import starts_at
-from hmmvt.kernels.simd.elementary import log
-from hmmvt.kernels.simd.lanes import CHUNK
+from hmmvt.kernels.simd.lanes import CHUNK, accumulate
 from hmmvt.kernels.simd.vector import (
     LANES,
     broadcast,
@@ -13,7 +12,6 @@ from hmmvt.kernels.simd.vector import (
     lanes_of,
     load,
     local,
-    maximum,
     store,
     where,
 )
@@ -73,12 +71,7 @@ def count_few_path_moves(
                 if bits:
                     leaving = where(lanes_of(bits), 0.0, leaving)
                 for target in range(len(size)):
-                    store(
-                        totals,
-                        target,
-                        0,
-                        load(totals, target, 0) + leaving * load(weights, target, column),
-                    )
+                    accumulate(totals, target, 0, leaving * load(weights, target, column))
             for target in range(len(size)):
                 counts[source, target] += lane_sum(load(totals, target, 0))
 
@@ -103,14 +96,6 @@ def count_path_moves(
 
 
 @kernel
-def fill_columns(chosen: np.ndarray, value: np.ndarray, array: np.ndarray) -> None:
-    """Set each of the `chosen` columns of `array` (M, N) to `value` (M,)."""
-    for row in range(array.shape[0]):
-        for index in range(chosen.size):
-            array[row, np.uint64(chosen[index])] = value[row]
-
-
-@kernel
 def impose_labels(labels: np.ndarray, log_density: np.ndarray) -> None:
     """Rule out all other states where `labels` (1, N) holds a state rather than -1."""
     for k in range(log_density.shape[0]):
@@ -118,12 +103,3 @@ def impose_labels(labels: np.ndarray, log_density: np.ndarray) -> None:
             label = load(labels, 0, column)
             allowed = (label < 0.0) | (label == k)
             store(log_density, k, column, where(allowed, load(log_density, k, column), -np.inf))
-
-
-@kernel
-def add_logs(probabilities: np.ndarray, factor: float, log_density: np.ndarray) -> None:
-    """Add `factor` times the logarithms of `probabilities` (K, N), of which a 0 has underflowed."""
-    for k in range(log_density.shape[0]):
-        for column in range(0, log_density.shape[1], LANES):
-            logs = log(maximum(load(probabilities, k, column), 1e-300))
-            store(log_density, k, column, load(log_density, k, column) + factor * logs)

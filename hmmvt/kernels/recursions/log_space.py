@@ -6,12 +6,10 @@
     P(i at t | all) = sum_j P(j at t + 1 | all) * filtered[i, t] * A[i, j] / predicted[j, t + 1].
 """
 
-from typing import Any
-
 import numpy as np
 
 from hmmvt.kernels.compiling import inlined, kernel
-from hmmvt.kernels.recursions.packing import GROUP, SizedPacked, entries, entry_at
+from hmmvt.kernels.recursions.packing import GROUP, SizedPacked, StepArguments, entries, entry_at
 from hmmvt.kernels.recursions.sweep import BACKWARDS, FORWARDS, observe, restart, starts_at, sweep
 from hmmvt.kernels.simd.elementary import EXP_CUTOFF, exp, log
 from hmmvt.kernels.simd.vector import (
@@ -39,8 +37,8 @@ def add_term(rest: Vector, largest: Vector, term: Vector) -> Vector:
 
 
 @inlined
-def _forward_step(state: np.ndarray, column: int, arguments: tuple) -> bool:
-    matrix, log_start, starts, log_density, predicted, evidence, ahead = arguments
+def _forward_step(state: np.ndarray, column: int, arguments: StepArguments) -> bool:
+    matrix, (log_start, starts, log_density, predicted, evidence, ahead) = arguments
     for k in range(len(state)):
         largest, rest, n_terms = broadcast(-np.inf), broadcast(0.0), 0
         first, count = entries(matrix, k // GROUP)
@@ -93,7 +91,7 @@ def forward(
     ahead: np.ndarray,
 ) -> int:
     """Filter, and fill `evidence` (1, N) with each step's log-likelihood."""
-    arguments = matrix, log_start, starts, log_density, predicted, evidence, ahead
+    arguments = matrix, (log_start, starts, log_density, predicted, evidence, ahead)
     rerun = sweep(_forward_step, arguments, state, filtered, FORWARDS, 1.0)
     _normalise(starts, filtered, predicted, evidence)
     return rerun
@@ -108,20 +106,20 @@ def _flow(posterior: Vector, log_share: Vector) -> Vector:
 
 
 @inlined
-def _backward_step(state: np.ndarray, column: int, arguments: tuple) -> bool:
-    transposed, starts, filtered, predicted, behind = arguments
+def _backward_step(state: np.ndarray, column: int, arguments: StepArguments) -> bool:
+    transposed, (starts, filtered, predicted, behind) = arguments
     bits = starts_at(starts, column)
     for k in range(len(state)):
-        own, total = load(filtered, k, column - LANES), broadcast(0.0)
+        log_filter, total = load(filtered, k, column - LANES), broadcast(0.0)
         first, count = entries(transposed, k // GROUP)
         for index in range(count):
             entry, target = entry_at(transposed, first, index)
             log_weight = transposed[3][entry, k % GROUP]
             if log_weight > -np.inf:
-                log_share = own + log_weight - load(predicted, target, column)
+                log_share = log_filter + log_weight - load(predicted, target, column)
                 total += _flow(load(state, target, 0), log_share)
         if bits:
-            total = where(lanes_of(bits), exp(own), total)
+            total = where(lanes_of(bits), exp(log_filter), total)
         # Cut off before it decays into denormals.
         store(behind, k, 0, where(total > np.exp(EXP_CUTOFF), total, 0.0))
     for k in range(len(state)):
@@ -131,7 +129,7 @@ def _backward_step(state: np.ndarray, column: int, arguments: tuple) -> bool:
 
 @kernel
 def backward(
-    transposed: Any,
+    transposed: SizedPacked,
     starts: np.ndarray,
     filtered: np.ndarray,
     predicted: np.ndarray,
@@ -143,7 +141,7 @@ def backward(
     last = posterior.shape[1] - LANES
     for k in range(len(posterior)):
         store(posterior, k, last, exp(load(filtered, k, last)))
-    arguments = transposed, starts, filtered, predicted, behind
+    arguments = transposed, (starts, filtered, predicted, behind)
     return sweep(_backward_step, arguments, state, posterior, BACKWARDS, 1.0)
 
 

@@ -4,13 +4,14 @@
 an intercept of -inf forbids a move. Tables are laid out as in `varying`.
 """
 
-from typing import Any
-
 import numpy as np
 
 from hmmvt.kernels.compiling import inlined, kernel
+from hmmvt.kernels.recursions.packing import Arrays, Size
 from hmmvt.kernels.recursions.sweep import starts_at
+from hmmvt.kernels.recursions.varying import SCALED, pair_weight
 from hmmvt.kernels.simd.elementary import exp, log
+from hmmvt.kernels.simd.lanes import accumulate
 from hmmvt.kernels.simd.products import STRIP, add_products, fill_predictor, fill_products
 from hmmvt.kernels.simd.vector import (
     LANES,
@@ -26,10 +27,11 @@ from hmmvt.kernels.simd.vector import (
     where,
 )
 
-SCALED, LOGS, PATH, INDEPENDENT = range(4)  # the recursion that the weights come from
 _AHEAD = STRIP // LANES  # rows are read a strip at a time, too briefly for the processor to foresee
 _MODERATE = 100.0  # log-odds whose exponentials need no scaling
 _FAINT = 1e-250  # an allowed move that has underflowed still connects its states
+
+Strip = tuple[np.ndarray, np.ndarray, np.ndarray, int, int]  # table, starts, mass, left and width
 
 
 @inlined
@@ -90,7 +92,7 @@ def _strip_of_moves(
 
 @kernel
 def fill_table(
-    size: tuple[int, ...],
+    size: Size,
     coefs: np.ndarray,
     terms: np.ndarray,
     starts: np.ndarray,
@@ -112,8 +114,8 @@ def fill_table(
         for column in range(left, left + width, LANES):
             bits = starts_at(starts, column)
             for move in range(len(table) if bits else 0):
-                own = where(lanes_of(bits), 0.0 if logs else 1.0, load(table, move, column))
-                store(table, move, column, own)
+                weight = where(lanes_of(bits), 0.0 if logs else 1.0, load(table, move, column))
+                store(table, move, column, weight)
 
 
 @inlined
@@ -139,12 +141,12 @@ def _eliminate(coefs: np.ndarray, terms: np.ndarray, column: int, work: np.ndarr
                 store(work, reduced + i * K + j, 0, load(work, reduced + i * K + j, 0) + onward)
     store(work, law, 0, 1.0)
     for j in range(1, K):
-        own = broadcast(0.0)
+        arriving = broadcast(0.0)
         for i in range(j):
-            own += load(work, law + i, 0) * load(work, reduced + i * K + j, 0)
-        store(work, law + j, 0, own)
+            arriving += load(work, law + i, 0) * load(work, reduced + i * K + j, 0)
+        store(work, law + j, 0, arriving)
         for i in range(j + 1):  # kept a law all along, so that nothing overflows
-            store(work, law + i, 0, load(work, law + i, 0) / (own + 1.0))
+            store(work, law + i, 0, load(work, law + i, 0) / (arriving + 1.0))
 
 
 @kernel
@@ -157,17 +159,14 @@ def add_start_laws(
     log_density: np.ndarray,
 ) -> None:
     """Add `log_start` where sequences start; if it is empty, the stationary law at that step."""
-    K = len(log_density)
+    K, rows = len(log_density), 2 * len(log_density) ** 2
     for row in range(starts.size):
         if starts[row]:
             if not log_start.size:
                 _eliminate(coefs, terms, row * LANES, work)
             for k in range(K):
-                own = (
-                    broadcast(log_start[k]) if log_start.size else log(load(work, 2 * K * K + k, 0))
-                )
-                own = where(lanes_of(starts[row]), own, 0.0)
-                store(log_density, k, row * LANES, load(log_density, k, row * LANES) + own)
+                law = broadcast(log_start[k]) if log_start.size else log(load(work, rows + k, 0))
+                accumulate(log_density, k, row * LANES, where(lanes_of(starts[row]), law, 0.0))
 
 
 @inlined
@@ -250,23 +249,8 @@ def add_start_sums(
 
 
 @inlined
-def _pair(kind: int, i: int, j: int, column: int, move: Vector, arrays: tuple) -> Vector:
-    """Give the posterior of the move i -> j, whose entry in the table is `move`."""
-    filtered, predicted, posterior, path = arrays
-    if kind == SCALED:
-        onward = load(predicted, j, column) * load(posterior, j, column)
-        return load(filtered, i, column - LANES) * move * onward
-    if kind == LOGS:
-        share = load(filtered, i, column - LANES) + move - load(predicted, j, column)
-        return load(posterior, j, column) * exp(where(share > 0.0, 0.0, share))
-    if kind == PATH:
-        return where((load(path, 0, column - LANES) == i) & (load(path, 0, column) == j), 1.0, 0.0)
-    return load(posterior, j, column)
-
-
-@inlined
 def _fill_factors(
-    kind: int, K: int, i: int, arrays: Any, steps: Any, strips: np.ndarray, moves: np.ndarray
+    kind: int, K: int, i: int, arrays: Arrays, steps: Strip, strips: np.ndarray, moves: np.ndarray
 ) -> None:
     """Count the moves from i, and fill `strips` with the slopes and curvatures by their odds."""
     table, starts, mass, left, width = steps
@@ -279,7 +263,7 @@ def _fill_factors(
         if bits:
             weight = where(lanes_of(bits), 0.0, weight)
         for j in range(K):
-            pair = _pair(kind, i, j, column, load(table, i * K + j, column), arrays)
+            pair = pair_weight(kind, i, j, column, load(table, i * K + j, column), arrays)
             prefetch(table, i * K + j, column, _AHEAD)
             pair = pair * weight
             store(strips, j, offset, pair)
@@ -303,10 +287,10 @@ def _fill_factors(
 
 @kernel
 def add_move_sums(
-    size: tuple[int, ...],
+    size: Size,
     kind: int,
     table: np.ndarray,
-    arrays: tuple,
+    arrays: Arrays,
     starts: np.ndarray,
     mass: np.ndarray,
     terms: np.ndarray,

@@ -4,8 +4,9 @@ Target states come in groups of `GROUP`, and each group lists only the sources t
 one loop serves dense matrices, with every register busy, and sparse ones, at a cost per non-zero.
 """
 
+from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,11 @@ MOST_UNROLLED = 12
 # With more states it saves a tenth or two, which only long data can set against compiling.
 _FEW_STATES, _WORTH_UNROLLING, _WORTH_UNROLLING_MORE = 5, 1 << 13, 1 << 18
 
-
-SizedPacked = tuple[tuple[int, ...], np.ndarray, np.ndarray, np.ndarray]  # (size, *packed)
+Size = tuple[int, ...]
+Arrays = tuple[np.ndarray, ...]
+SizedPacked = tuple[Size, np.ndarray, np.ndarray, np.ndarray]  # (size, *packed)
+StepArguments = tuple[SizedPacked, Arrays]
+Accumulate = Callable[[Vector, Vector, float, Vector], Vector]
 
 
 class Packed(NamedTuple):
@@ -32,7 +36,7 @@ class Packed(NamedTuple):
     weights: np.ndarray  # (entries, GROUP)
 
 
-def unrolled_size(n_states: int, n_steps: int) -> tuple[int, ...]:
+def unrolled_size(n_states: int, n_steps: int) -> Size:
     """Choose the kernels' argument `size`, for data of `n_steps` in all."""
     least = _WORTH_UNROLLING if n_states <= _FEW_STATES else _WORTH_UNROLLING_MORE
     return (0,) * n_states if n_steps >= least and 1 < n_states <= MOST_UNROLLED else ()
@@ -97,14 +101,6 @@ def unpack(packed: Packed, values: np.ndarray, n_states: int) -> np.ndarray:
 
 
 @inlined
-def _store_group(out: np.ndarray, group: int, a: Vector, b: Vector, c: Vector, d: Vector) -> None:
-    store(out, group * GROUP, 0, a)
-    store(out, group * GROUP + 1, 0, b)
-    store(out, group * GROUP + 2, 0, c)
-    store(out, group * GROUP + 3, 0, d)
-
-
-@inlined
 def entries(matrix: SizedPacked, group: int) -> tuple[int, int]:
     """Give the first entry into a group, and their number."""
     size, bounds = matrix[0], matrix[1]
@@ -114,44 +110,61 @@ def entries(matrix: SizedPacked, group: int) -> tuple[int, int]:
 
 
 @inlined
-def entry_at(matrix: Any, first: int, index: int) -> tuple[Any, int]:
+def entry_at(matrix: SizedPacked, first: int, index: int) -> tuple[np.uint64, int]:
     """Give a group's entry number `index`, and the state that it leads from."""
     entry = np.uint64(first + index)
     return entry, index if len(matrix[0]) else matrix[2][entry]
 
 
 @inlined
+def _add_product(total: Vector, value: Vector, weight: float, one: Vector) -> Vector:
+    return total + value * weight
+
+
+@inlined
+def _keep_larger_sum(best: Vector, value: Vector, weight: float, one: Vector) -> Vector:
+    return maximum(multiply_add(value, one, weight), best)
+
+
+@inlined
+def _into_group(
+    add: Accumulate, empty: float, matrix: SizedPacked, state: np.ndarray, out: np.ndarray, g: int
+) -> None:
+    # A 1 that the compiler cannot see through makes sums into fused multiply-adds. Those run on
+    # other units than maxima do, on processors where additions would not.
+    weights, one = matrix[3], broadcast(min(len(matrix[3]), 1))
+    a = b = c = d = broadcast(empty)
+    first, count = entries(matrix, g)
+    for index in range(count):
+        entry, source = entry_at(matrix, first, index)
+        value = load(state, source, 0)
+        a, b = add(a, value, weights[entry, 0], one), add(b, value, weights[entry, 1], one)
+        c, d = add(c, value, weights[entry, 2], one), add(d, value, weights[entry, 3], one)
+    store(out, g * GROUP, 0, a)
+    store(out, g * GROUP + 1, 0, b)
+    store(out, g * GROUP + 2, 0, c)
+    store(out, g * GROUP + 3, 0, d)
+
+
+@inlined
+def _product(
+    add: Accumulate, empty: float, matrix: SizedPacked, state: np.ndarray, out: np.ndarray
+) -> None:
+    # For one K the last group stands apart, so that the compiler drops the work on its padding.
+    n_looped = len(out) // GROUP - (len(matrix[0]) > 0)
+    for group in range(n_looped):
+        _into_group(add, empty, matrix, state, out, group)
+    if len(matrix[0]):
+        _into_group(add, empty, matrix, state, out, n_looped)
+
+
+@inlined
 def sum_product(matrix: SizedPacked, state: np.ndarray, out: np.ndarray) -> None:
     """Set out[j] to the sum over i of state[i] * weight[i, j]."""
-    weights = matrix[3]
-    for group in range(len(out) // GROUP):
-        a = b = c = d = broadcast(-0.0)  # unlike 0.0, adding this can be compiled away
-        first, count = entries(matrix, group)
-        for index in range(count):
-            entry, source = entry_at(matrix, first, index)
-            value = load(state, source, 0)
-            a += value * weights[entry, 0]
-            b += value * weights[entry, 1]
-            c += value * weights[entry, 2]
-            d += value * weights[entry, 3]
-        _store_group(out, group, a, b, c, d)
+    _product(_add_product, -0.0, matrix, state, out)  # unlike 0.0, adding -0.0 is compiled away
 
 
 @inlined
 def max_sum(matrix: SizedPacked, state: np.ndarray, out: np.ndarray) -> None:
     """Set out[j] to the maximum over i of state[i] + weight[i, j]."""
-    weights = matrix[3]
-    # A 1 that the compiler cannot see through makes the sums fused multiply-adds. Those
-    # run on other units than the maxima do, on processors where additions would not.
-    one = broadcast(min(len(weights), 1))
-    for group in range(len(out) // GROUP):
-        a = b = c = d = broadcast(-np.inf)
-        first, count = entries(matrix, group)
-        for index in range(count):
-            entry, source = entry_at(matrix, first, index)
-            value = load(state, source, 0)
-            a = maximum(multiply_add(value, one, weights[entry, 0]), a)
-            b = maximum(multiply_add(value, one, weights[entry, 1]), b)
-            c = maximum(multiply_add(value, one, weights[entry, 2]), c)
-            d = maximum(multiply_add(value, one, weights[entry, 3]), d)
-        _store_group(out, group, a, b, c, d)
+    _product(_keep_larger_sum, -np.inf, matrix, state, out)

@@ -1,21 +1,28 @@
-"""Forward-backward with scaled probabilities: K exponentials and one division a step.
+"""Forward-backward with scaled probabilities: at most K exponentials and one division a step.
 
 `filtered` (K, N) is each state's probability given the past and the present, and `gains` is that
 over its probability given the past alone. `future` is the posterior over `filtered`.
 """
 
-from typing import Any
-
 import numpy as np
 
 from hmmvt.kernels.compiling import inlined, kernel
-from hmmvt.kernels.recursions.packing import GROUP, SizedPacked, entries, entry_at, sum_product
+from hmmvt.kernels.recursions.floored import FLOOR, bounded, normalise
+from hmmvt.kernels.recursions.packing import (
+    GROUP,
+    Arrays,
+    SizedPacked,
+    entries,
+    entry_at,
+    sum_product,
+)
 from hmmvt.kernels.recursions.serial import SAFE_PREDICTION
-from hmmvt.kernels.recursions.sweep import BACKWARDS, FORWARDS, starts_at, sweep
-from hmmvt.kernels.simd.elementary import exp, log
+from hmmvt.kernels.recursions.sweep import BACKWARDS, FORWARDS, SEAM_TOLERANCE, starts_at, sweep
+from hmmvt.kernels.simd.elementary import exp
 from hmmvt.kernels.simd.lanes import CHUNK
 from hmmvt.kernels.simd.vector import (
     LANES,
+    Vector,
     any_lane,
     broadcast,
     lane_sum,
@@ -28,12 +35,59 @@ from hmmvt.kernels.simd.vector import (
     where,
 )
 
-_NEGLIGIBLE_PROBABILITY = 1e-150
+NEGLIGIBLE_PROBABILITY = 1e-150
+_FEW_STATES = 5  # with more, the swaps cost more than the exponential that they save
+
+Arguments = tuple[bool, SizedPacked, Arrays]
 
 
 @inlined
-def _forward_step(state: np.ndarray, column: int, arguments: tuple) -> bool:
-    matrix, log_start, starts, log_density, gains, evidence, totals, ahead = arguments
+def _swap_and_exponentiate(state: np.ndarray, peak: Vector, k: int, first: Vector) -> Vector:
+    """Exponentiate row k, or where that is the `peak`, row 0 in its place, which gives `first`."""
+    top = load(state, k, 0) == peak
+    value = exp(where(top, load(state, 0, 0), load(state, k, 0)) - peak)
+    store(state, k, 0, where(top, 1.0, value))
+    return where(top, value, first)
+
+
+@inlined
+def condition(state: np.ndarray, column: int, arrays: Arrays, floored: bool) -> bool:
+    """Turn the log-densities in `state` into the filter after `ahead`; tell if that is safe."""
+    gains, evidence, totals, ahead = arrays
+    n_states, peak = len(state), load(state, 0, 0)
+    for k in range(1, n_states):
+        peak = maximum(load(state, k, 0), peak)
+    store(evidence, 0, column, peak)
+    if n_states <= _FEW_STATES:  # the greatest exponential is 1, so K - 1 will do
+        first = broadcast(1.0)
+        for k in range(1, min(n_states, 3)):  # LLVM would not unroll a single loop of four
+            first = _swap_and_exponentiate(state, peak, k, first)
+        for k in range(3, n_states):
+            first = _swap_and_exponentiate(state, peak, k, first)
+        store(state, 0, 0, first)
+    else:
+        for k in range(n_states):
+            store(state, k, 0, exp(load(state, k, 0) - peak))
+    if floored:
+        store(totals, 0, column, normalise(state, ahead, column, gains))
+        return True
+    total, unsafe = broadcast(-0.0), peak == -np.inf
+    for k in range(len(state)):
+        total += load(ahead, k, 0) * load(state, k, 0)
+        unsafe = unsafe | (load(ahead, k, 0) < SAFE_PREDICTION)
+    scale = 1.0 / total
+    for k in range(len(state)):
+        gain = load(state, k, 0) * scale
+        store(gains, k, column, gain)
+        prefetch(gains, k, column, 2)
+        store(state, k, 0, load(ahead, k, 0) * gain)
+    store(totals, 0, column, total)
+    return not any_lane(unsafe)
+
+
+@inlined
+def _forward_step(state: np.ndarray, column: int, arguments: Arguments) -> bool:
+    floored, matrix, (log_start, starts, log_density, gains, evidence, totals, ahead) = arguments
     n_states = len(state)
     sum_product(matrix, state, ahead)
     for k in range(n_states):
@@ -45,30 +99,7 @@ def _forward_step(state: np.ndarray, column: int, arguments: tuple) -> bool:
         for k in range(n_states):
             store(state, k, 0, load(state, k, 0) + where(lanes_of(bits), log_start[k], 0.0))
             store(ahead, k, 0, where(lanes_of(bits), 1.0, load(ahead, k, 0)))
-    peak = load(state, 0, 0)
-    for k in range(1, n_states):
-        peak = maximum(load(state, k, 0), peak)
-    if n_states == 2:  # one of the two exponentials is 1
-        gap = load(state, 0, 0) - load(state, 1, 0)
-        smaller = exp(0.0 - maximum(gap, 0.0 - gap))
-        store(state, 0, 0, where(gap < 0.0, smaller, 1.0))
-        store(state, 1, 0, where(gap < 0.0, 1.0, smaller))
-    else:
-        for k in range(n_states):
-            store(state, k, 0, exp(load(state, k, 0) - peak))
-    total, unsafe = broadcast(-0.0), peak == -np.inf
-    for k in range(n_states):
-        total += load(ahead, k, 0) * load(state, k, 0)
-        unsafe = unsafe | (load(ahead, k, 0) < SAFE_PREDICTION)
-    scale = 1.0 / total
-    for k in range(n_states):
-        gain = load(state, k, 0) * scale
-        store(gains, k, column, gain)
-        prefetch(gains, k, column, 2)
-        store(state, k, 0, load(ahead, k, 0) * gain)
-    store(evidence, 0, column, peak)
-    store(totals, 0, column, total)
-    return not any_lane(unsafe)
+    return condition(state, column, (gains, evidence, totals, ahead), floored)
 
 
 @kernel
@@ -83,33 +114,28 @@ def forward(
     totals: np.ndarray,
     state: np.ndarray,
     ahead: np.ndarray,
+    floored: bool,
 ) -> int:
-    """Filter, or give `FAILED` wherever underflow could matter.
+    """Filter. Unless that is `floored`, give `FAILED` wherever underflow could matter.
 
     A step's log-likelihood is `evidence` (1, N) plus the logarithm of `totals` (1, N).
     """
     state, ahead = local(matrix[0], 1, state), local(matrix[0], GROUP, ahead)
-    arguments = matrix, log_start, starts, log_density, gains, evidence, totals, ahead
-    return sweep(_forward_step, arguments, state, filtered, FORWARDS, _NEGLIGIBLE_PROBABILITY)
-
-
-@kernel
-def add_logs(totals: np.ndarray, evidence: np.ndarray) -> None:
-    """Move the logarithms of `totals` (1, N) into `evidence`."""
-    for column in range(LANES, totals.shape[1], LANES):
-        store(evidence, 0, column, load(evidence, 0, column) + log(load(totals, 0, column)))
-        store(totals, 0, column, 1.0)
+    floored = floored and not len(matrix[0])  # so that a kernel for one K is spared that code
+    unit = FLOOR / SEAM_TOLERANCE if floored else NEGLIGIBLE_PROBABILITY
+    arguments = floored, matrix, (log_start, starts, log_density, gains, evidence, totals, ahead)
+    return sweep(_forward_step, arguments, state, filtered, FORWARDS, unit)
 
 
 @inlined
-def _backward_step(state: np.ndarray, column: int, arguments: tuple) -> bool:
-    transposed, starts, gains, behind = arguments
+def _backward_step(state: np.ndarray, column: int, arguments: Arguments) -> bool:
+    floored, transposed, (starts, gains, behind) = arguments
     for k in range(len(state)):
         store(state, k, 0, load(state, k, 0) * load(gains, k, column))
         prefetch(gains, k, column, -2)
     sum_product(transposed, state, behind)
     for k in range(len(state)):
-        store(state, k, 0, load(behind, k, 0))
+        store(state, k, 0, bounded(load(behind, k, 0)) if floored else load(behind, k, 0))
     bits = starts_at(starts, column)
     if bits:
         for k in range(len(state)):
@@ -119,18 +145,20 @@ def _backward_step(state: np.ndarray, column: int, arguments: tuple) -> bool:
 
 @kernel
 def backward(
-    transposed: Any,
+    transposed: SizedPacked,
     starts: np.ndarray,
     gains: np.ndarray,
     future: np.ndarray,
     state: np.ndarray,
     behind: np.ndarray,
+    floored: bool,
 ) -> int:
-    """Fill `future` (K, N). No value exceeds 1 / `SAFE_PREDICTION`."""
+    """Fill `future` (K, N). Unless it is `floored`, no value exceeds 1 / `SAFE_PREDICTION`."""
     for k in range(len(future)):
         store(future, k, future.shape[1] - LANES, 1.0)
     state, behind = local(transposed[0], 1, state), local(transposed[0], GROUP, behind)
-    return sweep(_backward_step, (transposed, starts, gains, behind), state, future, BACKWARDS, 1.0)
+    arguments = floored and not len(transposed[0]), transposed, (starts, gains, behind)
+    return sweep(_backward_step, arguments, state, future, BACKWARDS, 1.0)
 
 
 @kernel

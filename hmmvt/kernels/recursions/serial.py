@@ -7,6 +7,7 @@ import numpy as np
 
 from hmmvt.kernels.compiling import kernel
 from hmmvt.kernels.simd.elementary import exp
+from hmmvt.kernels.simd.lanes import accumulate
 from hmmvt.kernels.simd.vector import (
     LANES,
     any_lane,
@@ -101,15 +102,13 @@ def forward_backward(
             store(scratch, here, 0, posterior)
             store(scratch, _RATIO, 0, ratio)
             future, closes = broadcast(0.0), starts[row] >> lane & 1 > 0
-            store(
-                counts, n_states + 1 - closes, 0, load(counts, n_states + 1 - closes, 0) + posterior
-            )
+            accumulate(counts, n_states + 1 - closes, 0, posterior)
             for k in range(n_states):
                 table[k, np.uint64(column)] = scratch[np.uint64(here), k]
                 if not closes:
                     future += load(scratch, _TRANSPOSE + k, 0) * scratch[_RATIO, k]
                     before = scratch[np.uint64(here - 2), k]
-                    store(counts, k, 0, load(counts, k, 0) + ratio * before)
+                    accumulate(counts, k, 0, ratio * before)
     for k in range(n_states):
         store(table, k, 0, 0.0)
         store(counts, k, 0, load(counts, k, 0) * load(scratch, k, 0))

@@ -6,10 +6,11 @@ does not, each attempt settles one more lane, and the result is exact at serial 
 """
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
-from hmmvt.kernels.compiling import inlined
+from hmmvt.kernels.compiling import inlined, kernel
 from hmmvt.kernels.simd.vector import (
     LANES,
     Vector,
@@ -27,12 +28,23 @@ SEAM_TOLERANCE = 1e-12
 FORWARDS, BACKWARDS = 1, -1
 FAILED = -1
 
+Arguments = TypeVar("Arguments")
+
 
 @inlined
 def _differs(a: Vector, b: Vector, unit: float) -> bool:
     # The size is that of the smaller value, so -inf differs from all but itself (a NaN gap).
     size = maximum(0.0 - maximum(0.0 - maximum(a, 0.0 - a), 0.0 - maximum(b, 0.0 - b)), unit)
     return any_lane(maximum(a - b, b - a) > size * SEAM_TOLERANCE)
+
+
+@kernel
+def agree(a: np.ndarray, b: np.ndarray) -> bool:
+    """Compare two tiles' messages (M,), each of which may be off by `SEAM_TOLERANCE`."""
+    for i in range(a.size):
+        if abs(a[i] - b[i]) > 2 * SEAM_TOLERANCE * max(min(abs(a[i]), abs(b[i])), 1.0):
+            return False
+    return True
 
 
 @inlined
@@ -64,8 +76,8 @@ def _is_stored(state: np.ndarray, messages: np.ndarray, column: int, unit: float
 
 @inlined
 def sweep(
-    step: Callable[..., bool],
-    arguments: tuple,
+    step: Callable[[np.ndarray, int, Arguments], bool],
+    arguments: Arguments,
     state: np.ndarray,
     messages: np.ndarray,
     direction: int,
@@ -85,7 +97,7 @@ def sweep(
         for k in range(len(state)):
             store(state, k, 0, load(messages, k, begin))
         column = begin
-        while column != end:
+        while True:  # with no way round it, LLVM moves the step's constants out of both loops
             previous, column = column, column + direction * LANES
             if not step(state, max(previous, column), arguments):
                 return FAILED
@@ -94,7 +106,7 @@ def sweep(
                 rerun += 1
                 settled = _is_stored(state, messages, column, unit)
             _keep(state, messages, column, direction)
-            if settled:
+            if settled or column == end:
                 break
         if not _hand_over(messages, begin, end, direction, unit):
             break

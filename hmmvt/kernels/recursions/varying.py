@@ -4,57 +4,46 @@ Where a sequence starts, every move has weight 1 and the start law is among the 
 nothing here needs to know of starts. The arrays are those of `scaled`, `log_space` and `viterbi`.
 """
 
-from typing import Any
-
 import numpy as np
 
 from hmmvt.kernels.compiling import inlined, kernel
 from hmmvt.kernels.recursions.log_space import add_term
-from hmmvt.kernels.recursions.serial import SAFE_PREDICTION
+from hmmvt.kernels.recursions.packing import Arrays, Size
+from hmmvt.kernels.recursions.scaled import NEGLIGIBLE_PROBABILITY, condition
 from hmmvt.kernels.recursions.sweep import BACKWARDS, FORWARDS, observe, sweep
-from hmmvt.kernels.recursions.viterbi import TIE_MARGIN, best_state
+from hmmvt.kernels.recursions.viterbi import best_state, better
 from hmmvt.kernels.simd.elementary import exp, log
-from hmmvt.kernels.simd.vector import LANES, any_lane, broadcast, load, local, maximum, store, where
+from hmmvt.kernels.simd.vector import LANES, Vector, broadcast, load, local, maximum, store, where
 
-_NEGLIGIBLE_PROBABILITY = 1e-150
+# What the weights on transitions come from: a recursion, a mixture's posteriors, or the table.
+SCALED, LOGS, PATH, INDEPENDENT, GIVEN = range(5)
 
 
 @inlined
-def _scaled_step(state: np.ndarray, column: int, arguments: tuple) -> bool:
+def _scaled_step(state: np.ndarray, column: int, arguments: Arrays) -> bool:
     table, log_density, gains, evidence, totals, ahead = arguments
-    K, peak = len(state), broadcast(-np.inf)
+    K = len(state)
     for j in range(K):
         total = broadcast(-0.0)
         for i in range(K):
             total += load(state, i, 0) * load(table, i * K + j, column)
         store(ahead, j, 0, total)
-        peak = maximum(load(log_density, j, column), peak)
-    total, unsafe = broadcast(-0.0), peak == -np.inf
     for j in range(K):
-        store(state, j, 0, exp(load(log_density, j, column) - peak))
-        total += load(ahead, j, 0) * load(state, j, 0)
-        unsafe = unsafe | (load(ahead, j, 0) < SAFE_PREDICTION)
-    scale = 1.0 / total
-    for j in range(K):
-        gain = load(state, j, 0) * scale
-        store(gains, j, column, gain)
-        store(state, j, 0, load(ahead, j, 0) * gain)
-    store(evidence, 0, column, peak)
-    store(totals, 0, column, total)
-    return not any_lane(unsafe)
+        store(state, j, 0, load(log_density, j, column))
+    return condition(state, column, (gains, evidence, totals, ahead), False)
 
 
 @kernel
 def scaled_forward(
-    size: tuple[int, ...], arrays: tuple, filtered: np.ndarray, state: np.ndarray, ahead: np.ndarray
+    size: Size, arrays: Arrays, filtered: np.ndarray, state: np.ndarray, ahead: np.ndarray
 ) -> int:
     """Filter, or give `FAILED`. `arrays` is (table, log_density, gains, evidence, totals)."""
     state, arguments = local(size, 1, state), (*arrays, local(size, 1, ahead))
-    return sweep(_scaled_step, arguments, state, filtered, FORWARDS, _NEGLIGIBLE_PROBABILITY)
+    return sweep(_scaled_step, arguments, state, filtered, FORWARDS, NEGLIGIBLE_PROBABILITY)
 
 
 @inlined
-def _scaled_back_step(state: np.ndarray, column: int, arguments: tuple) -> bool:
+def _scaled_back_step(state: np.ndarray, column: int, arguments: Arrays) -> bool:
     table, gains, ratios = arguments
     K = len(state)
     for j in range(K):
@@ -69,7 +58,7 @@ def _scaled_back_step(state: np.ndarray, column: int, arguments: tuple) -> bool:
 
 @kernel
 def scaled_backward(
-    size: tuple[int, ...],
+    size: Size,
     table: np.ndarray,
     gains: np.ndarray,
     future: np.ndarray,
@@ -84,8 +73,8 @@ def scaled_backward(
 
 
 @inlined
-def _log_step(state: np.ndarray, column: int, arguments: tuple) -> bool:
-    table, log_density, predicted, evidence, ahead, best_only = arguments
+def _log_step(state: np.ndarray, column: int, arguments: tuple[bool, Arrays]) -> bool:
+    best_only, (table, log_density, predicted, evidence, ahead) = arguments
     K = len(state)
     for j in range(K):
         largest, rest = load(state, 0, 0) + load(table, j, column), broadcast(0.0)
@@ -113,20 +102,20 @@ def _log_step(state: np.ndarray, column: int, arguments: tuple) -> bool:
 
 @kernel
 def log_forward(
-    best_only: bool, arrays: tuple, filtered: np.ndarray, state: np.ndarray, ahead: np.ndarray
+    best_only: bool, arrays: Arrays, filtered: np.ndarray, state: np.ndarray, ahead: np.ndarray
 ) -> int:
     """Filter, or score the best paths. `arrays` is (table, log_density, predicted, evidence)."""
-    return sweep(_log_step, (*arrays, ahead, best_only), state, filtered, FORWARDS, 1.0)
+    return sweep(_log_step, (best_only, (*arrays, ahead)), state, filtered, FORWARDS, 1.0)
 
 
 @inlined
-def _log_back_step(state: np.ndarray, column: int, arguments: tuple) -> bool:
+def _log_back_step(state: np.ndarray, column: int, arguments: Arrays) -> bool:
     table, filtered, predicted, behind = arguments
     K = len(state)
     for i in range(K):
-        own, total = load(filtered, i, column - LANES), broadcast(0.0)
+        log_filter, total = load(filtered, i, column - LANES), broadcast(0.0)
         for j in range(K):
-            share = own + load(table, i * K + j, column) - load(predicted, j, column)
+            share = log_filter + load(table, i * K + j, column) - load(predicted, j, column)
             total += load(state, j, 0) * exp(where(share > 0.0, 0.0, share))
         store(behind, i, 0, where(total > 1e-260, total, 0.0))
     for i in range(K):
@@ -135,7 +124,9 @@ def _log_back_step(state: np.ndarray, column: int, arguments: tuple) -> bool:
 
 
 @kernel
-def log_backward(arrays: Any, posterior: np.ndarray, state: np.ndarray, behind: np.ndarray) -> int:
+def log_backward(
+    arrays: Arrays, posterior: np.ndarray, state: np.ndarray, behind: np.ndarray
+) -> int:
     """Fill `posterior` (K, N). `arrays` is (table, filtered, predicted)."""
     last = posterior.shape[1] - LANES
     for k in range(len(posterior)):
@@ -144,7 +135,7 @@ def log_backward(arrays: Any, posterior: np.ndarray, state: np.ndarray, behind: 
 
 
 @inlined
-def _trace_step(state: np.ndarray, column: int, arguments: tuple) -> bool:
+def _trace_step(state: np.ndarray, column: int, arguments: Arrays) -> bool:
     table, scores = arguments
     K, targets = len(scores), load(state, 0, 0)
     best, chosen = broadcast(-np.inf), broadcast(0.0)
@@ -152,8 +143,7 @@ def _trace_step(state: np.ndarray, column: int, arguments: tuple) -> bool:
         move = load(table, i * K, column)
         for j in range(1, K):
             move = where(targets == j, load(table, i * K + j, column), move)
-        score = load(scores, i, column - LANES) + move
-        best, chosen = maximum(score, best), where(score > best + TIE_MARGIN, i, chosen)
+        best, chosen = better(best, chosen, load(scores, i, column - LANES) + move, i)
     store(state, 0, 0, chosen)
     return True
 
@@ -164,3 +154,18 @@ def trace_back(table: np.ndarray, scores: np.ndarray, path: np.ndarray) -> int:
     last = path.shape[1] - LANES
     store(path, 0, last, best_state((), scores, last))
     return sweep(_trace_step, (table, scores), local((0,), 1, path), path, BACKWARDS, 1.0)
+
+
+@inlined
+def pair_weight(kind: int, i: int, j: int, column: int, entry: Vector, arrays: Arrays) -> Vector:
+    """Give the posterior of the transition i -> j, whose entry in the table is `entry`."""
+    filtered, predicted, posterior, path = arrays[:4]
+    if kind == SCALED:
+        onward = load(predicted, j, column) * load(posterior, j, column)
+        return load(filtered, i, column - LANES) * entry * onward
+    if kind == LOGS:
+        share = load(filtered, i, column - LANES) + entry - load(predicted, j, column)
+        return load(posterior, j, column) * exp(where(share > 0.0, 0.0, share))
+    if kind == PATH:
+        return where((load(path, 0, column - LANES) == i) & (load(path, 0, column) == j), 1.0, 0.0)
+    return load(posterior, j, column) if kind == INDEPENDENT else entry

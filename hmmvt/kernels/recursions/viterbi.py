@@ -1,11 +1,16 @@
 """The Viterbi recursion in log space. Only maxima go forward; the trace back redoes one argmax."""
 
-from typing import Any
-
 import numpy as np
 
 from hmmvt.kernels.compiling import inlined, kernel
-from hmmvt.kernels.recursions.packing import GROUP, SizedPacked, max_sum
+from hmmvt.kernels.recursions.packing import (
+    GROUP,
+    Arrays,
+    Size,
+    SizedPacked,
+    StepArguments,
+    max_sum,
+)
 from hmmvt.kernels.recursions.sweep import BACKWARDS, FORWARDS, observe, restart, starts_at, sweep
 from hmmvt.kernels.simd.lanes import deinterleave_path, mark_steps, weighted_total
 from hmmvt.kernels.simd.vector import (
@@ -29,8 +34,8 @@ _MOST_SELECTED = 4  # up to this K, choosing among a column's entries beats read
 
 
 @inlined
-def _score_step(state: np.ndarray, column: int, arguments: tuple) -> bool:
-    matrix, log_start, starts, log_density, evidence, ahead = arguments
+def _score_step(state: np.ndarray, column: int, arguments: StepArguments) -> bool:
+    matrix, (log_start, starts, log_density, evidence, ahead) = arguments
     max_sum(matrix, state, ahead)
     restart(ahead, state, log_start, starts_at(starts, column))
     store(evidence, 0, column, observe(ahead, log_density, column, state))
@@ -52,28 +57,28 @@ def score_paths(
 
     `evidence` (1, N) gets each step's share of the best path's log-probability.
     """
-    arguments = matrix, log_start, starts, log_density, evidence, local(matrix[0], GROUP, ahead)
+    arguments = matrix, (log_start, starts, log_density, evidence, local(matrix[0], GROUP, ahead))
     return sweep(_score_step, arguments, local(matrix[0], 1, state), scores, FORWARDS, 1.0)
 
 
 @inlined
-def _better(best: Vector, chosen: Vector, score: Vector, state: int) -> tuple[Vector, Vector]:
-    # States come in ascending order, so a maximum serves where a choice would be slower.
+def better(best: Vector, chosen: Vector, score: Vector, state: int) -> tuple[Vector, Vector]:
+    """Take in one more `state`. They ascend, so a maximum serves where a choice would be slower."""
     return maximum(score, best), maximum(where(score > best + TIE_MARGIN, state, 0.0), chosen)
 
 
 @inlined
-def best_state(size: tuple[int, ...], scores: np.ndarray, column: int) -> Vector:
+def best_state(size: Size, scores: np.ndarray, column: int) -> Vector:
     """Find the state with the highest score in each lane."""
     best, chosen = load(scores, 0, column), broadcast(0.0)
     for k in range(1, len(size) or len(scores)):
-        best, chosen = _better(best, chosen, load(scores, k, column), k)
+        best, chosen = better(best, chosen, load(scores, k, column), k)
     return chosen
 
 
 @inlined
 def _log_moves(
-    size: tuple[int, ...], log_into: np.ndarray, source: int, targets: Vector
+    size: Size, log_into: np.ndarray, source: int, targets: Vector
 ) -> tuple[Vector, Vector]:
     """Look up the moves into `targets` from `source` and from the state after it."""
     if not 0 < len(size) <= _MOST_SELECTED:
@@ -87,7 +92,7 @@ def _log_moves(
 
 @inlined
 def _or_best(
-    chosen: Vector, size: tuple[int, ...], starts: np.ndarray, scores: np.ndarray, column: int
+    chosen: Vector, size: Size, starts: np.ndarray, scores: np.ndarray, column: int
 ) -> Vector:
     """Take the best state of all instead, where `column` starts a sequence and so ends another."""
     bits = starts_at(starts, column)
@@ -97,17 +102,17 @@ def _or_best(
 
 
 @inlined
-def _trace_step(state: np.ndarray, column: int, arguments: tuple) -> bool:
-    size, log_into, starts, scores = arguments
+def _trace_step(state: np.ndarray, column: int, arguments: tuple[Size, Arrays]) -> bool:
+    size, (log_into, starts, scores) = arguments
     n_states, targets, before = len(size) or len(scores), load(state, 0, 0), column - LANES
     best, chosen = broadcast(-np.inf), broadcast(0.0)
     for pair in range((n_states + 1) // 2):
         first, second = _log_moves(size, log_into, 2 * pair, targets)
-        best, chosen = _better(best, chosen, load(scores, 2 * pair, before) + first, 2 * pair)
+        best, chosen = better(best, chosen, load(scores, 2 * pair, before) + first, 2 * pair)
         prefetch(scores, 2 * pair, before, -2)
         if 2 * pair + 1 < n_states:
             k = 2 * pair + 1
-            best, chosen = _better(best, chosen, load(scores, k, before) + second, k)
+            best, chosen = better(best, chosen, load(scores, k, before) + second, k)
             prefetch(scores, k, before, -2)
     store(state, 0, 0, _or_best(chosen, size, starts, scores, column))
     return True
@@ -115,7 +120,7 @@ def _trace_step(state: np.ndarray, column: int, arguments: tuple) -> bool:
 
 @kernel
 def trace_back(
-    size: Any, log_into: np.ndarray, starts: np.ndarray, scores: np.ndarray, path: np.ndarray
+    size: Size, log_into: np.ndarray, starts: np.ndarray, scores: np.ndarray, path: np.ndarray
 ) -> int:
     """Fill `path` (1, N) with the best path.
 
@@ -124,11 +129,11 @@ def trace_back(
     last = path.shape[1] - LANES
     store(path, 0, last, best_state(size, scores, last))
     state = local((0,), 1, path)
-    return sweep(_trace_step, (size, log_into, starts, scores), state, path, BACKWARDS, 1.0)
+    return sweep(_trace_step, (size, (log_into, starts, scores)), state, path, BACKWARDS, 1.0)
 
 
 @inlined
-def _sparse_trace_step(state: np.ndarray, column: int, arguments: tuple) -> bool:
+def _sparse_trace_step(state: np.ndarray, column: int, arguments: Arrays) -> bool:
     bounds, sources, log_weights, starts, scores = arguments
     for lane in range(LANES):
         target, best = int(state[0, lane]), -np.inf
@@ -144,7 +149,9 @@ def _sparse_trace_step(state: np.ndarray, column: int, arguments: tuple) -> bool
 
 
 @kernel
-def trace_back_sparse(arcs: tuple, starts: np.ndarray, scores: np.ndarray, path: np.ndarray) -> int:
+def trace_back_sparse(
+    arcs: Arrays, starts: np.ndarray, scores: np.ndarray, path: np.ndarray
+) -> int:
     """Do the same from `tracing.Arcs`, reading only the scores of the states that matter."""
     last = path.shape[1] - LANES
     store(path, 0, last, best_state((), scores, last))

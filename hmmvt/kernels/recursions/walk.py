@@ -40,50 +40,34 @@ def draw(cumulative: np.ndarray, rows: np.ndarray, uniforms: np.ndarray, out: np
 
 @kernel
 def walk(
-    cumulative: np.ndarray, first: int, offsets: np.ndarray, uniforms: np.ndarray, path: np.ndarray
-) -> None:
-    """Fill `path` (n,) with the sequences that `offsets` bound.
-
-    `cumulative` (rows, K) has one row per source state, or one for all, and then the start law.
-    The first sequence begins from row `first`, so that it can continue an earlier one.
-    """
-    start_row = cumulative.shape[0] - 1
-    staying = 0.0
-    for k in range(1, start_row):
-        staying += (cumulative[k, k] - cumulative[k, k - 1]) / (start_row - 1)
-    sticky = staying > _STICKY
-    for sequence in range(offsets.size - 1):
-        row = first if sequence == 0 else start_row
-        for step in range(np.uint64(offsets[sequence]), np.uint64(offsets[sequence + 1])):
-            uniform, own = uniforms[step], np.uint64(row)
-            if sticky and row < start_row and uniform < cumulative[own, own]:  # noqa: SIM102
-                if row == 0 or uniform >= cumulative[own, np.uint64(row - 1)]:
-                    path[step] = row
-                    continue
-            state = invert(cumulative, row, uniform)
-            path[step] = state
-            row = min(state, start_row - 1)
-
-
-@kernel
-def walk_arcs(
     cumulative: np.ndarray,
     start: np.ndarray,
-    targets: np.ndarray,
+    targets: np.ndarray | None,
     state: int,
     offsets: np.ndarray,
     uniforms: np.ndarray,
     path: np.ndarray,
 ) -> None:
-    """Do as `walk` does, where `cumulative` (K, W) is over each state's `targets` (K, W).
+    """Fill `path` (n,) with the sequences that `offsets` bound, from the cumulative `start` (1, K).
 
-    `start` (1, K) is cumulative too. The first sequence goes on from `state`, unless that is -1.
+    `cumulative` has one row per source state, or one for all. Its columns are the states, or else
+    each source's `targets`. The first sequence goes on from `state`, unless that is -1.
     """
+    last, staying = len(cumulative) - 1, 0.0
+    for k in range(1, last + 1 if targets is None else 0):
+        staying += (cumulative[k, k] - cumulative[k, k - 1]) / last
     for sequence in range(offsets.size - 1):
-        for step in range(offsets[sequence], offsets[sequence + 1]):
+        for step in range(np.uint64(offsets[sequence]), np.uint64(offsets[sequence + 1])):
+            uniform, row = uniforms[step], np.uint64(min(state, last))
             if state < 0:
-                state = invert(start, 0, uniforms[step])
-            else:
-                state = targets[state, invert(cumulative, state, uniforms[step])]
+                state = invert(start, 0, uniform)
+            elif (
+                staying <= _STICKY
+                or uniform >= cumulative[row, row]
+                or (state > 0 and uniform < cumulative[row, np.uint64(state - 1)])
+            ):
+                state = invert(cumulative, row, uniform)
+                if targets is not None:
+                    state = targets[row, state]
             path[step] = state
         state = -1

@@ -4,13 +4,12 @@ The kernels are those of any other tile, called from Python so that they are com
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from hmmvt.kernels.compiling import kernel
 from hmmvt.kernels.recursions.counts import count_visits
-from hmmvt.kernels.recursions.packing import GROUP, pack, unrolled_size
+from hmmvt.kernels.recursions.packing import GROUP, Arrays, SizedPacked, pack, unrolled_size
 from hmmvt.kernels.recursions.scaled import backward, count_moves, forward
 from hmmvt.kernels.recursions.serial import STEPS
 from hmmvt.kernels.recursions.serial import forward_backward as serially
@@ -20,6 +19,8 @@ from hmmvt.kernels.simd.lanes import scaled_total
 from hmmvt.kernels.simd.vector import LANES, store
 
 _MOST_SERIAL_ROWS = 256  # beyond this many steps in each lane, filling the lanes with steps wins
+
+Scratch = tuple[SizedPacked, SizedPacked, Arrays]
 
 
 @kernel
@@ -56,15 +57,14 @@ def _unpack(
         counts[n_states + 1, j] = visits
 
 
-def scratch_for(space: Workspace) -> tuple[Any, ...]:
-    """Make the argument `scratch` of `forward_backward`."""
+def _scratch_for(space: Workspace) -> Scratch:
     n_states = len(space.filtered)
     bounds, sources, weights = pack(np.ones((n_states, n_states)))
     packed = np.empty((3, *weights.shape))
     size = unrolled_size(n_states, (space.starts.size - 1) * LANES)
-    chains = [(size, bounds, sources, own) for own in packed[:2]]
+    chain, transposed = ((size, bounds, sources, entries) for entries in packed[:2])
     steps = space.gains, space.evidence, space.totals, space.state, space.scratch, space.ratios
-    return packed, *chains, packed[2], np.empty(n_states), *steps
+    return chain, transposed, (packed, packed[2], np.empty(n_states), *steps)
 
 
 def forward_backward(
@@ -74,21 +74,19 @@ def forward_backward(
     mass: np.ndarray,
     table: np.ndarray,
     filtered: np.ndarray,
-    scratch: tuple[Any, ...],
+    scratch: Scratch,
     counts: np.ndarray,
 ) -> float:
     """Do as `serial.forward_backward` does, with steps across the lanes and a `mass` of 0 or 1."""
-    packed, chain, transposed, moves, log_start = scratch[:5]
-    gains, evidence, totals, state, ahead, ratios = scratch[5:]
+    chain, transposed, arrays = scratch
+    packed, moves, log_start, gains, evidence, totals, state, ahead, ratios = arrays
     _prepare(matrix, startprob, packed, log_start, filtered)
-    rerun = forward(
-        chain, log_start, starts, table, filtered, gains, evidence, totals, state, ahead
-    )
-    if rerun == FAILED:
+    arrays = starts, table, filtered, gains, evidence, totals
+    if forward(chain, log_start, *arrays, state, ahead, False) == FAILED:
         return np.nan
     total = scaled_total(evidence, totals, mass)
     if counts.size:
-        backward(transposed, starts, gains, table, state, ahead)
+        backward(transposed, starts, gains, table, state, ahead, False)
         count_moves(chain, starts, mass, filtered, gains, table, ratios, moves)
         _unpack(matrix, moves, starts, table, counts)
     return total
@@ -96,7 +94,7 @@ def forward_backward(
 
 def kernel_for(
     space: Workspace, weighted: bool
-) -> tuple[Callable[..., float], tuple[Any, ...]] | None:
+) -> tuple[Callable[..., float], tuple[object, ...]] | None:
     """Give a kernel like `serial.forward_backward`, and its arguments between start and counts."""
     n_states, rows = len(space.filtered), space.starts.size
     if n_states > LANES:
@@ -107,5 +105,5 @@ def kernel_for(
     if weighted:
         return None
     if space.prepared is None:
-        space.prepared = scratch_for(space)
+        space.prepared = _scratch_for(space)
     return forward_backward, (*arrays, space.prepared)

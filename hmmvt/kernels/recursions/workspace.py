@@ -1,7 +1,5 @@
 """The arrays of one tile. They are reused, since fresh memory costs more than the recursions."""
 
-from typing import Any
-
 import numpy as np
 
 from hmmvt.kernels.recursions.packing import GROUP, padded
@@ -19,14 +17,16 @@ def aligned(height: int, width: int) -> np.ndarray:
 
 
 class Workspace:
-    """Views of one buffer, laid out as `kernels.lanes` describes."""
+    """Views of one buffer, laid out as `simd/lanes.py` describes."""
 
     def __init__(self) -> None:
         self.buffer = np.empty(0)
         self.shape = (0, 0, 0)
         self.core = (0, 0, 0)  # where the tile's own steps start and stop, and all the steps
         self._rows = np.empty((0, LANES))
-        self.prepared: tuple[Any, ...] | None = None  # a kernel's arguments, while the shape lasts
+        self.prepared: tuple[object, ...] | None = (
+            None  # a kernel's arguments, while the shape lasts
+        )
         self.parts: list[Workspace] = []
 
     def arrange(self, n_states: int, n_features: int, rows: int) -> None:
@@ -37,11 +37,10 @@ class Workspace:
         shapes = [(n_states + padded(n_states), LANES), (GROUP, CHUNK), (n_features, n_columns)]
         shapes += [(3, n_columns)] + [(n_states, n_columns)] * 3
         spare_states = -n_states % LANES
-        needed = sum(height * width for height, width in shapes) + spare_states * n_columns + LANES
+        needed = sum(height * width for height, width in shapes) + spare_states * n_columns
         if self.buffer.size < needed:
-            self.buffer = np.empty(needed + needed // 8)
-            self.first = -self.buffer.ctypes.data // 8 % LANES  # a vector fills one cache line
-        views, used = [], self.first
+            self.buffer = aligned(1, needed + needed // 8)[0]
+        views, used = [], 0
         for height, width in shapes:
             views.append(self.buffer[used : used + height * width].reshape(height, width))
             used += height * width

@@ -33,12 +33,13 @@ def exp(x: Vector) -> Vector:
     rounded = x * (1 / math.log(2)) + (_TWO_52 + 1023)
     exponent = rounded - (_TWO_52 + 1023)
     r = x - exponent * _LN2_HIGH - exponent * _LN2_LOW
-    # Odd and even powers apart, so that fewer operations wait for each other.
-    c, r2 = _EXP, r * r
-    even = (((r2 * c[8] + c[6]) * r2 + c[4]) * r2 + c[2]) * r2 + c[0]
-    odd = (((r2 * c[9] + c[7]) * r2 + c[5]) * r2 + c[3]) * r2 + c[1]
+    c, r2 = _EXP, r * r  # Estrin's scheme, in which few operations wait for each other
+    r4 = r2 * r2
+    low = r2 * (r * c[1] + c[0]) + r
+    middle = r2 * (r * c[5] + c[4]) + (r * c[3] + c[2])
+    high = r2 * (r * c[9] + c[8]) + (r * c[7] + c[6])
     power = shift_bits(rounded, 52)
-    return where(x > EXP_CUTOFF, ((odd * r + even) * r2 + r) * power + power, 0.0)
+    return where(x > EXP_CUTOFF, ((high * r4 + middle) * r4 + low) * power + power, 0.0)
 
 
 @inlined

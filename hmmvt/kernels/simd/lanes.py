@@ -15,12 +15,13 @@ from hmmvt.kernels.compiling import inlined, kernel
 from hmmvt.kernels.simd.elementary import log
 from hmmvt.kernels.simd.vector import (
     LANES,
-    all_lanes,
+    Vector,
     any_lane,
     broadcast,
     lane_sum,
     load,
     load_spaced,
+    maximum,
     store,
     store_whole,
     where,
@@ -73,6 +74,12 @@ def as_row(values: np.ndarray) -> np.ndarray:
     return values.ravel()[None]
 
 
+@inlined
+def accumulate(array: np.ndarray, row: int, column: int, value: Vector) -> None:
+    """Add a vector to `array[row, column : column + LANES]`."""
+    store(array, row, column, load(array, row, column) + value)
+
+
 @kernel
 def interleave(values: np.ndarray, columns: np.ndarray) -> None:
     """Copy n steps, flattened in `values` (1, n * d), into `columns` (d, N); pad with the last."""
@@ -90,6 +97,11 @@ def interleave(values: np.ndarray, columns: np.ndarray) -> None:
             for lane in range(LANES):
                 step = min(lane * rows + row, n_steps - 1)
                 columns[feature, (row + 1) * LANES + lane] = values[0, step * n_features + feature]
+
+
+def as_lanes(values: np.ndarray, columns: np.ndarray) -> None:
+    """Copy `values` (n, d) of any numeric type into `columns` (d, N)."""
+    interleave(as_row(values), columns)
 
 
 @kernel
@@ -192,7 +204,7 @@ def all_between(values: np.ndarray, low: float, high: float, whole: bool) -> boo
             inside = (value > low) & (value < high)
             if whole:
                 inside = inside & (value + _TWO_52 - _TWO_52 == value) & (value > -1.0)
-            if not all_lanes(inside):
+            if any_lane(where(inside, 0.0, 1.0) > 0.0):
                 return False
             continue
         for column in range(first, n_values):
@@ -200,3 +212,20 @@ def all_between(values: np.ndarray, low: float, high: float, whole: bool) -> boo
             if not low < rest < high or (whole and rest != np.floor(rest)):
                 return False
     return True
+
+
+@kernel
+def fill_columns(chosen: np.ndarray, value: np.ndarray, array: np.ndarray) -> None:
+    """Set each of the `chosen` columns of `array` (M, N) to `value` (M,)."""
+    for row in range(array.shape[0]):
+        for index in range(chosen.size):
+            array[row, np.uint64(chosen[index])] = value[row]
+
+
+@kernel
+def add_logs(probabilities: np.ndarray, factor: float, out: np.ndarray) -> None:
+    """Add `factor` times the logarithms of `probabilities` (M, N) to `out`; a 0 has underflowed."""
+    for k in range(out.shape[0]):
+        for column in range(0, out.shape[1], LANES):
+            logs = log(maximum(load(probabilities, k, column), 1e-300))
+            store(out, k, column, load(out, k, column) + factor * logs)

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from hmmvt.kernels.compiling import inlined, kernel
-from hmmvt.kernels.simd.vector import LANES, broadcast, lane_sum, load, store
+from hmmvt.kernels.compiling import inlined
+from hmmvt.kernels.simd.vector import LANES, broadcast, load, store
 
 STRIP = 17 * LANES  # columns, of which a few dozen rows stay in the nearest cache
 
@@ -84,10 +84,3 @@ def fill_predictor(
         for a in range(len(terms)):
             total += load(terms, a, left + offset) * coefs[np.uint64(a + 1)]
         store(out, row, at + offset, total)
-
-
-@kernel
-def add_lanes(sums: np.ndarray, totals: np.ndarray) -> None:
-    """Fill `totals` (M,) from `sums` (M, LANES)."""
-    for row in range(totals.size):
-        totals[row] = lane_sum(load(sums, row, 0))

@@ -6,12 +6,13 @@ are ordinary operators, a scalar operand applies to every lane, and a comparison
 
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext as Target
 from numba.core.types import Type
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
@@ -21,9 +22,11 @@ from hmmvt.kernels.lowering import field
 
 LANES = 8
 
-Vector = Any  # for annotations; the compiled types are `_vector` and `_mask`
-Mask = Any
-Overload = tuple[Signature, Callable] | None  # an intrinsic's types, and what emits its code
+Vector = np.ndarray  # in annotations, since it acts like one; the compiled type is `_vector`
+Values = Sequence[Value]
+Emit = Callable[..., Value]  # writes an operation's code, given a builder and the operands
+Generate = Callable[[Target, IRBuilder, Signature, Values], Value]
+Overload = tuple[Signature, Generate] | None  # an intrinsic's types, and what writes its code
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _WORDS = ir.VectorType(ir.IntType(64), LANES)
@@ -43,7 +46,7 @@ class _LaneType(types.Type):
 
 @register_model(_LaneType)
 class _LaneModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lane_type: _LaneType) -> None:
+    def __init__(self, manager: object, lane_type: _LaneType) -> None:
         super().__init__(manager, lane_type, lane_type.llvm_type)
 
 
@@ -51,7 +54,7 @@ _vector = _LaneType("_vector", _DOUBLES)
 _mask = _LaneType("_mask", _BITS)
 
 
-def _as_vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+def _as_vectors(context: Target, builder: IRBuilder, kinds: list[Type], values: Values) -> Values:
     """Broadcast the scalars among `values`."""
     vectors = []
     for kind, value in zip(kinds, values, strict=True):
@@ -63,16 +66,16 @@ def _as_vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any
     return vectors
 
 
-def _lanewise(result: Type, emit: Callable) -> Callable:
+def _lanewise(result: Type, emit: Emit) -> Callable[..., tuple[Signature, Generate]]:
     """Make the typing function of an intrinsic whose code is `emit(builder, *vectors)`."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, *_as_vectors(context, builder, signature.args, values))
+    def generate(context: Target, builder: IRBuilder, call: Signature, values: Values) -> Value:
+        return emit(builder, *_as_vectors(context, builder, call.args, values))
 
     return lambda *kinds: (result(*kinds), generate)
 
 
-def _define_operator(function: Callable, operand: Type, result: Type, emit: Callable) -> None:
+def _define_operator(function: object, operand: Type, result: Type, emit: Emit) -> None:
     def typer(left: Type, right: Type) -> Type | None:
         return result if operand in (left, right) else None
 
@@ -82,12 +85,12 @@ def _define_operator(function: Callable, operand: Type, result: Type, emit: Call
         lower_builtin(function, *pair)(generate)
 
 
-def _arithmetic(name: str) -> Callable:
+def _arithmetic(name: str) -> Emit:
     # "contract" lets a product and a sum fuse where the processor has an instruction for that.
     return lambda builder, a, b: getattr(builder, name)(a, b, flags=("contract",))
 
 
-def _comparison(symbol: str) -> Callable:
+def _comparison(symbol: str) -> Emit:
     return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
 
 
@@ -148,17 +151,7 @@ def any_lane(typing: Context, mask: Type) -> Overload:
     return _lanewise(types.boolean, emit)(mask)
 
 
-@intrinsic
-def all_lanes(typing: Context, mask: Type) -> Overload:
-    """Tell whether `mask` holds in every lane."""
-
-    def emit(builder: IRBuilder, bits: Value) -> Value:
-        return builder.icmp_signed("==", builder.bitcast(bits, _PACKED_BITS), _PACKED_BITS(-1))
-
-    return _lanewise(types.boolean, emit)(mask)
-
-
-def _reduction(combine: Callable) -> Callable:
+def _reduction(combine: Emit) -> Callable[..., Overload]:
     def emit(builder: IRBuilder, value: Value) -> Value:
         half = LANES // 2
         while half:
@@ -207,7 +200,9 @@ def merge_bits(typing: Context, a: Type, b: Type) -> Overload:
     return _lanewise(_vector, emit)(a, b)
 
 
-def _pointer(context: Any, builder: Any, kind: Any, value: Any, index: Any, width: int) -> Any:
+def _pointer(
+    context: Target, builder: IRBuilder, kind: Type, value: Value, index: Values, width: int
+) -> Value:
     """Point at `value[index]`, where `width` elements will be used."""
     row, column = index
     n_columns = field(context, builder, kind, value, "shape", 1)
@@ -223,15 +218,15 @@ def _pointer(context: Any, builder: Any, kind: Any, value: Any, index: Any, widt
     return builder.gep(field(context, builder, kind, value, "data"), [offset])
 
 
-def _access(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any], width: int) -> Any:
+def _access(result: Type, kinds: tuple[Type, ...], emit: Emit) -> Overload:
     """Type an intrinsic of (array, row, column, ...) coded by `emit(builder, pointer, ...)`."""
     array = kinds[0]
     if (array.dtype, array.ndim, array.layout) != (types.float64, 2, "C"):
         return None
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = _pointer(context, builder, array, values[0], values[1:3], width)
-        rest = _as_vectors(context, builder, signature.args[3:], values[3:])
+    def generate(context: Target, builder: IRBuilder, call: Signature, values: Values) -> Value:
+        pointer = _pointer(context, builder, array, values[0], values[1:3], LANES)
+        rest = _as_vectors(context, builder, call.args[3:], values[3:])
         output = emit(builder, builder.bitcast(pointer, _DOUBLES.as_pointer()), *rest)
         return context.get_dummy_value() if result is types.none else output
 
@@ -245,7 +240,7 @@ def load(typing: Context, array: Type, row: Type, column: Type) -> Overload:
     def emit(builder: IRBuilder, pointer: Value) -> Value:
         return builder.load(pointer, align=8)
 
-    return _access(_vector, (array, row, column), emit, LANES)
+    return _access(_vector, (array, row, column), emit)
 
 
 @intrinsic
@@ -255,7 +250,7 @@ def store(typing: Context, array: Type, row: Type, column: Type, vector: Type) -
     def emit(builder: IRBuilder, pointer: Value, value: Value) -> Value:
         return builder.store(value, pointer, align=8)
 
-    return _access(types.none, (array, row, column, vector), emit, LANES)
+    return _access(types.none, (array, row, column, vector), emit)
 
 
 @intrinsic
@@ -269,10 +264,12 @@ def prefetch(typing: Context, array: Type, row: Type, column: Type, steps: Type)
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(hint, [builder.bitcast(wanted, cgutils.voidptr_t), _INT(0), _INT(3), _INT(1)])
 
-    return _access(types.none, (array, row, column, steps), emit, LANES)
+    return _access(types.none, (array, row, column, steps), emit)
 
 
-def _row_pointers(context: Any, builder: Any, kind: Any, values: Any, width: int) -> list[Any]:
+def _row_pointers(
+    context: Target, builder: IRBuilder, kind: Type, values: Values, width: int
+) -> list[Value]:
     """Point at `array[row, column]` for each lane, where `values` is (array, rows, column)."""
     array, rows, column = values
     whole = builder.fptosi(rows, ir.VectorType(_INT, LANES))
@@ -285,7 +282,7 @@ def _row_pointers(context: Any, builder: Any, kind: Any, values: Any, width: int
 def gather(typing: Context, array: Type, rows: Type, column: Type) -> Overload:
     """Read `array[rows, column]`, where `rows` is a vector of whole numbers."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Target, builder: IRBuilder, call: Signature, values: Values) -> Value:
         result = _DOUBLES(ir.Undefined)
         for lane, pointer in enumerate(_row_pointers(context, builder, array, values, 1)):
             result = builder.insert_element(result, builder.load(pointer), _INT(lane))
@@ -299,10 +296,10 @@ def gather_pair(typing: Context, array: Type, rows: Type, column: Type) -> Overl
     """Gather `column` and the one after it, with half the reads of two gathers."""
     pair = ir.VectorType(ir.DoubleType(), 2)
 
-    def shuffled(builder: IRBuilder, two: Value, order: Sequence[int]) -> Value:
+    def shuffled(builder: IRBuilder, two: Values, order: Sequence[int]) -> Value:
         return builder.shuffle_vector(*two, ir.VectorType(_INT, len(order))(list(order)))
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Target, builder: IRBuilder, call: Signature, values: Values) -> Value:
         pointers = _row_pointers(context, builder, array, values, 2)
         parts = [builder.load(builder.bitcast(p, pair.as_pointer()), align=8) for p in pointers]
         parts = parts[::2] + parts[1::2]  # so that the last shuffles stay within 128 bits
@@ -311,7 +308,7 @@ def gather_pair(typing: Context, array: Type, rows: Type, column: Type) -> Overl
             parts = [shuffled(builder, parts[i : i + 2], order) for i in range(0, len(parts), 2)]
         orders = ([i // 2 * 2 + half + i % 2 * LANES for i in range(LANES)] for half in (0, 1))
         halves = [shuffled(builder, parts, order) for order in orders]
-        return context.make_tuple(builder, signature.return_type, halves)
+        return context.make_tuple(builder, call.return_type, halves)
 
     return types.UniTuple(_vector, 2)(array, rows, types.intp), generate
 
@@ -320,7 +317,7 @@ def gather_pair(typing: Context, array: Type, rows: Type, column: Type) -> Overl
 def load_spaced(typing: Context, array: Type, first: Type, spacing: Type) -> Overload:
     """Read `array[0, first::spacing][:LANES]`, as doubles."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Target, builder: IRBuilder, call: Signature, values: Values) -> Value:
         result, column = _DOUBLES(ir.Undefined), values[1]
         for lane in range(LANES):
             pointer = _pointer(context, builder, array, values[0], [column.type(0), column], 1)
@@ -338,7 +335,7 @@ def store_whole(typing: Context, array: Type, row: Type, column: Type, vector: T
     if (array.dtype, array.ndim, array.layout) != (types.int64, 2, "C"):
         return None
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Target, builder: IRBuilder, call: Signature, values: Values) -> Value:
         pointer = _pointer(context, builder, array, values[0], values[1:3], LANES)
         words = builder.sext(builder.fptosi(values[3], ir.VectorType(_INT, LANES)), _WORDS)
         builder.store(words, builder.bitcast(pointer, _WORDS.as_pointer()), align=8)
@@ -368,8 +365,8 @@ register_model(_Local)(models.ArrayModel)
 
 
 @lower_builtin(len, _Local)
-def _local_length(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return context.get_constant(types.intp, signature.args[0].n_rows)
+def _local_length(context: Target, builder: IRBuilder, call: Signature, values: Values) -> Value:
+    return context.get_constant(types.intp, call.args[0].n_rows)
 
 
 @intrinsic
@@ -384,7 +381,7 @@ def local(typing: Context, size: Type, multiple: Type, scratch: Type) -> Overloa
     n_rows = -(-len(size) // multiple.literal_value) * multiple.literal_value
     kind = _Local(n_rows) if n_rows else scratch
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Target, builder: IRBuilder, call: Signature, values: Values) -> Value:
         given = context.make_array(scratch)(context, builder, values[2])
         data, rows = given.data, builder.extract_value(given.shape, 0)
         if n_rows:
@@ -402,10 +399,10 @@ def local(typing: Context, size: Type, multiple: Type, scratch: Type) -> Overloa
 def lanes_of(typing: Context, bits: Type) -> Overload:
     """Turn an integer with one bit per lane into a mask."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Target, builder: IRBuilder, call: Signature, values: Values) -> Value:
         first = builder.insert_element(_WORDS(ir.Undefined), values[0], _INT(0))
         copies = builder.shuffle_vector(first, first, ir.VectorType(_INT, LANES)(None))
-        own_bit = _WORDS([1 << lane for lane in range(LANES)])
-        return builder.icmp_unsigned("==", builder.and_(copies, own_bit), own_bit)
+        lane_bit = _WORDS([1 << lane for lane in range(LANES)])
+        return builder.icmp_unsigned("==", builder.and_(copies, lane_bit), lane_bit)
 
     return _mask(types.int64), generate

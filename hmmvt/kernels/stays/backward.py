@@ -3,11 +3,10 @@
 It needs no densities. Handing all of it to one cohort traces the best path, or draws a path.
 """
 
-from typing import Any
-
 import numpy as np
 
 from hmmvt.kernels.compiling import inlined, kernel
+from hmmvt.kernels.recursions.packing import Arrays
 from hmmvt.kernels.recursions.viterbi import TIE_MARGIN
 from hmmvt.kernels.simd.elementary import exp
 from hmmvt.kernels.simd.vector import LANES, broadcast, lane_sum, load, store
@@ -25,42 +24,51 @@ from hmmvt.kernels.stays.cohorts import (
     OPENING,
     OPENING_ENDS,
     SHIFT,
+    Chain,
     rebase,
 )
 
 SUM, BEST, DRAW = range(3)
 _NEGLIGIBLE = 1e-280
 
+Choice = tuple[float, int]
+
 
 @inlined
-def _consider(choice: Any, log_share: float, index: int, mode: int, luck: float) -> Any:
+def _consider(choice: Choice, log_share: float, index: int, mode: int, uniform: float) -> Choice:
     """Update (the best log share or the shares' total so far, the index chosen) by one option."""
     level, chosen = choice
     if log_share == -np.inf:
         return choice
     if mode == BEST:
         return (log_share, index) if chosen < 0 or log_share > level + TIE_MARGIN else choice
-    return level + np.exp(log_share), index if level <= luck else chosen
+    return level + np.exp(log_share), index if level <= uniform else chosen
 
 
 @inlined
 def _share_out(
-    own: np.ndarray, k: int, place: int, kind: int, weight: float, arrays: tuple, luck: float
+    record: np.ndarray,
+    k: int,
+    place: int,
+    kind: int,
+    weight: float,
+    arrays: tuple[int, Arrays],
+    uniform: float,
 ) -> None:
     """Share `ending[k]` among the cohorts, as stays that end here or, by `kind`, are cut short."""
-    scores, weights, laws, logs, shares, opening, ending, counts, mode = arrays
-    n_states, oldest, newborn = len(scores), int(own[OLDEST]), logs.shape[1] - LANES - 1
-    total = own[ENDING if kind == ENDS else FILTER]
+    mode, (scores, weights, laws, logs, shares, opening, ending, counts) = arrays
+    n_states, oldest, newborn = len(scores), int(record[OLDEST]), logs.shape[1] - LANES - 1
+    total = record[ENDING if kind == ENDS else FILTER]
     row = kind * n_states + k
     shift = newborn - place
-    opening_row, opening_column = row + OPENING_ENDS * n_states, newborn + 1 - int(own[AGE])
-    scale = own[OFFSET] - total
-    log_opening = own[OPENING] + logs[opening_row, opening_column] - total
+    opening_row, opening_column = row + OPENING_ENDS * n_states, newborn + 1 - int(record[AGE])
+    scale = record[OFFSET] - total
+    log_opening = record[OPENING] + logs[opening_row, opening_column] - total
     if mode != SUM:
-        choice = _consider((0.0, -1), log_opening, place + 1, mode, luck)
+        choice = _consider((0.0, -1), log_opening, place + 1, mode, uniform)
         for older in range(oldest, place + 1):
             choice = _consider(
-                choice, scores[k, older] + logs[row, older + shift] + scale, older, mode, luck
+                choice, scores[k, older] + logs[row, older + shift] + scale, older, mode, uniform
             )
         log_opening = 0.0 if choice[1] > place else -np.inf
         if 0 <= choice[1] <= place:
@@ -85,21 +93,21 @@ def _share_out(
 @inlined
 def _jump_back(
     before: np.ndarray,
-    own: np.ndarray,
+    record: np.ndarray,
     k: int,
     begun: float,
     weight: float,
-    arrays: tuple,
-    luck: float,
+    arrays: tuple[int, Arrays],
+    uniform: float,
 ) -> None:
     """Hand the probability that a stay in k has `begun` here to the stays that ended before it."""
-    jumps, ending, moves, mode = arrays
-    choice, plain = (0.0, -1), mode == SUM and own[ENTERING] > LOG_SAFE_SUM
-    factor = np.exp(-own[ENTERING]) if plain else 0.0
+    mode, (jumps, ending, moves) = arrays
+    choice, plain = (0.0, -1), mode == SUM and record[ENTERING] > LOG_SAFE_SUM
+    factor = np.exp(-record[ENTERING]) if plain else 0.0
     for j in range(len(before)):
-        log_share = before[j, ENDING] + jumps[1, j, k] - own[ENTERING]
+        log_share = before[j, ENDING] + jumps[1, j, k] - record[ENTERING]
         if mode != SUM:
-            choice = _consider(choice, log_share, j, mode, luck)
+            choice = _consider(choice, log_share, j, mode, uniform)
             continue
         flow = begun * (before[j, HAZARD] * jumps[0, j, k] * factor if plain else np.exp(log_share))
         ending[j] += flow
@@ -111,16 +119,16 @@ def _jump_back(
 
 @kernel
 def backward(
-    chain: Any,
+    chain: Chain,
     mode: int,
     opens: np.ndarray,
     mass: np.ndarray,
-    luck: np.ndarray,
+    uniforms: np.ndarray,
     first: int,
     stop: int,
-    swept: Any,
-    carried: Any,
-    sums: Any,
+    swept: Arrays,
+    carried: Arrays,
+    sums: Arrays,
     posterior: np.ndarray,
 ) -> None:
     """Fill `posterior` (n, K) for the steps [first, stop), from the last to the first.
@@ -129,14 +137,15 @@ def backward(
     far for each cohort, and (K,) for the opening stays and for those that end at the next step to
     be done. `sums` get, with the weights `mass` (n,), the stays by kind and length, laid out like
     the tables, and the jumps. `opens` (n + 1,) ends with whether the last step ends a sequence, and
-    `luck` (n, 3) holds uniform numbers if paths are drawn.
+    `uniforms` (n, 3) holds uniform numbers if paths are drawn.
     """
     jumps, _, _, laws, logs = chain
     (scores, weights, records), (shares, opening, ending), (counts, moves) = swept, carried, sums
     n_states, history = len(scores), scores.shape[1] - LANES - len(posterior)
-    arrays = scores, weights, laws, logs, shares, opening, ending, counts, mode
+    arrays = mode, (scores, weights, laws, logs, shares, opening, ending, counts)
+    for_jumps = mode, (jumps, ending, moves)
     for i in range(stop - 1, first - 1, -1):
-        now, place, draws = records[i + 1], history + i, luck[i if mode == DRAW else 0]
+        now, place, draws = records[i + 1], history + i, uniforms[i if mode == DRAW else 0]
         if opens[i + 1]:
             choice = (0.0, -1)
             for k in range(n_states):
@@ -157,8 +166,6 @@ def backward(
             if opens[i]:
                 opening[k] = 0.0
             elif begun > _NEGLIGIBLE:
-                _jump_back(
-                    records[i], now[k], k, begun, mass[i], (jumps, ending, moves, mode), draws[2]
-                )
+                _jump_back(records[i], now[k], k, begun, mass[i], for_jumps, draws[2])
             if now[k, SHIFT]:
                 rebase(scores, weights, k, int(now[k, OLDEST]), place, -now[k, SHIFT], mode != SUM)

@@ -37,6 +37,9 @@ FIELDS = 10
 # A plain sum above this has lost nothing that matters to underflow.
 SAFE_SUM, LOG_SAFE_SUM = 1e-200, -460.0
 
+# The jumps, the log start law, the longest age allowed, and the plain and the log tables.
+Chain = tuple[np.ndarray, np.ndarray, int, np.ndarray, np.ndarray]
+
 
 @inlined
 def log_add(a: float, b: float, best_only: bool) -> float:

@@ -26,6 +26,7 @@ from hmmvt.kernels.stays.cohorts import (
     OPENING_LASTS,
     SAFE_SUM,
     SHIFT,
+    Chain,
     log_add,
     log_sum,
     rebase,
@@ -34,6 +35,8 @@ from hmmvt.kernels.stays.cohorts import (
 _NEGLIGIBLE = -37.0  # in logarithms: below the rounding of a sum
 _OPENING_MARGIN = 40.0  # its law has a heavier tail than the others', by less than this
 _LARGEST_SCORE = 40.0
+
+Cohorts = tuple[np.ndarray, np.ndarray, np.ndarray, int, bool]
 
 
 @inlined
@@ -51,11 +54,11 @@ def _inflow(before: np.ndarray, jumps: np.ndarray, k: int, best_only: bool) -> f
 
 
 @inlined
-def _admit(own: np.ndarray, last: np.ndarray, k: int, place: int, arrays: tuple) -> None:
+def _admit(record: np.ndarray, last: np.ndarray, k: int, place: int, arrays: Cohorts) -> None:
     """Drop the cohorts that no longer matter, and add the one that begins at `place`."""
     scores, weights, logs, n_states, best_only = arrays
     oldest, offset, newborn = int(last[OLDEST]), last[OFFSET], logs.shape[1] - LANES - 1
-    score, bound, lasts = own[ENTERING] - offset, BOUND * n_states + k, LASTS * n_states + k
+    score, bound, lasts = record[ENTERING] - offset, BOUND * n_states + k, LASTS * n_states + k
     least_before = last[COHORTS_ENDING] - offset + _NEGLIGIBLE
     least_now = score + logs[ENDS * n_states + k, newborn] + _NEGLIGIBLE
     while oldest < place:
@@ -70,7 +73,7 @@ def _admit(own: np.ndarray, last: np.ndarray, k: int, place: int, arrays: tuple)
         oldest += 1
     shift = 0.0
     if oldest == place:
-        offset, score = (own[ENTERING], 0.0) if score > -np.inf else (0.0, score)
+        offset, score = (record[ENTERING], 0.0) if score > -np.inf else (0.0, score)
     elif score > _LARGEST_SCORE:
         shift = score
     elif place % 64 == 0:
@@ -82,7 +85,7 @@ def _admit(own: np.ndarray, last: np.ndarray, k: int, place: int, arrays: tuple)
         rebase(scores, weights, k, oldest, place, shift, best_only)
     scores[k, place] = score - shift
     weights[k, place] = 0.0 if best_only else np.exp(score - shift)
-    own[OLDEST], own[OFFSET], own[SHIFT] = oldest, offset + shift, shift
+    record[OLDEST], record[OFFSET], record[SHIFT] = oldest, offset + shift, shift
 
     opening, column = last[OPENING], newborn + 1 - int(last[AGE])
     if opening > -np.inf:
@@ -90,14 +93,14 @@ def _admit(own: np.ndarray, last: np.ndarray, k: int, place: int, arrays: tuple)
         over = logs[OPENING_LASTS * n_states + k, column - 1] == -np.inf
         if over or most < last[COHORTS_ENDING] + _NEGLIGIBLE:
             opening = -np.inf
-    own[OPENING], own[AGE] = opening, last[AGE] + 1 if opening > -np.inf else 0
+    record[OPENING], record[AGE] = opening, last[AGE] + 1 if opening > -np.inf else 0
 
 
 @inlined
-def _add_up(own: np.ndarray, k: int, place: int, laws: np.ndarray, arrays: tuple) -> None:
+def _add_up(record: np.ndarray, k: int, place: int, laws: np.ndarray, arrays: Cohorts) -> None:
     """Fill in the log-probabilities that state k's stay ends at this step, and that it is there."""
     scores, weights, logs, n_states, best_only = arrays
-    oldest, newborn = int(own[OLDEST]), logs.shape[1] - LANES - 1
+    oldest, newborn = int(record[OLDEST]), logs.shape[1] - LANES - 1
     ends, lasts = ENDS * n_states + k, LASTS * n_states + k
     ending = lasting = broadcast(0.0)
     for older in range(place + 1 if best_only else oldest, place + 1, LANES):
@@ -109,18 +112,18 @@ def _add_up(own: np.ndarray, k: int, place: int, laws: np.ndarray, arrays: tuple
             if total > SAFE_SUM
             else log_sum(scores, k, oldest, place, logs, row, best_only)
         )
-        own[field] = own[OFFSET] + exact
-    own[COHORTS_ENDING] = own[ENDING]
-    if own[OPENING] > -np.inf:
-        column = newborn + 1 - int(own[AGE])
+        record[field] = record[OFFSET] + exact
+    record[COHORTS_ENDING] = record[ENDING]
+    if record[OPENING] > -np.inf:
+        column = newborn + 1 - int(record[AGE])
         for field, kind in (ENDING, OPENING_ENDS), (FILTER, OPENING_LASTS):
-            term = own[OPENING] + logs[kind * n_states + k, column]
-            own[field] = log_add(own[field], term, best_only)
+            term = record[OPENING] + logs[kind * n_states + k, column]
+            record[field] = log_add(record[field], term, best_only)
 
 
 @kernel
 def forward(
-    chain: tuple,
+    chain: Chain,
     best_only: bool,
     opens: np.ndarray,
     table: np.ndarray,
@@ -133,10 +136,9 @@ def forward(
 ) -> bool:
     """Sweep over the steps [first, stop) of the log-densities `table` (n, K).
 
-    `chain` is the jumps, the log start law, the longest age allowed, and the plain and the log
-    tables. Step i fills `records[i + 1]` (K, FIELDS) and `evidence[i]`. Its cohorts come after any
-    that began before the first step, and `opens` (n,) marks where sequences begin. Returns False if
-    a stay outgrows the tables.
+    Step i fills `records[i + 1]` (K, FIELDS) and `evidence[i]`. Its cohorts come after any that
+    began before the first step, and `opens` (n,) marks where sequences begin. Returns False if a
+    stay outgrows the tables.
     """
     jumps, log_start, longest, laws, logs = chain
     n_states, history = len(scores), scores.shape[1] - LANES - len(table)
@@ -144,20 +146,20 @@ def forward(
     for i in range(first, stop):
         before, now, place, peak = records[i], records[i + 1], history + i, -np.inf
         for k in range(n_states):
-            own, density = now[k], table[i, k]
-            own[ENTERING] = -np.inf if opens[i] else _inflow(before, jumps, k, best_only)
+            record, density = now[k], table[i, k]
+            record[ENTERING] = -np.inf if opens[i] else _inflow(before, jumps, k, best_only)
             if opens[i] or density == -np.inf:
-                own[OLDEST], own[OFFSET], own[SHIFT] = place + 1, 0.0, 0.0
-                own[OPENING] = log_start[k] + density
-                own[AGE] = own[OPENING] > -np.inf
+                record[OLDEST], record[OFFSET], record[SHIFT] = place + 1, 0.0, 0.0
+                record[OPENING] = log_start[k] + density
+                record[AGE] = record[OPENING] > -np.inf
             else:
-                _admit(own, before[k], k, place, arrays)
-                own[OFFSET] += density
-                own[OPENING] += density
-            if place - own[OLDEST] >= longest or own[AGE] > longest:
+                _admit(record, before[k], k, place, arrays)
+                record[OFFSET] += density
+                record[OPENING] += density
+            if place - record[OLDEST] >= longest or record[AGE] > longest:
                 return False
-            _add_up(own, k, place, laws, arrays)
-            peak = own[FILTER] if own[FILTER] > peak else peak
+            _add_up(record, k, place, laws, arrays)
+            peak = record[FILTER] if record[FILTER] > peak else peak
         total = 1.0 if best_only else 0.0
         for k in range(0 if best_only else n_states):
             total += np.exp(now[k, FILTER] - peak)

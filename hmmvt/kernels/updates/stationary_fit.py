@@ -7,6 +7,7 @@ inverse applied to the first states' excess over the law.
 import numpy as np
 
 from hmmvt.kernels.compiling import inlined, kernel
+from hmmvt.kernels.recursions.packing import Arrays
 
 _MOST_TRIALS = 200
 _LONGEST_STEP = 4.0  # in log-odds
@@ -20,13 +21,13 @@ def eliminate(matrix: np.ndarray, law: np.ndarray) -> bool:
     The elimination of Grassmann, Taksar and Heyman (1985) never subtracts, so even the rarest
     state's share has full relative accuracy.
     """
-    n_states = law.size
+    n_states, irreducible = law.size, True
     for last in range(n_states - 1, 0, -1):
         leaving = 0.0
         for j in range(last):
             leaving += matrix[last, j]
         if leaving == 0.0:
-            return False
+            leaving, irreducible = 1e-300, False
         for i in range(last):
             matrix[i, last] /= leaving
             share = matrix[i, last]
@@ -38,12 +39,18 @@ def eliminate(matrix: np.ndarray, law: np.ndarray) -> bool:
         arriving = 0.0
         for i in range(j):
             arriving += law[i] * matrix[i, j]
-        if not 0.0 < arriving < np.inf:
-            return False
+        irreducible &= 0.0 < arriving < np.inf
         law[j] = arriving
         for i in range(j + 1):
             law[i] /= 1.0 + arriving
-    return True
+    return irreducible
+
+
+@kernel
+def eliminate_each(matrices: np.ndarray, laws: np.ndarray) -> None:
+    """Fill `laws` (m, K), overwriting `matrices` (m, K, K), which may hold rates."""
+    for index in range(len(laws)):
+        eliminate(matrices[index], laws[index])
 
 
 @inlined
@@ -91,7 +98,7 @@ def _invert_generator(transmat: np.ndarray, pinned: int, out: np.ndarray) -> boo
 
 
 @inlined
-def _curve(local: tuple, first: np.ndarray, way: np.ndarray, out: np.ndarray) -> None:
+def _curve(local: Arrays, first: np.ndarray, way: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` with minus the Hessian times `way`, a change in the log-odds."""
     free, inverse, law, potential, room, pulls, flow, law_change, pull_change = local
     n_states, surplus = law.size, 0.0
@@ -130,7 +137,7 @@ def _curve(local: tuple, first: np.ndarray, way: np.ndarray, out: np.ndarray) ->
 
 @inlined
 def _newton_step(
-    local: tuple, first: np.ndarray, diagonal: np.ndarray, residual: np.ndarray, work: tuple
+    local: Arrays, first: np.ndarray, diagonal: np.ndarray, residual: np.ndarray, work: Arrays
 ) -> float:
     """Solve for the step by conjugate gradients, from the gradient in `residual`; give its gain.
 
@@ -172,7 +179,7 @@ def _newton_step(
 
 @inlined
 def _differentiate(
-    local: tuple,
+    local: Arrays,
     transmat: np.ndarray,
     moves: np.ndarray,
     first: np.ndarray,

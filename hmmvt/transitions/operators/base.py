@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple, Protocol
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,11 +11,23 @@ from hmmvt.kernels.recursions.workspace import Workspace
 from hmmvt.kernels.simd.lanes import weighted_total
 from hmmvt.parameters.parametric import Arrays, cached
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 
 @np.errstate(divide="ignore")
 def log_of(probabilities: np.ndarray) -> np.ndarray:
     """Take logarithms into a new C-contiguous array, with -inf for 0."""
     return np.log(np.fmax(probabilities, 0.0), order="C")
+
+
+def is_irreducible(graph: "np.ndarray | csr_array") -> bool:
+    """Tell whether the positive entries of a matrix lead from every state to every other."""
+    if graph.min() > 0:
+        return True
+    from scipy.sparse.csgraph import connected_components
+
+    return connected_components(graph > 0, connection="strong")[0] == 1
 
 
 def openings(offsets: np.ndarray) -> np.ndarray:
@@ -50,6 +62,14 @@ class StartTerms(Protocol):
 
     def statistics_at(self, covariates: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
         """Sum what the law learns from the `weights` (S, K) on those first states."""
+
+
+class Mode(NamedTuple):
+    """Whether a pass takes the best path, or must sum in log space; and its steps in all."""
+
+    viterbi: bool
+    log_space: bool
+    n_steps: int
 
 
 class Counts(NamedTuple):
@@ -144,19 +164,12 @@ class Operator(ABC):
     forgets: bool
 
     @abstractmethod
-    def forward(
-        self,
-        space: Workspace,
-        entering: np.ndarray | None,
-        viterbi: bool,
-        log_space: bool,
-        n_steps: int,
-    ) -> Recursion:
-        """Filter a tile of data with `n_steps` in all, from the log message `entering`."""
+    def forward(self, space: Workspace, entering: np.ndarray | None, mode: Mode) -> Recursion:
+        """Filter a tile, from the log message `entering`."""
 
-    @abstractmethod
     def statistics(self, sums: Arrays) -> dict[str, np.ndarray]:
         """Turn the total of the tiles' `Counts.sums` into the chain's own statistics."""
+        return dict(sums)
 
     @abstractmethod
     def predict(self, messages: Sequence[np.ndarray], covariates: np.ndarray) -> np.ndarray:
@@ -184,20 +197,21 @@ class Operator(ABC):
         It is given the step's label and the earlier steps, or with `both_sides` all other steps.
         """
 
+    def start_laws(self, covariates: np.ndarray) -> np.ndarray:
+        """Give the laws (m, K) of first steps with these `covariates` (m, p)."""
+        return np.broadcast_to(self.startprob, (len(covariates), self.n_states))
+
     def matrices(self, covariates: np.ndarray, logs: bool = False) -> np.ndarray:
-        """Give a `markov` chain's matrices (m, K, K) into steps with `covariates` (m, p)."""
-        raise NotImplementedError
+        """Give a `markov` chain's matrices (m, K, K) into steps with `covariates` (m, p).
 
-    def log_factors(self, covariates: np.ndarray) -> np.ndarray:
-        """Give the logarithms of what those transitions count for in the likelihood, (m, K, K).
-
-        They are the `matrices`, except that entering an exact state has a density.
+        With `logs`, give the logarithms of what those transitions count for in the likelihood.
+        Entering an exact state then has a density, in place of its probability.
         """
-        return self.matrices(covariates, True)
+        raise NotImplementedError
 
     def arcs(self, covariates: np.ndarray) -> Arcs:
         """Give a `markov` chain's transitions into steps with `covariates` (m, p), by target."""
-        K, log_weights = self.n_states, self.log_factors(covariates).mT.copy()
+        K, log_weights = self.n_states, self.matrices(covariates, True).mT.copy()
         return np.arange(K + 1) * K, np.arange(K * K) % K, log_weights.reshape(-1, K * K)
 
     def later_visits(self, lengths: np.ndarray, weights: np.ndarray) -> np.ndarray:

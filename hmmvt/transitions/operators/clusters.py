@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from functools import partial
+from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 
@@ -12,15 +13,13 @@ from hmmvt.kernels.simd.lanes import column_of
 from hmmvt.kernels.simd.vector import LANES
 from hmmvt.parameters.composite import prefixed, within
 from hmmvt.parameters.parametric import Arrays
-from hmmvt.transitions.operators.base import Counts, Recursion, log_of
+from hmmvt.transitions.operators.base import Counts, Mode, Operator, Recursion, log_of
 from hmmvt.transitions.operators.stepwise import Stepwise
 
 
 def blocks_of(sizes: list[int]) -> list[slice]:
     """Give the states of each cluster, from their numbers."""
-    return [
-        slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes).tolist(), strict=True)
-    ]
+    return list(starmap(slice, pairwise(accumulate(sizes, initial=0))))
 
 
 def block_diagonal(blocks: list[np.ndarray], elsewhere: float = 0.0) -> np.ndarray:
@@ -41,21 +40,14 @@ class ClusterOperator(Stepwise):
 
     irreducible = forgets = False
 
-    def __init__(self, parts: Mapping[str, Stepwise], weights: np.ndarray) -> None:
+    def __init__(self, parts: Mapping[str, Operator], weights: np.ndarray) -> None:
         self.prefixes, self.parts, self.weights = list(parts), list(parts.values()), weights
         self.blocks = blocks_of([part.n_states for part in self.parts])
         self.n_states = self.n_inner = self.blocks[-1].stop
         self.n_covariates = max(part.n_covariates for part in self.parts)
 
-    def forward(
-        self,
-        space: Workspace,
-        entering: np.ndarray | None,
-        viterbi: bool,
-        log_space: bool,
-        n_steps: int,
-    ) -> Recursion:
-        return _Clusters(self, space, entering, viterbi, log_space, n_steps)
+    def forward(self, space: Workspace, entering: np.ndarray | None, mode: Mode) -> Recursion:
+        return _Clusters(self, space, entering, mode)
 
     def statistics(self, sums: Arrays) -> dict[str, np.ndarray]:
         pairs = zip(self.prefixes, self.parts, strict=True)
@@ -65,12 +57,6 @@ class ClusterOperator(Stepwise):
         rows = covariates if self.n_covariates else covariates[:1]
         blocks = [part.matrices(rows[:, : part.n_covariates], logs) for part in self.parts]
         whole = block_diagonal(blocks, -np.inf if logs else 0.0)
-        return np.broadcast_to(whole, (len(covariates), *whole.shape[1:]))
-
-    def log_factors(self, covariates: np.ndarray) -> np.ndarray:
-        rows = covariates if self.n_covariates else covariates[:1]
-        blocks = [part.log_factors(rows[:, : part.n_covariates]) for part in self.parts]
-        whole = block_diagonal(blocks, -np.inf)
         return np.broadcast_to(whole, (len(covariates), *whole.shape[1:]))
 
     def later_visits(self, lengths: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -96,19 +82,12 @@ class _Clusters(Recursion):
     """
 
     def __init__(
-        self,
-        operator: ClusterOperator,
-        space: Workspace,
-        entering: np.ndarray | None,
-        viterbi: bool,
-        log_space: bool,
-        n_steps: int,
+        self, operator: ClusterOperator, space: Workspace, entering: np.ndarray | None, mode: Mode
     ) -> None:
-        self.operator, self.space, self.viterbi = operator, space, viterbi
-        self._total = partial(np.maximum.reduce if viterbi else np.logaddexp.reduce, axis=0)
+        self.operator, self.space, self.mode, self.viterbi = operator, space, mode, mode.viterbi
+        self._total = partial(np.maximum.reduce if self.viterbi else np.logaddexp.reduce, axis=0)
         self._closing: tuple[int, np.ndarray] | None = None
-        self._how, blocks = (viterbi, log_space, n_steps), operator.blocks
-        before = np.zeros(len(blocks))
+        blocks, before = operator.blocks, np.zeros(len(operator.blocks))
         self._entering: list[np.ndarray | None] = [None] * len(blocks)
         if entering is not None:
             before = np.array([self._total(entering[states]) for states in blocks])
@@ -126,11 +105,11 @@ class _Clusters(Recursion):
         for c, log_weight in enumerate(log_of(operator.weights).tolist()):
             evidence = self.spaces[c].evidence
             running_totals(space.starts, evidence, before[c], log_weight, self.totals[c : c + 1])
-        weigh_clusters(space.starts, self.totals, viterbi, self.shares, space.evidence)
+        weigh_clusters(space.starts, self.totals, self.viterbi, self.shares, space.evidence)
         self._keep_to_core()
 
     def _forward(self, c: int) -> Recursion:
-        recursion = self.operator.parts[c].forward(self.spaces[c], self._entering[c], *self._how)
+        recursion = self.operator.parts[c].forward(self.spaces[c], self._entering[c], self.mode)
         recursion.itemise()
         return recursion
 

@@ -3,15 +3,15 @@
 import numpy as np
 
 from hmmvt.kernels.recursions import continuous
-from hmmvt.kernels.recursions.continuous import GIVEN, Generator
+from hmmvt.kernels.recursions.continuous import Generator
+from hmmvt.kernels.recursions.packing import Size
+from hmmvt.kernels.recursions.varying import GIVEN
 from hmmvt.kernels.recursions.workspace import Workspace
 from hmmvt.kernels.simd.vector import LANES
 from hmmvt.parameters.parametric import added
 from hmmvt.transitions import long_run
-from hmmvt.transitions.operators.base import Counts, Recursion, log_of
-from hmmvt.transitions.operators.varying import Size, VaryingOperator, start_columns
-
-_NO_EXACT = np.zeros(0)
+from hmmvt.transitions.operators.base import Counts, Mode, Recursion, log_of
+from hmmvt.transitions.operators.varying import VaryingOperator, start_columns
 
 
 def _in_lanes(rows: np.ndarray) -> np.ndarray:
@@ -37,18 +37,13 @@ class ContinuousOperator(VaryingOperator):
     def _work(self) -> continuous.Work:
         return continuous.work_for(self.n_states, self.n_covariates - 1)
 
-    def _exponentials(self, generator: Generator, inputs: np.ndarray, logs: bool) -> np.ndarray:
-        K, columns = self.n_states, _in_lanes(inputs)
+    def matrices(self, covariates: np.ndarray, logs: bool = False) -> np.ndarray:
+        generator = self.generator if logs else self.generator._replace(exact=np.zeros(0))
+        K, columns = self.n_states, _in_lanes(covariates)
         table = np.empty((K * K, columns.shape[1]))
         nowhere = np.zeros(columns.shape[1] // LANES, np.uint8)
         continuous.fill_table(generator, self._work(), columns, nowhere, logs, table)
-        return table.T[LANES : LANES + len(inputs)].reshape(-1, K, K)
-
-    def matrices(self, covariates: np.ndarray, logs: bool = False) -> np.ndarray:
-        return self._exponentials(self.generator._replace(exact=_NO_EXACT), covariates, logs)
-
-    def log_factors(self, covariates: np.ndarray) -> np.ndarray:
-        return self._exponentials(self.generator, covariates, True)
+        return table.T[LANES : LANES + len(covariates)].reshape(-1, K, K)
 
     def rates_at(self, inputs: np.ndarray) -> np.ndarray:
         """Give the rates (m, K, K), with zero diagonals, under the covariates among `inputs`."""
@@ -67,17 +62,10 @@ class ContinuousOperator(VaryingOperator):
         )
         return np.broadcast_to(laws, (len(covariates), self.n_states))
 
-    def forward(
-        self,
-        space: Workspace,
-        entering: np.ndarray | None,
-        viterbi: bool,
-        log_space: bool,
-        n_steps: int,
-    ) -> Recursion:
+    def forward(self, space: Workspace, entering: np.ndarray | None, mode: Mode) -> Recursion:
         # Scaling fails once a state is out of reach, which is usual in a model with exact ones.
-        log_space = log_space or len(self.generator.exact) > 0
-        return super().forward(space, entering, viterbi, log_space, n_steps)
+        log_space = mode.log_space or len(self.generator.exact) > 0
+        return super().forward(space, entering, mode._replace(log_space=log_space))
 
     def add_start_laws(self, space: Workspace) -> None:
         if not self.stationary:

@@ -1,6 +1,6 @@
 """A constant matrix in the layouts that the kernels take, each made when it is first needed."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,8 +8,11 @@ from hmmvt.kernels.recursions.carry import MOST_SOURCES, Arrivals, arrivals_of
 from hmmvt.kernels.recursions.packing import Packed, pack, unpack
 from hmmvt.kernels.recursions.tracing import Arcs
 from hmmvt.parameters.parametric import cached
-from hmmvt.transitions.operators.base import log_of
+from hmmvt.transitions.operators.base import is_irreducible, log_of
 from hmmvt.transitions.operators.stepwise import Stepwise
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class MatrixForms(Stepwise):
@@ -18,7 +21,7 @@ class MatrixForms(Stepwise):
     matrix: np.ndarray
 
     @cached
-    def graph(self) -> Any:
+    def graph(self) -> "np.ndarray | csr_array":
         """The matrix, in whichever of NumPy's and SciPy's forms is at hand."""
         return self.matrix
 
@@ -32,12 +35,7 @@ class MatrixForms(Stepwise):
 
     @cached
     def irreducible(self) -> bool:  # type: ignore[override]
-        """Whether every state can be reached from every other."""
-        if self.graph.min() > 0:
-            return True
-        from scipy.sparse.csgraph import connected_components
-
-        return connected_components(self.graph > 0, connection="strong")[0] == 1
+        return is_irreducible(self.graph)
 
     @cached
     def forgets(self) -> bool:  # type: ignore[override]

@@ -7,7 +7,7 @@ from hmmvt.kernels.recursions.counts import count_visits, indicate, weigh
 from hmmvt.kernels.recursions.packing import unrolled_size
 from hmmvt.kernels.recursions.workspace import Workspace
 from hmmvt.parameters.parametric import cached
-from hmmvt.transitions.operators.base import Counts, Recursion, log_of
+from hmmvt.transitions.operators.base import Counts, Mode, Recursion, log_of
 from hmmvt.transitions.operators.matrix import MatrixOperator
 
 _MOST_SERIAL_ROWS = 128
@@ -23,35 +23,26 @@ class IndependentOperator(MatrixOperator):
         """The logarithms of the one row."""
         return log_of(self.matrix[0])
 
-    def forward(
-        self,
-        space: Workspace,
-        entering: np.ndarray | None,
-        viterbi: bool,
-        log_space: bool,
-        n_steps: int,
-    ) -> Recursion:
-        kernel, out = (
-            (mixture.classify, space.path) if viterbi else (mixture.apportion, space.posterior)
-        )
-        arrays = space.starts, space.log_density, out, space.evidence, space.state
-        kernel(unrolled_size(self.n_states, n_steps), self.log_row, self.log_start, *arrays)
-        return _Steps(self, space, viterbi)
+    def forward(self, space: Workspace, entering: np.ndarray | None, mode: Mode) -> Recursion:
+        return Steps(self, space, mode)
 
     def count_at_once(
         self, space: Workspace, backward: bool, weighted: bool
     ) -> tuple[float, Counts | None] | None:
         """On the smallest data, one call that treats it as any matrix beats several short ones."""
-        return (
-            super().count_at_once(space, backward, weighted)
-            if space.starts.size <= _MOST_SERIAL_ROWS
-            else None
-        )
+        small = space.starts.size <= _MOST_SERIAL_ROWS
+        return super().count_at_once(space, backward, weighted) if small else None
 
 
-class _Steps(Recursion):
-    def __init__(self, chain: IndependentOperator, space: Workspace, viterbi: bool) -> None:
-        self.chain, self.space, self.viterbi = chain, space, viterbi
+class Steps(Recursion):
+    """Creating one weighs the states at each step by itself."""
+
+    def __init__(self, chain: IndependentOperator, space: Workspace, mode: Mode) -> None:
+        self.chain, self.space, self.viterbi = chain, space, mode.viterbi
+        kernel = mixture.classify if self.viterbi else mixture.apportion
+        out = space.path if self.viterbi else space.posterior
+        arrays = space.starts, space.log_density, out, space.evidence, space.state
+        kernel(unrolled_size(chain.n_states, mode.n_steps), chain.log_row, chain.log_start, *arrays)
 
     def backward(self) -> None:
         pass

@@ -6,14 +6,16 @@ import numpy as np
 
 from hmmvt.kernels.recursions import logit
 from hmmvt.kernels.recursions.counts import count_visits, indicate, weigh
+from hmmvt.kernels.recursions.packing import Size
+from hmmvt.kernels.recursions.varying import INDEPENDENT
 from hmmvt.kernels.recursions.workspace import Workspace, aligned
 from hmmvt.kernels.simd.lanes import as_block
 from hmmvt.kernels.simd.products import STRIP, n_pairs, pair_index
 from hmmvt.kernels.simd.vector import LANES
 from hmmvt.parameters.parametric import Arrays, cached
-from hmmvt.transitions.operators.base import Counts, Recursion
-from hmmvt.transitions.operators.independent import IndependentOperator
-from hmmvt.transitions.operators.varying import Size, VaryingOperator
+from hmmvt.transitions.operators.base import Counts, Mode, Recursion
+from hmmvt.transitions.operators.independent import IndependentOperator, Steps
+from hmmvt.transitions.operators.varying import VaryingOperator
 
 
 class LogitOperator(VaryingOperator):
@@ -116,50 +118,25 @@ class LogitMixtureOperator(LogitOperator):
 
     independent = True
 
-    def forward(
-        self,
-        space: Workspace,
-        entering: np.ndarray | None,
-        viterbi: bool,
-        log_space: bool,
-        n_steps: int,
-    ) -> Recursion:
-        starts, size = space.starts * np.uint8(not self.stationary), self._size(n_steps)
-        table = self.table(space, size, starts, True)
-        space.log_density += table
-        if not self.stationary:
-            self.add_start_laws(space)
-        ones = np.ones((self.n_states,) * 2)
-        steps = IndependentOperator(ones, ones[0], dict).forward(
-            space, None, viterbi, False, n_steps
-        )
-        return _Weighted(self, steps, viterbi, (size, logit.INDEPENDENT, table, starts))
+    def forward(self, space: Workspace, entering: np.ndarray | None, mode: Mode) -> Recursion:
+        return _WeightedSteps(self, space, mode)
 
 
-class _Weighted(Recursion):
-    def __init__(
-        self,
-        chain: LogitOperator,
-        steps: Recursion,
-        viterbi: bool,
-        how: tuple[Size, int, np.ndarray, np.ndarray],
-    ) -> None:
-        self.chain, self.space, self.viterbi, self.how = chain, steps.space, viterbi, how
-        self.steps = steps
-
-    def backward(self) -> None:
-        pass
+class _WeightedSteps(Steps):
+    def __init__(self, operator: LogitOperator, space: Workspace, mode: Mode) -> None:
+        self.operator, self.size = operator, operator.unrolled_size(mode.n_steps)
+        self.starts = space.starts * np.uint8(not operator.stationary)
+        self.table = operator.table(space, self.size, self.starts, True)
+        space.log_density += self.table
+        if not operator.stationary:
+            operator.add_start_laws(space)
+        ones = np.ones((operator.n_states,) * 2)
+        super().__init__(IndependentOperator(ones, ones[0], dict), space, mode)
 
     def counts(self) -> Counts:
         s = self.space
         if self.viterbi:
             indicate(s.path, np.ones_like(s.mass), s.posterior)
-        sums = self.chain.transition_sums(s, *self.how)
+        sums = self.operator.transition_sums(s, self.size, INDEPENDENT, self.table, self.starts)
         weigh(s.mass, s.posterior)
-        return self.chain.counts(s, sums)
-
-    def filters(self) -> np.ndarray:
-        return self.space.posterior
-
-    def log_filters(self) -> np.ndarray:
-        return self.steps.log_filters()
+        return self.operator.counts(s, sums)

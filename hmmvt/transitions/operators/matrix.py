@@ -12,7 +12,7 @@ from hmmvt.kernels.recursions.whole import kernel_for
 from hmmvt.kernels.recursions.workspace import Workspace
 from hmmvt.kernels.simd.vector import LANES
 from hmmvt.parameters.parametric import Arrays
-from hmmvt.transitions.operators.base import Counts, Recursion
+from hmmvt.transitions.operators.base import Counts, Mode, Recursion
 from hmmvt.transitions.operators.forms import MatrixForms
 from hmmvt.transitions.operators.recursions import LogSpace, Scaled, Viterbi
 
@@ -34,16 +34,9 @@ class MatrixOperator(MatrixForms):
         self.matrix, self.startprob, self._reduce = matrix, startprob, reduce
         self.n_states = self.n_inner = len(matrix)
 
-    def forward(
-        self,
-        space: Workspace,
-        entering: np.ndarray | None,
-        viterbi: bool,
-        log_space: bool,
-        n_steps: int,
-    ) -> Recursion:
-        kind = Viterbi if viterbi else LogSpace if log_space else Scaled
-        recursion = kind(self, space, unrolled_size(self.n_states, n_steps), entering)
+    def forward(self, space: Workspace, entering: np.ndarray | None, mode: Mode) -> Recursion:
+        kind = Viterbi if mode.viterbi else LogSpace if mode.log_space else Scaled
+        recursion = kind(self, space, unrolled_size(self.n_states, mode.n_steps), entering)
         return LogSpace(self, space, (), entering) if recursion.memory == FAILED else recursion
 
     def statistics(self, sums: Arrays) -> dict[str, np.ndarray]:
@@ -59,7 +52,7 @@ class MatrixOperator(MatrixForms):
         return self.arcs_by_target
 
     def _advance(self, laws: np.ndarray, covariates: np.ndarray) -> np.ndarray:
-        return laws @ self.matrix
+        return laws @ self.graph
 
     def later_visits(self, lengths: np.ndarray, weights: np.ndarray) -> np.ndarray:
         distinct, which = np.unique(lengths, return_inverse=True)

@@ -14,8 +14,9 @@ from hmmvt.kernels.recursions.counts import (
     weigh,
 )
 from hmmvt.kernels.recursions.packing import GROUP
+from hmmvt.kernels.recursions.serial import SAFE_PREDICTION
 from hmmvt.kernels.recursions.workspace import Workspace
-from hmmvt.kernels.simd.lanes import scaled_total
+from hmmvt.kernels.simd.lanes import add_logs, scaled_total
 from hmmvt.kernels.simd.vector import LANES
 from hmmvt.transitions.operators.base import Counts, Recursion, log_of
 from hmmvt.transitions.operators.forms import MatrixForms
@@ -157,16 +158,19 @@ class LogSpace(_Sweeps):
 class Scaled(_Sweeps):
     """Forward-backward with scaled probabilities. Its `memory` may be `FAILED`."""
 
+    floored = False
+
     def forward(self, entering: np.ndarray | None) -> int:
         chain, s = self.chain, self.space
         self._begin(None if entering is None else np.exp(entering), 1 / chain.n_states)
         arrays = s.log_density, s.filtered, s.gains, s.evidence, s.totals, s.state, s.scratch
-        return scaled.forward((self.size, *chain.forwards), chain.log_start, s.starts, *arrays)
+        matrix = self.size, *chain.forwards
+        return scaled.forward(matrix, chain.log_start, s.starts, *arrays, self.floored)
 
     def backward(self) -> None:
         s = self.space
         arrays = s.starts, s.gains, s.posterior, s.state, s.scratch
-        scaled.backward((self.size, *self.chain.backwards), *arrays)
+        scaled.backward((self.size, *self.chain.backwards), *arrays, self.floored)
 
     def transition_counts(self) -> np.ndarray:
         s, packed = self.space, self.chain.forwards
@@ -176,7 +180,8 @@ class Scaled(_Sweeps):
         return counts * packed.weights
 
     def itemise(self) -> None:
-        scaled.add_logs(self.space.totals, self.space.evidence)
+        add_logs(self.space.totals, 1.0, self.space.evidence)
+        self.space.totals.fill(1.0)
 
     def log_probability(self) -> float:
         return scaled_total(self.space.evidence, self.space.totals, self.space.mass)
@@ -188,6 +193,8 @@ class Scaled(_Sweeps):
         return self.chain.prediction(self.space.filtered[:, column - LANES])
 
     def forward_message(self, column: int) -> np.ndarray:
+        if min((filtered := self.space.filtered[:, column]).tolist()) > SAFE_PREDICTION:
+            return np.log(filtered)
         # Rebuilt from its factors: the next piece may need what underflowed here.
         s, prediction = self.space, self._prediction(column)
         log_prediction = self.chain.log_start if prediction is None else np.log(prediction)

@@ -2,21 +2,24 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hmmvt.kernels.recursions import floored
 from hmmvt.kernels.recursions.counts import indicate
+from hmmvt.kernels.recursions.floored import DOUBTFUL, FLOOR
 from hmmvt.kernels.recursions.packing import Packed, pack_arcs
 from hmmvt.kernels.recursions.serial import SAFE_PREDICTION
 from hmmvt.kernels.recursions.tracing import Arcs
 from hmmvt.kernels.recursions.workspace import Workspace
 from hmmvt.kernels.simd.vector import LANES
 from hmmvt.parameters.parametric import Arrays, cached
-from hmmvt.transitions.operators.base import Counts, Operator, Recursion, log_of
+from hmmvt.transitions.operators.base import Counts, Mode, Operator, Recursion, log_of
 from hmmvt.transitions.operators.matrix import MatrixOperator
 from hmmvt.transitions.operators.recursions import Scaled, Viterbi
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # A tile holds so many densities, which bounds the memory; but a shorter one would be all overlap.
 _TILE_DENSITIES, _SHORTEST_TILE = 3 << 19, 384
@@ -28,14 +31,15 @@ class SparseOperator(MatrixOperator):
     `dense` gives the matrix, for the few questions that need it.
     """
 
+    graph: "csr_array"
     few_arcs = True
-    _floored = False
+    floored = False  # whether it is the `speculative` one
 
     def __init__(
         self,
         targets: np.ndarray,
         weights: np.ndarray,
-        graph: Any,
+        graph: "csr_array",
         startprob: np.ndarray,
         dense: Callable[[], np.ndarray],
     ) -> None:
@@ -43,8 +47,8 @@ class SparseOperator(MatrixOperator):
         self.n_states = self.n_inner = len(targets)
         self.tile_length = max(_TILE_DENSITIES // self.n_states, _SHORTEST_TILE)
         self._dense, self._used = dense, weights > 0
-        sources, ends, own = np.nonzero(self._used)[0], targets[self._used], weights[self._used]
-        self.forwards, places = pack_arcs(sources, ends, own, self.n_states)
+        sources, ends, probs = np.nonzero(self._used)[0], targets[self._used], weights[self._used]
+        self.forwards, places = pack_arcs(sources, ends, probs, self.n_states)
         self.places = np.zeros(targets.shape, np.intp)  # of each arc, in the packed weights
         self.places[self._used] = places
 
@@ -65,25 +69,15 @@ class SparseOperator(MatrixOperator):
     def prediction(self, law: np.ndarray) -> np.ndarray:
         return law @ self.graph
 
-    def _advance(self, laws: np.ndarray, covariates: np.ndarray) -> np.ndarray:
-        return laws @ self.graph
-
     def speculative(self) -> Operator:
         other = copy.copy(self)
-        other._floored = True
+        other.floored = True
         return other
 
-    def forward(
-        self,
-        space: Workspace,
-        entering: np.ndarray | None,
-        viterbi: bool,
-        log_space: bool,
-        n_steps: int,
-    ) -> Recursion:
-        if viterbi or self._floored:
-            return (_Viterbi if viterbi else _Floored)(self, space, (), entering)
-        return super().forward(space, entering, viterbi, log_space, n_steps)
+    def forward(self, space: Workspace, entering: np.ndarray | None, mode: Mode) -> Recursion:
+        if mode.viterbi or self.floored:
+            return (_Viterbi if mode.viterbi else _Floored)(self, space, (), entering)
+        return super().forward(space, entering, mode)
 
     def statistics(self, sums: Arrays) -> dict[str, np.ndarray]:
         return dict(sums)
@@ -108,20 +102,16 @@ class _Viterbi(Viterbi):
 class _Floored(Scaled):
     """Its counts are NaN if the floor on its probabilities may have mattered."""
 
+    floored = True
+
     def forward(self, entering: np.ndarray | None) -> int:
-        chain, s = self.chain, self.space
-        self._begin(None if entering is None else np.exp(entering), 1 / chain.n_states)
-        floored.exponentiate(chain.log_start, s.starts, s.log_density, s.evidence, s.gains)
-        arrays = s.starts, s.gains, s.filtered, s.totals, s.state, s.scratch
-        rerun = floored.forward(((), *chain.forwards), *arrays)
-        self.sound = s.totals[0, LANES:].min() > SAFE_PREDICTION
+        rerun = super().forward(entering)
+        self.sound = self.space.totals[0, LANES:].min() > SAFE_PREDICTION
         return rerun
 
     def backward(self) -> None:
-        s = self.space
-        arrays = s.starts, s.gains, s.posterior, s.state, s.scratch
-        floored.backward(((), *self.chain.backwards), *arrays)
-        self.sound &= s.posterior.max() < floored.DOUBTFUL
+        super().backward()
+        self.sound &= self.space.posterior.max() < DOUBTFUL
 
     def counts(self) -> Counts:
         sums, first, visits = super().counts()
@@ -134,4 +124,4 @@ class _Floored(Scaled):
         s, prediction = self.space, self._prediction(column)
         s.filtered[:, column] = closing
         if prediction is not None:
-            s.gains[:, column] = closing / np.maximum(prediction, floored.FLOOR)
+            s.gains[:, column] = closing / np.maximum(prediction, FLOOR)

@@ -16,20 +16,13 @@ class Stepwise(Operator):
 
     markov = True
 
-    def start_laws(self, covariates: np.ndarray) -> np.ndarray:
-        """Give the laws (m, K) of first steps with these `covariates` (m, p)."""
-        return np.broadcast_to(self.startprob, (len(covariates), self.n_states))
-
     def _chunks(
         self, covariates: np.ndarray, logs: bool, backwards: bool = False
     ) -> Iterator[tuple[np.ndarray, int]]:
-        """Give the matrices of all steps but the first, in runs, and the step that begins each.
-
-        With `logs`, they are the `log_factors`.
-        """
+        """Give the matrices of all steps but the first, in runs, and the step that begins each."""
         size = len(covariates) if self.constant else max(_CHUNK_ENTRIES // self.n_states**2, 8)
         for low in range(1, len(covariates), size)[:: -1 if backwards else 1]:
-            yield (self.log_factors if logs else self.matrices)(covariates[low : low + size]), low
+            yield self.matrices(covariates[low : low + size], logs), low
 
     def predict(self, messages: Sequence[np.ndarray], covariates: np.ndarray) -> np.ndarray:
         laws, ahead = np.exp(messages), np.empty((*covariates.shape[:2], self.n_states))

@@ -6,19 +6,16 @@ import numpy as np
 
 from hmmvt.kernels.recursions import varying
 from hmmvt.kernels.recursions.counts import count_visits, indicate, weigh
-from hmmvt.kernels.recursions.logit import LOGS, PATH, SCALED
-from hmmvt.kernels.recursions.packing import unrolled_size
+from hmmvt.kernels.recursions.packing import Size, unrolled_size
 from hmmvt.kernels.recursions.sweep import FAILED
+from hmmvt.kernels.recursions.varying import LOGS, PATH, SCALED
 from hmmvt.kernels.recursions.workspace import Workspace
 from hmmvt.kernels.simd.vector import LANES
-from hmmvt.parameters.parametric import Arrays
-from hmmvt.transitions.operators.base import Counts, Recursion, log_of
+from hmmvt.transitions.operators.base import Counts, Mode, Recursion, log_of
 from hmmvt.transitions.operators.forms import MatrixForms
 from hmmvt.transitions.operators.recursions import LogSpace, Scaled, Viterbi
 
 _MOST_UNROLLED = 6  # states; with more, a step's matrix no longer fits in registers
-
-Size = tuple[int, ...]  # as `unrolled_size` gives it
 
 
 class VaryingOperator(MatrixForms):
@@ -44,21 +41,15 @@ class VaryingOperator(MatrixForms):
         matrices = self._matrix_at(covariates)
         return log_of(matrices) if logs else matrices
 
-    def forward(
-        self,
-        space: Workspace,
-        entering: np.ndarray | None,
-        viterbi: bool,
-        log_space: bool,
-        n_steps: int,
-    ) -> Recursion:
-        size = self._size(n_steps)
+    def forward(self, space: Workspace, entering: np.ndarray | None, mode: Mode) -> Recursion:
+        size = self.unrolled_size(mode.n_steps)
         self.add_start_laws(space)
-        kind = _Viterbi if viterbi else _LogSpace if log_space else _Scaled
+        kind = _Viterbi if mode.viterbi else _LogSpace if mode.log_space else _Scaled
         recursion = kind(self, space, size, entering)
         return _LogSpace(self, space, size, entering) if recursion.memory == FAILED else recursion
 
-    def _size(self, n_steps: int) -> Size:
+    def unrolled_size(self, n_steps: int) -> Size:
+        """Choose the kernels' argument `size`."""
         return unrolled_size(self.n_states, n_steps) if self.n_states <= _MOST_UNROLLED else ()
 
     def _covariates(self, space: Workspace) -> np.ndarray:
@@ -111,9 +102,6 @@ class VaryingOperator(MatrixForms):
         first = np.empty(self.n_states)
         count_visits(space.starts, space.posterior, first)
         return Counts(sums, first, space.posterior.sum(axis=1))
-
-    def statistics(self, sums: Arrays) -> dict[str, np.ndarray]:
-        return dict(sums)
 
 
 def start_columns(starts: np.ndarray) -> np.ndarray:

@@ -2,18 +2,27 @@
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from hmmvt.kernels.recursions.counts import count_visits, weigh
 from hmmvt.kernels.recursions.workspace import Workspace
-from hmmvt.kernels.simd.lanes import column_of, deinterleave
+from hmmvt.kernels.simd.lanes import as_lanes, column_of, deinterleave
 from hmmvt.kernels.simd.vector import LANES
 from hmmvt.kernels.stays import cohorts
 from hmmvt.kernels.stays.backward import BEST, DRAW, SUM
-from hmmvt.parameters.parametric import Arrays, cached
-from hmmvt.transitions.operators.base import Counts, Evidence, Operator, Recursion, log_of, openings
+from hmmvt.kernels.stays.cohorts import Chain
+from hmmvt.parameters.parametric import cached
+from hmmvt.transitions.operators.base import (
+    Counts,
+    Evidence,
+    Mode,
+    Operator,
+    Recursion,
+    is_irreducible,
+    log_of,
+    openings,
+)
 from hmmvt.transitions.stays.sweeps import Sweeps, memory_for, oldest_age
 from hmmvt.transitions.stays.tables import LONGEST_STAY, Dwell, StayTables, StayTooLong, reach
 
@@ -37,16 +46,14 @@ class StayOperator(Operator):
 
     @cached
     def irreducible(self) -> bool:  # type: ignore[override]
-        from scipy.sparse.csgraph import connected_components
+        return is_irreducible(self.jumps[0])
 
-        return connected_components(self.jumps[0] > 0, connection="strong")[0] == 1
-
-    @cached
+    @property
     def forgets(self) -> bool:  # type: ignore[override]
         return self.irreducible
 
     def swept(
-        self, entering: np.ndarray | None, n_steps: int, begin: Callable[[Any], Sweeps | None]
+        self, entering: np.ndarray | None, n_steps: int, begin: Callable[[Chain], Sweeps | None]
     ) -> tuple[Sweeps, StayTables]:
         """Run `begin(chain)`, a forward sweep, on ever longer tables until they suffice."""
         least_age = 0 if entering is None else oldest_age(entering, self.n_states)
@@ -65,18 +72,8 @@ class StayOperator(Operator):
                 raise StayTooLong("the data may hold a longer stay than that")
             longest = min(_GROWTH * longest, LONGEST_STAY)
 
-    def forward(
-        self,
-        space: Workspace,
-        entering: np.ndarray | None,
-        viterbi: bool,
-        log_space: bool,
-        n_steps: int,
-    ) -> Recursion:
-        return _Stays(self, space, entering, BEST if viterbi else SUM)
-
-    def statistics(self, sums: Arrays) -> dict[str, np.ndarray]:
-        return dict(sums)
+    def forward(self, space: Workspace, entering: np.ndarray | None, mode: Mode) -> Recursion:
+        return _Stays(self, space, entering, BEST if mode.viterbi else SUM)
 
     def _over(
         self, table: np.ndarray, offsets: np.ndarray, mode: int, entering: np.ndarray | None
@@ -86,7 +83,7 @@ class StayOperator(Operator):
         opens[0] = entering is None
         room = np.empty(memory_for(K, len(table), entering))
 
-        def begin(chain: tuple) -> Sweeps | None:
+        def begin(chain: Chain) -> Sweeps | None:
             sweeps = Sweeps(chain, mode, table, opens, entering, room)
             return sweeps if sweeps.forward(0, len(table)) else None
 
@@ -150,14 +147,6 @@ def _zero_sums(tables: StayTables) -> tuple[np.ndarray, np.ndarray]:
     return np.zeros((4 * K, tables.packed[1].shape[1])), np.zeros((K, K))
 
 
-def _into_lanes(values: np.ndarray, columns: np.ndarray) -> None:
-    """Copy `values` (n, d) into `columns` (d, N), with zeros around them."""
-    padded = np.zeros((columns.shape[1] - LANES, len(columns)))
-    padded[: len(values)] = values
-    columns[:, :LANES] = 0.0
-    columns.reshape(len(columns), -1, LANES)[:, 1:] = padded.reshape(LANES, -1, len(columns)).T
-
-
 class _Stays(Recursion):
     """Takes a tile's steps in turn. It stops at the ends of the core, to note the messages."""
 
@@ -177,7 +166,7 @@ class _Stays(Recursion):
         opens = np.append(opens[:n_steps], 1).astype(bool)
         room = space.vector_rows(memory_for(K, n_steps, entering) // LANES + 1).ravel()
 
-        def begin(chain: tuple) -> Sweeps | None:
+        def begin(chain: Chain) -> Sweeps | None:
             sweeps = Sweeps(chain, mode, table, opens, entering, room)
             for low, high in pairwise(self.cuts):
                 if not sweeps.forward(low, high):
@@ -186,7 +175,7 @@ class _Stays(Recursion):
             return sweeps
 
         self.sweeps, self.tables = operator.swept(entering, n_steps, begin)
-        _into_lanes(self.sweeps.evidence[:, None], space.evidence)
+        as_lanes(self.sweeps.evidence[:, None], space.evidence)
 
     def backward(self) -> None:
         self.sums, posterior, self.handed = _zero_sums(self.tables), self.sweeps.table, {}
@@ -194,9 +183,9 @@ class _Stays(Recursion):
             self.handed[high] = self.sweeps.backward_message(high)
             self.sweeps.backward(low, high, self.mass[:, 0], self.sums, posterior, _NO_UNIFORMS)
         self.handed[0] = self.sweeps.backward_message(0)
-        _into_lanes(posterior, self.space.posterior)
+        as_lanes(posterior, self.space.posterior)
         if self.mode == BEST:
-            _into_lanes(posterior.argmax(axis=1)[:, None], self.space.path)
+            as_lanes(posterior.argmax(axis=1)[:, None], self.space.path)
 
     def counts(self) -> Counts:
         space, (stays, jumps), first = self.space, self.sums, np.empty(len(self.sums[1]))
@@ -207,7 +196,7 @@ class _Stays(Recursion):
         return Counts(sums, first, space.posterior.sum(axis=1))
 
     def filters(self) -> np.ndarray:
-        _into_lanes(np.exp(self.sweeps.records[1:, :, cohorts.FILTER]), self.space.filtered)
+        as_lanes(np.exp(self.sweeps.records[1:, :, cohorts.FILTER]), self.space.filtered)
         return self.space.filtered
 
     def forward_message(self, column: int) -> np.ndarray:

@@ -1,12 +1,11 @@
 """The two sweeps of a semi-Markov chain over a table of log-densities, and their messages."""
 
-from typing import Any
-
 import numpy as np
 
 from hmmvt.kernels.simd.vector import LANES
 from hmmvt.kernels.stays import cohorts
 from hmmvt.kernels.stays.backward import BEST, backward
+from hmmvt.kernels.stays.cohorts import Chain
 from hmmvt.kernels.stays.forward import forward
 
 # What a forward message holds for each state, before its cohorts' log weights from old to young.
@@ -34,7 +33,7 @@ class Sweeps:
 
     def __init__(
         self,
-        chain: tuple,
+        chain: Chain,
         mode: int,
         table: np.ndarray,
         opens: np.ndarray,
@@ -72,26 +71,14 @@ class Sweeps:
         first: int,
         stop: int,
         mass: np.ndarray,
-        sums: Any,
+        sums: tuple[np.ndarray, np.ndarray],
         out: np.ndarray,
         uniforms: np.ndarray,
     ) -> None:
         """Sweep back over some steps, filling the posterior `out` (n, K) and adding to `sums`."""
-        swept = (self.scores, self.weights, self.records)
-        carried = (self.shares, self.opening, self.ending)
-        backward(
-            self.chain,
-            self.mode,
-            self.opens,
-            mass,
-            uniforms,
-            first,
-            stop,
-            swept,
-            carried,
-            sums,
-            out,
-        )
+        swept = self.scores, self.weights, self.records
+        carried, steps = (self.shares, self.opening, self.ending), (self.opens, mass, uniforms)
+        backward(self.chain, self.mode, *steps, first, stop, swept, carried, sums, out)
 
     def _window(self, n_done: int) -> tuple[np.ndarray, slice]:
         """Give each state's oldest cohort after so many steps, and the places of all of them."""
