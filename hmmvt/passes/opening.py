@@ -30,6 +30,7 @@ from hmmvt.passes.source import Source
 if TYPE_CHECKING:
     from distributed import Client
 
+_ROLES = frozenset(ROLES)
 _LONGEST_SYMBOL = 32  # letters, on average
 
 
@@ -37,8 +38,9 @@ def open_source(
     X: Any, lengths: Any = None, *, client: "Client | None" = None, **description: Any
 ) -> Source:
     """Check the shapes of the data. `description` holds the keywords of `as_sequences`."""
-    terms = [description[role] for role in ROLES if role in description]
-    if type(X) is np.ndarray and client is None and all(map(is_numeric_array, terms)):
+    roles = description.keys() & _ROLES
+    plain = not roles or all(is_numeric_array(description[role]) for role in roles)
+    if plain and type(X) is np.ndarray and client is None:
         return Source(as_sequences(X, lengths, **description))
     if isinstance(client, str) and ":" in client:
         raise TypeError(f"client must be a distributed.Client, such as Client({client!r})")
@@ -51,7 +53,7 @@ def open_source(
             "dask.array.from_array and dask.array.from_zarr"
         )
     if not is_stream(X):
-        if terms:
+        if roles:
             _open_terms(description, None, lazily=is_lazy(X))
         return Source(as_sequences(X, lengths, **description))
     _open_terms(description, _items_of(X))

@@ -10,10 +10,11 @@ from hmmvt.data.sequences import Sequences
 from hmmvt.data.steps import as_steps, is_lazy
 from hmmvt.emissions.base import Emission
 from hmmvt.errors import ImpossibleDataError
-from hmmvt.passes.block import cuts_for, run_block, tile_steps
+from hmmvt.passes.block import cuts_for, fits_one_tile, run_block, tile_steps
 from hmmvt.passes.encoding import check_features, encoded
 from hmmvt.passes.job import Job, Outcome, joined
 from hmmvt.passes.seams import Request, settle
+from hmmvt.passes.tile import run_tile
 from hmmvt.runtime.threads import Item, Result, thread_map
 
 BLOCK_VALUES = 1 << 22
@@ -131,7 +132,9 @@ class Source:
     def run(self, job: Job, out: Any = None) -> Outcome:
         """Pass over the data, filling `out` if the job has an output per step."""
         data = self.data
-        if self.in_memory and data.n_steps <= self._block_steps(job.operator.n_inner):
+        if self.in_memory and out is None and fits_one_tile(job, data, data.n_steps):
+            outcome = run_tile(job, data, 0, data.n_steps)
+        elif self.in_memory and data.n_steps <= self._block_steps(job.operator.n_inner):
             outcome = _work_into(job, out, Block(data, 0, data.n_steps), _WHOLE)
         else:
             outcome = self.settled(job, out)[0]

@@ -35,7 +35,9 @@ class CompiledStep:
         self.statistics = Statistics(
             {}, {"moves": counts[:K, :K]}, counts[K, :K], counts[K + 1, :K], counts[K + 1, :K]
         )
-        self._moves, self._first = proposed["transmat"], proposed["startprob"]
+        # The matrix and the initial law end the vector, as their counts follow each other.
+        chain = self._proposed[-K * (K + 1) :].reshape(K + 1, K)
+        self._copy_counts = partial(np.copyto, chain, counts[: K + 1, :K])
 
         groups = gaussian.groups_for(d)
         means = values["means"]
@@ -67,12 +69,9 @@ class CompiledStep:
         self._clear()
         self._sum()
         self._update()
-        self._moves[:], self._first[:] = statistics.transitions["moves"], statistics.first
-        return (
-            self.constraints.admit(model, self._proposed.copy(), statistics.observed),
-            total,
-            statistics,
-        )
+        self._copy_counts()
+        step = self.constraints.admit(model, self._proposed.copy(), statistics.observed)
+        return step, total, statistics
 
 
 def compiled_step_for(

@@ -67,19 +67,22 @@ def forward_backward(
         peaks += peak * load(mass, 0, column)
 
     total, size, weight, here = lane_sum(peaks), 1.0, 0.0, STEPS
+    states, least = load(scratch, _STATES, 0), load(scratch, _LEAST, 0)
     for lane in range(LANES):
         for row in range(1, rows + 1):
             ahead = broadcast(0.0)
             if starts[row] >> lane & 1:
                 total += weight * np.log(size)
-                ahead = where(load(scratch, _LEAST, 0) > 0.0, 1.0, 0.0)
+                ahead = where(least > 0.0, 1.0, 0.0)
                 weight = mass[0, row * LANES + lane]
             else:
-                for i in range(n_states):
+                for i in range(LANES):  # with a constant bound, the loop is unrolled
+                    if i >= n_states:
+                        break
                     ahead += load(scratch, i, 0) * scratch[np.uint64(here - 2), i]
-                if any_lane(ahead < load(scratch, _LEAST, 0) * size):
+                if any_lane(ahead < least * size):
                     return np.nan
-            gain = gather(densities, load(scratch, _STATES, 0), row * LANES + lane)
+            gain = gather(densities, states, row * LANES + lane)
             size = lane_sum(ahead * gain)
             if not _RESCALED < size < 1 / _RESCALED:
                 total, gain, size = total + weight * np.log(size), gain / size, 1.0
@@ -102,15 +105,19 @@ def forward_backward(
             store(scratch, here, 0, posterior)
             store(scratch, _RATIO, 0, ratio)
             future, closes = broadcast(0.0), starts[row] >> lane & 1 > 0
-            accumulate(counts, n_states + 1 - closes, 0, posterior)
-            for k in range(n_states):
+            if closes:
+                accumulate(counts, n_states, 0, posterior)
+                ratio = broadcast(0.0)  # no transition leads into a first step
+            for k in range(LANES):
+                if k >= n_states:
+                    break
                 table[k, np.uint64(column)] = scratch[np.uint64(here), k]
-                if not closes:
-                    future += load(scratch, _TRANSPOSE + k, 0) * scratch[_RATIO, k]
-                    before = scratch[np.uint64(here - 2), k]
-                    accumulate(counts, k, 0, ratio * before)
+                future += load(scratch, _TRANSPOSE + k, 0) * scratch[_RATIO, k]
+                accumulate(counts, k, 0, ratio * scratch[np.uint64(here - 2), k])
+    visits = load(counts, n_states, 0)
     for k in range(n_states):
         store(table, k, 0, 0.0)
         store(counts, k, 0, load(counts, k, 0) * load(scratch, k, 0))
-        counts[n_states + 1, k] += counts[n_states, k]
+        visits += load(counts, k, 0)
+    store(counts, n_states + 1, 0, visits)
     return total
