@@ -25,7 +25,7 @@ class Plan:
     ) -> Outcome:
         """Pass over the data, for a total or for statistics."""
         summing = want is Want.STATISTICS and not (viterbi or self.log_space)
-        if summing and (quicker := operator.speculative()) is not None:
+        if summing and (quicker := operator.speculative) is not None:
             outcome = self.source.run(Job(emission, quicker, want, n_jobs=self.n_jobs))
             if outcome.statistics is not None and not math.isnan(outcome.statistics.weight):
                 return outcome

@@ -92,7 +92,8 @@ class Problem:
                 self.source.possible(outcome)
             assert outcome.statistics is not None
             found = outcome.statistics, outcome.log_probability
-        return found[0], found[1] + self._log_prior(model)
+        prior = self.constraints.prior
+        return found if prior is None else (found[0], found[1] + prior.log_density(model))
 
     def step(self, parameters: Parameters, viterbi: bool) -> tuple[Step, float, Statistics]:
         """Pass over the data and take the M-step; also give what `statistics` gives."""
@@ -101,9 +102,9 @@ class Problem:
             self._prepared.add("compiled")
         if not viterbi and self._compiled and (found := self._compiled(parameters)):
             self.n_passes += 1
-            if self.constraints.prior is None:
+            if (prior := self.constraints.prior) is None:
                 return found
-            return found[0], found[1] + self._log_prior(parameters), found[2]
+            return found[0], found[1] + prior.log_density(parameters), found[2]
         statistics, objective = self.statistics(parameters, viterbi)
         return m_step(parameters, statistics, self.constraints), objective, statistics
 
@@ -113,7 +114,8 @@ class Problem:
         total = self.score(parameters.model, viterbi)
         if not viterbi:
             self._scored = parameters.model, total  # the result of the fit will ask again
-        return total + self._log_prior(parameters)
+        prior = self.constraints.prior
+        return total if prior is None else total + prior.log_density(parameters)
 
     def score(self, model: HMM, viterbi: bool = False) -> float:
         """Compute the log-likelihood, or the best path's log-probability."""
@@ -127,10 +129,6 @@ class Problem:
         whole = model.model if isinstance(model, Parameters) else model
         job = Job(model.emission, model.operator, want, True, n_jobs=self.plan.n_jobs)
         return along(path_by(self.decoder, whole, self.source.data), job, self.source.run)
-
-    def _log_prior(self, model: Model) -> float:
-        prior = self.constraints.prior
-        return 0.0 if prior is None else prior.log_density(model)
 
     def on(self, data: Sequences) -> "Problem":
         """Pose the same problem on other data, which are checked and in memory."""

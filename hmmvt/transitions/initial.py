@@ -189,7 +189,7 @@ class FreeLaw(Options):
     name: ClassVar[str] = "startprob"
 
     def shares(self) -> np.ndarray:
-        return vars(self)[self.name]
+        return self.__dict__[self.name]
 
     @property
     def argument(self) -> np.ndarray:

@@ -144,8 +144,8 @@ def test_the_floor_is_given_up_where_it_could_matter(fault, short_tiles):
         )
         X = np.repeat([0.0, 8.0], [150, 250])[:, None]
     source = open_source(X, None).checked(model.emission)
-    hoped = source.run(Job(model.emission, model.operator.speculative(), Want.STATISTICS))
-    assert np.isnan(hoped.statistics.weight) == (fault is not None)
+    quick = source.run(Job(model.emission, model.operator.speculative, Want.STATISTICS))
+    assert np.isnan(quick.statistics.weight) == (fault is not None)
     found, exact = (
         Plan(source, logs).run(model.emission, model.operator, Want.STATISTICS)
         for logs in (False, True)

@@ -156,6 +156,7 @@ class Operator(ABC):
     constant: ClassVar[bool] = False
     n_covariates = 0  # they are the last of a workspace's `columns`
     initial: StartTerms | None = None  # a further factor in the law of first states
+    speculative: "Operator | None" = None  # quicker for Baum-Welch; its visits are NaN if it fails
     tile_length = 0  # the steps in a tile, if the usual number does not suit it
     startprob: np.ndarray
     n_states: int
@@ -220,10 +221,6 @@ class Operator(ABC):
         Only a chain without covariates is asked.
         """
         raise NotImplementedError
-
-    def speculative(self) -> "Operator | None":
-        """Give a quicker operator for Baum-Welch's statistics, whose visits are NaN if it fails."""
-        return None
 
     def count_at_once(
         self, space: Workspace, backward: bool, weighted: bool

@@ -69,7 +69,8 @@ class SparseOperator(MatrixOperator):
     def prediction(self, law: np.ndarray) -> np.ndarray:
         return law @ self.graph
 
-    def speculative(self) -> Operator:
+    @property
+    def speculative(self) -> Operator:  # type: ignore[override]
         other = copy.copy(self)
         other.floored = True
         return other
