@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -28,18 +29,14 @@ VERSION = 3  # the newest that can be read
 DAMAGE = ValueError, TypeError, LookupError, ArithmeticError, AttributeError, RecursionError
 
 Document = Mapping[str, JSON]
+Known = Mapping[str, type]  # the classes that a document may use, by name
 Path = str | os.PathLike[str]
 Families = Iterable[type[Emission] | type[Transitions]]
 
-_CLASSES: tuple[type, ...] = (
-    *FAMILIES,
-    SparseMarkov,
-    Logit,
-    SemiMarkov,
-    ContinuousTime,
-    ProportionalHazards,
-)
-_BUILT_IN = {family.__name__: family for family in _CLASSES}
+_CHAINS: list[type] = [SparseMarkov, Logit, SemiMarkov, ContinuousTime, ProportionalHazards]
+_BUILT_IN = {family.__name__: family for family in (*FAMILIES, *_CHAINS)}
+# The version from which each member has a meaning. In an earlier file it is ignored.
+_SINCE = dict.fromkeys(["transitions", *ROLES], 2) | {"start_logit": 3, "clusters": 3}
 
 
 def _member(document: Document, name: str, *kinds: type) -> Any:
@@ -66,68 +63,57 @@ class _UnknownFamily(ValueError):
     pass
 
 
-class _Reader:
-    """Reads the parts of a document in some `version`, which may use the `known` classes."""
+def _family(document: Document, known: Known) -> Any:
+    if (name := _member(document, "family", str)) not in known:
+        plain = name.removeprefix(CUSTOM)
+        remedy = f"pass its class, as in load(path, families=[{plain}])"
+        if plain == name:
+            remedy = f"this version of hmmvt has {list(_BUILT_IN)}"
+        raise _UnknownFamily(f"the model's emission family or chain {plain!r} is unknown: {remedy}")
+    parameters = _member(document, "parameters", dict)
+    settings = _member(document, "settings", dict)
+    return known[name](
+        **{key: _numbers(parameters, key) for key in parameters},
+        **{key: _value(data, known) for key, data in settings.items()},
+    )
 
-    def __init__(self, known: Mapping[str, type], version: int) -> None:
-        self.known, self.version = known, version
 
-    def family(self, document: Document) -> Any:
-        name = _member(document, "family", str)
-        if name not in self.known:
-            plain = name.removeprefix(CUSTOM)
-            remedy = f"pass its class, as in load(path, families=[{plain}])"
-            if plain == name:
-                remedy = f"this version of hmmvt has {list(_BUILT_IN)}"
-            raise _UnknownFamily(
-                f"the model's emission family or chain {plain!r} is unknown: {remedy}"
-            )
-        parameters = _member(document, "parameters", dict)
-        settings = _member(document, "settings", dict)
-        return self.known[name](
-            **{key: _numbers(parameters, key) for key in parameters},
-            **{key: from_json(value, self.family) for key, value in settings.items()},
-        )
+def _value(data: JSON, known: Known) -> Any:
+    return from_json(data, partial(_family, known=known))
 
-    def terms(self, document: Document) -> dict[str, Terms]:
-        """Read the covariates, regressors and offset that have names."""
-        found = {}
-        for role in (role for role in ROLES if role in document):
-            saved = {
-                key: from_json(data, self.family)
-                for key, data in _member(document, role, dict).items()
-            }
-            found[role] = (Formula if "formula" in saved else Terms).restored(saved)
-        return found
 
-    def chain(self, document: Document) -> tuple[Any, StartLogit | ArrayLike, str]:
-        """Read the arguments `transmat`, `startprob` and `chain` of a model, or of one cluster."""
-        described = self.version > 1 and "transitions" in document
-        chain = (
-            self.family(_member(document, "transitions", dict))
-            if described
-            else _numbers(document, "transmat")
-        )
-        if self.version > 2 and "start_logit" in document:
-            return chain, _start_logit(document), _member(document, "chain", str)
-        stationary = document.get("startprob") == "stationary"
-        start = "stationary" if stationary else _numbers(document, "startprob")
-        return chain, start, _member(document, "chain", str)
+def _terms(document: Document, role: str, known: Known) -> Terms:
+    saved = {key: _value(data, known) for key, data in _member(document, role, dict).items()}
+    return (Formula if "formula" in saved else Terms).restored(saved)
 
-    def clusters(self, document: Document) -> tuple[Clusters, ClusterLaw, None]:
-        """Do as `chain` does, for a model with clusters."""
-        chains, laws = [], []
-        for saved in _member(document, "clusters", list):
-            matrix, start, kind = self.chain(saved)
-            size = matrix.n_states if isinstance(matrix, Transitions) else len(matrix)
-            chains.append(transitions_for(matrix, kind, size))
-            laws.append(initial_law(start, chains[-1]))
-        membership = (
-            _start_logit(document)
-            if "start_logit" in document
-            else ClusterWeights(cluster_weights=_numbers(document, "cluster_weights"))
-        )
-        return (joined := Clusters(chains)), ClusterLaw(membership, laws, joined), None
+
+def _chain(document: Document, known: Known) -> tuple[Any, StartLogit | ArrayLike, str]:
+    """Read the arguments `transmat`, `startprob` and `chain` of a model, or of one cluster."""
+    if "transitions" in document:
+        chain = _family(_member(document, "transitions", dict), known)
+    else:
+        chain = _numbers(document, "transmat")
+    if "start_logit" in document:
+        return chain, _start_logit(document), _member(document, "chain", str)
+    stationary = document.get("startprob") == "stationary"
+    start = "stationary" if stationary else _numbers(document, "startprob")
+    return chain, start, _member(document, "chain", str)
+
+
+def _clusters(document: Document, known: Known) -> tuple[Clusters, ClusterLaw, None]:
+    """Do as `_chain` does, for a model with clusters."""
+    chains, laws = [], []
+    for saved in _member(document, "clusters", list):
+        matrix, start, kind = _chain(saved, known)
+        size = matrix.n_states if isinstance(matrix, Transitions) else len(matrix)
+        chains.append(transitions_for(matrix, kind, size))
+        laws.append(initial_law(start, chains[-1]))
+    membership = (
+        _start_logit(document)
+        if "start_logit" in document
+        else ClusterWeights(cluster_weights=_numbers(document, "cluster_weights"))
+    )
+    return (joined := Clusters(chains)), ClusterLaw(membership, laws, joined), None
 
 
 def _start_logit(document: Document) -> StartLogit:
@@ -149,7 +135,7 @@ def to_document(model: HMM, metadata: Mapping[str, object] | None = None) -> dic
 
 def from_document(document: object, families: Families = ()) -> HMM:
     """Build the model that `to_document` described. `families` is as in `load`."""
-    known: dict[str, type] = dict(_BUILT_IN)
+    known = dict(_BUILT_IN)
     for family in families:
         if not (isinstance(family, type) and issubclass(family, Emission | Transitions)):
             raise TypeError(
@@ -167,20 +153,20 @@ def from_document(document: object, families: Families = ()) -> HMM:
     try:
         if (version := _member(document, "version", int)) < 1:
             raise ValueError(f"there is no format version {version}")
-        read = _Reader(known, version)
-        read_chain = read.clusters if version > 2 and "clusters" in document else read.chain
-        emission = read.family(_member(document, "emission", dict))
-        transmat, startprob, kind = read_chain(document)
+        document = {name: data for name, data in document.items() if _SINCE.get(name, 1) <= version}
+        emission = _family(_member(document, "emission", dict), known)
+        read_chain = _clusters if "clusters" in document else _chain
+        transmat, startprob, kind = read_chain(document, known)
         return HMM(
             emission,
             transmat,
             startprob,
             kind,
-            columns=from_json(_member(document, "columns", list, type(None)), read.family),
-            by=from_json(document.get("by"), read.family),
-            labels=from_json(document.get("labels"), read.family),
+            columns=_value(_member(document, "columns", list, type(None)), known),
+            by=_value(document.get("by"), known),
+            labels=_value(document.get("labels"), known),
             state_names=_member({"state_names": None, **document}, "state_names", list, type(None)),
-            **(read.terms(document) if version != 1 else {}),
+            **{role: _terms(document, role, known) for role in ROLES if role in document},
         )
     except _UnknownFamily:
         raise
