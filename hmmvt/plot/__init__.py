@@ -5,8 +5,7 @@ Matplotlib, the "plot" extra, is imported only when something is drawn.
 
 from hmmvt.plot.distributions import densities
 from hmmvt.plot.dwell import stays
-from hmmvt.plot.follow_up import prevalence
-from hmmvt.plot.panels import clusters
+from hmmvt.plot.panels import clusters, prevalence
 from hmmvt.plot.results import bias, convergence, selection, transitions
 from hmmvt.plot.series import posteriors, states
 from hmmvt.plot.terms import covariate_effects, regressions

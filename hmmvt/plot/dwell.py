@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from hmmvt.analysis.paths import checked_model, sample_paths
+from hmmvt.analysis.paths import sample_paths
 from hmmvt.data.sequences import Lengths
-from hmmvt.inference import Options, open_job
+from hmmvt.inference import Options
 from hmmvt.model import HMM
-from hmmvt.passes.job import Want
+from hmmvt.plot.features import Steps
 from hmmvt.plot.style import INK, add_key, axes_for, state_colours, whole_ticks
 from hmmvt.runtime.arguments import RandomState
 
@@ -48,7 +48,7 @@ def stays(
     -------
     matplotlib.axes.Axes
     """
-    data = open_job(checked_model(model), X, lengths, Want.TOTAL, **options)[0].data
+    data = Steps(model, X, lengths, options).data
     paths = sample_paths(model, X, lengths, n_paths=n_paths, random_state=random_state, **options)
     found = _shares_by_length(data.in_step_order(paths.T).T, data.offsets, model)
     expected = model.transitions.stay_probabilities(found.shape[1])

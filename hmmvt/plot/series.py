@@ -9,14 +9,7 @@ from hmmvt.data.sequences import Lengths
 from hmmvt.inference import Options
 from hmmvt.model import HMM
 from hmmvt.plot.features import Steps, feature_of, thinned
-from hmmvt.plot.style import (
-    FAINT,
-    INK,
-    add_key,
-    axes_for,
-    literal,
-    state_colours,
-)
+from hmmvt.plot.style import FAINT, INK, add_key, axes_for, literal, state_colours
 from hmmvt.plot.time_axis import TimeAxis
 
 if TYPE_CHECKING:
@@ -82,13 +75,8 @@ def states(
     if drawn.symbols is None or n > _MOST_JOINED:
         ax.set_yticks(ticks)  # none beside the strip
     ax.set_ylim(low - (high - low) * _STRIP / (1 - _STRIP), high)
-    edges = _edges(n, _BINS)
-    _stack(
-        ax,
-        time.borders(edges),
-        _shares(path, edges, K) * _STRIP,
-        transform=ax.get_xaxis_transform(),
-    )
+    edges, across = _edges(n, _BINS), ax.get_xaxis_transform()
+    _stack(ax, time.borders(edges), _shares(path, edges, K) * _STRIP, transform=across)
     time.draw(ax)
     add_key(ax, model)
     return ax

@@ -5,13 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hmmvt.plot.features import Steps
-from hmmvt.plot.style import (
-    INK,
-    literal,
-    matplotlib,
-    whole_ticks,
-    width_in_inches,
-)
+from hmmvt.plot.style import INK, literal, matplotlib, whole_ticks, width_in_inches
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
