@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.cli.errors import CommandError, NoSuchColumnError
+from hmmvt.cli.errors import CommandError
 from hmmvt.cli.messages import tell, with_flags
 from hmmvt.cli.reading import FileColumns, ReadOptions, ReadRequest, read_parts
 from hmmvt.cli.reading.columns import list_names
@@ -32,7 +32,6 @@ class Data:
 
     table: FileColumns
     alphabets: Alphabets
-    labels: np.ndarray | None = None
     label_column: str | None = None
     terms: dict[str, Any] = field(default_factory=dict)
 
@@ -105,22 +104,13 @@ def read_data(
     tables = _read(args, parts, parts_for(wanted), sequence, header)
     for number, later in list(enumerate(tables))[len(parts) - bool(label_column) :]:
         earlier = {name for part in tables[: min(number, len(parts))] for name in part.columns}
-        if later.format != "fasta" and (twice := sorted(earlier.intersection(later.columns))):
+        if twice := sorted(earlier.intersection(later.columns)):
             raise CommandError("the column is chosen twice", later.file, column=twice[0])
     tables, others = tables[: len(parts)], tables[len(parts) :]
-    labels = _labels(tables.pop()) if label_column else None
+    labels = {"labels": _labels(tables.pop())} if label_column else {}
     table = tables[0]
-    if table.format == "fasta":
-        if (
-            args.sequence_column
-            or label_column
-            or others
-            or len(args.columns or ()) > 1
-            or getattr(args, "keep", None)
-        ):
-            raise CommandError("a FASTA file has no columns to choose", table.file)
-        if saved is not None and (mixed or not known):
-            raise CommandError("this holds letters, but the model is not categorical", table.file)
+    if table.format == "fasta" and saved is not None and (mixed or not known):
+        raise CommandError("this holds letters, but the model is not categorical", table.file)
     alphabets = {}
     if table.symbols is not None:
         positions = symbol_columns or [0]
@@ -154,9 +144,7 @@ def read_data(
     chain = getattr(args, "chain", None) or (saved and saved.model.chain)
     if chain != "iid" and "times" not in wanted:
         check_dates(table)
-    known_states = {} if labels is None else {"labels": labels}
-    terms = made_from(others, wanted) | known_states
-    return Data(table, alphabets, labels, label_column, terms)
+    return Data(table, alphabets, label_column, made_from(others, wanted) | labels)
 
 
 @contextmanager
@@ -174,10 +162,8 @@ def terms_alone(
         raise CommandError(f"the model needs {next(iter(wanted))}; give their table with --given")
     parts = parts_for(wanted)
     sequence = args.sequence_column or (None if args.one_sequence else saved.sequence_column)
-    args.keep = [name for part in parts for name in part.columns or () if name != sequence]
+    args.keep = [name for part in parts for name in part.columns if name != sequence]
     tables = _read(args, [], parts, sequence, saved.header)
-    if tables[0].format == "fasta":
-        raise CommandError("a FASTA file has no columns to choose", tables[0].file)
     with Data(tables[0], {}).placing_errors():
         yield tables[0], made_from(tables, wanted)
 
@@ -190,20 +176,13 @@ def _read(
     header: Sequence[str] | None,
 ) -> list[FileColumns]:
     file, options = "stdin" if args.data == "-" else args.data, ReadOptions.from_args(args)
-    known, keep = tuple(header or ()), tuple(getattr(args, "keep", None) or ())
+    known, keep = header or (), getattr(args, "keep", None) or ()
+    remembered = args.sequence_column is None
     requests = [
-        ReadRequest(
-            file, options, tuple(columns or ()), sequence, symbols, known, keep, flag, tuple(terms)
-        )
-        for columns, symbols, flag in parts + terms
+        ReadRequest(file, options, names, sequence, symbols, known, keep, flag, terms, remembered)
+        for names, symbols, flag in parts + terms
     ]
-    try:
-        tables = read_parts(args.data, requests)
-    except CommandError as error:
-        absent = isinstance(error, NoSuchColumnError) and error.flag == "--sequence-column"
-        if absent and args.sequence_column is None:
-            error.cause += "; the model was fitted to sequences, and --one-sequence reads just one"
-        raise
+    tables = read_parts(args.data, requests)
     if not args.quiet:
         for note in dict.fromkeys(note for table in tables for note in table.notes):
             tell("note", note)
@@ -211,8 +190,11 @@ def _read(
         raise CommandError(
             "the columns seem to begin or end at different rows; give --skip-rows, --skip-footer "
             "and --header or --no-header",
-            tables[0].file,
+            file,
         )
+    others = keep or args.sequence_column or any(each.flag != "--columns" for each in requests)
+    if tables[0].format == "fasta" and (others or len(args.columns or ()) > 1):
+        raise CommandError("a FASTA file has no columns to choose", file)
     return tables
 
 

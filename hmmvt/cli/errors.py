@@ -17,13 +17,6 @@ class CommandError(Exception):
         return one_line(f"{place}: {self.cause}" if place else self.cause)
 
 
-@dataclass(eq=False)
-class NoSuchColumnError(CommandError):
-    """The file has no column of the name that `flag` asks for."""
-
-    flag: str = ""
-
-
 def describe_place(file: str | None, row: int | None, column: str | None) -> str:
     """Return ``file, row R, column C``, without the parts that are unknown."""
     parts = [file, row and f"row {row}", column and f"column {column}"]

@@ -79,9 +79,9 @@ def made_from(tables: Iterable[FileColumns], wanted: Mapping[str, Terms]) -> dic
         if not isinstance(terms, Formula):
             table = next(tables)
             values = times_of(table) if role == "times" else table.values
-            made[role] = Named(Terms(table.columns, table.columns), values)
+            made[role] = Named(role, Terms(table.columns, table.columns), values)
         elif columns := {name: next(tables) for name in terms.required}:
-            made[role] = Named(terms.right_side, _variables(terms, columns))
+            made[role] = Named(role, terms.right_side, _variables(terms, columns))
     return made
 
 

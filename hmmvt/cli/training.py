@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from hmmvt.cli.arguments import Group, add_data, names, non_negative, progress_of, whole
-from hmmvt.cli.continuous import structure_keywords, transitions
 from hmmvt.cli.data import Data, read_data
 from hmmvt.cli.errors import CommandError
 from hmmvt.cli.limits import MOST_PARAMETERS, MOST_STARTS, check_size
@@ -34,6 +33,14 @@ def _families(text: str) -> list[str]:
     return listed
 
 
+def _transitions(text: str) -> list[list[str]]:
+    """Read pairs of states, such as 1:2,2:1."""
+    pairs = [[state.strip() for state in pair.split(":")] for pair in names(text)]
+    if not all(len(pair) == 2 and all(pair) for pair in pairs):
+        raise argparse.ArgumentTypeError("give pairs FROM:TO, such as 0:1,1:0,1:2")
+    return pairs
+
+
 def add_training(parser: argparse.ArgumentParser, **states: Any) -> tuple[Group, Group]:
     """Declare the data, the model and its training, and give the last two groups of flags."""
     add_data(parser, remembered=False)
@@ -53,7 +60,7 @@ def add_training(parser: argparse.ArgumentParser, **states: Any) -> tuple[Group,
     add("--chain", choices=["markov", "iid"], help="iid fits a mixture (default: markov)")
     allowed = model.add_mutually_exclusive_group().add_argument
     allowed("--topology", choices=["left-right", "banded"], help="allow only these transitions")
-    allowed("--transitions", type=transitions, metavar="A:B,...", help="or only those listed")
+    allowed("--transitions", type=_transitions, metavar="A:B,...", help="or only those listed")
     add(
         "--exact",
         type=names,
@@ -114,7 +121,7 @@ def training_keywords(args: argparse.Namespace, data: Data) -> dict[str, Any]:
     return {
         "chain": args.chain,
         "startprob": "stationary" if args.stationary else None,
-        **structure_keywords(args, data),
+        **_structure_keywords(args, data),
         "dwell": args.dwell,
         "lags": args.lags,
         "shared": tuple(args.shared or ()),
@@ -127,6 +134,34 @@ def training_keywords(args: argparse.Namespace, data: Data) -> dict[str, Any]:
         "random_state": args.seed,
         "progress": progress_of(args),
     }
+
+
+def _state(text: str, shown: list[str], flag: str) -> int:
+    if text not in shown:
+        raise CommandError(f"{flag} names the state {text!r}, but they are {list_names(shown)}")
+    return shown.index(text)
+
+
+def _structure_keywords(args: argparse.Namespace, data: Data) -> dict[str, object]:
+    """Give `fit`'s arguments `topology` and `exact`. Observed states go by their values."""
+    observed = args.emission == ["observed"]
+    if args.transitions and not (observed or isinstance(args.states, int)):
+        raise CommandError("--transitions needs one number of states, in --states")
+    if args.exact and "times" not in data.terms:
+        raise CommandError("--exact lists states whose time of entry is known, so give --times")
+    if args.exact and "labels" not in data.terms and not (observed or getattr(args, "start", None)):
+        raise CommandError("only a label puts a row in an exact state, so give --label-column")
+    topology, exact = args.topology, args.exact
+    if args.transitions:
+        shown = list(map(str, data.alphabets[0] if observed else range(args.states)))
+        topology = np.eye(len(shown), dtype=bool)
+        for pair in args.transitions:
+            topology[tuple(_state(state, shown, "--transitions") for state in pair)] = True
+    if exact and observed:
+        exact = [_state(state, list(map(str, data.alphabets[0])), "--exact") for state in exact]
+    elif exact:
+        exact = [int(state) if state.isdecimal() else state for state in exact]
+    return {"topology": topology, "exact": exact}
 
 
 def read_for_new_model(args: argparse.Namespace, n_states: int) -> tuple[Data, object]:

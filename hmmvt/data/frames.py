@@ -188,9 +188,9 @@ class Frame:
     def __contains__(self, name: object) -> bool:
         return not self.is_series and isinstance(name, Hashable) and name in self.names
 
-    def has(self, name: Hashable) -> bool:
-        """Tell whether a column, a series itself or a level of the index has this label."""
-        return name in self.names or name in self.index_names
+    def has(self, *names: Hashable) -> bool:
+        """Tell whether each label is that of a column, a series itself or a level of the index."""
+        return all(name in self.names or name in self.index_names for name in names)
 
     def position(self, name: Hashable) -> int:
         """Find the column with this label."""

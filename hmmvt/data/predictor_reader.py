@@ -6,6 +6,7 @@ read by position, as finished terms.
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +22,7 @@ from hmmvt.data.sequences import Sequences
 from hmmvt.data.steps import holds_sequences, is_lazy, is_numeric_array
 from hmmvt.data.streams import is_stream
 from hmmvt.data.terms import Terms
-from hmmvt.data.times import as_plain_numbers, as_times
+from hmmvt.data.times import as_times, elapsed
 from hmmvt.errors import DataWarning, warn_caller
 from hmmvt.runtime.extras import require
 
@@ -29,12 +30,18 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Named:
-    """One role's `terms`, together with their `values` or a frame of their columns."""
+    """One `role`'s `terms`, together with their `values` or a frame of their columns."""
 
+    role: str
     terms: Terms
     values: object
+
+    @cached_property
+    def from_frame(self) -> tuple[Terms | None, Any, list[Frame]]:
+        """What `_apart` makes of the frame, once for all the calls that are given it."""
+        return _apart(self.values, self.terms, self.role, None)
 
 
 def terms_named(given: Any, known: Terms | None = None) -> Terms | None:
@@ -76,7 +83,8 @@ def sorted_out(known: NamedTerms, given: Mapping[str, object]) -> tuple[NamedTer
         if is_numeric_array(argument):
             values[role] = argument
         elif isinstance(argument, Named):
-            terms[role], values[role] = argument.terms, argument.values
+            terms[role] = argument.terms
+            values[role] = argument if is_frame(argument.values) else argument.values
         elif role == "times" and not _names_times(argument):
             if argument is not None:
                 values[role] = as_frames(argument, terms.get(role))
@@ -167,21 +175,17 @@ def terms_for(first: Frame, terms: Terms | None, role: str) -> Terms | None:
     """Settle which columns to read from frames like the `first`; None takes all, by position."""
     if terms is None:
         dates = dates_in(first)
-        labels = tuple(
-            n for n in first.names if dates is None or first.is_series or n != dates.name
-        )
+        labels = tuple(n for n in first.names if not dates or first.is_series or n != dates.name)
         return None if is_nameless(first, labels) else Terms(labels, labels)
-    if terms.in_frame and all(map(first.has, terms.required)):
+    if terms.in_frame and first.has(*terms.required):
         return terms
-    if terms.names and all(map(first.has, terms.names)):
+    if terms.names and first.has(*terms.names):
         return Terms(terms.names, terms.names)
     if is_nameless(first, first.names) or not (wanted := terms.required or terms.names):
         return None
     if first.is_series and len(wanted) == 1 and terms.names == wanted:
-        message = (
-            f"the model's {role} are {list(wanted)}, but the series {first.names[0]!r} is read"
-        )
-        warn_caller(f"{message} in their place. If that is meant, pass .to_numpy()", DataWarning)
+        read = f"the model's {role} are {list(wanted)}, but the series {first.names[0]!r} is read"
+        warn_caller(f"{read} in their place. If that is meant, pass .to_numpy()", DataWarning)
         return None
     # Reading by these raises the error that names the absent column.
     return terms if terms.in_frame else Terms(terms.names, terms.names)
@@ -191,8 +195,8 @@ def values_of(item: object, terms: Terms | None, role: str) -> object:
     """Give the values (n, p) of one sequence's frame, dict or array. `terms` have learned."""
     if role == "times":
         times = _times_apart(as_frames(item, terms), terms)[1]
-        _warn_of_other_unit(terms, times.dtype.kind in "Mm")
-        return as_plain_numbers(times)
+        _warn_of_other_unit(terms, dated := times.dtype.kind in "Mm")
+        return elapsed(times[:1], times) if dated else times  # days since the sequence's first
     if not is_frame(item := as_frames(item, terms)):
         return item
     frame = Frame(item)
@@ -238,7 +242,7 @@ def _times_apart(given: object, known: Terms | None) -> tuple[Terms | None, Any,
     if is_lazy(given):
         return known, given, []
     frames = frames_in(given) or []
-    if known and known.required and frames and all(map(frames[0].has, known.required)):
+    if known and known.required and frames and frames[0].has(*known.required):
         return known, known.read(frames, "times")[1], frames
     return known, as_times(given), frames
 
@@ -247,6 +251,8 @@ def _apart(
     given: object, known: Terms | None, role: str, by: Hashable
 ) -> tuple[Terms | None, Any, list[Frame]]:
     """Read values that come apart from X. Give their terms, the values, and any frames."""
+    if role == "times":
+        return _times_apart(given, known)
     items = given if isinstance(given, list | tuple) and holds_sequences(given) else [given]
     if not (frames := [Frame(item) for item in items if is_frame(item)]):
         return known, given, []
@@ -280,12 +286,11 @@ def read_predictors(
         given, known, frames = values.get(role), terms.get(role), None
         if given is not None and is_numeric_array(given):
             terms[role] = known
+        elif isinstance(given, Named):
+            terms[role], given, frames = given.from_frame
         elif given is not None:
             _refuse_other_lengths(given, X, data, role)
-            if role != "times":
-                terms[role], given, frames = _apart(given, known, role, data.context.by)
-            else:
-                terms[role], given, frames = _times_apart(given, known)
+            terms[role], given, frames = _apart(given, known, role, data.context.by)
         elif known is not None and known.in_frame and (frames := frames_in(X)):
             terms[role], given = known.read(frames, role)
         elif known is not None and (known.required or (known.features and not known.has_learned)):
@@ -318,11 +323,7 @@ def read_predictors(
                 _warn_of_other_unit(known, dated)
         if frames and role in values:
             _warn_if_misaligned(X, data, frames, terms[role], role)
-        if (
-            frames
-            and isinstance(terms[role], Formula)
-            and all(map(frames[0].has, terms[role].required))
-        ):
+        if frames and isinstance(terms[role], Formula) and frames[0].has(*terms[role].required):
             origins.append((role, [frame.native for frame in frames]))
     if not (arrays := {role: array for role, array in arrays.items() if 0 not in array.shape}):
         return None

@@ -58,15 +58,6 @@ class _Part(NamedTuple):
     dates: Column | None = None
 
 
-class Rows(NamedTuple):
-    """What all the frames hold, end to end. `groups` is None for one frame without ids."""
-
-    values: np.ndarray
-    groups: Groups | None
-    labels: list[object] | None
-    context: Context
-
-
 class FrameReader:
     """Reads one frame after another. The first settles which columns all must have.
 
@@ -88,7 +79,8 @@ class FrameReader:
         self, schema: Schema, by: Hashable = None, labels: Hashable = None, dates: Hashable = None
     ) -> None:
         self._schema = with_left_sides(schema) if schema.terms else schema
-        self._by, self._labels, self._dates = by, labels, dates
+        self._by, self._by_given = schema.by if by is None else by, by is not None
+        self._labels, self._dates = labels, dates
         self.columns: tuple[Hashable, ...] | None = None
         self.doubt: str | None = None
         self._categories: dict[int, dict[Hashable, None]] = {}
@@ -110,11 +102,9 @@ class FrameReader:
                 self._categories.setdefault(feature, {}).update(dict.fromkeys(symbols))
 
     def _ids(self, frame: Frame) -> Column | None:
-        if self._by is not None:
-            return named_column(frame, self._by, "by")
-        by = self._schema.by
-        has_it = by is not None and (by in frame or by in frame.index_names)
-        return named_column(frame, by, "by") if has_it else None
+        by = self._by
+        wanted = by is not None and (self._by_given or by in frame or by in frame.index_names)
+        return named_column(frame, by, "by") if wanted else None
 
     def _features(self, frame: Frame, taken: list[Hashable]) -> tuple[np.ndarray, list[int]]:
         schema = self._schema
@@ -144,7 +134,7 @@ class FrameReader:
 
     def _part(self, X: object) -> _Part:
         if not is_frame(X):
-            if self._by is not None or self._labels is not None:
+            if self._by_given or self._labels is not None:
                 raise ValueError("by and labels name columns here, so each must be a data frame")
             return _Part(as_steps(X))
         frame, labels, dates = Frame(X), None, None
@@ -173,8 +163,11 @@ class FrameReader:
             )
         return values
 
-    def rows(self, X: Any) -> Rows:
-        """Read a frame, or a list of them. No sequence runs on from one frame into the next."""
+    def rows(self, X: Any) -> tuple[np.ndarray, Groups | None, list[object], Context]:
+        """Give the values, sequences, labels and context of a frame, or of a list of them.
+
+        No sequence runs on from one frame into the next. One frame without ids has no `Groups`.
+        """
         if is_frame(X):
             parts = [self._part(X)]
             values, groups = parts[0].values, parts[0].groups
@@ -187,14 +180,12 @@ class FrameReader:
                     raise ValueError(f"sequence {index}: {error}") from None
             values, lengths = joined([part.values for part in parts])
             groups = _end_to_end(parts, lengths)
-        by, ids = None, None if groups is None else groups.ids
-        if ids is not None:
-            by = self._schema.by if self._by is None else self._by
+        ids = None if groups is None else groups.ids
+        by = None if ids is None else self._by
         dated = [part.dates for part in parts if part.dates is not None]
         dates = Dates(dated) if len(dated) == len(parts) else None
         labels = [part.labels.series for part in parts if part.labels is not None]
-        context = Context(by, ids, dates, self.categories, labels=self._labels)
-        return Rows(values, groups, labels or None, context)
+        return values, groups, labels, Context(by, ids, dates, self.categories, labels=self._labels)
 
 
 def _unnamed_features(schema: Schema, names: tuple[Hashable, ...] | None) -> str | None:

@@ -118,32 +118,29 @@ def named_column(frame: Frame, name: Hashable, argument: str) -> Column:
     raise ValueError(f"{argument}={name!r} is not among the columns {list(frame.names)}")
 
 
-class Features(NamedTuple):
-    """A frame's features: where they are, their names, and any doubt that they are the model's."""
+def features_in(
+    frame: Frame, schema: Schema, taken: Sequence[Hashable]
+) -> tuple[list[int], Names | None, str | None]:
+    """Choose the features among the columns that have not been `taken` for another purpose.
 
-    positions: list[int]
-    names: Names | None
-    doubt: str | None = None
-
-
-def features_in(frame: Frame, schema: Schema, taken: Sequence[Hashable]) -> Features:
-    """Choose the features among the columns that have not been `taken` for another purpose."""
+    Give their positions, their names, and any doubt that they are the model's.
+    """
     free = [j for j, name in enumerate(frame.names) if frame.is_series or name not in taken]
     names, wanted = tuple(frame.names[j] for j in free), schema.columns
     if wanted is not None and names == wanted:
-        return Features(free, wanted)
+        return free, wanted, None
     if wanted is not None and all(name in names for name in wanted):
-        return Features([frame.position(name) for name in wanted], wanted)
+        return [frame.position(name) for name in wanted], wanted, None
     used = _named_by(schema.only, names) if wanted is None else ()
     if used and (len(used) < len(names) or not _are_positions(names)):
-        return Features([frame.position(name) for name in used], used)
+        return [frame.position(name) for name in used], used, None
 
     nameless = is_nameless(frame, names)
     if wanted is None:
         _refuse_non_features(frame, free, schema)
         shuffled = schema.n_features and not nameless and set(names) == set(range(len(names)))
         doubt = f"the columns are labelled {list(names)}, but are read by position"
-        return Features(free, None if nameless else names, doubt if shuffled else None)
+        return free, None if nameless else names, doubt if shuffled else None
 
     mismatch = f"the model reads the columns {list(wanted)}, but the data have {list(names)}"
     textual = all(isinstance(name, str) for name in (*names, *wanted)) and not frame.is_series
@@ -151,7 +148,7 @@ def features_in(frame: Frame, schema: Schema, taken: Sequence[Hashable]) -> Feat
         raise ValueError(f"{mismatch}; rename them, or pass X.to_numpy()")
     _refuse_non_features(frame, free, schema)
     doubt = f"{mismatch}, which are read in their place. If that is meant, pass X.to_numpy()"
-    return Features(free, None) if nameless else Features(free, names, doubt)
+    return (free, None, None) if nameless else (free, names, doubt)
 
 
 def is_nameless(frame: Frame, names: Names) -> bool:

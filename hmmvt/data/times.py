@@ -114,11 +114,6 @@ def lack_digits(times: np.ndarray, intervals: np.ndarray) -> bool:
     return bool(np.spacing(np.abs(times).max()) > 0.01 * np.median(intervals[intervals > 0]))
 
 
-def as_plain_numbers(times: np.ndarray) -> np.ndarray:
-    """Give one whole sequence's times as numbers: dates become days since its first."""
-    return times if kind_of(times) == "numbers" else elapsed(times[:1], times)
-
-
 def shown(time: object) -> str:
     """Write one time for a message."""
     return str(np.datetime_as_string(time, "auto") if isinstance(time, np.datetime64) else time)

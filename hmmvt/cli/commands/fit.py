@@ -98,8 +98,17 @@ def run(args: argparse.Namespace) -> None:
         figures = {name: getattr(result, name) for name in _FIGURES + ("lower_bound",) * bayesian}
     # The likelihood has been read, so the result no longer needs the model that takes codes.
     result.model = data.saved(result.model).model
-    if not is_stdout(args.output):
-        _report(result, figures, saved, uncertainty, args.json)
+    if args.json and not is_stdout(args.output):
+        figures |= {
+            "stop_reason": with_flags(result.stop_reason),
+            "n_parameters": result.n_parameters,
+            "n_observations": int(result.n_observations),
+            "history": result.history,
+            "standard_errors": uncertainty and uncertainty.stderr,
+        }
+        write_json({**figures, "model": saved.document})
+    elif not is_stdout(args.output):
+        write_text(result.summary(None if bayesian else uncertainty))
     if args.plot is not None:
         draw_fit(args.plot, result, data)
 
@@ -131,26 +140,6 @@ def _uncertainty(result: FitResult, args: argparse.Namespace) -> Uncertainty:
     if result.method in ("em", "mle", "vb"):
         return result.uncertainty()
     return bootstrap(result, random_state=args.seed, n_jobs=args.jobs, progress=progress_of(args))
-
-
-def _report(
-    result: FitResult,
-    figures: dict[str, object],
-    saved: Saved,
-    errors: Uncertainty | None,
-    as_json: bool,
-) -> None:
-    if as_json:
-        figures |= {
-            "stop_reason": with_flags(result.stop_reason),
-            "n_parameters": result.n_parameters,
-            "n_observations": int(result.n_observations),
-            "history": result.history,
-            "standard_errors": errors and errors.stderr,
-        }
-        write_json({**figures, "model": saved.document})
-    else:
-        write_text(result.summary(None if "lower_bound" in figures else errors))
 
 
 def _kept(result: FitResult, data: Data, args: argparse.Namespace) -> str:

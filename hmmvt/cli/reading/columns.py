@@ -9,7 +9,6 @@ from typing import Literal
 
 import numpy as np
 
-from hmmvt.cli.errors import NoSuchColumnError
 from hmmvt.cli.reading.file_columns import FileColumns
 from hmmvt.cli.reading.request import ReadRequest
 from hmmvt.data.terms import formula_hint
@@ -85,7 +84,7 @@ def choose_columns(
     nameless = names is None and header is not known and not by_position
     reshaped = bool(known) and known_by_position and by_position and len(known) != len(header)
     if not wanted:
-        others = [(name, part.flag) for part in request.others for name in part.columns or ()]
+        others = [(name, part.flag) for part in request.others for name in part.columns]
         taken = {_find(name, header, flag, request) for name, flag in others}
         positions = _obvious(header, kinds, [j for j in free if j not in taken], request)
     elif (nameless or reshaped) and request.flag == "--columns":
@@ -113,7 +112,9 @@ def _find(name: str, header: list[str], flag: str, request: ReadRequest) -> int:
     cause = f"no column {name!r}; {flag} can choose from: {list_names(header)}"
     if flag in ("--covariates", "--regressors"):
         cause += formula_hint(name)
-    raise NoSuchColumnError(cause, request.file, flag=flag)
+    if flag == "--sequence-column" and request.remembered:
+        cause += "; the model was fitted to sequences, and --one-sequence reads just one"
+    raise request.error(cause)
 
 
 def _in_order(

@@ -20,8 +20,7 @@ def read_sheet(data: bytes, request: ReadRequest) -> Grid:
     """Read the sheet that ``--sheet`` names, or else the one that holds the data."""
     openpyxl = require("openpyxl", "excel", "Reading an xlsx file")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About styles and other parts that are not read.
+        with warnings.catch_warnings(action="ignore"):  # about styles and other unread parts
             workbook = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
             title = _choose_sheet(workbook, request)
             values = _values(workbook[title])

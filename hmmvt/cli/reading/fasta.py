@@ -5,7 +5,6 @@ import string
 
 import numpy as np
 
-from hmmvt.cli.errors import CommandError
 from hmmvt.cli.reading.file_columns import MISSING_CODE, FileColumns
 from hmmvt.cli.reading.request import ReadRequest
 
@@ -66,7 +65,12 @@ def _records(text: str, request: ReadRequest) -> tuple[list[str], list[bytes]]:
         if ";" in body:
             body = re.sub(r"(?m)^;.*", "", body)
         if stray := _NOT_A_LETTER.search(body):
-            raise _stray_error(body, stray.start(), row + 1, request)
+            raise request.error(
+                f"{stray[0]!r} is not a letter of a sequence; if this is a table, give "
+                "--format csv",
+                row + 1 + body.count("\n", 0, stray.start()),
+                str(stray.start() - body.rfind("\n", 0, stray.start())),
+            )
         row += chunk.count("\n") + 1
         if letters := body.encode("ascii").upper().translate(None, b" \t\n"):
             ids.append(name)
@@ -78,14 +82,6 @@ def _records(text: str, request: ReadRequest) -> tuple[list[str], list[bytes]]:
     if empty:
         request.note(f"skipped records with no letters: {len(empty):,}, the first {empty[0]}")
     return ids, records
-
-
-def _stray_error(body: str, offset: int, first_row: int, request: ReadRequest) -> CommandError:
-    return request.error(
-        f"{body[offset]!r} is not a letter of a sequence; if this is a table, give --format csv",
-        first_row + body.count("\n", 0, offset),
-        str(offset - body.rfind("\n", 0, offset)),
-    )
 
 
 def _alphabet(present: dict[str, int], request: ReadRequest) -> list[str]:

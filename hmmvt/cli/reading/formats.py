@@ -2,20 +2,18 @@
 
 import gc
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
-from hmmvt.cli.errors import CommandError
 from hmmvt.cli.reading.content import FileContent, decode_text, open_content
 from hmmvt.cli.reading.delimited import read_delimited
 from hmmvt.cli.reading.excel import read_sheet
 from hmmvt.cli.reading.fasta import looks_like_fasta, read_fasta
 from hmmvt.cli.reading.file_columns import FileColumns
 from hmmvt.cli.reading.npy import NpyFile
-from hmmvt.cli.reading.parquet import ParquetFile
 from hmmvt.cli.reading.request import ReadRequest
 from hmmvt.cli.reading.text_table import table_from_grid
 from hmmvt.cli.reading.typed_table import table_from_typed
+from hmmvt.runtime.extras import require
 
 _SIGNATURES = {b"\x93NUMPY": "npy", b"PAR1\x15": "parquet", b"PK\x03\x04": "xlsx"}
 _NOT_READ = {
@@ -40,18 +38,22 @@ def read_parts(path: str, requests: Sequence[ReadRequest]) -> list[FileColumns]:
     request = requests[0]
     if any(each.symbols and len(each.columns) > 1 for each in requests):
         raise request.error("symbols come from one column, but --columns names several")
+    collecting = gc.isenabled()
+    gc.disable()  # or it would rescan a million rows that hold no cycles
     try:
-        with _collector_paused():
-            source = open_content(path, request)
-            return [_read(source, each) for each in requests]
+        source = open_content(path, request)
+        return [_read(source, each) for each in requests]
     except OSError as error:
         raise request.error(f"cannot read it: {error.strerror or error}") from error
     except ImportError as error:
-        raise CommandError(str(error), request.file) from error
+        raise request.error(str(error)) from error
     except MemoryError as error:
         raise request.error(
             "too large for memory; uncompressed .npy and Parquet files are streamed"
         ) from error
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _read(source: FileContent, request: ReadRequest) -> FileColumns:
@@ -64,6 +66,9 @@ def _read(source: FileContent, request: ReadRequest) -> FileColumns:
     if format == "npy":
         return table_from_typed(NpyFile(source, request), format, request)
     if format == "parquet":
+        require("pyarrow", "parquet", "Reading a Parquet file")
+        from hmmvt.cli.reading.parquet import ParquetFile
+
         return table_from_typed(ParquetFile(source, request), format, request)
     if format == "xlsx":
         data = source.read()
@@ -77,15 +82,3 @@ def _read(source: FileContent, request: ReadRequest) -> FileColumns:
     if format == "fasta" or (format is None and looks_like_fasta(text)):
         return read_fasta(text, request)
     return table_from_grid(read_delimited(text, request), "csv", request)
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Keep the garbage collector from rescanning a million rows that hold no cycles."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()

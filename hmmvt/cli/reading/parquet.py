@@ -3,21 +3,17 @@
 import json
 import threading
 from collections.abc import Iterator, Sequence
-from types import ModuleType
-from typing import TYPE_CHECKING
 from uuid import UUID
 
 import numpy as np
+import pyarrow as arrow
+from pyarrow import Array, DataType, Field, compute, parquet, types
 
 from hmmvt.cli.reading.content import FileContent
 from hmmvt.cli.reading.request import ReadRequest
 from hmmvt.cli.reading.typed_table import BLOCK_ROWS
 from hmmvt.runtime.extras import require
 
-if TYPE_CHECKING:
-    from pyarrow import Array, DataType, Field, parquet
-
-_PURPOSE = "Reading a Parquet file"
 _BUFFER_BYTES = 1 << 20
 
 
@@ -28,14 +24,13 @@ class ParquetFile:
         self._source = source
         self._request = request
         self._rewind()
-        arrow = require("pyarrow", "parquet", _PURPOSE)
         try:
             file = self._open()
             schema = file.schema_arrow
         except (arrow.ArrowException, OSError) as error:
             raise request.error(f"this is not a readable Parquet file ({error})") from error
         self._fields: list[str] = schema.names
-        self._nested = [arrow.types.is_nested(field.type) for field in schema]
+        self._nested = [types.is_nested(field.type) for field in schema]
         self.names: list[str] | None = self._fields
         special = list(enumerate(map(_extension, schema)))
         uuids = {leaf.path for leaf in file.schema if leaf.logical_type.type == "UUID"}
@@ -46,8 +41,7 @@ class ParquetFile:
         }
         self._whole_days: dict[int, bool] = {}
         self.numeric = [
-            _is_numeric(field.type, arrow.types) and j not in self._periods
-            for j, field in enumerate(schema)
+            _is_numeric(f.type) and j not in self._periods for j, f in enumerate(schema)
         ]
         sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
         self._group_starts = np.cumsum([0, *sizes])
@@ -65,13 +59,12 @@ class ParquetFile:
         return [np.concatenate(list(map(_as_numbers, pieces))) for pieces in parts]
 
     def written(self, positions: Sequence[int], start: int, stop: int) -> list[np.ndarray]:
-        arrow = require("pyarrow", "parquet", _PURPOSE)
         parts = zip(positions, self._pieces(positions, start, stop), strict=True)
-        return [self._shown(j, arrow.concat_arrays(pieces), arrow) for j, pieces in parts]
+        return [self._shown(j, arrow.concat_arrays(pieces)) for j, pieces in parts]
 
-    def _shown(self, position: int, column: "Array", arrow: ModuleType) -> np.ndarray:
+    def _shown(self, position: int, column: Array) -> np.ndarray:
         """Convert a column so that distinct values stay distinct, and read as their owner's."""
-        kind, types = column.type, arrow.types
+        kind = column.type
         if position in self._periods:
             pandas = require("pandas", "pandas", "Reading a column of periods")
             ordinals = column.fill_null(pandas.NaT.value).to_numpy()
@@ -80,7 +73,6 @@ class ParquetFile:
         if position in self._uuids:
             return np.array([value and str(UUID(bytes=value)) for value in column.to_pylist()])
         if types.is_timestamp(kind) or types.is_time(kind):
-            compute = require("pyarrow.compute", "parquet", _PURPOSE)
             column = compute.replace_substring_regex(column.cast("string"), r"\.0+(\D|$)", r"\1")
             # pandas stores a date as its midnight. The first rows that are read settle the form.
             midnight = compute.all(compute.ends_with(column, " 00:00:00")).as_py()
@@ -90,7 +82,7 @@ class ParquetFile:
             column = column.cast("string")
         return column.to_numpy(zero_copy_only=False)
 
-    def _pieces(self, positions: Sequence[int], start: int, stop: int) -> list[Sequence["Array"]]:
+    def _pieces(self, positions: Sequence[int], start: int, stop: int) -> list[Sequence[Array]]:
         """Give a range of rows of each column, as Arrow arrays that follow each other."""
         parts = []
         with self._lock:
@@ -110,15 +102,13 @@ class ParquetFile:
                 start = self._batch_stop
         return list(zip(*parts, strict=True))
 
-    def _open(self) -> "parquet.ParquetFile":
-        module = require("pyarrow.parquet", "parquet", _PURPOSE)
+    def _open(self) -> parquet.ParquetFile:
         content = self._source.path_or_stream()
-        return module.ParquetFile(
+        return parquet.ParquetFile(
             content, buffer_size=_BUFFER_BYTES, pre_buffer=False, page_checksum_verification=True
         )
 
-    def _batches_from(self, first_group: int, positions: list[int]) -> Iterator[list["Array"]]:
-        arrow = require("pyarrow", "parquet", _PURPOSE)
+    def _batches_from(self, first_group: int, positions: list[int]) -> Iterator[list[Array]]:
         names = [self._fields[position] for position in positions]
         for position, name in zip(positions, names, strict=True):
             if self._nested[position] or self._fields.count(name) > 1:
@@ -145,30 +135,29 @@ class ParquetFile:
         self._rewind()
 
 
-def _is_numeric(kind: "DataType", types: ModuleType) -> bool:
+def _is_numeric(kind: DataType) -> bool:
     if types.is_dictionary(kind):
         kind = kind.value_type
     tests = (types.is_integer, types.is_floating, types.is_decimal, types.is_boolean)
     return any(test(kind) for test in tests)
 
 
-def _extension(field: "Field") -> tuple[str, bytes]:
+def _extension(field: Field) -> tuple[str, bytes]:
     """Give the name and settings of a column's special type, whether Arrow knows it or not."""
     if name := getattr(field.type, "extension_name", None):
         return name, getattr(field.type, "__arrow_ext_serialize__", bytes)()
     meta = field.metadata or {}
-    return meta.get(b"ARROW:extension:name", b"").decode(), meta.get(
-        b"ARROW:extension:metadata", b""
-    )
+    name = meta.get(b"ARROW:extension:name", b"").decode()
+    return name, meta.get(b"ARROW:extension:metadata", b"")
 
 
-def _plain(column: "Array") -> "Array":
+def _plain(column: Array) -> Array:
     if hasattr(column, "dictionary_decode"):
         column = column.dictionary_decode()
     return getattr(column, "storage", column)
 
 
-def _as_numbers(column: "Array") -> np.ndarray:
+def _as_numbers(column: Array) -> np.ndarray:
     """Convert a column; a null becomes NaN among numbers, and None among text."""
     if hasattr(column.type, "precision"):  # Decimals are rounded correctly by way of text.
         column = column.cast("string").cast("float64")

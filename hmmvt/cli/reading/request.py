@@ -108,7 +108,7 @@ def _decimal_mark(text: str) -> str:
 class Part(NamedTuple):
     """Some `columns` of a file, as in `ReadRequest`."""
 
-    columns: Sequence[str] | None
+    columns: Sequence[str]
     symbols: bool | None
     flag: str = "--columns"
 
@@ -121,33 +121,36 @@ class ReadRequest:
     ----------
     file : str
         The file's name for messages.
-    columns : tuple of str
+    columns : sequence of str
         Names or 1-based positions. With none, the obvious columns are taken, if there are any.
     sequence_column : str or None
         The column whose runs of equal ids are the sequences.
     symbols : bool or None
         Whether to read one column as symbols; None does so if it holds words. FASTA is always
         read so, and ignores the columns.
-    known_header : tuple of str
+    known_header : sequence of str
         The header of the file that `columns` were first chosen from. It matches them up when
         only one of the two files has a header.
-    keep : tuple of str
+    keep : sequence of str
         Columns to hand on as they were written.
     flag : str
         The flag that named `columns`.
-    others : tuple of Part
+    others : sequence of Part
         Columns that serve another purpose, and so are never the obvious ones.
+    remembered : bool
+        Whether `sequence_column` comes from a saved model, and not from a flag.
     """
 
     file: str
     options: ReadOptions
-    columns: tuple[str, ...] = ()
+    columns: Sequence[str] = ()
     sequence_column: str | None = None
     symbols: bool | None = False
-    known_header: tuple[str, ...] = ()
-    keep: tuple[str, ...] = ()
+    known_header: Sequence[str] = ()
+    keep: Sequence[str] = ()
     flag: str = "--columns"
-    others: tuple[Part, ...] = ()
+    others: Sequence[Part] = ()
+    remembered: bool = False
     notes: list[str] = field(default_factory=list)
 
     def note(self, text: str) -> None:

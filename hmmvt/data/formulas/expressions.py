@@ -81,7 +81,7 @@ class UnlistedError(ValueError):
 
 def parse_expression(text: str) -> ast.expr:
     """Give the tree of an allowed expression. A name in backticks keeps them in its `id`."""
-    parser = _Parser(text)
+    parser = _Parser(text.strip())
     tree = parser.expression()
     parser.expect("")
     _check(tree, 0)
@@ -92,9 +92,7 @@ class _Parser:
     """Precedence climbing over the tokens of one expression."""
 
     def __init__(self, text: str) -> None:
-        found = [
-            (str(match.lastgroup), match[0].strip()) for match in _TOKEN.finditer(text.strip())
-        ]
+        found = [(str(token.lastgroup), token[0].strip()) for token in _TOKEN.finditer(text)]
         self._tokens, self._depth = [("end", ""), ("end", ""), *reversed(found)], 0
 
     def _next_is(self, text: str) -> bool:
@@ -173,8 +171,6 @@ class _Parser:
 
 
 def _unquoted(literal: str) -> str:
-    if "\\" not in literal:
-        return literal[1:-1]
     return literal[1:-1].encode("latin-1", "backslashreplace").decode("unicode_escape")
 
 
@@ -201,8 +197,7 @@ def _is_constant(tree: ast.AST) -> bool:
 def _check(node: ast.expr, depth: int) -> None:
     """Refuse numbers that overflow, and calls whose arguments could do more than set options."""
     _check_depth(depth)
-    operands = list(ast.iter_child_nodes(node))
-    for child in operands:
+    for child in ast.iter_child_nodes(node):
         child = child.value if isinstance(child, ast.keyword) else child
         if isinstance(child, ast.expr):
             _check(child, depth + 1)

@@ -12,13 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from hmmvt.data.formulas.expressions import (
-    CONSTANTS,
-    CONTRASTS,
-    CURVES,
-    ELEMENTARY,
-    evaluate,
-)
+from hmmvt.data.formulas.expressions import CONSTANTS, CONTRASTS, CURVES, ELEMENTARY, evaluate
 from hmmvt.data.formulas.syntax import Factor
 from hmmvt.runtime.extras import require
 
@@ -88,7 +82,10 @@ class Evaluator:
             value = evaluate(factor.tree, look_up, transform)
         else:
             value = self._run(factor.tree, look_up)
-        return _spanning_intercept(value) if _sums_to_one(factor.tree) else value
+        if not _sums_to_one(factor.tree):
+            return value
+        # The basis's first column is then left out wherever the model holds it already.
+        return _formulaic().FactorValues(value, spans_intercept=True, drop_field=next(iter(value)))
 
     def _bound(self, function: Callable[..., object], call: ast.Call) -> Callable[..., object]:
         """Give a transform that learns from the data the place where it keeps that."""
@@ -170,11 +167,6 @@ def _sums_to_one(tree: ast.expr) -> bool:
     options = {key.arg: ast.unparse(key.value) for key in tree.keywords}
     free = len(tree.args) < 6 and options.get("constraints", "None") == "None"
     return free and options.get("extrapolation") != "'zero'"
-
-
-def _spanning_intercept(basis: Mapping[object, object]) -> object:
-    """Have the first column of a basis left out wherever the model holds it already."""
-    return _formulaic().FactorValues(basis, spans_intercept=True, drop_field=next(iter(basis)))
 
 
 def as_array(value: object) -> np.ndarray:

@@ -165,9 +165,9 @@ class Formula(Terms):
             if probed and evaluator.depends_on_other_rows(factor, value):
                 warn_caller(_DEPENDENT.format(name, role), DataWarning)
             if (found := self._levels(factor, value, array, variables, role)) is not None:
-                levels[name], categories = found, value if type(value) is Categories else None
-                codes = _codes(factor, array, found, rows, role)
-                value = (categories or Categories(codes))._replace(values=codes, levels=found)
+                levels[name], codes = found, _codes(factor, array, found, rows, role)
+                asked = value if isinstance(value, Categories) else Categories(codes)
+                value = asked._replace(values=codes, levels=found)
             values[name] = value
         matrix = design_matrix(self._parsed, values, len(rows))
         scalings = {key: state for key in evaluator.used if (state := evaluator.scalings[key])}
@@ -176,15 +176,9 @@ class Formula(Terms):
                 raise ValueError(f"the model does not hold what {lost[0]} learned")
             return self, matrix
         kinds = {name: kind for name, column in columns.items() if (kind := kind_of(column))}
-        learned: dict[str, Any] = {"levels": levels, "scalings": scalings, "kinds": kinds}
         functions = {name: value for name, value in self._functions.items() if name not in columns}
-        learned |= {
-            "columns": tuple(columns),
-            "optional": (),
-            "earlier_levels": None,
-            "_functions": functions,
-        }
-        return replace(self, names=matrix.names, **learned), matrix
+        learned = matrix.names, tuple(columns), self.text, levels, scalings, functions, kinds
+        return Formula(*learned, features=self.features), matrix
 
     def _levels(
         self, factor: Factor, value: Any, array: np.ndarray, variables: Variables, role: str
@@ -265,9 +259,8 @@ def _codes(
     if (codes < 0).any():
         place = int((codes < 0).argmax())
         row, value = int(rows[place]), array[place].tolist()[0]
-        fault = (
-            f"the column {column_of(factor) or factor.name!r} of the {role} has the level {value!r}"
-        )
+        column = column_of(factor) or factor.name
+        fault = f"the column {column!r} of the {role} has the level {value!r}"
         known = f"the model knows only {list(levels[:20])}" + " and others" * (len(levels) > 20)
         raise DataError(
             f"{fault} in row {row}, but {known}", f"{fault}, but {known}", row, in_terms=True

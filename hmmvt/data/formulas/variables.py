@@ -58,10 +58,8 @@ class Variables(NamedTuple):
         for part in parts:
             if stride:
                 landmarks.append(part.landmarks())
-                part, n_seen = (
-                    part.take(slice(-n_seen % stride, None, stride)),
-                    n_seen + part.n_rows,
-                )
+                first, n_seen = -n_seen % stride, n_seen + part.n_rows
+                part = part.take(slice(first, None, stride))
             held.append(part)
             if (n_held := n_held + part.n_rows) > _MOST_LEARNED_ROWS:
                 whole = cls.stacked(held)

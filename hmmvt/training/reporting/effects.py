@@ -75,7 +75,7 @@ def covariate_settings(model: HMM, values: Any, finished: np.ndarray) -> Setting
     """List the covariates as the caller gave them: a formula's variables, or else its terms."""
     terms = dict(model.schema.terms).get("covariates")
     frames = frames_in(as_frames(values, terms))
-    if not (terms and terms.required and frames and all(map(frames[0].has, terms.required))):
+    if not (terms and terms.required and frames and frames[0].has(*terms.required)):
         return dict(zip(model.covariate_names[1:], finished.T.tolist(), strict=True))
     found = zip(*(terms.found_in(frame, "covariates") for frame in frames), strict=True)
     return {parts[0].name: [item for part in parts for item in part.items()] for parts in found}
