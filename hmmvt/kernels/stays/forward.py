@@ -163,11 +163,12 @@ def forward(
         total = 1.0 if best_only else 0.0
         for k in range(0 if best_only else n_states):
             total += np.exp(now[k, FILTER] - peak)
+            now[k, HAZARD] = np.exp(now[k, ENDING] - peak)  # here, it need not wait for the level
         evidence[i] = level = peak + np.log(total) if peak > -np.inf else peak
         for k in range(n_states):
+            now[k, HAZARD] = 0.0 if best_only else now[k, HAZARD] / total
             if peak == -np.inf:  # no path gets here; go on as if every stay had just ended
-                now[k, ENDING], level = 0.0, 0.0
+                now[k, ENDING], now[k, HAZARD], level = 0.0, 1.0, 0.0
             for field in OFFSET, OPENING, ENDING, COHORTS_ENDING, FILTER:
                 now[k, field] -= level
-            now[k, HAZARD] = 0.0 if best_only else np.exp(now[k, ENDING])
     return True

@@ -56,8 +56,8 @@ class MatrixForms(Stepwise):
     @cached
     def log_into_pairs(self) -> np.ndarray:
         """The same, padded to an even number of sources."""
-        odd = self.n_states % 2
-        return np.hstack([self.log_into, np.zeros((self.n_states, 1))]) if odd else self.log_into
+        logs = self.log_into
+        return np.concatenate((logs, logs[:, :1]), axis=1) if self.n_states % 2 else logs
 
     @cached
     def forwards(self) -> Packed:
@@ -69,11 +69,11 @@ class MatrixForms(Stepwise):
 
     @cached
     def log_forwards(self) -> Packed:
-        return self.forwards._replace(weights=log_of(self.forwards.weights))
+        return Packed(*self.forwards[:2], log_of(self.forwards.weights))
 
     @cached
     def log_backwards(self) -> Packed:
-        return self.backwards._replace(weights=log_of(self.backwards.weights))
+        return Packed(*self.backwards[:2], log_of(self.backwards.weights))
 
     @cached
     def few_arcs(self) -> bool:

@@ -88,8 +88,8 @@ class LogitOperator(VaryingOperator):
             steps = self._covariates(space), self.centre, space.starts, space.posterior
             scratch = self._work(), np.empty((n_pairs(T), LANES))
             logit.add_start_sums(self.coefs, *steps, *scratch, *self._parts(sums["lanes"])[1:])
-        totals = sums["lanes"].sum(axis=1)
-        visits = totals[: S * K].reshape(S, K).sum(axis=0)
+        totals = np.add.reduce(sums["lanes"], 1)
+        visits = np.add.reduce(totals[: S * K].reshape(S, K))
         first_counted = self.stationary and self.independent
         return Counts({"totals": totals}, first, visits if first_counted else visits + first)
 

@@ -123,7 +123,7 @@ class Viterbi(_Sweeps):
             return counts
         tables = np.zeros((LANES if weights.size <= _FEW_SLOTS else 1, weights.size))
         count_path_moves(self.chain.slots, s.starts, s.path, s.mass, tables)
-        return tables.sum(axis=0).reshape(weights.shape)
+        return np.add.reduce(tables).reshape(weights.shape)
 
     def backward_message(self, column: int) -> np.ndarray:
         return self.space.path[:, column].copy()
