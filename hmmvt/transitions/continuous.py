@@ -15,7 +15,7 @@ from hmmvt.parameters.domains import NON_NEGATIVE, Domain, as_parameter, as_real
 from hmmvt.parameters.parametric import Arrays, brief, cached
 from hmmvt.transitions import long_run
 from hmmvt.transitions.operators.continuous import ContinuousOperator
-from hmmvt.transitions.time_varying import TimeVarying
+from hmmvt.transitions.time_varying import CompiledChain
 
 _LEAST_PROBABILITY = 1e-150  # so that a state within reach never looks out of it
 _FASTER = 100.0  # stands for infinitely faster
@@ -60,7 +60,7 @@ def _with_diagonal(rates: np.ndarray) -> np.ndarray:
     return rates - rates.sum(axis=-1, keepdims=True) * np.eye(rates.shape[-1])
 
 
-class ContinuousTime(TimeVarying):
+class ContinuousTime(CompiledChain):
     """A Markov chain that can jump at any time. Over an interval t its matrix is exp(Q t).
 
     A model with this chain takes `times` along with its data. Its `transmat` is the matrix over one
@@ -173,9 +173,6 @@ class ContinuousTime(TimeVarying):
         generator = Generator(self._rates, *self._regression(), exact, reach)
         return ContinuousOperator(generator, startprob)
 
-    def stationary_operator(self) -> ContinuousOperator:
-        return self.operator(None)
-
     def _inputs(self, covariates: ArrayLike | None, intervals: ArrayLike) -> np.ndarray:
         rows = self.typical_covariates() if covariates is None else covariates
         rows, spans = self.checked_covariates(rows), as_days(intervals)
@@ -275,15 +272,6 @@ class ContinuousTime(TimeVarying):
         stays = (moves.sum(axis=1) + moves.diagonal()) * self.usual_interval / 2
         jumps, exposure = moves * (self._rates > 0), stays[:, None].repeat(len(stays), axis=1)
         return {"jumps": jumps[..., None], "stays": stays, "exposure": exposure, "moves": moves}
-
-    def start_statistics(self, first: np.ndarray) -> dict[str, np.ndarray]:
-        """Give nothing: a pass has put the first steps among the statistics."""
-        return self.statistics(np.zeros((self.n_states,) * 2))
-
-    def stationary_update(
-        self, statistics: Arrays, first: np.ndarray, held: Arrays
-    ) -> dict[str, np.ndarray]:
-        return self.update(statistics, held)
 
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
         return {"intensities": statistics["jumps"][..., 0] / statistics["exposure"]}

@@ -12,14 +12,14 @@ from hmmvt.parameters.domains import as_parameter, as_real, frozen
 from hmmvt.parameters.parametric import Arrays, added, brief, cached
 from hmmvt.transitions.base import Effects
 from hmmvt.transitions.operators.logit import LogitMixtureOperator, LogitOperator
-from hmmvt.transitions.time_varying import TimeVarying
+from hmmvt.transitions.time_varying import CompiledChain
 
 NAME = "transition_coefs"
 _LEAST_PROBABILITY = 1e-150  # so that an allowed transition never looks forbidden
 _LEAST_INFORMATION = 0.01  # in one transition, for the purpose of scales
 
 
-class Logit(TimeVarying):
+class Logit(CompiledChain):
     """A Markov chain whose log-odds are linear in covariates. Row t leads into step t.
 
     A stationary start is the stationary law of the matrix at each sequence's first row.
@@ -165,13 +165,11 @@ class Logit(TimeVarying):
     def stationary_at(self, covariates: ArrayLike) -> np.ndarray:
         """Give the stationary law of the matrix at each row of `covariates` (m, p), as (m, K)."""
         rows = self.checked_covariates(covariates)
-        try:
-            _ = self.stationary_law
-        except NoStationaryLawError:
+        if self._law is None:
             raise NoStationaryLawError(
                 "this chain's states cannot all reach each other, so it has no single stationary "
                 "law at any covariates. Use transmat_at, or forecast the states under given ones"
-            ) from None
+            )
         return self.stationary_operator().start_laws(rows)
 
     def typical_covariates(self) -> np.ndarray:
@@ -188,9 +186,6 @@ class Logit(TimeVarying):
         """Give the chain for the kernels. None asks for a stationary start."""
         kind = LogitMixtureOperator if self.independent else LogitOperator
         return kind(self._odds, self.coefficient_domain.spread.centre, startprob)
-
-    def stationary_operator(self) -> LogitOperator:
-        return self.operator(None)
 
     def statistics(self, moves: np.ndarray) -> dict[str, np.ndarray]:
         """Take `moves` that come without covariates as imagined ones, spread like the data's."""
@@ -269,15 +264,6 @@ class Logit(TimeVarying):
         step = domain.newton_step(*self.derivatives(statistics), held[NAME])
         change = domain.spread.reach(step).max(axis=1) * min(self.n_states - 1, 2)
         return {NAME: self.transition_coefs + step * safe_share(change)[:, None, None]}
-
-    def stationary_update(
-        self, statistics: Arrays, first: np.ndarray, held: Arrays
-    ) -> dict[str, np.ndarray]:
-        """Do as `update` does: a pass has put the first steps among the statistics."""
-        return self.update(statistics, held)
-
-    def start_statistics(self, first: np.ndarray) -> dict[str, np.ndarray]:
-        return self.statistics(np.zeros((self.n_states,) * 2))
 
     def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
         slopes = self.derivatives(statistics)[0].reshape(self.transition_coefs.shape)

@@ -152,3 +152,18 @@ class TimeVarying(Transitions):
         if not np.allclose(copy.matrix_at(rows), matrices[:, states][:, :, states], 1e-9, 1e-300):
             raise ValueError(f"{type(self).__name__} needs a method take to renumber its states")
         return copy
+
+
+class CompiledChain(TimeVarying):
+    """A chain whose `operator` takes None for a stationary start, and sums its share in a pass."""
+
+    def stationary_operator(self) -> VaryingOperator:
+        return self.operator(None)  # type: ignore[arg-type]
+
+    def start_statistics(self, first: np.ndarray) -> dict[str, np.ndarray]:
+        return self.statistics(np.zeros((self.n_states,) * 2))
+
+    def stationary_update(
+        self, statistics: Arrays, first: np.ndarray, held: Arrays
+    ) -> dict[str, np.ndarray]:
+        return self.update(statistics, held)

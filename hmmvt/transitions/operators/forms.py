@@ -25,10 +25,6 @@ class MatrixForms(Stepwise):
         """The matrix, in whichever of NumPy's and SciPy's forms is at hand."""
         return self.matrix
 
-    def prediction(self, law: np.ndarray) -> np.ndarray:
-        """Give the law (K,) a step later."""
-        return np.einsum("i,ij->j", law, self.matrix)
-
     def tile_sums(self, counts: np.ndarray) -> dict[str, np.ndarray]:
         """Give a tile's packed `counts` in the form that is kept until the pass ends."""
         return {"packed": counts}

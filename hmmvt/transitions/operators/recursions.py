@@ -190,7 +190,7 @@ class Scaled(_Sweeps):
         """Redo the prediction of a step, unless it is the first of a sequence."""
         if self.space.starts[column // LANES] >> column % LANES & 1:
             return None
-        return self.chain.prediction(self.space.filtered[:, column - LANES])
+        return self.space.filtered[:, column - LANES] @ self.chain.graph
 
     def forward_message(self, column: int) -> np.ndarray:
         if min((filtered := self.space.filtered[:, column]).tolist()) > SAFE_PREDICTION:

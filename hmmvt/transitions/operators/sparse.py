@@ -66,9 +66,6 @@ class SparseOperator(MatrixOperator):
         arcs = self.graph.tocsc()
         return arcs.indptr.astype(np.int64), arcs.indices.astype(np.int64), np.log(arcs.data)[None]
 
-    def prediction(self, law: np.ndarray) -> np.ndarray:
-        return law @ self.graph
-
     @property
     def speculative(self) -> Operator:  # type: ignore[override]
         other = copy.copy(self)
