@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable
 
 from hmmvt.cli.limits import MOST_THREADS
-from hmmvt.runtime.progress import Progress
 
 Group = argparse._ArgumentGroup  # argparse has no public name for it
 
@@ -139,8 +138,3 @@ def add_workers(parser: argparse.ArgumentParser, cluster: bool = True) -> None:
     add("--jobs", type=whole(1, MOST_THREADS), metavar="N", help="threads (default: one a core)")
     if cluster:
         add("--scheduler", metavar="ADDRESS", help="your Dask scheduler (the 'dask' extra)")
-
-
-def progress_of(args: argparse.Namespace) -> Progress:
-    """Give the library's argument `progress`."""
-    return False if args.quiet else "auto"

@@ -85,21 +85,20 @@ def read_data(
             header = None  # positions that are given now refer to this file
         if sequence is None and not args.one_sequence:
             sequence = saved.sequence_column
-        if given:
-            _check_width(given, saved.model, None)
     wanted = wanted_terms(args, None if saved is None else saved.model)
     columns, label_column = features_named(wanted, given), getattr(args, "label_column", None)
+    if saved is not None and columns:
+        _check_width(columns, saved.model, None)
     if label_column is None and saved is not None and saved.model.schema.labels is not None:
         label_column = str(saved.model.schema.labels)
     several = any(symbol_columns) or (saved is not None and saved.model.emission.n_features > 1)
     if not columns and (label_column or (symbol_columns and several)):
         raise CommandError("say which columns are the features, with --columns")
 
-    parts = [Part(columns, bool(symbol_columns))]
     numeric = [j for j in range(len(columns)) if j not in symbol_columns]
-    if mixed := bool(symbol_columns) and len(columns) > 1:
-        parts = [Part([columns[j]], True) for j in symbol_columns]
-        parts += [Part([columns[j] for j in numeric], False)] * bool(numeric)
+    parts = [Part(columns[j : j + 1], True) for j in symbol_columns]  # each has its own alphabet
+    if numeric or not parts:
+        parts.append(Part([columns[j] for j in numeric], False))
     parts += [Part([label_column], None, "--label-column")] if label_column else []
     tables = _read(args, parts, parts_for(wanted), sequence, header)
     for number, later in list(enumerate(tables))[len(parts) - bool(label_column) :]:
@@ -109,32 +108,11 @@ def read_data(
     tables, others = tables[: len(parts)], tables[len(parts) :]
     labels = {"labels": _labels(tables.pop())} if label_column else {}
     table = tables[0]
-    if table.format == "fasta" and saved is not None and (mixed or not known):
+    if table.format == "fasta" and saved is not None and (len(tables) > 1 or not known):
         raise CommandError("this holds letters, but the model is not categorical", table.file)
-    alphabets = {}
+    alphabets: Alphabets = {}
     if table.symbols is not None:
-        positions = symbol_columns or [0]
-        width = len(columns) if mixed else 1
-        values = np.empty((len(table.values), width), np.float64 if mixed else np.float32)
-        names = [""] * width
-        for j, part in zip(positions, tables, strict=False):
-            alphabets[j] = known.get(j) or part.symbols or ()
-            codes = (part.codes_for(known[j]) if known else part.values[:])[:, 0]
-            values[:, j], names[j] = codes, part.columns[0]
-            values[codes == MISSING_CODE, j] = np.nan
-            if not known and table.format != "fasta" and has_respellings(alphabets[j]):
-                counts = np.bincount(codes[codes != MISSING_CODE], minlength=len(alphabets[j]))
-                place = f"{table.file}, column {names[j]}"
-                warn_of_respellings(
-                    dict(zip(alphabets[j], counts, strict=True)), place, "symbol", True
-                )
-        if mixed and numeric:
-            values[:, numeric] = tables[-1].values[:]
-            for j, name in zip(numeric, tables[-1].columns, strict=True):
-                names[j] = name
-        if len(set(names)) < width:
-            raise CommandError("a column is chosen twice", table.file)
-        table = replace(table, values=values, columns=tuple(names), symbols=None)
+        table, alphabets = _side_by_side(tables, symbol_columns or [0], known)
     if saved is not None:
         _check_width(table.columns, saved.model, table.file)
         by_position = header and saved.model.columns is None and table.format != "fasta"
@@ -145,6 +123,29 @@ def read_data(
     if chain != "iid" and "times" not in wanted:
         check_dates(table)
     return Data(table, alphabets, label_column, made_from(others, wanted) | labels)
+
+
+def _side_by_side(
+    tables: list[FileColumns], positions: Sequence[int], known: Alphabets
+) -> tuple[FileColumns, Alphabets]:
+    """Put the first `tables` in these `positions`, as codes, and any last one's numbers between."""
+    table, width = tables[0], sum(len(part.columns) for part in tables)
+    values = np.empty((len(table.values), width), np.float64 if width > 1 else np.float32)
+    names, alphabets = np.empty(width, object), {}
+    for j, part in zip(positions, tables, strict=False):
+        alphabets[j] = known.get(j) or part.symbols or ()
+        codes = (part.codes_for(known[j]) if known else part.values[:])[:, 0]
+        values[:, j], names[j] = codes, part.columns[0]
+        values[codes == MISSING_CODE, j] = np.nan
+        if not known and table.format != "fasta" and has_respellings(alphabets[j]):
+            sizes = np.bincount(codes[codes != MISSING_CODE], minlength=len(alphabets[j]))
+            counts = dict(zip(alphabets[j], sizes, strict=True))
+            warn_of_respellings(counts, f"{table.file}, column {names[j]}", "symbol", True)
+    if numeric := [j for j in range(width) if j not in positions]:
+        values[:, numeric], names[numeric] = tables[-1].values[:], tables[-1].columns
+    if len(set(names)) < width:
+        raise CommandError("a column is chosen twice", table.file)
+    return replace(table, values=values, columns=tuple(names), symbols=None), alphabets
 
 
 @contextmanager

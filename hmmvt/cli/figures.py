@@ -18,6 +18,7 @@ from hmmvt.emissions import Regression
 from hmmvt.errors import DataWarning
 from hmmvt.model import HMM
 from hmmvt.plot.features import feature_of
+from hmmvt.plot.style import matplotlib
 from hmmvt.runtime.atomic import atomic_write
 from hmmvt.runtime.extras import require
 from hmmvt.training.result import FitResult
@@ -53,9 +54,7 @@ def check_plot_size(path: str | None, data: Data, n_states: int) -> None:
 @contextmanager
 def figure(path: str, height: float, width: float = _WIDTH) -> Iterator["Figure"]:
     """Give an empty figure, and write it once it is drawn."""
-    drawn = require("matplotlib.figure", "plot", "--plot").Figure(
-        figsize=(width, height), layout="constrained"
-    )
+    drawn = matplotlib("figure").Figure(figsize=(width, height), layout="constrained")
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # given on reading
         yield drawn
     with atomic_write(path, "wb") as file:

@@ -105,6 +105,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "run" not in args:
         parser.print_help(sys.stderr)
         return _BAD_USAGE
+    args.progress = False if args.quiet else "auto"  # as the library takes it
     try:
         with relaying(args.quiet):
             check_outputs(args)

@@ -44,7 +44,7 @@ def with_flags(text: str) -> str:
 def _tell_warning(warning: Warning | str, *_: object) -> None:
     text = with_flags(str(warning))
     if isinstance(warning, ConvergenceWarning):
-        text = re.sub(r"\b(max_iter|tol)\b", lambda name: f"--{name[0].replace('_', '-')}", text)
+        text = re.sub(r"\b(max_iter|tol)\b", lambda name: flag_for(name[0]), text)
     tell("warning", text)
 
 

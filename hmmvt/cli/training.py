@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.cli.arguments import Group, add_data, names, non_negative, progress_of, whole
+from hmmvt.cli.arguments import Group, add_data, names, non_negative, whole
 from hmmvt.cli.data import Data, read_data
 from hmmvt.cli.errors import CommandError
 from hmmvt.cli.limits import MOST_PARAMETERS, MOST_STARTS, check_size
@@ -132,7 +132,7 @@ def training_keywords(args: argparse.Namespace, data: Data) -> dict[str, Any]:
         "tol": args.tol,
         "n_init": args.n_init,
         "random_state": args.seed,
-        "progress": progress_of(args),
+        "progress": args.progress,
     }
 
 

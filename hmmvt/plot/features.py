@@ -8,7 +8,6 @@ import numpy as np
 
 from hmmvt.analysis.paths import checked_model
 from hmmvt.data.sequences import Lengths
-from hmmvt.data.times import as_times, elapsed
 from hmmvt.emissions import Emission, Support, ZeroInflated
 from hmmvt.emissions.product import leaves
 from hmmvt.inference import Options, open_job
@@ -58,13 +57,13 @@ class Feature(NamedTuple):
 def feature_of(model: HMM, feature: Any) -> Feature:
     """Find a feature by its name or number."""
     names, width = checked_model(model).columns, model.emission.n_features
-    is_position = isinstance(feature, numbers.Integral) and 0 <= int(feature) < width
-    if not is_position and feature in (names or ()):
-        feature = (names or ()).index(feature)
-    elif not is_position:
+    if isinstance(feature, numbers.Integral) and 0 <= int(feature) < width:
+        column = int(feature)
+    elif names and feature in names:
+        column = names.index(feature)
+    else:
         named = "" if names is None else f" or one of {list(names)}"
         raise ValueError(f"feature must be from 0 to {width - 1}{named}, not {feature!r}")
-    column = int(feature)
     name = literal(names[column]) if names else "value" if width == 1 else f"feature {column}"
     family = next(part for _, part, group in leaves(model.emission) if column in group)
     return Feature(column, name, family)
@@ -77,16 +76,6 @@ class Steps:
         self._source, self._job = open_job(checked_model(model), X, lengths, Want.STATES, **options)
         self.data = data = self._source.data
         self.n_steps, self.offsets = data.n_steps, data.offsets
-        dates = data.context.dates
-        self.dates = None if dates is None else data.in_step_order(dates.local)
-        self.date_name = None if dates is None else dates.name
-        self.ids, self.times = data.context.ids, None
-        if data.predictors is not None and data.timed:
-            times = as_times(data.predictors.arrays["times"][0 : self.n_steps])[:, 0]
-            if times.dtype.kind != "M":
-                self.dates, self.times = None, elapsed(np.zeros_like(times), times)
-            elif self.dates is None:
-                self.dates = times
 
     def values(self) -> np.ndarray:
         whole = self.data.window(0, self.n_steps)

@@ -57,7 +57,7 @@ def states(
     drawn, steps, K = feature_of(model, feature), Steps(model, X, lengths, options), model.n_states
     path = steps.path() if path is None else _checked_path(path, steps, model)
     y, n = steps.values()[:, drawn.column], steps.n_steps
-    ax, time = axes_for(ax, 10, 3), TimeAxis(steps)
+    ax, time = axes_for(ax, 10, 3), TimeAxis(steps.data)
     if drawn.symbols is not None and n > _MOST_JOINED:
         _draw_symbol_shares(ax, time, y, drawn.symbols)
         ax.set_ylabel(f"share of each {drawn.name}")
@@ -102,7 +102,7 @@ def posteriors(
     steps = Steps(model, X, lengths, options)
     edges = _edges(steps.n_steps, _BINS)
     means = np.add.reduceat(steps.posteriors(), edges[:-1]) / np.diff(edges)[:, None]
-    ax, time = axes_for(ax, 10, 3), TimeAxis(steps)
+    ax, time = axes_for(ax, 10, 3), TimeAxis(steps.data)
     _stack(ax, time.borders(edges), means)
     averaged = len(means) < steps.n_steps
     ax.set(ylim=(0, 1), ylabel="mean probability" if averaged else "probability")

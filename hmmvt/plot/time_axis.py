@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hmmvt.plot.features import Steps
+from hmmvt.data.sequences import Sequences
+from hmmvt.data.times import as_times, elapsed
 from hmmvt.plot.style import INK, literal, matplotlib, whole_ticks, width_in_inches
 
 if TYPE_CHECKING:
@@ -20,12 +21,19 @@ class TimeAxis:
     Sequences that overlap in time therefore lie end to end, and their dates label the ticks.
     """
 
-    def __init__(self, steps: Steps) -> None:
-        self._steps, self._days = steps, None
-        dates = steps.dates
-        if (times := steps.times) is not None and times[-1] > times[0]:
-            self._days = times if (np.diff(times) >= 0).all() else None
-        elif dates is not None and len(dates) > 1 and dates[-1] > dates[0]:
+    def __init__(self, data: Sequences) -> None:
+        self._data, self._days = data, None
+        dates = None if data.context.dates is None else data.in_step_order(data.context.dates.local)
+        if data.predictors is not None and data.timed:
+            times = as_times(data.predictors.arrays["times"][0 : data.n_steps])[:, 0]
+            if times.dtype.kind != "M":
+                dates, times = None, elapsed(np.zeros_like(times), times)
+                if times[-1] > times[0] and (np.diff(times) >= 0).all():
+                    self._days = times
+            elif dates is None:
+                dates = times
+        self._dates = dates
+        if dates is not None and dates[-1] > dates[0]:
             days = matplotlib("dates").date2num(dates)
             # The clock goes back by an hour each autumn.
             if (np.maximum.accumulate(days) - days <= 1.001 / 24).all():
@@ -33,7 +41,7 @@ class TimeAxis:
 
     def places(self) -> np.ndarray:
         """Give each step's place, (n,)."""
-        return np.arange(float(self._steps.n_steps)) if self._days is None else self._days
+        return np.arange(float(self._data.n_steps)) if self._days is None else self._days
 
     def borders(self, steps: np.ndarray) -> np.ndarray:
         """Give the places half way between each of `steps`, from 0 to n, and the step before."""
@@ -44,29 +52,28 @@ class TimeAxis:
 
     def draw(self, ax: "Axes") -> None:
         """Set the axis's range and ticks, and part the sequences."""
-        steps = self._steps
-        bounds, across = self.borders(steps.offsets), ax.get_xaxis_transform()
+        dated, ids = self._data.context.dates, self._data.context.ids
+        bounds, across = self.borders(self._data.offsets), ax.get_xaxis_transform()
         if 2 < len(bounds) <= _MOST_SEQUENCES_MARKED + 1:
             ax.vlines(bounds[1:-1], 0, 1, INK, ":", linewidth=1, transform=across)
-        if steps.ids is not None and len(steps.ids) <= _MOST_SEQUENCES_NAMED:
+        if ids is not None and len(ids) <= _MOST_SEQUENCES_NAMED:
             box = {"color": "white", "alpha": 0.7, "pad": 1}
-            for left, name in zip(bounds, steps.ids, strict=False):
+            for left, name in zip(bounds, ids, strict=False):
                 place = (left, 1), (3, -3), across, "offset points"
                 ax.annotate(literal(name), *place, va="top", size=8, bbox=box)
-        label = "date" if steps.date_name in (None, "") else literal(steps.date_name)
-        ax.set(xlim=bounds[[0, -1]], xlabel="step" if steps.dates is None else label)
+        label = "date" if dated is None or dated.name in (None, "") else literal(dated.name)
+        ax.set(xlim=bounds[[0, -1]], xlabel="step" if self._dates is None else label)
         inches = width_in_inches(ax)
-        if self._days is not None and steps.times is not None:
+        if self._days is not None and self._dates is None:
             ax.set_xlabel("time")
         elif self._days is not None:
             ax.xaxis_date()
-            locator = matplotlib("dates").AutoDateLocator(
-                minticks=3, maxticks=max(int(1.4 * inches), 7)
-            )
+            calendar = matplotlib("dates")
+            locator = calendar.AutoDateLocator(minticks=3, maxticks=max(int(1.4 * inches), 7))
             ax.xaxis.set_major_locator(locator)
-            ax.xaxis.set_major_formatter(matplotlib("dates").ConciseDateFormatter(locator))
-        elif steps.dates is not None:
-            _dates_at_steps(ax.xaxis, steps.dates, max(int(inches / 1.2), 2))
+            ax.xaxis.set_major_formatter(calendar.ConciseDateFormatter(locator))
+        elif self._dates is not None:
+            _dates_at_steps(ax.xaxis, self._dates, max(int(inches / 1.2), 2))
         else:
             whole_ticks(ax.xaxis)
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from hmmvt import fit, load
+from hmmvt.data.formulas import Formula
 from tests.covariates import twin
 
 FORMULA = "~ bs(z, df=3) + C(site)"
@@ -164,3 +165,16 @@ def test_gaps_that_nothing_reads(hmmvt, frame):
     table.to_csv("gaps.csv", index=False)
     hmmvt(f"{FIT} gaps.csv --sequence-column id --covariates w --regressors '~ z + site' -o m.json")
     assert float(hmmvt("score m.json gaps.csv").out) == pytest.approx(load("m.json").score(table))
+
+
+@pytest.mark.parametrize("command", ["select --states 3", "fit --states 2 --plot fit.png"])
+def test_a_formula_is_evaluated_on_the_data_once(hmmvt, frame, monkeypatch, command):
+    sizes, read = [], Formula.read
+
+    def counted(formula, frames, role):
+        sizes.append(len(frames[0]))
+        return read(formula, frames, role)
+
+    monkeypatch.setattr(Formula, "read", counted)
+    hmmvt(f"{command} data.csv --regressors 'y {FORMULA}' --max-iter 2 --n-init 1")
+    assert sizes.count(len(frame)) == 1

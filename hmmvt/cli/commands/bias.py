@@ -4,15 +4,7 @@ import argparse
 
 from hmmvt import plot
 from hmmvt.analysis import viterbi_bias
-from hmmvt.cli.arguments import (
-    add_given,
-    add_model,
-    add_results,
-    add_workers,
-    names,
-    progress_of,
-    whole,
-)
+from hmmvt.cli.arguments import add_given, add_model, add_results, add_workers, names, whole
 from hmmvt.cli.data import terms_alone
 from hmmvt.cli.figures import figure
 from hmmvt.cli.limits import MOST_VALUES
@@ -66,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
             efficiency=args.efficiency,
             random_state=args.seed,
             n_jobs=args.jobs,
-            progress=progress_of(args),
+            progress=args.progress,
             **terms,
         )
     if args.plot is not None:

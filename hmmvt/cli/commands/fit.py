@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hmmvt.analysis import bootstrap
-from hmmvt.cli.arguments import add_results, add_workers, names, progress_of, whole
+from hmmvt.cli.arguments import add_results, add_workers, names, whole
 from hmmvt.cli.data import Data, read_data
 from hmmvt.cli.figures import check_plot_size, draw_fit
 from hmmvt.cli.limits import MOST_STATES, check_size
@@ -139,7 +139,7 @@ def _beginning(args: argparse.Namespace) -> tuple[Data, dict[str, Any]]:
 def _uncertainty(result: FitResult, args: argparse.Namespace) -> Uncertainty:
     if result.method in ("em", "mle", "vb"):
         return result.uncertainty()
-    return bootstrap(result, random_state=args.seed, n_jobs=args.jobs, progress=progress_of(args))
+    return bootstrap(result, random_state=args.seed, n_jobs=args.jobs, progress=args.progress)
 
 
 def _kept(result: FitResult, data: Data, args: argparse.Namespace) -> str:

@@ -89,10 +89,7 @@ def _alphabet(present: dict[str, int], request: ReadRequest) -> list[str]:
     letters = {letter: count for letter, count in present.items() if letter not in _GAPS + "X"}
     bases = sum(letters.get(letter, 0) for letter in "ACGTUN") / max(sum(letters.values()), 1)
     if bases >= 0.9 or (bases > 0.7 and set(letters) <= set(_NUCLEOTIDE_CODES)):
-        if "T" in letters and "U" in letters:
-            alphabet = set("ACGTU")
-        else:
-            alphabet = set("ACGU" if "U" in letters else "ACGT")
+        alphabet = set("ACG") | ({"T", "U"} & set(letters) or {"T"})
     elif len(set(letters) & set(_AMINO_ACIDS)) >= 10:
         alphabet = set(_AMINO_ACIDS)
     else:

@@ -36,8 +36,6 @@ def read_parts(path: str, requests: Sequence[ReadRequest]) -> list[FileColumns]:
         If the file is unreadable or ambiguous, or needs an extra that is not installed.
     """
     request = requests[0]
-    if any(each.symbols and len(each.columns) > 1 for each in requests):
-        raise request.error("symbols come from one column, but --columns names several")
     collecting = gc.isenabled()
     gc.disable()  # or it would rescan a million rows that hold no cycles
     try:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from itertools import islice
 
 from hmmvt.cli.errors import quote
 from hmmvt.cli.reading.cells import (
@@ -34,15 +34,6 @@ _FOOTNOTE = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class TableBounds:
-    """The header's cells, if any, and the data, ``rows[start:stop]``."""
-
-    header: Row | None
-    start: int
-    stop: int
-
-
 class Survey:
     """Judges rows by what they hold in the columns that are mostly numbers."""
 
@@ -51,12 +42,9 @@ class Survey:
         self.request = request
         self.options = request.options
         self.missing = missing_spellings(request.options)
-        self.head: list[int] = []
-        for index in range(self.options.skip_rows or 0, len(rows)):
-            if filled(rows[index]) and not rows[index][0].startswith("```"):
-                self.head.append(index)
-                if len(self.head) == _HEAD_ROWS:
-                    break
+        unskipped = range(self.options.skip_rows or 0, len(rows))
+        written = (i for i in unskipped if filled(rows[i]) and not rows[i][0].startswith("```"))
+        self.head = list(islice(written, _HEAD_ROWS))
         if not self.head:
             raise request.error(
                 "--skip-rows leaves no data" if self.options.skip_rows else "the file is empty"
@@ -65,8 +53,8 @@ class Survey:
         self.width = Counter(map(len, lower)).most_common(1)[0][0]
         self.numeric = [j for j in range(self.width) if self._mostly_numbers(lower, j)]
 
-    def layout(self) -> TableBounds:
-        """Locate the table, and note every filled row that is left out of it."""
+    def layout(self) -> tuple[Row | None, slice]:
+        """Give any header's cells and the rows of data. Note every filled row that is left out."""
         header = self._header_index()
         if header is None:
             start = self._headerless_start()
@@ -79,7 +67,7 @@ class Survey:
         top = start if header is None else header
         self._note_skipped([i for i in self.head if i < top], "above the table", "--skip-rows")
         names = None if header is None else self._names(self.rows[header])
-        return TableBounds(names, start, self._stop(start))
+        return names, slice(start, self._stop(start))
 
     def _mostly_numbers(self, rows: list[Row], position: int) -> bool:
         cells = [cell for row in rows if fold(cell := cell_at(row, position)) not in self.missing]
@@ -257,15 +245,10 @@ class Survey:
 
     def _stop(self, start: int) -> int:
         """Return the end of the data, above any totals and footnotes."""
-        tail: list[int] = []
-        count = self.options.skip_footer
-        for index in range(len(self.rows) - 1, start - 1, -1):
-            if len(tail) == (_LONGEST_FOOTER if count is None else count):
-                break
-            if filled(self.rows[index]):
-                tail.append(index)
-        if count is not None:
-            return tail[-1] if tail else len(self.rows)
+        upwards = (i for i in reversed(range(start, len(self.rows))) if filled(self.rows[i]))
+        if (count := self.options.skip_footer) is not None:
+            return min(islice(upwards, min(count, len(self.rows))), default=len(self.rows))
+        tail = list(islice(upwards, _LONGEST_FOOTER))
         stop = len(self.rows)
         for index in tail:
             row = self.rows[index]

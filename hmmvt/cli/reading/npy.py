@@ -17,7 +17,7 @@ class NpyFile:
     """An array of shape (n,) or (n, d), or a flat array of records."""
 
     def __init__(self, source: FileContent, request: ReadRequest) -> None:
-        self._source = source
+        self._source, self._request = source, request
         try:
             array = self._array = self._open()
         except (ValueError, EOFError, SyntaxError, TokenError) as error:
@@ -67,9 +67,5 @@ class NpyFile:
         )
 
     # Another process gets the path and maps the file itself, not a copy of the array.
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_array"}
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state)
-        self._array = self._open()
+    def __reduce__(self) -> tuple[type, tuple[FileContent, ReadRequest]]:
+        return NpyFile, (self._source, self._request)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from hmmvt.cli.reading.cells import (
 from hmmvt.cli.reading.columns import Kind, choose_columns, kind_of_numbers
 from hmmvt.cli.reading.dates import COMPACT_DATE
 from hmmvt.cli.reading.file_columns import MISSING_CODE, FileColumns
-from hmmvt.cli.reading.layout import Survey, TableBounds
+from hmmvt.cli.reading.layout import Survey
 from hmmvt.cli.reading.numbers import BOOLEANS, note_missing, read_numbers
 from hmmvt.cli.reading.request import ReadRequest, describe_rows
 from hmmvt.cli.reading.runs import find_runs
@@ -30,7 +31,7 @@ _SAMPLE_ROWS = 200
 
 def table_from_grid(grid: Grid, format: str, request: ReadRequest) -> FileColumns:
     """Find the table in `grid`, and convert the requested columns."""
-    names, rows, numbers = read_body(grid, Survey(grid, request).layout(), request)
+    names, rows, numbers = _read_body(grid, request)
     missing = missing_spellings(request.options, bool(request.symbols))
     samples = [_sample(rows, position, missing) for position in range(len(rows[0]))]
     kinds = [_kind(names[j] if names else "", sample) for j, sample in enumerate(samples)]
@@ -44,8 +45,7 @@ def table_from_grid(grid: Grid, format: str, request: ReadRequest) -> FileColumn
     # Only the columns that may be wanted later stay in memory.
     compact = [bool(sample) and all(map(COMPACT_DATE.fullmatch, sample)) for sample in samples]
     dated = [j for j, kind in enumerate(kinds) if kind == "text" or compact[j]]
-    wanted = {*choice.kept, *dated}
-    columns = {j: [row[j] for row in rows] for j in wanted}
+    columns = {j: [row[j] for row in rows] for j in {*choice.kept, *dated}}
 
     def cells(positions: Sequence[int], start: int, stop: int) -> list[np.ndarray]:
         return [np.array(columns[j][start:stop], object) for j in positions]
@@ -59,7 +59,7 @@ def table_from_grid(grid: Grid, format: str, request: ReadRequest) -> FileColumn
     elif worded and request.symbols is False and request.flag != "--columns":
         raise request.holds_words(choice.header[worded[0]])
     elif request.symbols or (request.symbols is None and first in worded):
-        column = column_at(choice.positions[0])
+        column = column_at(first)
         if names is not None and request.options.header is None:
             _refuse_second_header(column, request)
         values, symbols = encode_symbols([column.cells], column.name, request)
@@ -84,26 +84,14 @@ def table_from_grid(grid: Grid, format: str, request: ReadRequest) -> FileColumn
         blocks = [np.array(column.cells, dtype=object)]
         ids, lengths = find_runs(blocks, lambda step: int(numbers[step]), column.name, request)
     return choice.columns(request, format)(
-        values,
-        lengths,
-        symbols,
-        ids,
-        rows=numbers,
-        worded=dated,
-        cells=cells,
-        values_of=cells,
+        values, lengths, symbols, ids, rows=numbers, worded=dated, cells=cells, values_of=cells
     )
 
 
 def _sample(rows: list[Row], position: int, missing: set[str]) -> list[str]:
     """Return a column's first cells that are not missing."""
-    sample = []
-    for row in rows:
-        if row[position] and fold(row[position]) not in missing:
-            sample.append(row[position])
-            if len(sample) == _SAMPLE_ROWS:
-                break
-    return sample
+    present = (cell for row in rows if (cell := row[position]) and fold(cell) not in missing)
+    return list(islice(present, _SAMPLE_ROWS))
 
 
 def _kind(name: str, sample: list[str]) -> Kind:
@@ -138,15 +126,13 @@ def _ends_with_sums(values: np.ndarray) -> bool:
     return bool((unlikely & (np.count_nonzero(sizes, axis=0) >= 5)).any())
 
 
-def read_body(
-    grid: Grid, layout: TableBounds, request: ReadRequest
-) -> tuple[Row | None, list[Row], np.ndarray]:
+def _read_body(grid: Grid, request: ReadRequest) -> tuple[Row | None, list[Row], np.ndarray]:
     """Return the header and the rows of data, all of one width, and each row's number."""
-    rows, numbers = _without_blanks(grid, layout, request)
+    header, body = Survey(grid, request).layout()
+    rows, numbers = _without_blanks(grid, body, request)
     if not any(rows):
         raise request.error("there are no rows of data")
     sizes = np.fromiter(map(len, rows), np.int64, len(rows))
-    header = layout.header
     width = Counter(sizes[sizes > 0][:1000].tolist()).most_common(1)[0][0]
     if header is not None:
         # With commas, the extra cell may as well come from a decimal comma.
@@ -176,10 +162,8 @@ def read_body(
     return header, rows, numbers
 
 
-def _without_blanks(
-    grid: Grid, layout: TableBounds, request: ReadRequest
-) -> tuple[list[Row], np.ndarray]:
-    rows = grid.rows[layout.start : layout.stop]
+def _without_blanks(grid: Grid, body: slice, request: ReadRequest) -> tuple[list[Row], np.ndarray]:
+    rows = grid.rows[body]
     one_column = all(len(row) <= 1 for row in rows)
     # In one column, "" is how a writer marks an empty cell apart from an empty line.
     blank = [
@@ -189,7 +173,7 @@ def _without_blanks(
     ]
     while blank and blank[-1] == len(rows) - 1 and len(rows[-1]) <= 1:
         del blank[-1], rows[-1]
-    numbers = np.arange(len(rows)) + layout.start + 1
+    numbers = np.arange(len(rows)) + body.start + 1
     if not blank:
         return rows, numbers
     if request.options.blank_lines == "missing":
