@@ -20,7 +20,9 @@ def invert(cumulative: np.ndarray, row: int, uniform: float) -> int:
     n_states = cumulative.shape[1]
     found = 0
     if n_states <= _FEW_STATES:
-        for k in range(n_states - 1):
+        for k in range(_FEW_STATES - 1):  # with a constant bound, the loop is unrolled
+            if k >= n_states - 1:
+                break
             found += cumulative[np.uint64(row), k] <= uniform
         return found
     remaining = n_states
