@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hmmvt.data.by_sequence import as_weights
 from hmmvt.data.dates import date_problem
 from hmmvt.data.frames import Frame, is_frame
 from hmmvt.data.labels import are_by_sequence, as_labels
@@ -21,7 +22,6 @@ from hmmvt.data.steps import (
     is_numeric_array,
     joined,
 )
-from hmmvt.data.weights import as_weights
 from hmmvt.errors import DataWarning, warn_caller
 
 NO_SCHEMA = Schema()

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from hmmvt.cli.reading.request import ReadRequest
 
-_HEAD_BYTES = 4096
+HEAD_BYTES = 4096  # enough to tell a format or an encoding
 # UTF-32 goes first: its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -54,14 +54,12 @@ class FileContent:
 
     content: Path | bytes
 
-    def head(self) -> bytes:
+    def read(self, n_bytes: int | None = None) -> bytes:
+        """Give the first bytes, or all of them."""
         if isinstance(self.content, bytes):
-            return self.content[:_HEAD_BYTES]
+            return self.content[:n_bytes]
         with self.content.open("rb") as stream:
-            return stream.read(_HEAD_BYTES)
-
-    def read(self) -> bytes:
-        return self.content if isinstance(self.content, bytes) else self.content.read_bytes()
+            return stream.read(n_bytes)
 
     def path_or_stream(self) -> Path | io.BytesIO:
         return io.BytesIO(self.content) if isinstance(self.content, bytes) else self.content
@@ -75,7 +73,7 @@ def open_content(path: str, request: ReadRequest) -> FileContent:
         source = FileContent(Path(path).absolute())
     else:  # A pipe can be read only once.
         source = FileContent(Path(path).read_bytes())
-    head = source.head()
+    head = source.read(HEAD_BYTES)
     for magic, unpack in _UNPACKERS.items():
         if re.match(magic, head):
             try:
@@ -119,7 +117,7 @@ def _evident_encoding(data: bytes) -> str | None:
         if data.startswith(mark):
             return encoding
     # In UTF-16, one byte of each digit and separator is zero, always on the same side.
-    head = data[:4096]
+    head = data[:HEAD_BYTES]
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"

@@ -4,7 +4,7 @@ import gc
 import re
 from collections.abc import Sequence
 
-from hmmvt.cli.reading.content import FileContent, decode_text, open_content
+from hmmvt.cli.reading.content import HEAD_BYTES, FileContent, decode_text, open_content
 from hmmvt.cli.reading.delimited import read_delimited
 from hmmvt.cli.reading.excel import read_sheet
 from hmmvt.cli.reading.fasta import looks_like_fasta, read_fasta
@@ -55,7 +55,7 @@ def read_parts(path: str, requests: Sequence[ReadRequest]) -> list[FileColumns]:
 
 
 def _read(source: FileContent, request: ReadRequest) -> FileColumns:
-    head = source.head()
+    head = source.read(HEAD_BYTES)
     evident = (name for signature, name in _SIGNATURES.items() if head.startswith(signature))
     format = request.options.format or next(evident, None)
     for signature, what in _NOT_READ.items():
