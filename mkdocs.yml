@@ -51,7 +51,9 @@ plugins:
               - "!^(for_intervals|with_covariates|step_matrix|faster_chains|exact_kinds)$"
               - "!^(derived_quantities|boundary_quantities|kind_with_slopes)$"
               - "!^(n_entries|stored_densely|on_allowed|held_transitions)$"
-              - "!^(components|names_of|cluster_of_state|in_each_cluster|format_version|pooled|has_ties|with_family)$"
+              - "!^(cluster_parts|names_of|cluster_of_state|in_each_cluster|format_version|pooled|has_ties|with_family)$"
               - "!^(stationary_operator|checked_covariates|coefficient_domain|response)$"
+              - "!^(by_label|part_inputs|with_parts|made_from_settings|param_letters|log_peaks|law_at)$"
+              - "!^(is_exact|with_aliases)$"
             show_root_heading: true
             show_source: false

@@ -1,7 +1,7 @@
 """Short ways from the commonest expressions to LLVM's code, with the meaning that numba gives them.
 
-numba copies an array's description to the stack at every use. Writing those instructions, and
-optimising them away, would be a fifth of all compiling.
+numba copies an array's or a range's description to the stack at every use. Writing those
+instructions, and optimising them away, would be over a tenth of all compiling.
 """
 
 import operator
@@ -18,6 +18,7 @@ from numba.core.typed_passes import NativeLowering
 from numba.core.types import Type
 from numba.core.typing import Signature
 
+_RANGE, _ITERATOR = types.range_state64_type, types.range_iter64_type
 _POWERS = operator.pow, operator.ipow  # numba has its own short way for a constant exponent
 
 
@@ -35,6 +36,11 @@ class _Lower(Lower):
         # Otherwise it is left to chance whether vectors on the stack straddle two cache lines.
         self.function.attributes.alignstack = 32
         self.function.attributes.add("nounwind")  # which is true; llvmlite omits an empty set
+
+    def lower_expr(self, kind: Type, expression: Expr) -> Value:
+        short_way = getattr(self, f"_lower_{expression.op}_briefly", None)
+        value = short_way and short_way(kind, expression)
+        return super().lower_expr(kind, expression) if value is None else value
 
     def lower_binop(self, kind: Type, expression: Expr, function: object) -> Value:
         signature = self.fndesc.calltypes[expression]
@@ -84,6 +90,60 @@ class _Lower(Lower):
                 position = builder.select(negative, builder.add(position, size), position)
             offset = builder.add(builder.mul(offset, size), position) if axis else position
         return builder.gep(self._field(array, "data"), [offset])
+
+    def _lower_getattr_briefly(self, kind: Type, expression: Expr) -> Value | None:
+        name = {"shape": "shape", "size": "nitems"}.get(expression.attr)
+        if name is None or not isinstance(self.typeof(expression.value.name), types.Array):
+            return None
+        usual = kind == types.intp or getattr(kind, "dtype", None) == types.intp
+        return self._field(expression.value, name) if usual else None
+
+    def _lower_call_briefly(self, kind: Type, expression: Expr) -> Value | None:
+        function = getattr(self.typeof(expression.func.name), "typing_key", None)
+        arguments = expression.args
+        if expression.vararg is not None:
+            return None
+        if function is len and kind == types.intp:
+            plain = type(self.typeof(arguments[0].name)) is types.Array
+            return self._field(arguments[0], "shape", 0) if plain else None
+        if function is not range or kind != _RANGE:
+            return None
+        given = [self._cast_var(argument, types.int64) for argument in arguments]
+        zero, one = given[0].type(0), given[0].type(1)
+        bounds = [zero, *given] if len(given) == 1 else given
+        return cgutils.make_anonymous_struct(self.builder, [*bounds, one][:3])
+
+    def _lower_getiter_briefly(self, kind: Type, expression: Expr) -> Value | None:
+        definitions = self.func_ir._definitions[expression.value.name]
+        if kind != _ITERATOR or len(definitions) != 1 or not self._counts_by_ones(definitions[0]):
+            return None
+        start, stop, step = (self._field(expression.value, n) for n in ("start", "stop", "step"))
+        current = cgutils.alloca_once_value(self.builder, start)
+        left = cgutils.alloca_once_value(self.builder, self.builder.sub(stop, start))
+        return cgutils.make_anonymous_struct(self.builder, [current, stop, step, left])
+
+    def _counts_by_ones(self, definition: Expr) -> bool:
+        if not (isinstance(definition, Expr) and definition.op == "call"):
+            return False
+        function = getattr(self.typeof(definition.func.name), "typing_key", None)
+        return function is range and definition.vararg is None and len(definition.args) < 3
+
+    def _lower_iternext_briefly(self, kind: Type, expression: Expr) -> Value | None:
+        if self.typeof(expression.value.name) != _ITERATOR:
+            return None
+        builder = self.builder
+        current, step, left = (self._field(expression.value, n) for n in ("iter", "step", "count"))
+        value, count = builder.load(current), builder.load(left)
+        builder.store(builder.add(value, step), current)
+        builder.store(builder.sub(count, count.type(1), flags=["nsw"]), left)
+        valid = builder.icmp_signed(">", count, count.type(0))
+        return cgutils.make_anonymous_struct(builder, [value, valid])
+
+    def _lower_pair_first_briefly(self, kind: Type, expression: Expr) -> Value | None:
+        return self._field(expression.value, "first")
+
+    def _lower_pair_second_briefly(self, kind: Type, expression: Expr) -> Value | None:
+        return self._field(expression.value, "second")
 
 
 def _all(kinds: Iterable[Type], wanted: type) -> bool:
