@@ -243,7 +243,9 @@ class _Simplex(_Logarithmic):
     def hold(self, proposed: np.ndarray, current: np.ndarray, held: np.ndarray) -> np.ndarray:
         """Share out what the held entries leave, in proportion to `proposed`."""
         shares = np.where(held, 0.0, proposed)
-        total = shares.sum(axis=-1, keepdims=True)
+        total = np.add.reduce(shares, -1, keepdims=True)
+        if not np.count_nonzero(held) and total.min() > 0:  # the usual case, and quick
+            return shares / total
         room = np.maximum(1 - np.where(held, current, 0.0).sum(axis=-1, keepdims=True), 0.0)
         unchanged = held | (total <= 0)
         return np.where(unchanged, current, shares / np.where(total > 0, total, 1.0) * room)
@@ -272,7 +274,7 @@ class _Simplex(_Logarithmic):
         return logs - np.take_along_axis(logs, self._pivot(value, held), axis=-1)
 
     def from_real(self, real: np.ndarray, origin: np.ndarray, held: np.ndarray) -> np.ndarray:
-        odds = np.where(origin > 0, np.exp(np.clip(real, -300, 300)), 0.0)
+        odds = np.where(origin > 0, np.exp(real.clip(-300, 300)), 0.0)
         return self.hold(odds, origin, held)
 
     def real_gradient(
