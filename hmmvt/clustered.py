@@ -1,10 +1,12 @@
 """Joining models into clusters, and taking them apart again, as arguments for `HMM`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from hmmvt.data.terms import Terms
 from hmmvt.emissions.tied import side_by_side
 from hmmvt.passes.design import widths_for
 from hmmvt.passes.model import Model
@@ -17,11 +19,14 @@ def joined_arguments(models: Sequence[Model], membership: Options) -> dict[str, 
     if any(model.initial.n_clusters > 1 for model in models):
         raise ValueError("a cluster cannot have clusters itself; list them all, from .clusters")
     chain = Clusters([model.transitions for model in models])
-    arguments: dict[str, object] = {}
+    arguments: dict[str, Any] = {}
     for number, model in enumerate(models):
         schema = model.schema
         names = ("columns", schema.columns), ("by", schema.by), ("labels", schema.labels)
         for name, value in *names, *schema.terms:
+            if name == "times" and name in arguments and isinstance(value, Terms):
+                earlier = arguments[name]
+                arguments[name], value = _completed(earlier, value), _completed(value, earlier)
             if value is not None and _plain(arguments.setdefault(name, value)) != _plain(value):
                 raise ValueError(
                     f"the clusters must read the same data, but cluster {number} differs from an "
@@ -33,6 +38,12 @@ def joined_arguments(models: Sequence[Model], membership: Options) -> dict[str, 
         "startprob": ClusterLaw(membership, [model.initial for model in models], chain),
         "state_names": _state_names(models),
     }
+
+
+def _completed(times: Terms, other: Terms) -> Terms:
+    """Fill in what one model does not know of its times: their column, or their kind."""
+    named = times if times.columns or not other.columns else other
+    return replace(named, dated=other.dated if times.dated is None else times.dated)
 
 
 def _plain(value: object) -> object:

@@ -19,6 +19,8 @@ _FLAGS = {
     r"\bstart_covariates\b": "--start-covariates",
     r"prior=Prior\((transmat=1|(transmat=1, )?emission=1)\)": "--prior 1",
     r"start=result\.model": "--start MODEL",
+    r"use model\.replace\(times=.*\)": "ignore this",
+    r"or -1, None or NaN where": "or an empty cell where",
     r"iterate=True": "--iterate",
     r"emission=\['categorical'\] \* \d+": "--emission one family for each column",
     r"\b(emission|method|chain|criterion|topology)='([\w-]+)'": r"--\1 \2",

@@ -104,7 +104,8 @@ def as_labels(
     bad = (known < -1) | (known >= 2**31) | (known != np.floor(known))
     if bad.any():
         rule = ": a label is a state's number, or -1, None or NaN where the state is unknown"
-        raise _bad_label(int(bad.argmax()), given[bad.argmax(), 0].item(), rule)
+        label = given[(row := int(bad.argmax())), 0].item()
+        raise _bad_label(row, int(label) if label % 1 == 0 else label, rule)
     return known.astype(np.int32), None
 
 

@@ -232,7 +232,7 @@ def _warn_of_other_unit(fitted: Terms | None, dated: bool) -> None:
         warn_caller(
             f"the model was fitted to times that were {kinds[not dated]}, but these are "
             f"{kinds[dated]}. Convert them; or if the unit is the same, use "
-            "model.replace(times=None)",
+            f"model.replace(times={fitted.columns[0] if fitted.columns else None!r})",
             DataWarning,
         )
 

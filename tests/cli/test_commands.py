@@ -128,6 +128,9 @@ def test_labels_and_standard_errors(hmmvt):
     report = json.loads(hmmvt(f"{line} --standard-errors --json").out)
     assert_allclose(report["model"]["emission"]["parameters"]["means"], [[13], [2]])
     assert_allclose(report["standard_errors"]["means"], np.sqrt([[8 / 9], [2 / 9]]), rtol=1e-5)
+    assert "13 (0.94)" in hmmvt(f"{line} --standard-errors").out
+    Path("d.csv").write_text("x,known\n1,1\n2,-2\n3,\n")
+    assert "is -2: a label is a state's number, or an empty cell" in hmmvt(line, 1).err
 
 
 def test_sample_is_exact_and_can_be_read_back(hmmvt, X, truth, tiny_blocks):

@@ -120,6 +120,24 @@ def test_a_model_remembers_whether_its_times_counted_in_days(dated, named, tmp_p
     assert refitted.document()["times"]["dated"] is not dated
 
 
+def test_clusters_share_what_each_knows_of_its_times():
+    chain = ContinuousTime([[0, 0.2], [0.3, 0]])
+    unnamed = HMM(Gaussian([0, 3], [1, 1]), chain, [0.5, 0.5])
+    named, times = unnamed.replace(columns=["y"], times="t"), np.arange(100.0)
+    y = unnamed.sample(100, 0, times=times)[0][:, 0]
+    table = pd.DataFrame({"y": y, "t": times})
+    dates = table.assign(t=pd.date_range("2024-01-01", periods=100))
+    fitted = fit(table, start=named).model
+    for pair in (named, fitted), (fit(y, times=times, start=unnamed).model, named):
+        model = HMM.clustered(pair, [0.5, 0.5])
+        with pytest.warns(DataWarning, match=r"were numbers.*replace\(times='t'\)"):
+            score = model.score(dates)
+        with warnings.catch_warnings(action="error"):
+            assert model.replace(times="t").score(dates) == model.score(table) == score
+    with pytest.raises(ValueError, match="differs from an earlier one in its times"):
+        HMM.clustered([fitted, fit(dates, start=named).model], [0.5, 0.5])
+
+
 def test_a_file_says_that_times_were_numbers():
     model = load(Path(__file__).parents[1] / "fixtures/format-3/continuous-numbers.json")
     table = pd.DataFrame({"t": pd.date_range("2024-01-01", periods=2), "y": ["well", "ill"]})

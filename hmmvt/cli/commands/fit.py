@@ -3,6 +3,7 @@
 import argparse
 import os
 import tempfile
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -108,7 +109,8 @@ def run(args: argparse.Namespace) -> None:
         }
         write_json({**figures, "model": saved.document})
     elif not is_stdout(args.output):
-        write_text(result.summary(None if bayesian else uncertainty))
+        shown = None if bayesian else uncertainty and replace(uncertainty, model=result.model)
+        write_text(result.summary(shown))
     if args.plot is not None:
         draw_fit(args.plot, result, data)
 
