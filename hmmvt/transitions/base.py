@@ -57,12 +57,12 @@ class Transitions(Parametric, ABC):
     """
 
     independent: ClassVar[bool] = False
-    varies: ClassVar[bool] = False  # whether covariates drive it; then `matrix` is a typical one
+    varies = False  # whether covariates drive it; then `matrix` is a typical one
     n_covariates = 0
-    timed: ClassVar[bool] = False  # whether it reads times; see `passes.intervals` for its inputs
+    timed = False  # whether it reads times; see `passes.intervals` for its inputs
     exact: tuple[int, ...] = ()  # the states that are never hidden and emit nothing, such as death
     usual_interval = 1.0  # the length of a step in a fit's data, in the units of `mean_stays`
-    shortest_stay: ClassVar[float] = 1.0
+    shortest_stay = 1.0
     derived_domains: ClassVar[dict[str, Domain]] = {}  # those of the `derived_quantities`
     # Names for parts of a parameter, in `fixed` and `replace`: each has the parameter and an index.
     parameter_parts: ClassVar[dict[str, tuple[str, tuple[EllipsisType, int | slice]]]] = {}

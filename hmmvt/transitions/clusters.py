@@ -8,7 +8,7 @@ import numpy as np
 from hmmvt.parameters.chart import Chart
 from hmmvt.parameters.coefficients import Spread
 from hmmvt.parameters.composite import Composite, Part, prefixed, within
-from hmmvt.parameters.parametric import Arrays, cached, checked_update
+from hmmvt.parameters.parametric import Arrays, checked_update
 from hmmvt.transitions.base import Transitions
 from hmmvt.transitions.initial import (
     Cluster,
@@ -57,7 +57,13 @@ class Clusters(Composite[Transitions], Transitions):
         if chains[0].timed and len({chain.n_covariates for chain in chains}) > 1:
             raise ValueError("in continuous time, all the clusters need the same covariates")
         super().__init__(_by_prefix(chains))
-        self.blocks = blocks_of([chain.n_states for chain in chains])
+        sizes, first = [chain.n_states for chain in chains], chains[0]
+        self.blocks, self.cluster_of_state = blocks_of(sizes), np.arange(len(sizes)).repeat(sizes)
+        self.n_covariates = max(widths, default=0)
+        self.varies, self.timed = any(chain.varies for chain in chains), first.timed
+        self.usual_interval, self.shortest_stay = first.usual_interval, first.shortest_stay
+        pairs = zip(chains, self.blocks, strict=True)
+        self.exact = tuple(states.start + k for chain, states in pairs for k in chain.exact)
 
     @property
     def chains(self) -> list[Transitions]:
@@ -68,29 +74,8 @@ class Clusters(Composite[Transitions], Transitions):
         return self.blocks[-1].stop
 
     @property
-    def n_covariates(self) -> int:  # type: ignore[override]
-        return max(chain.n_covariates for chain in self.chains)
-
-    @property
-    def varies(self) -> bool:  # type: ignore[override]
-        return any(chain.varies for chain in self.chains)
-
-    @property
-    def timed(self) -> bool:  # type: ignore[override]
-        return self.chains[0].timed
-
-    @property
-    def exact(self) -> tuple[int, ...]:  # type: ignore[override]
-        pairs = zip(self.chains, self.blocks, strict=True)
-        return tuple(states.start + k for chain, states in pairs for k in chain.exact)
-
-    @property
     def arguments(self) -> dict[str, object]:
         return {"chains": self.chains}
-
-    @cached
-    def cluster_of_state(self) -> np.ndarray:
-        return np.arange(len(self.blocks)).repeat([chain.n_states for chain in self.chains])
 
     def in_each_cluster(self, change: Callable[[Transitions], Transitions]) -> Self:
         return type(self)([change(chain) for chain in self.chains])
@@ -159,14 +144,6 @@ class Clusters(Composite[Transitions], Transitions):
         return self.with_parts(chain.for_terms(spread) for chain in self.chains)
 
     @property
-    def usual_interval(self) -> float:  # type: ignore[override]
-        return self.chains[0].usual_interval
-
-    @property
-    def shortest_stay(self) -> float:  # type: ignore[override]
-        return self.chains[0].shortest_stay
-
-    @property
     def exact_kinds(self) -> tuple[tuple[int, ...], ...]:
         if len({len(chain.exact) for chain in self.chains}) > 1:
             return super().exact_kinds
@@ -207,6 +184,7 @@ class ClusterLaw(Composite[InitialLaw], InitialLaw):
             raise ValueError("start covariates drive the cluster, so no cluster can have its own")
         super().__init__({"": membership, **_by_prefix(laws)})
         self.blocks, self.cluster_of_state = chain.blocks, chain.cluster_of_state
+        self.n_clusters = len(laws)
 
     @property
     def membership(self) -> Options:
@@ -219,10 +197,6 @@ class ClusterLaw(Composite[InitialLaw], InitialLaw):
     @property
     def n_covariates(self) -> int:  # type: ignore[override]
         return self.membership.n_covariates
-
-    @property
-    def n_clusters(self) -> int:  # type: ignore[override]
-        return len(self.blocks)
 
     def with_membership(self, membership: Options) -> Self:
         return self.with_parts([membership, *self.laws])
@@ -237,19 +211,15 @@ class ClusterLaw(Composite[InitialLaw], InitialLaw):
             return self.with_parts([self.membership, *(StationaryLaw() for _ in self.blocks)])
         vector = FreeLaw(startprob=startprob).shares()
         if all(vector.shape == (states.stop - states.start,) for states in self.blocks):
-            return self.with_parts(
-                [self.membership, *[FreeLaw(startprob=vector)] * len(self.blocks)]
-            )
-        if (
-            vector.shape != self.cluster_of_state.shape
-            or not (weights := self._pooled(vector)).all()
-        ):
+            same = FreeLaw(startprob=vector)
+            return self.with_parts([self.membership, *[same] * self.n_clusters])
+        if vector.shape != self.cluster_of_state.shape or not self._pooled(vector).all():
             raise ValueError(
                 "startprob must suit every cluster, or else run over all their "
                 f"{len(self.cluster_of_state)} states and give each cluster some weight"
             )
         laws = (FreeLaw(startprob=vector[states] / vector[states].sum()) for states in self.blocks)
-        return self.with_parts([ClusterWeights(cluster_weights=weights), *laws])
+        return self.with_parts([ClusterWeights(cluster_weights=self._pooled(vector)), *laws])
 
     def cluster_shares(self) -> np.ndarray:
         return self.membership.shares()
@@ -259,10 +229,8 @@ class ClusterLaw(Composite[InitialLaw], InitialLaw):
         return list(map(Cluster, chain.parts, self.blocks, self.laws, chain.chains))
 
     def probabilities(self, chain: Transitions) -> np.ndarray:
-        laws = np.concatenate(
-            [law.probabilities(part) for *_, law, part in self.cluster_parts(chain)]
-        )
-        return self.cluster_shares()[self.cluster_of_state] * laws
+        laws = [law.probabilities(part) for *_, law, part in self.cluster_parts(chain)]
+        return self.cluster_shares()[self.cluster_of_state] * np.concatenate(laws)
 
     def operator(self, chain: Transitions) -> Operator:
         parts = {c.prefix: c.law.operator(c.chain) for c in self.cluster_parts(chain)}

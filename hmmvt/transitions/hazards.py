@@ -7,25 +7,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmmvt.kernels.recursions.continuous import LARGEST_LOG
-from hmmvt.parameters.coefficients import Coefficients, Spread, safe_share, with_slopes_at
+from hmmvt.parameters.coefficients import safe_share, with_slopes_at
 from hmmvt.parameters.domains import NON_NEGATIVE, REAL, as_parameter, frozen
 from hmmvt.parameters.parametric import Arrays, cached
 from hmmvt.transitions.base import Effects
 from hmmvt.transitions.continuous import ContinuousTime, checked_exact, checked_rates
-from hmmvt.transitions.time_varying import TimeVarying
+from hmmvt.transitions.time_varying import NAME, LinearChain
 
-NAME = "transition_coefs"
 _LEAST_SHARE = 0.01  # of a state's jumps, for the purpose of scales
 
 
-class ProportionalHazards(ContinuousTime):
+class ProportionalHazards(LinearChain, ContinuousTime):
     """What a `ContinuousTime` with slopes is. The other arguments are those of its files.
 
     Its one parameter (K, K, 1 + p) holds the log intensities and then the slopes. Fitted together,
     they have coordinates that do not depend on the covariates' origins.
     """
 
-    transition_coefs: np.ndarray
     reported_matrix = "intensities_at_means"
     derived_domains = {"intensities": NON_NEGATIVE, reported_matrix: NON_NEGATIVE, "slopes": REAL}
     parameter_parts = {"intensities": (NAME, np.s_[..., 0]), "slopes": (NAME, np.s_[..., 1:])}
@@ -53,30 +51,20 @@ class ProportionalHazards(ContinuousTime):
         absent = np.ones(coefs.shape[:2], bool)
         for i, j in allowed:
             absent[i, j] = i == j
-        self.n_covariates = p = coefs.shape[2] - 1
-        middle = np.zeros(p) if centre is None else as_parameter("centre", centre)
-        if middle.shape != (p,):
-            raise ValueError(f"centre must have shape ({p},), but has shape {middle.shape}")
+        self._set_coefs(np.where(absent[..., None], 0.0, coefs), centre, absent)
         self.exact = checked_exact(exact, ~absent)
-        self.domains = {NAME: Coefficients(Spread.standard(middle), absent=absent)}
-        TimeVarying.__init__(self, transition_coefs=np.where(absent[..., None], 0.0, coefs))
-
-    @property
-    def _domain(self) -> Coefficients:
-        return self.domains[NAME]  # type: ignore[return-value]
 
     @property
     def settings(self) -> dict[str, object]:
-        allowed = tuple(map(tuple, np.argwhere(~self._domain.absent).tolist()))
-        centre = tuple(self._domain.spread.centre.tolist())
-        return {"allowed": allowed, "centre": centre, "exact": self.exact}
+        allowed = tuple(map(tuple, np.argwhere(~self.coefficient_domain.absent).tolist()))
+        return {"allowed": allowed, "centre": tuple(self.centre.tolist()), "exact": self.exact}
 
     @property
     def slopes(self) -> np.ndarray:
         return self.transition_coefs[..., 1:]
 
     def _from_logs(self, logs: np.ndarray, limit: float) -> np.ndarray:
-        return frozen(np.exp(np.clip(logs, -limit, limit)) * ~self._domain.absent)
+        return frozen(np.exp(np.clip(logs, -limit, limit)) * ~self.coefficient_domain.absent)
 
     @property
     def _baseline(self) -> np.ndarray:
@@ -87,15 +75,12 @@ class ProportionalHazards(ContinuousTime):
         return self._from_logs(self._regression()[0][..., 0], LARGEST_LOG)
 
     def _regression(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._domain.centred(self.transition_coefs), self._domain.spread.centre
+        domain = self.coefficient_domain
+        return domain.centred(self.transition_coefs), domain.spread.centre
 
     def derived_quantities(self) -> dict[str, np.ndarray]:
-        return dict(
-            zip(self.derived_domains, (self._baseline, self._rates, self.slopes), strict=True)
-        )
-
-    def typical_covariates(self) -> np.ndarray:
-        return self._domain.spread.centre[None]
+        values = self._baseline, self._rates, self.slopes
+        return dict(zip(self.derived_domains, values, strict=True))
 
     def replace(self, **parameters: Any) -> Self:
         given = self.arguments
@@ -103,12 +88,7 @@ class ProportionalHazards(ContinuousTime):
             given = {"intensities": self._baseline, "slopes": self.slopes, "exact": self.exact}
         copy = type(self)(**{**given, **parameters}).for_intervals(self.usual_interval)
         alike = "centre" not in parameters and copy.n_covariates == self.n_covariates
-        return copy.for_terms(self._domain.spread) if alike else copy
-
-    def for_terms(self, spread: Spread) -> Self:
-        copy = self.with_values(self.parameters)
-        copy.domains = {NAME: Coefficients(spread, absent=self._domain.absent)}
-        return copy
+        return copy.for_terms(self.coefficient_domain.spread) if alike else copy
 
     def with_covariates(self, places: Sequence[int], n_covariates: int) -> ContinuousTime:
         coefs = with_slopes_at(self.transition_coefs, places, n_covariates)
@@ -121,7 +101,7 @@ class ProportionalHazards(ContinuousTime):
         pairs = np.ix_(states, states)
         return self.replace(
             transition_coefs=self.transition_coefs[pairs],
-            allowed=np.argwhere(~self._domain.absent[pairs]),
+            allowed=np.argwhere(~self.coefficient_domain.absent[pairs]),
             exact=np.flatnonzero(self.is_exact[states]),
         )
 
@@ -138,7 +118,7 @@ class ProportionalHazards(ContinuousTime):
 
     def _imagined(self, statistics: Arrays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Give centred terms (m, T) like the data's, the imagined jumps, and those expected."""
-        arms = np.sqrt(self.n_covariates) * self._domain.spread.root
+        arms = np.sqrt(self.n_covariates) * self.coefficient_domain.spread.root
         terms = np.column_stack([np.ones(2 * len(arms)), np.vstack([arms, -arms])])
         jumps, exposure = statistics["imagined"]
         rates = self._from_logs(np.einsum("ma,ija->mij", terms, self._regression()[0]), LARGEST_LOG)
@@ -154,7 +134,7 @@ class ProportionalHazards(ContinuousTime):
         _, jumps, expected = self._imagined(statistics)
         return float((jumps * self._regression()[0][..., 0]).sum() - expected.sum())
 
-    def _derivatives(self, statistics: Arrays) -> tuple[np.ndarray, np.ndarray]:
+    def derivatives(self, statistics: Arrays) -> tuple[np.ndarray, np.ndarray]:
         """Give the slopes (K * K, T) and curvatures of each jump's Poisson regression."""
         jumps, expected = statistics["jumps"], statistics["expected"]
         if statistics["imagined"].any():
@@ -164,12 +144,9 @@ class ProportionalHazards(ContinuousTime):
         T = jumps.shape[2]
         return (jumps - expected[..., 0]).reshape(-1, T), expected.reshape(-1, T, T)
 
-    def curvatures(self, statistics: Arrays) -> dict[str, np.ndarray]:
-        return {NAME: self._derivatives(statistics)[1]}
-
     def update(self, statistics: Arrays, held: Arrays) -> dict[str, np.ndarray]:
         """Fit each rate's level exactly, and then take a Newton step that is sure to climb."""
-        domain, (slopes, curvatures) = self._domain, self._derivatives(statistics)
+        domain, (slopes, curvatures) = self.coefficient_domain, self.derivatives(statistics)
         expected, coefs = curvatures[:, 0, 0], self.transition_coefs.copy()
         free = ~(held[NAME][..., 0] | domain.absent).ravel() & (expected > 0)
         factors = np.where(free, np.maximum(1 + slopes[:, 0] / expected, 1e-3), 1.0)
@@ -178,31 +155,27 @@ class ProportionalHazards(ContinuousTime):
         step = domain.newton_step(slopes, curvatures * factors[:, None, None], held[NAME])
         return {NAME: coefs + step * safe_share(domain.spread.reach(step))[..., None]}
 
-    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
-        slopes = self._derivatives(statistics)[0].reshape(self.transition_coefs.shape)
-        return {NAME: self._domain.uncentred_gradient(slopes)}
-
     def scales(self) -> dict[str, np.ndarray]:
         shares = self._rates / np.maximum(self._rates.sum(axis=1, keepdims=True), 1e-300)
-        unit = np.maximum(shares, _LEAST_SHARE) ** -0.5 * ~self._domain.absent
-        return {NAME: unit[..., None] * self._domain.errors}
+        unit = np.maximum(shares, _LEAST_SHARE) ** -0.5 * ~self.coefficient_domain.absent
+        return {NAME: unit[..., None] * self.coefficient_domain.errors}
 
     def sample_sizes(self, statistics: Arrays, n_moves: float) -> dict[str, np.ndarray | float]:
         return {NAME: statistics["jumps"][..., 0].sum(axis=1)[:, None, None]}
 
     def influenced_quantities(self, marks: Arrays) -> dict[str, np.ndarray]:
-        free = marks[NAME] & ~self._domain.absent[..., None]
-        derived = zip(
-            self.derived_domains, (free[..., 0], free.any(axis=2), free[..., 1:]), strict=True
-        )
-        return super().influenced_quantities({"intensities": free.any(axis=2)}) | dict(derived)
+        free = marks[NAME] & ~self.coefficient_domain.absent[..., None]
+        rates = free.any(axis=2)
+        derived = zip(self.derived_domains, (free[..., 0], rates, free[..., 1:]), strict=True)
+        return super().influenced_quantities({"intensities": rates}) | dict(derived)
 
     def boundary_quantities(self, zeros: np.ndarray) -> dict[str, np.ndarray]:
         marks = super().boundary_quantities(zeros)
         return marks | {self.reported_matrix: marks["intensities"]}
 
     def reported_effects(self) -> Effects:
-        return Effects(NAME, "hazard ratio", np.argwhere(~self._domain.absent).tolist(), True)
+        pairs = np.argwhere(~self.coefficient_domain.absent).tolist()
+        return Effects(NAME, "hazard ratio", pairs, True)
 
     def _scaled(self, factors: np.ndarray) -> Self:
         coefs = self.transition_coefs.copy()

@@ -7,19 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmmvt.errors import NoStationaryLawError
-from hmmvt.parameters.coefficients import Coefficients, Spread, safe_share
+from hmmvt.parameters.coefficients import safe_share
 from hmmvt.parameters.domains import as_parameter, as_real, frozen
 from hmmvt.parameters.parametric import Arrays, added, brief, cached
 from hmmvt.transitions.base import Effects
 from hmmvt.transitions.operators.logit import LogitMixtureOperator, LogitOperator
-from hmmvt.transitions.time_varying import CompiledChain
+from hmmvt.transitions.time_varying import NAME, LinearChain
 
-NAME = "transition_coefs"
 _LEAST_PROBABILITY = 1e-150  # so that an allowed transition never looks forbidden
 _LEAST_INFORMATION = 0.01  # in one transition, for the purpose of scales
 
 
-class Logit(CompiledChain):
+class Logit(LinearChain):
     """A Markov chain whose log-odds are linear in covariates. Row t leads into step t.
 
     A stationary start is the stationary law of the matrix at each sequence's first row.
@@ -48,8 +47,6 @@ class Logit(CompiledChain):
     [[[0.5, 0.5], [0.12, 0.88]]]
     """
 
-    transition_coefs: np.ndarray
-
     def __init__(
         self,
         coefs: ArrayLike,
@@ -68,14 +65,8 @@ class Logit(CompiledChain):
                 "all of coefs[i]"
             )
         array = self._stored(as_parameter("coefs", np.where(closed[..., None], 0.0, array)), closed)
-        self.n_covariates = p = array.shape[2] - 1
-        middle = np.zeros(p) if centre is None or not p else as_parameter("centre", centre)
-        if middle.shape != (p,):
-            raise ValueError(f"centre must have shape ({p},), but has shape {middle.shape}")
         self._closed = frozen(closed[: len(array)])
-        absent = (closed | staying)[: len(array)]
-        self.domains = {NAME: Coefficients(Spread.standard(middle), absent=absent)}
-        super().__init__(transition_coefs=array)
+        self._set_coefs(array, centre, (closed | staying)[: len(array)])
 
     def _stored(self, coefs: np.ndarray, closed: np.ndarray) -> np.ndarray:
         return coefs
@@ -93,10 +84,6 @@ class Logit(CompiledChain):
             coefs[..., 0] = np.log(transmat) - np.log(transmat.diagonal())[:, None]
         return LogitMixture(coefs) if independent else Logit(coefs)
 
-    @property
-    def coefficient_domain(self) -> Coefficients:
-        return self.domains[NAME]  # type: ignore[return-value]
-
     @cached
     def _odds(self) -> np.ndarray:
         """The coefficients as the kernels take them."""
@@ -110,10 +97,6 @@ class Logit(CompiledChain):
 
     def _full(self, stored: np.ndarray) -> np.ndarray:
         return stored
-
-    @property
-    def centre(self) -> np.ndarray:
-        return self.coefficient_domain.spread.centre.copy()
 
     @property
     def n_states(self) -> int:
@@ -135,12 +118,6 @@ class Logit(CompiledChain):
         copy = type(self)(**parameters)
         return copy.for_terms(self.coefficient_domain.spread) if alike else copy
 
-    def for_terms(self, spread: Spread) -> Self:
-        """Make a copy for a fit to covariates with this `spread`."""
-        copy = self.with_values(self.parameters)
-        copy.domains = {NAME: Coefficients(spread, absent=self.coefficient_domain.absent)}
-        return copy
-
     def take(self, states: np.ndarray) -> Self:
         return self.replace(coefs=self.coefs[np.ix_(states, states)])
 
@@ -150,11 +127,8 @@ class Logit(CompiledChain):
 
     def log_rows_at(self, covariates: ArrayLike) -> np.ndarray:
         """Do as `log_matrix_at` does, with only one row for a mixture."""
-        odds = self._odds
-        eta = (
-            np.einsum("ma,ija->mij", self.checked_covariates(covariates), odds[..., 1:])
-            + odds[..., 0]
-        )
+        odds, rows = self._odds, self.checked_covariates(covariates)
+        eta = np.einsum("ma,ija->mij", rows, odds[..., 1:]) + odds[..., 0]
         eta -= eta.max(axis=2, keepdims=True)
         return eta - np.log(np.exp(eta).sum(axis=2, keepdims=True))
 
@@ -171,9 +145,6 @@ class Logit(CompiledChain):
                 "law at any covariates. Use transmat_at, or forecast the states under given ones"
             )
         return self.stationary_operator().start_laws(rows)
-
-    def typical_covariates(self) -> np.ndarray:
-        return self.centre[None]
 
     def matrix(self) -> np.ndarray:
         return np.maximum(self.matrix_at(self.centre[None])[0], _LEAST_PROBABILITY * ~self._closed)
@@ -239,15 +210,11 @@ class Logit(CompiledChain):
         return float(counts[counts > 0] @ logs[counts > 0])
 
     def derivatives(self, statistics: Arrays) -> tuple[np.ndarray, np.ndarray]:
-        """Give the slopes and curvatures as `Coefficients.newton_step` takes them."""
         if (counts := statistics["imagined"]).any():
             rows = self._imagined_rows()
             shared = np.tile(counts / len(rows), (len(rows), 1, 1))
             statistics = added(statistics, self.statistics_at(rows, shared))
         return statistics["slopes"], statistics["curvatures"]
-
-    def curvatures(self, statistics: Arrays) -> dict[str, np.ndarray]:
-        return {NAME: self.derivatives(statistics)[1]}
 
     def reported_effects(self) -> Effects:
         return Effects(NAME, "log-odds", np.argwhere(~self.coefficient_domain.absent).tolist())
@@ -264,10 +231,6 @@ class Logit(CompiledChain):
         step = domain.newton_step(*self.derivatives(statistics), held[NAME])
         change = domain.spread.reach(step).max(axis=1) * min(self.n_states - 1, 2)
         return {NAME: self.transition_coefs + step * safe_share(change)[:, None, None]}
-
-    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
-        slopes = self.derivatives(statistics)[0].reshape(self.transition_coefs.shape)
-        return {NAME: self.coefficient_domain.uncentred_gradient(slopes)}
 
     def scales(self) -> dict[str, np.ndarray]:
         chances, domain = self.transmat[: len(self._odds)], self.coefficient_domain

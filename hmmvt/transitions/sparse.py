@@ -13,10 +13,11 @@ from hmmvt.transitions.base import Transitions, stationary_objective
 from hmmvt.transitions.markov import LEAST_TRANSITION, Markov
 from hmmvt.transitions.operators.base import Operator, is_irreducible
 from hmmvt.transitions.operators.sparse import SparseOperator
-from hmmvt.transitions.sparse_long_run import LongRun
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+    from hmmvt.transitions.sparse_long_run import LongRun
 
 _FEWEST_STATES = 512  # with fewer, the dense matrix takes at most two megabytes
 _MOST_FILLED = 1 / 4  # of a row
@@ -139,7 +140,9 @@ class SparseMarkov(Markov):
         return {"moves": moves if moves.shape == self.targets.shape else self.on_allowed(moves)}
 
     @cached
-    def _long_run(self) -> LongRun | None:
+    def _long_run(self) -> "LongRun | None":
+        from hmmvt.transitions.sparse_long_run import LongRun  # which loads SciPy
+
         return LongRun(self._graph) if is_irreducible(self._graph) else None
 
     @cached
@@ -183,8 +186,7 @@ class SparseMarkov(Markov):
         return self.arc_probs, self.targets
 
     def operator(self, startprob: np.ndarray) -> Operator:
-        arcs = self.targets, self.arc_probs
-        return SparseOperator(*arcs, self._graph, startprob, partial(_dense, *arcs))
+        return SparseOperator(self.targets, self.arc_probs, self._graph, startprob)
 
     def take(self, states: np.ndarray) -> Self:
         targets = np.argsort(states)[self.targets[states]]

@@ -5,14 +5,13 @@ that mixes well. That kind is iterated, or else solved by GMRES on an incomplete
 """
 
 import warnings
-from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import LinearOperator, MatrixRankWarning, gmres, spilu, spsolve
 
 from hmmvt.parameters.domains import frozen
-
-if TYPE_CHECKING:
-    from scipy.sparse import csc_array, csr_array
 
 _NARROW = 128  # a bandwidth up to which elimination is quick
 _MOST_ROUNDS, _STEPS_IN_ROUND = 20, 20
@@ -23,10 +22,7 @@ _STAYING = 0.1  # added to the chain of jumps, which may be periodic
 class LongRun:
     """The equations of an irreducible chain, given as a SciPy `graph` of probabilities."""
 
-    def __init__(self, graph: "csr_array") -> None:
-        from scipy import sparse
-        from scipy.sparse.csgraph import reverse_cuthill_mckee
-
+    def __init__(self, graph: sparse.csr_array) -> None:
         # Built from the off-diagonal entries alone, so that very sticky states lose no accuracy.
         moves = sparse.csr_array(sparse.triu(graph, 1) + sparse.tril(graph, -1))
         self.leaving = moves.sum(axis=1)
@@ -56,12 +52,9 @@ class LongRun:
         return self._solved(self.jumps, source, int((law * self.leaving).argmax()), _SLOPE_ERROR)
 
     def _solved(
-        self, matrix: "csr_array", source: np.ndarray, pinned: int, error: float
+        self, matrix: sparse.csr_array, source: np.ndarray, pinned: int, error: float
     ) -> np.ndarray:
         """Solve x = matrix @ x + source in all states but one, where x is 0."""
-        from scipy import sparse
-        from scipy.sparse.linalg import MatrixRankWarning, spsolve
-
         others, x = np.arange(len(source)) != pinned, np.zeros(len(source))
         system = sparse.csc_array(sparse.identity(len(x) - 1) - matrix[others][:, others])
         found = None if self.narrow else _by_gmres(system, source[others], error)
@@ -71,10 +64,8 @@ class LongRun:
         return x
 
 
-def _by_gmres(system: "csc_array", source: np.ndarray, error: float) -> np.ndarray | None:
+def _by_gmres(system: sparse.csc_array, source: np.ndarray, error: float) -> np.ndarray | None:
     """Solve to a relative backward `error`, or give None."""
-    from scipy.sparse.linalg import LinearOperator, gmres, spilu
-
     try:
         factor = spilu(system, 0.1, 3, permc_spec="NATURAL", diag_pivot_thresh=0)
     except RuntimeError:  # it is singular
@@ -87,7 +78,7 @@ def _by_gmres(system: "csc_array", source: np.ndarray, error: float) -> np.ndarr
     return None
 
 
-def _iterated(arrivals: "csr_array", visits: np.ndarray) -> tuple[np.ndarray, bool]:
+def _iterated(arrivals: sparse.csr_array, visits: np.ndarray) -> tuple[np.ndarray, bool]:
     """Let the chain run from `visits`, and tell whether each state's share has settled."""
     for _ in range(_MOST_ROUNDS):
         for _ in range(_STEPS_IN_ROUND):

@@ -12,8 +12,9 @@ from hmmvt.parameters.domains import as_parameter
 from hmmvt.parameters.parametric import Arrays, brief
 from hmmvt.transitions.base import Transitions
 from hmmvt.transitions.initial import Draw, FirstStates, Options
-from hmmvt.transitions.logit import NAME, Logit, LogitMixture
+from hmmvt.transitions.logit import Logit, LogitMixture
 from hmmvt.transitions.operators.base import Operator
+from hmmvt.transitions.time_varying import NAME
 
 _ROUNDING = 1e-9  # of the first states' weight
 

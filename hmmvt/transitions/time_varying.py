@@ -7,11 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmmvt.errors import NoStationaryLawError
+from hmmvt.parameters.coefficients import Coefficients, Spread
 from hmmvt.parameters.domains import SIMPLEX, as_parameter
 from hmmvt.parameters.parametric import Arrays
 from hmmvt.transitions import long_run
 from hmmvt.transitions.base import Transitions
 from hmmvt.transitions.operators.varying import VaryingOperator
+
+NAME = "transition_coefs"  # the one parameter of a `LinearChain`
 
 
 class TimeVarying(Transitions):
@@ -167,3 +170,45 @@ class CompiledChain(TimeVarying):
         self, statistics: Arrays, first: np.ndarray, held: Arrays
     ) -> dict[str, np.ndarray]:
         return self.update(statistics, held)
+
+
+class LinearChain(CompiledChain):
+    """A chain with a linear predictor for each transition, which is fitted by Newton steps."""
+
+    transition_coefs: np.ndarray
+
+    def _set_coefs(self, coefs: np.ndarray, centre: ArrayLike | None, absent: np.ndarray) -> None:
+        self.n_covariates = p = coefs.shape[2] - 1
+        middle = np.zeros(p) if centre is None or not p else as_parameter("centre", centre)
+        if middle.shape != (p,):
+            raise ValueError(f"centre must have shape ({p},), but has shape {middle.shape}")
+        self.domains = {NAME: Coefficients(Spread.standard(middle), absent=absent)}
+        Transitions.__init__(self, transition_coefs=coefs)
+
+    @property
+    def coefficient_domain(self) -> Coefficients:
+        return self.domains[NAME]  # type: ignore[return-value]
+
+    @property
+    def centre(self) -> np.ndarray:
+        return self.coefficient_domain.spread.centre.copy()
+
+    def typical_covariates(self) -> np.ndarray:
+        return self.centre[None]
+
+    def for_terms(self, spread: Spread) -> Self:
+        """Make a copy for a fit to covariates with this `spread`."""
+        copy = self.with_values(self.parameters)
+        copy.domains = {NAME: Coefficients(spread, absent=self.coefficient_domain.absent)}
+        return copy
+
+    @abstractmethod
+    def derivatives(self, statistics: Arrays) -> tuple[np.ndarray, np.ndarray]:
+        """Give the slopes and curvatures as `Coefficients.newton_step` takes them."""
+
+    def gradient(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        slopes = self.derivatives(statistics)[0].reshape(self.transition_coefs.shape)
+        return {NAME: self.coefficient_domain.uncentred_gradient(slopes)}
+
+    def curvatures(self, statistics: Arrays) -> dict[str, np.ndarray]:
+        return {NAME: self.derivatives(statistics)[1]}

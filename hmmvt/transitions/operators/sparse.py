@@ -1,7 +1,6 @@
 """The operator of a constant matrix with a few arcs from each state, which is never made dense."""
 
 import copy
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,27 +25,19 @@ _TILE_DENSITIES, _SHORTEST_TILE = 3 << 19, 384
 
 
 class SparseOperator(MatrixOperator):
-    """Each state's `targets` and their `weights`, both (K, W); and the same as a SciPy `graph`.
-
-    `dense` gives the matrix, for the few questions that need it.
-    """
+    """Each state's `targets` and their `weights`, both (K, W); and the same as a SciPy `graph`."""
 
     graph: "csr_array"
     few_arcs = True
     floored = False  # whether it is the `speculative` one
 
     def __init__(
-        self,
-        targets: np.ndarray,
-        weights: np.ndarray,
-        graph: "csr_array",
-        startprob: np.ndarray,
-        dense: Callable[[], np.ndarray],
+        self, targets: np.ndarray, weights: np.ndarray, graph: "csr_array", startprob: np.ndarray
     ) -> None:
         self.targets, self.weights, self.graph, self.startprob = targets, weights, graph, startprob
         self.n_states = self.n_inner = len(targets)
         self.tile_length = max(_TILE_DENSITIES // self.n_states, _SHORTEST_TILE)
-        self._dense, self._used = dense, weights > 0
+        self._used = weights > 0
         sources, ends, probs = np.nonzero(self._used)[0], targets[self._used], weights[self._used]
         self.forwards, places = pack_arcs(sources, ends, probs, self.n_states)
         self.places = np.zeros(targets.shape, np.intp)  # of each arc, in the packed weights
@@ -54,7 +45,8 @@ class SparseOperator(MatrixOperator):
 
     @cached
     def matrix(self) -> np.ndarray:  # type: ignore[override]
-        return self._dense()
+        """The dense matrix, for the few questions that need it."""
+        return self.graph.toarray()
 
     @cached
     def backwards(self) -> Packed:
