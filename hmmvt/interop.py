@@ -13,7 +13,7 @@ from hmmvt.emissions import Categorical, Gaussian, GaussianMixture, Multinomial,
 from hmmvt.emissions.base import Emission
 from hmmvt.errors import FitWarning
 from hmmvt.hmm.base import Estimator, width_of
-from hmmvt.model import HMM
+from hmmvt.model import HMM, checked_model
 from hmmvt.runtime.extras import require
 from hmmvt.training.fit import fit
 
@@ -72,7 +72,7 @@ def to_hmmlearn(model: HMM, **arguments: object) -> Any:
     ValueError
         If hmmlearn has no such family, or the symbols are not 0, 1, ...
     """
-    emission = _convertible(model).emission
+    emission = _convertible(checked_model(model)).emission
     settings = {"n_components": model.n_states, "init_params": "", **emission.settings}
     if "symbols" in settings:
         raise ValueError(
@@ -94,9 +94,7 @@ def to_hmmlearn(model: HMM, **arguments: object) -> Any:
     return estimator
 
 
-def _convertible(model: object) -> HMM:
-    if not isinstance(model, HMM):
-        raise TypeError(f"model must be an HMM (such as result.model), not {type(model).__name__}")
+def _convertible(model: HMM) -> HMM:
     if model.transitions.n_covariates:
         raise ValueError("hmmlearn has no covariates, and this model's chain depends on them")
     if model.initial.n_clusters > 1 or model.initial.n_covariates:

@@ -456,3 +456,10 @@ class HMM(Inference):
             f"HMM({self.emission!r}, transmat={brief(self.transmat)}, startprob={start}, "
             f"chain={self.chain!r})"
         )
+
+
+def checked_model(model: object) -> HMM:
+    """Refuse what is not a model; most often that is the result of a fit."""
+    if not isinstance(model, HMM):
+        raise TypeError(f"model must be an HMM (such as result.model), not {type(model).__name__}")
+    return model

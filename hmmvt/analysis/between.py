@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmmvt.analysis.durations import timed_model
-from hmmvt.data.sequences import Lengths, Sequences
+from hmmvt.data.sequences import Lengths
 from hmmvt.data.steps import holds_sequences
 from hmmvt.data.table import Table
 from hmmvt.data.times import as_days, as_times, elapsed
@@ -22,11 +22,6 @@ from hmmvt.transitions.operators.base import log_of
 _AT_ONCE = 1 << 12  # times, each of which takes three matrices
 _N_TIMES, _FOLLOWED = 21, 0.9  # by default, until a tenth of the sequences are still followed
 _CERTAIN = 1 - 1e-9
-
-
-def _times(data: Sequences) -> np.ndarray:
-    assert data.predictors is not None
-    return data.predictors.arrays["times"][:, 0]
 
 
 def states_at(
@@ -51,7 +46,7 @@ def states_at(
     """
     source, job = open_job(model := timed_model(model), X, lengths, Want.STATES, **options)
     evidence, posteriors = DataEvidence(source, job), by_sequence(source, job)
-    data, times = evidence.data, _times(evidence.data)
+    data, times = evidence.data, evidence.data.given["times"][:, 0]
     each = at if holds_sequences(at) else [at if np.ndim(at) else [at]] * len(data.lengths)
     if len(each) != len(data.lengths):
         raise ValueError(f"at lists times for {len(each)} sequences, not {len(data.lengths)}")
@@ -67,7 +62,7 @@ def states_at(
     steps, since, until = map(np.concatenate, zip(*found, strict=True))
 
     assert data.predictors is not None
-    covariates = data.predictors.arrays.get("covariates", np.empty((data.n_steps, 0)))
+    covariates = data.given.get("covariates", np.empty((data.n_steps, 0)))
     unknown = data.predictors.filled.get("covariates", np.zeros(data.n_steps, bool))
     probabilities, log_filter = np.full((len(steps), model.n_states), np.nan), evidence.log_filter()
     probabilities[since == 0] = posteriors[steps[since == 0]]
@@ -132,7 +127,8 @@ def prevalence(
     data, firsts = evidence.data, evidence.data.offsets[:-1]
     weights = source.data.weights
     weights = np.ones(len(firsts)) if weights is None else weights
-    ages = elapsed(_times(data)[firsts].repeat(data.lengths), _times(data))
+    clock = data.given["times"][:, 0]
+    ages = elapsed(clock[firsts].repeat(data.lengths), clock)
     absorbing = model.dwell_times == np.inf
     alive = posteriors @ absorbing < _CERTAIN
     n_alive = np.add.reduceat(alive, firsts, dtype=np.int64)

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmmvt.analysis.efficiency import efficiency_columns
-from hmmvt.analysis.paths import checked_model
 from hmmvt.corrections.base import Correction, Limit, Setting
 from hmmvt.corrections.default import default_correction
 from hmmvt.corrections.identification import Unidentified
@@ -24,7 +23,7 @@ from hmmvt.estimation.entries import changes, entries_table, quantities, state_k
 from hmmvt.estimation.held import Fixed, held_entries
 from hmmvt.estimation.parameter_changes import difference
 from hmmvt.estimation.uncertainty import Arrays
-from hmmvt.model import HMM
+from hmmvt.model import HMM, checked_model
 from hmmvt.passes.decoders import Decoder
 from hmmvt.passes.simulating import Inputs, draw_states
 from hmmvt.runtime.arguments import RandomState, generator_for

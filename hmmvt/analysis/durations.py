@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmmvt.analysis.paths import checked_model
 from hmmvt.data.table import Table
 from hmmvt.data.times import as_days
 from hmmvt.estimation.entries import state_keys
 from hmmvt.estimation.uncertainty import Range, Uncertainty, checked_level
-from hmmvt.model import HMM
+from hmmvt.model import HMM, checked_model
 from hmmvt.passes.design import chain_and_covariates
 from hmmvt.training.reporting.effects import Settings, covariate_settings, table_by_state
 from hmmvt.training.result import FitResult

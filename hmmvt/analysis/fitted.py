@@ -5,11 +5,10 @@ from typing import Any, Unpack
 import numpy as np
 
 from hmmvt.analysis.marginals import among_emitting, mixed_means
-from hmmvt.analysis.paths import checked_model
 from hmmvt.data.sequences import Lengths
 from hmmvt.emissions.product import inputs_of, leaves
 from hmmvt.inference import Options, open_job
-from hmmvt.model import HMM
+from hmmvt.model import HMM, checked_model
 from hmmvt.passes.design import steps_for, unknown_terms
 from hmmvt.passes.evidence import DataEvidence, by_sequence
 from hmmvt.passes.job import Want

@@ -9,7 +9,6 @@ import numpy as np
 
 from hmmvt.analysis.future import read_future
 from hmmvt.analysis.marginals import among_emitting, summaries
-from hmmvt.analysis.paths import checked_model
 from hmmvt.analysis.regression_forecasts import ChainAhead, beyond_the_first_step
 from hmmvt.data.sequences import Lengths
 from hmmvt.data.table import Table
@@ -18,7 +17,7 @@ from hmmvt.emissions.base import Needs
 from hmmvt.emissions.product import leaves
 from hmmvt.estimation.uncertainty import checked_level
 from hmmvt.inference import Options, open_job
-from hmmvt.model import HMM
+from hmmvt.model import HMM, checked_model
 from hmmvt.passes.ends import last_messages
 from hmmvt.passes.job import Want
 from hmmvt.passes.source import Source

@@ -59,10 +59,8 @@ def read_future(model: HMM, future: object, horizon: int | None, data: Sequences
     horizon, flat = rows.shape[1], rows.ravel()
     zone = None if data.context.dates is None else data.context.dates.zone
     stated = None if dates is None else (dates.instants[rows], dates.in_zone(zone)[rows])
-    dated = _dates(data, horizon, stated)
-    return Future(
-        horizon, {r: array[flat] for r, array in arrays.items()}, _ids(data, horizon), dated
-    )
+    ahead = {role: array[flat] for role, array in arrays.items()}
+    return Future(horizon, ahead, _ids(data, horizon), _dates(data, horizon, stated))
 
 
 def _lacks_covariates(model: HMM, future: object) -> bool:
@@ -79,11 +77,9 @@ def _at_times(ahead: dict[str, np.ndarray], data: Sequences, holding: bool) -> F
     """Go on from each sequence's last row, with the arrays (S, horizon, p) of the steps `ahead`."""
     assert data.predictors is not None
     times, lasts = ahead.pop("times")[..., 0], data.offsets[1:] - 1
-    last = {
-        role: _rows_at(data.predictors.arrays[role], lasts, role)
-        for role in ahead.keys() & {"covariates"} | {"times"}
-    }
-    if is_lazy(data.predictors.arrays["times"]) and kind_of(last["times"]) != kind_of(times):
+    roles = ahead.keys() & {"covariates"} | {"times"}
+    last = {role: _rows_at(data.given[role], lasts, role) for role in roles}
+    if is_lazy(data.given["times"]) and kind_of(last["times"]) != kind_of(times):
         raise ValueError("a stream's dates become days since each sequence began, so give those")
     inputs = np.column_stack(
         [elapsed(last["times"], times[:, :1]), elapsed(times[:, :-1], times[:, 1:])]

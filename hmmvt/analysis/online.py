@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from hmmvt.analysis.paths import checked_model
 from hmmvt.analysis.trellis import OpenTrellis, check_markov
 from hmmvt.data.frames import is_frame
 from hmmvt.data.inputs import as_sequences
@@ -14,7 +13,7 @@ from hmmvt.data.predictor_reader import as_frames
 from hmmvt.data.sequences import Sequences
 from hmmvt.data.steps import as_steps
 from hmmvt.errors import DataWarning, warn_caller
-from hmmvt.model import HMM
+from hmmvt.model import HMM, checked_model
 from hmmvt.passes.block import run_block
 from hmmvt.passes.design import check_predictors, checked_predictors, schema_of, widths_of
 from hmmvt.passes.encoding import encoded
@@ -74,10 +73,10 @@ class _Online:
         if given is not None:  # only now is it known which steps have their lags
             whole.predictors = checked_predictors(whole, model.emission, known)
         latest = None
-        if whole.predictors is not None and whole.timed:
+        if whole.timed:
             if self._ended:
                 raise after_the_end(data, 0)
-            latest = {role: array[-1].copy() for role, array in whole.predictors.arrays.items()}
+            latest = {role: array[-1].copy() for role, array in whole.given.items()}
             whole = resumed(whole, known, self._latest)
         outcome = run_block(job, whole, known, known + n, self._message, out=output)
         if outcome.impossible is not None:

@@ -10,20 +10,13 @@ import numpy as np
 from hmmvt.analysis.trellis import Trellis, check_markov
 from hmmvt.data.sequences import Lengths
 from hmmvt.inference import Options, open_job
-from hmmvt.model import HMM
+from hmmvt.model import HMM, checked_model
 from hmmvt.passes.decoders import add_log_posteriors
 from hmmvt.passes.evidence import DataEvidence, by_sequence
 from hmmvt.passes.job import Want
 from hmmvt.runtime.arguments import RandomState, generator_for, whole_number
 
 _LEAST_WEIGHT = 1e-15  # the path's own probability then only forbids paths, and breaks ties
-
-
-def checked_model(model: object) -> HMM:
-    """Refuse what is not a model; most often that is the result of a fit."""
-    if not isinstance(model, HMM):
-        raise TypeError(f"model must be an HMM (such as result.model), not {type(model).__name__}")
-    return model
 
 
 def posterior_path(
@@ -113,8 +106,8 @@ def best_paths(
     if (count := len(source.data.offsets) - 1) > 1:
         raise ValueError(f"best_paths takes one sequence, but X holds {count}; call it for each")
     outcome, scores = source.per_step(replace(job, viterbi=True))
-    best, order = source.possible(outcome).log_probability, source.data.order
-    scores = np.ascontiguousarray(scores if order is None else scores[order])
+    best = source.possible(outcome).log_probability
+    scores = np.ascontiguousarray(source.data.in_step_order(scores))
     trellis = Trellis(job.operator, scores, DataEvidence(source, job).covariates())
     losses, paths = trellis.best_paths(n_paths)
     return best - losses, np.ascontiguousarray(source.data.in_row_order(paths.T).T)

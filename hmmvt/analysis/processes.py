@@ -8,17 +8,15 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
-from hmmvt.runtime.threads import worker_count
+from hmmvt.runtime.threads import Item, Result, worker_count
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _CHUNKS_PER_WORKER = 100
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 _inherited: Callable[..., Any]  # set only in workers
 
 
@@ -33,7 +31,9 @@ def process_map(
     Linux forks. Other systems use joblib if it is installed, and this process alone if not.
     """
     n_workers = min(worker_count(n_jobs), len(items))
-    parallel = n_workers > 1 and _may_start_workers()
+    # Python allows no pool in a daemon, nor once the main thread has ended.
+    allowed = not multiprocessing.current_process().daemon and threading.main_thread().is_alive()
+    parallel = n_workers > 1 and allowed
     if client is not None:
         futures = client.map(function, items, pure=False)
         try:
@@ -50,20 +50,11 @@ def process_map(
         yield from map(function, items)
 
 
-def _may_start_workers() -> bool:
-    """Python allows no pool in a daemon, nor once the main thread has ended."""
-    return not multiprocessing.current_process().daemon and threading.main_thread().is_alive()
-
-
 def _inherit(function: Callable[[Item], Result]) -> None:
     global _inherited
     _inherited = function
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker at once, and silently
-    _use_one_blas_thread()
-
-
-def _use_one_blas_thread() -> None:
-    """Keep idle BLAS threads from spinning on the cores that the other workers need."""
+    # Keep idle BLAS threads from spinning on the cores that the other workers need.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for a library that this worker has yet to load
     if importlib.util.find_spec("threadpoolctl"):
         from threadpoolctl import threadpool_limits

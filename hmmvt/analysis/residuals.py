@@ -5,14 +5,13 @@ from typing import Any, Unpack
 import numpy as np
 
 from hmmvt.analysis.marginals import mixed_cdf
-from hmmvt.analysis.paths import checked_model
 from hmmvt.data.labels import in_states
 from hmmvt.data.sequences import Lengths
 from hmmvt.emissions.base import Needs
 from hmmvt.emissions.multinomial import Multinomial
 from hmmvt.emissions.product import inputs_of, leaves
 from hmmvt.inference import Options, open_job
-from hmmvt.model import HMM
+from hmmvt.model import HMM, checked_model
 from hmmvt.passes.design import steps_for
 from hmmvt.passes.evidence import DataEvidence
 from hmmvt.passes.job import Want

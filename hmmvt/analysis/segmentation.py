@@ -1,6 +1,5 @@
 """A path as a table of its stays."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from hmmvt.data.frames import Frame, is_frame
 from hmmvt.data.inputs import as_sequences
 from hmmvt.data.reader import groups_of
 from hmmvt.data.schema import Schema
-from hmmvt.data.sequences import Lengths, Sequences, offsets_of
+from hmmvt.data.sequences import Lengths, offsets_of
 from hmmvt.data.table import Table
 
 
@@ -64,8 +63,12 @@ def segments(
     path, ids = path[:, 0], data.context.ids or range(len(data.offsets) - 1)
     rows, offsets = data.in_step_order(np.arange(len(path))), data.offsets
     if not _is_name(by):
-        rows, offsets, ids = _gathered(data, _per_step("by", by, len(path)))
-        path = path[rows]
+        keys = _per_step("by", by, len(path))
+        if len(offsets) > 2:
+            raise ValueError("give either lengths or by, not both")
+        sizes, order, firsts = groups_of(keys)
+        rows = np.arange(len(keys)) if order is None else order
+        path, offsets, ids = path[rows], offsets_of(sizes), keys[firsts].tolist()
 
     bounds = np.union1d(np.flatnonzero(path[1:] != path[:-1]) + 1, offsets)
     sequence = offsets.searchsorted(bounds[:-1], "right") - 1
@@ -93,12 +96,3 @@ def _per_step(name: str, given: object, n_steps: int) -> np.ndarray:
     if values.shape != (n_steps,):
         raise ValueError(f"{name} must have one value for each step, with shape {(n_steps,)}")
     return values
-
-
-def _gathered(data: Sequences, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Hashable]]:
-    """Give the row of each step, the sequences' offsets and their ids."""
-    if len(data.offsets) > 2:
-        raise ValueError("give either lengths or by, not both")
-    lengths, order, firsts = groups_of(keys)
-    rows = np.arange(len(keys)) if order is None else order
-    return rows, offsets_of(lengths), keys[firsts].tolist()

@@ -212,8 +212,7 @@ def _cross_validated(result: FitResult, folds: int, keywords: dict[str, Any]) ->
     gaps = np.isnan(data.values)
     values = emission.decode(np.where(gaps, emission.filler, data.values))
     whole: Options = {"labels": data.labels, "sequence_weights": data.weights}
-    if data.predictors is not None:
-        whole.update(data.predictors.arrays)  # type: ignore[typeddict-item]
+    whole.update(data.given)  # type: ignore[typeddict-item]
     if sharing := layout_of(result.model).sharing:  # by position, since arrays have no names
         marks = [np.flatnonzero(getattr(field.domain, "common", ())) for field in sharing]
         whole_emission = ["emission"] * without_emission(keywords.get("shared"))[0]
@@ -226,8 +225,7 @@ def _cross_validated(result: FitResult, folds: int, keywords: dict[str, Any]) ->
     for low, high in pairwise(bounds):
         hidden = (np.arange(n) >= low) & (np.arange(n) < high)
         rest = np.ma.array(values, mask=gaps | hidden[:, None])
-        labels = _hidden_labels(data, hidden)
-        part: Options = {**whole, "labels": labels}
+        part: Options = {**whole, "labels": _hidden_labels(data, hidden)}
         model = fit(rest, data.lengths, **{**keywords, **part}).model
         total += model.score(np.ma.array(values, mask=gaps), data.lengths, **whole)
         total -= model.score(rest, data.lengths, **part)

@@ -1,6 +1,6 @@
 """The one checked form that data take: steps end to end, and where each sequence starts."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -154,6 +154,11 @@ class Sequences:
             gaps=self.gaps,
             predictors=self.predictors and self.predictors.take(rows),
         )
+
+    @property
+    def given(self) -> Mapping[str, Any]:
+        """The arrays of any predictors, by role."""
+        return {} if self.predictors is None else self.predictors.arrays
 
     def in_step_order(self, per_row: np.ndarray) -> np.ndarray:
         """Arrange what has an entry for each of the caller's rows, sequence after sequence."""

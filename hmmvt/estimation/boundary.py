@@ -80,11 +80,8 @@ def on_boundary(
     stays = exposure.moves / model.dwell_times
     for name, value in model.transitions.parameters.items():
         domain = model.transitions.domains[name]
-        if (
-            name != "transmat"
-            and domain.has_zeros
-            and len(value) == model.n_states > 1 < value.ndim
-        ):
+        row_for_each_state = value.ndim > 1 and len(value) == model.n_states > 1
+        if name != "transmat" and domain.has_zeros and row_for_each_state:
             absent = _vanishing(value, value * stays[:, None]) & estimated[name]
             marks[name] = _with_certainties(value, absent) if domain.sums_to_one else absent
     marks |= model.transitions.boundary_quantities(zeros)

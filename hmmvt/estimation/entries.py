@@ -181,20 +181,16 @@ def _entries_of_chain(model: HMM) -> Iterator[Placed]:
     shares += [Entry("startprob", "startprob", ())] * (not model.stationary)
     yield from _placed((*chain_entries(model), *shares), model.n_states)
     if effects := model.transitions.reported_effects():
-        for (source, target), (term, name) in product(
-            effects.pairs, enumerate(model.covariate_names)
-        ):
+        terms = enumerate(model.covariate_names)
+        for (source, target), (term, name) in product(effects.pairs, terms):
             label = f"{effects.name}[to {state_keys(model)[target]}, {name}]"
             yield Entry(label, effects.name, (target, term)), source, (source, target, term)
     if not model.transitions.independent:
         name = model.transitions.reported_matrix
         matrices = model.transitions.parameters | model.transitions.derived_quantities()
         for source, target in np.argwhere(matrices.get(name, model.transmat)).tolist():
-            yield (
-                Entry(f"{name}[to {state_keys(model)[target]}]", name, (target,)),
-                source,
-                (source, target),
-            )
+            label = f"{name}[to {state_keys(model)[target]}]"
+            yield Entry(label, name, (target,)), source, (source, target)
 
 
 def entries_table(

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from hmmvt.estimation.coordinates import Coordinates
-from hmmvt.estimation.entries import changes
 from hmmvt.estimation.gradient import Gradient
 from hmmvt.estimation.parameters import Parameters
 from hmmvt.model import HMM
@@ -28,13 +27,13 @@ def observed_errors(
     estimated: Mapping[str, np.ndarray],
     stepped: Parameters,
     boundary: Mapping[str, np.ndarray],
-    changes: Callable[[HMM, HMM], Mapping[str, np.ndarray]] = changes,
+    changes: Callable[[HMM, HMM], Mapping[str, np.ndarray]],
 ) -> dict[str, np.ndarray]:
-    """Find the standard errors of the `quantities` of the chart's model, by the delta method.
+    """Find the standard errors of some quantities of the chart's model, by the delta method.
 
     `slope` makes one pass at given coordinates; each free parameter takes two. `stepped` is the
-    model after one more step of Baum-Welch. The entries on the `boundary` are held. `changes` may
-    measure other quantities, of which `estimated` then speaks.
+    model after one more step of Baum-Welch. The entries on the `boundary` are held. `changes`
+    subtracts two models' quantities, which are those that `estimated` speaks of.
     """
     origin, steps = chart.origin, chart.differences(_STEP)
     if len(origin) > _MOST_PARAMETERS:

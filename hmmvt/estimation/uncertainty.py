@@ -51,7 +51,7 @@ class Uncertainty:
     upper: Arrays
     level: float
     method: str
-    replicates: tuple[HMM, ...] = field(default=())
+    replicates: tuple[HMM, ...] = ()
     boundary: Arrays = field(default_factory=dict)
 
     @property

@@ -117,12 +117,12 @@ class Estimator(Configurable, ABC):
         """Make a rough family for a sample of the data."""
 
     @abstractmethod
-    def _emission_prior(self, emission: Any) -> EmissionPrior[Any] | None:
-        """Translate the constructor's priors."""
-
-    @abstractmethod
     def _n_emission_parameters(self, emission: Any) -> int:
         """Count the family's parameters as hmmlearn does."""
+
+    def _emission_prior(self, emission: Any) -> EmissionPrior[Any] | None:
+        """Translate the constructor's priors, if it has any."""
+        return None
 
     def _needs_floors(self, prior: Any) -> bool:
         """Tell whether a state could collapse in spite of the prior."""

@@ -159,9 +159,6 @@ class MultinomialHMM(_Probabilities):
             )
         return Multinomial.guess(X, n_states)
 
-    def _emission_prior(self, emission: Multinomial) -> None:
-        return None
-
 
 class PoissonHMM(Estimator):
     """A hidden Markov model with Poisson emissions, and hmmlearn's interface.

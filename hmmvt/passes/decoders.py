@@ -82,7 +82,8 @@ def path_by(decoder: Decoder, model: Model, data: Sequences, simulated: bool = F
         raise DecoderError(f"{subject} returned a pair; it must return the path alone")
     if isinstance(answer, np.ma.MaskedArray) and np.ma.is_masked(answer):
         raise DecoderError(f"{subject} returned masked states; a gap in X needs a state too")
-    path = np.asarray(None if _is_ragged(answer) else answer)
+    ragged = isinstance(answer, list | tuple) and any(np.ndim(part) for part in answer[:1])
+    path = np.asarray(None if ragged else answer)
     if path.shape not in ((n,), (n, 1)):
         found = f"shape {path.shape}" if path.ndim else f"a {type(answer).__name__}"
         raise DecoderError(
@@ -101,7 +102,3 @@ def path_by(decoder: Decoder, model: Model, data: Sequences, simulated: bool = F
             f"{steps}, but the model's states are the whole numbers from 0 to {K - 1}"
         )
     return path.astype(np.int64)
-
-
-def _is_ragged(answer: object) -> bool:
-    return isinstance(answer, list | tuple) and any(np.ndim(part) for part in answer[:1])

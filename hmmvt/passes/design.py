@@ -30,18 +30,15 @@ def design_of(data: Sequences, needs: Needs, low: int, high: int) -> tuple[list[
     a gap.
     """
     values, gaps, lags = data.values[low:high], bool(data.gaps), needs.lags
-    arrays = {} if data.predictors is None else data.predictors.arrays
-    parts = [arrays[role][low:high] for role in ("offset", "regressors") if role in arrays]
+    given = data.given
+    parts = [given[role][low:high] for role in ("offset", "regressors") if role in given]
     if not lags:
         return [values, *parts], gaps
     first, last = data.offsets.searchsorted([low - lags, high - 1], "right")
     starts = data.offsets[first:last] - low
     if low >= lags and not (gaps or starts.size):
-        return [
-            values,
-            *parts,
-            *(data.values[low - k : high - k] for k in range(1, lags + 1)),
-        ], gaps
+        lagged = (data.values[low - k : high - k] for k in range(1, lags + 1))
+        return [values, *parts, *lagged], gaps
     n, known = high - low, min(low, lags)
     recent = np.full((n + lags, values.shape[1]), np.nan)
     recent[lags - known :] = data.values[low - known : high]

@@ -19,8 +19,7 @@ def by_sequence(source: Source, job: Job) -> np.ndarray:
     """Give a pass's output in memory, sequence after sequence, whatever the order of the rows."""
     outcome, output = source.per_step(job)
     source.possible(outcome)
-    order = source.data.order
-    return np.ascontiguousarray(output if order is None else output[order])
+    return np.ascontiguousarray(source.data.in_step_order(output))
 
 
 @dataclass
@@ -58,9 +57,9 @@ class DataEvidence:
         data, emission, known = self.data, self.job.emission, np.zeros(1)
         if data.labels is not None:
             known = np.where(possible_states(data.labels, emission.n_states), 0.0, -np.inf)
-        if (initial := self.job.operator.initial) is not None and data.predictors is not None:
+        if (initial := self.job.operator.initial) is not None and data.given:
             firsts, known = data.offsets[:-1], known + np.zeros((data.n_steps, emission.n_states))
-            known[firsts] += initial.log_laws_at(data.predictors.arrays["start_covariates"][firsts])
+            known[firsts] += initial.log_laws_at(data.given["start_covariates"][firsts])
         with np.errstate(divide="ignore"):
             table = seen_log_density(emission, steps_for(emission, data))
         return np.ascontiguousarray(table), known

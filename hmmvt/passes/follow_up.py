@@ -55,13 +55,12 @@ def end_at_exact_states(
 
     The first sequence may go on `after` a state.
     """
-    assert data.predictors is not None
     exact = truth.transitions.is_exact
     before = np.append(states[0] if after is None else after, states[:-1])
     opens = np.isin(np.arange(len(states)), data.offsets)
     inside, kept = exact[states], opens | ~exact[before]
     kept[0] = True  # it takes the message from the steps before, and otherwise counts for nothing
-    inputs = data.predictors.arrays[INTERVALS].copy()
+    inputs = data.given[INTERVALS].copy()
     rows = np.flatnonzero(inside & ~(opens | exact[before]))
     inputs[rows, -1] = _entry_times(truth.operator, inputs[rows], before[rows], states[rows], rng)
     living = ~exact if data.labels is None else ~exact & possible_states(data.labels, len(exact))
@@ -73,7 +72,7 @@ def end_at_exact_states(
     within = data.offsets.clip(0, len(states))
     data.offsets = data.offsets - within + np.append(0, kept.cumsum())[within]
     data.values, data.labels = data.values[kept], labels[kept]
-    data.predictors = Predictors({**data.predictors.arrays, INTERVALS: inputs}, {}).take(kept)
+    data.predictors = Predictors({**data.given, INTERVALS: inputs}, {}).take(kept)
 
 
 def _entry_times(

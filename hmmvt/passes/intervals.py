@@ -43,8 +43,7 @@ def chain_inputs(arrays: Arrays, offsets: np.ndarray, low: int, high: int) -> np
 
 def inputs_of_all(data: Sequences) -> np.ndarray:
     """Give the `chain_inputs` of all the steps of checked `data`."""
-    arrays = {} if data.predictors is None else data.predictors.arrays
-    return np.asarray(chain_inputs(arrays, data.offsets, 0, data.n_steps), np.float64)
+    return np.asarray(chain_inputs(data.given, data.offsets, 0, data.n_steps), np.float64)
 
 
 def with_intervals(arrays: Arrays, offsets: np.ndarray) -> Arrays:
@@ -74,7 +73,7 @@ def resumed(data: Sequences, step: int, latest: Arrays | None) -> Sequences:
     assert data.predictors is not None
     arrays = dict(with_intervals(data.predictors.arrays, np.zeros(1, np.int64)))
     if latest is not None:
-        times = latest["times"], data.predictors.arrays["times"][step]
+        times = latest["times"], data.given["times"][step]
         arrays[INTERVALS][step] = np.append(latest.get("covariates", ()), elapsed(*times))
         if arrays[INTERVALS][step, -1] < 0:
             raise _backwards(data, step, times[0][0], times[1][0])

@@ -15,10 +15,8 @@ def without_repeats(data: Sequences) -> Sequences | None:
     short = n <= min(_LONGEST_ON_AVERAGE * len(lengths), _MOST_STEPS)
     if len(lengths) < _FEWEST_SEQUENCES or not short or (np.floor(head) < head).any():
         return None
-    given = {} if data.predictors is None else data.predictors.arrays
-    arrays = [
-        a.reshape(n, -1) for a in (data.values, data.labels, *given.values()) if a is not None
-    ]
+    by_step = data.values, data.labels, *data.given.values()
+    arrays = [array.reshape(n, -1) for array in by_step if array is not None]
     positions, keys = np.arange(n) - data.offsets[:-1].repeat(lengths), np.full(n, np.e)
     for column in (column for array in arrays for column in array.T):
         keys *= np.pi / 3

@@ -46,10 +46,7 @@ class Inputs(NamedTuple):
     @classmethod
     def of(cls, data: Sequences, exact: tuple[int, ...] = ()) -> "Inputs":
         """Take them from checked data in memory, for a chain with these `exact` states."""
-        starts = data.offsets[:-1]
-        given = (
-            {} if data.predictors is None else with_intervals(data.predictors.arrays, data.offsets)
-        )
+        starts, given = data.offsets[:-1], with_intervals(data.given, data.offsets)
         ended = in_states(data.labels[data.offsets[1:] - 1], exact) if exact else None
         return cls(given, starts, data.values[starts].astype(np.float64), ended)
 
@@ -168,12 +165,8 @@ def decoded(model: Model, draws: np.ndarray, states: np.ndarray) -> np.ndarray:
 
 def warn_if_explosive(emission: Emission, states: np.ndarray) -> None:
     """Point out an autoregression whose draws along this path would never settle."""
-    parts = [
-        family
-        for _, family, _ in leaves(emission)
-        if isinstance(family, Regression) and family.lags
-    ]
-    if any(explodes(part.response, part.coefs, part.lags, states) for part in parts):
+    parts = (family for _, family, _ in leaves(emission) if isinstance(family, Regression))
+    if any(part.lags and explodes(part.response, part.coefs, part.lags, states) for part in parts):
         warn_caller(
             "this autoregression is explosive, so its simulated values grow without bound",
             ExplosiveWarning,

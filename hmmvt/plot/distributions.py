@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from hmmvt.analysis.marginals import among_emitting
-from hmmvt.analysis.paths import checked_model
 from hmmvt.data.sequences import Lengths
 from hmmvt.emissions import Emission, Support, ZeroInflated
 from hmmvt.emissions.product import leaves
 from hmmvt.inference import Options
-from hmmvt.model import HMM
+from hmmvt.model import HMM, checked_model
 from hmmvt.plot.features import Feature, Steps, feature_of, thinned
 from hmmvt.plot.style import FAINT, INK, add_key, axes_for, state_colours
 from hmmvt.transitions.operators.base import log_of

@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from hmmvt.analysis.paths import checked_model
 from hmmvt.data.sequences import Lengths
 from hmmvt.emissions import Emission, Support, ZeroInflated
 from hmmvt.emissions.product import leaves
 from hmmvt.inference import Options, open_job
-from hmmvt.model import HMM
+from hmmvt.model import HMM, checked_model
 from hmmvt.passes.encoding import encoded
 from hmmvt.passes.evidence import by_sequence
 from hmmvt.passes.job import Want

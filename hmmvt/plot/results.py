@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hmmvt.analysis.bias import BiasReport
-from hmmvt.analysis.paths import checked_model
 from hmmvt.analysis.selection import Selection
-from hmmvt.model import HMM
+from hmmvt.model import HMM, checked_model
 from hmmvt.plot.style import (
     FAINT,
     INK,

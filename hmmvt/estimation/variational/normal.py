@@ -8,7 +8,7 @@ from scipy.special import digamma, gammainccinv, gammaln, ndtri, stdtrit
 
 from hmmvt.emissions.floors import local_deviation, variance_floor
 from hmmvt.emissions.gaussian import Gaussian
-from hmmvt.estimation.variational.base import Law, Marginal, Typical, handed_over
+from hmmvt.estimation.variational.base import Law, Marginal, Typical
 from hmmvt.estimation.variational.rates import gamma_divergence
 from hmmvt.parameters.domains import COVARIANCE
 from hmmvt.parameters.parametric import Arrays, cached
@@ -65,11 +65,8 @@ class _Normal(Law[Gaussian]):
     def expected_sums(self, family: Gaussian, counts: np.ndarray) -> dict[str, np.ndarray]:
         first = np.zeros(family.means.shape)
         if family.correlated:
-            return {
-                "count": counts,
-                "first": first,
-                "second": counts[..., None] * family.covariances,
-            }
+            second = counts[..., None] * family.covariances
+            return {"count": counts, "first": first, "second": second}
         return {"count": counts + first, "first": first, "second": counts * family.variances}
 
     def pooled(
@@ -80,7 +77,7 @@ class _Normal(Law[Gaussian]):
         first = sums["first"] + sums["count"] * gaps
         moved = _outer(gaps, first, sums["second"]) + _outer(sums["first"], gaps, sums["second"])
         recentred = {"count": sums["count"], "first": first, "second": sums["second"] + moved}
-        return {name: handed_over(value, kept, emptied) for name, value in recentred.items()}
+        return super().pooled(family, recentred, kept, emptied)
 
     def means_and_scatter(
         self, family: Gaussian, sums: Arrays, means: np.ndarray | None = None
@@ -155,9 +152,8 @@ class NormalGamma(_Normal):
         return self._mean_divergence(prior, distances) + gamma_divergence(*laws)
 
     def marginals(self) -> dict[str, Marginal]:
-        return dict(
-            zip(("means", "covars"), self._marginals(self.degrees, self.scatter), strict=True)
-        )
+        means, variances = self._marginals(self.degrees, self.scatter)
+        return {"means": means, "covars": variances}
 
 
 def _tied_like(family: Gaussian, *by_feature: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -190,10 +186,9 @@ class NormalWishart(_Normal):
         if family.shared:
             degrees, gained = count.sum(axis=0), gained.sum(axis=0)
         elif not family.correlated:
-            even = family.covariance_type == "spherical"
-            gained = (gained.mean(axis=1)[:, None] if even else gained)[..., None] * np.eye(
-                means.shape[1]
-            )
+            if family.covariance_type == "spherical":
+                gained = gained.mean(axis=1, keepdims=True)
+            gained = gained[..., None] * np.eye(means.shape[1])
         scatter = self.scatter + (gained + gained.mT) / 2
         return type(self)(means, self.weights + count, self.degrees + degrees, scatter)
 

@@ -95,10 +95,8 @@ class Posterior:
         sums = prefixed(self.emission, each)
         moves = handed_over(statistics.transitions["moves"].T, kept, emptied).T
         moves = moves if len(moves) == 1 else handed_over(moves, kept, emptied)
-        first, visits = (
-            handed_over(by_state, kept, emptied)
-            for by_state in (statistics.first, statistics.visits)
-        )
+        first = handed_over(statistics.first, kept, emptied)
+        visits = handed_over(statistics.visits, kept, emptied)
         return self.updated(emission, Statistics(sums, {"moves": moves}, first, visits, visits))
 
     def mean(self, like: Parameters) -> Parameters:
@@ -129,9 +127,8 @@ class Posterior:
         matrix = weights.get("transmat", like.transmat)
         start = matrix[0] if like.stationary else weights.get("startprob", like.startprob)
         if chain.independent:
-            kind, matrix = IndependentOperator, matrix[:1].repeat(like.n_states, axis=0)
-        else:
-            kind = MatrixOperator  # type: ignore[assignment]
+            matrix = matrix[:1].repeat(like.n_states, axis=0)
+        kind = IndependentOperator if chain.independent else MatrixOperator
         operator = kind(frozen(matrix), frozen(start), chain.statistics)
         return Expected(emission.with_values(values), terms), operator
 

@@ -103,11 +103,9 @@ class Shares(Dirichlet, Law[Frequencies]):
         weights = self.weights()
         totals = weights.sum(axis=1, keepdims=True)
         values, logs = {"probs": weights / totals}, np.log(totals)
-        return (
-            Typical(values, 0 * logs, logs)
-            if type(family) is Multinomial
-            else Typical(values, logs)
-        )
+        if type(family) is Multinomial:
+            return Typical(values, 0 * logs, logs)
+        return Typical(values, logs)
 
     def marginals(self) -> dict[str, Marginal]:
         return {"probs": self.marginal()}
