@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmmvt.kernels.recursions.sweep import agree
+from hmmvt.kernels.recursions.sweep import SEAM_TOLERANCE
 from hmmvt.passes.job import Outcome
 
 
@@ -25,7 +25,10 @@ class Request(NamedTuple):
 def _agree(used: np.ndarray | None, sent: np.ndarray | None) -> bool:
     if used is sent or used is None or sent is None or used.size != sent.size:
         return used is sent
-    return agree(used, sent)
+    # Twice the kernels' tolerance, since either message may be off by that.
+    size = np.maximum(np.minimum(np.abs(used), np.abs(sent)), 1)
+    with np.errstate(invalid="ignore"):  # two infinities agree
+        return not (np.abs(used - sent) > 2 * SEAM_TOLERANCE * size).any()
 
 
 def settle(

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from hmmvt.kernels.compiling import inlined, kernel
+from hmmvt.kernels.compiling import inlined
 from hmmvt.kernels.simd.vector import (
     LANES,
     Vector,
@@ -36,15 +36,6 @@ def _differs(a: Vector, b: Vector, unit: float) -> bool:
     # The size is that of the smaller value, so -inf differs from all but itself (a NaN gap).
     size = maximum(0.0 - maximum(0.0 - maximum(a, 0.0 - a), 0.0 - maximum(b, 0.0 - b)), unit)
     return any_lane(maximum(a - b, b - a) > size * SEAM_TOLERANCE)
-
-
-@kernel
-def agree(a: np.ndarray, b: np.ndarray) -> bool:
-    """Compare two tiles' messages (M,), each of which may be off by `SEAM_TOLERANCE`."""
-    for i in range(a.size):
-        if abs(a[i] - b[i]) > 2 * SEAM_TOLERANCE * max(min(abs(a[i]), abs(b[i])), 1.0):
-            return False
-    return True
 
 
 @inlined
