@@ -1,11 +1,11 @@
 """Clusters of sequences and the classifier: their speed, and how often default starts succeed.
 
     HMMVT_DATA=folder python examples/benchmarks/panels.py
-    python examples/benchmarks/panels.py --starts [--first-seed 1000] [--seeds 20]
+    python examples/benchmarks/panels.py --starts [--first-seed 3000] [--seeds 20]
 
 The first needs the files spoken_digits.npz, biofam.csv and biofam_two_clusters.json. The second
 draws true models at random, and compares the default with a fit that starts from the truth. Seeds
-below 1,000 were used to develop the search.
+below 3,000 were used to develop the search, and on biofam those below 5,000.
 """
 
 import argparse
@@ -107,7 +107,7 @@ def biofam(folder, n_iter=20, n_seeds=30):
     reached = []
     seconds = [
         time_once(lambda s=seed: reached.append(fit(**data, **wanted, random_state=s)))
-        for seed in range(1000, 1000 + n_seeds)
+        for seed in range(5000, 5000 + n_seeds)
     ]
     as_good = sum(result.log_likelihood > published["loglik"] - SAME for result in reached)
     detail = (
@@ -175,7 +175,7 @@ def study(seeds, kinds):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--starts", action="store_true")
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=3000)
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--only", nargs="+", choices=KINDS, default=list(KINDS))
     args = parser.parse_args()

@@ -23,7 +23,7 @@ from hmmvt.training.starts.default import MOST_FITS, interchangeable
 from hmmvt.training.starts.descriptions import Descriptions
 from hmmvt.training.starts.features import Features
 from hmmvt.training.starts.grouped_fit import SEARCHED, GroupedFit
-from hmmvt.training.starts.maxima import CHANCE_GAIN, Maxima
+from hmmvt.training.starts.maxima import Maxima
 from hmmvt.training.starts.relocation import relocations
 from hmmvt.transitions.initial import ClusterWeights
 
@@ -131,7 +131,7 @@ class ClusterStarts:
             self._search_locally((guess or maxima.ranked()[0]).step.parameters, limit)
             if problem.n_passes > limit or (agreed and maxima.best < first_best + _PROGRESS):
                 break
-        while (searched := maxima.best) > tested + CHANCE_GAIN:
+        while (searched := maxima.best) > tested + _PROGRESS:
             self._test_best()
             if (tested := maxima.best) > searched + _PROGRESS:
                 self._search_locally(maxima.best_parameters, problem.n_passes + budget)
